@@ -1,0 +1,5 @@
+# The simulated rig. docs/configuration.md lists every key and its default.
+camera:
+  width_px: 256
+  height_px: 192
+  rate_hz: 10

@@ -1,0 +1,69 @@
+"""Progress of long work: a bar on a terminal, and a line every few seconds anywhere else."""
+
+import contextlib
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+LINE_PERIOD_S = 10.0
+
+
+def log_to_stderr() -> None:
+    """Shows IWR's own notes and warnings, and leaves other libraries' logging as it is."""
+    logger = logging.getLogger("iwr_core")
+    logger.handlers[:] = [_Stderr()]
+    logger.setLevel(logging.INFO)
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+@contextlib.contextmanager
+def progress(title: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
+    """Yields `advance(count=1, note="")`. It shows nothing unless IWR's notes are shown."""
+    logger = logging.getLogger(__name__)
+    if sys.stderr.isatty() and logger.isEnabledFor(logging.INFO):
+        with _bar(title, total, done) as advance_bar:
+            yield advance_bar
+        return
+    first, started_s = done, time.monotonic()
+    shown_s = started_s
+
+    def advance(count: int = 1, note: str = "") -> None:
+        nonlocal done, shown_s
+        done, now_s = done + count, time.monotonic()
+        if now_s - shown_s >= LINE_PERIOD_S and first < done < total:
+            shown_s = now_s
+            left = duration((now_s - started_s) / (done - first) * (total - done))
+            logger.info(f"{title}: {done / total:.0%}, {left} left{note and ', '}{note}")
+
+    yield advance
+    if (elapsed_s := time.monotonic() - started_s) >= 2:
+        logger.info(f"{title}: done in {duration(elapsed_s)}")
+
+
+@contextlib.contextmanager
+def _bar(title: str, total: int, done: int) -> Iterator[Callable[..., None]]:
+    import rich.progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+        bars.TextColumn("{task.fields[note]}", markup=False),
+    )
+    with bars.Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bar:
+        task = bar.add_task(title, total=total, completed=done, note="")
+        yield lambda count=1, note="": bar.update(task, advance=count, note=note)

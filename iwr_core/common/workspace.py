@@ -1,0 +1,55 @@
+"""Where things live under the one folder that holds a lab's data."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from iwr_core.common.errors import require
+
+
+def check_name(kind: str, name: str) -> str:
+    """A name that is safe as one folder's name, in any script."""
+    require(
+        re.fullmatch(r"\w[\w .+-]{0,79}", name) and not name.endswith((" ", ".")),
+        f"{name!r} cannot name a {kind}. Use up to 80 letters, digits, spaces and . _ + -",
+    )
+    return name
+
+
+@dataclass(frozen=True)
+class Workspace:
+    root: Path
+
+    @classmethod
+    def at(cls, folder: Path | str | None = None) -> "Workspace":
+        """The given folder, or else $IWR_WORKSPACE, or else the current one."""
+        return cls(Path(folder or os.environ.get("IWR_WORKSPACE") or ".").expanduser())
+
+    def demos(self, task: str) -> Path:
+        return self.root / "demos" / check_name("task", task)
+
+    @property
+    def rig(self) -> Path:
+        return self.root / "rig.yaml"
+
+    @property
+    def priors(self) -> Path:
+        return self.root / "priors"
+
+    @property
+    def indexes(self) -> Path:
+        return self.root / "indexes"
+
+    @property
+    def runs(self) -> Path:
+        return self.root / "runs"
+
+    @property
+    def evaluations(self) -> Path:
+        return self.root / "evaluations"
+
+    @property
+    def cache(self) -> Path:
+        """Everything in here can be made again from the rest."""
+        return self.root / "cache"

@@ -1,0 +1,180 @@
+"""The one place where a wish becomes a joint command.
+
+Teleop, replay and the policy all send chunks here. Whatever goes wrong, the answer is the same:
+the points still to come are dropped, and the last command is repeated, the finger's wish included.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from iwr_core.robot import kinematics
+from iwr_core.robot.chunk import Chunk, Playback, Point
+from iwr_core.robot.health import Joints, Strain
+from iwr_core.robot.homing import Homing
+from iwr_core.robot.limits import SLACK_M, LimitError
+from iwr_core.robot.pose import Pose
+from iwr_core.robot.rig import Rig
+
+Source = Literal["teleop", "policy"]
+Mode = Literal["waiting", "holding", "teleop", "policy", "homing", "stopped"]
+
+_STAMP_SLACK_S = 1e-4  # Stamps are rounded on their way through messages.
+_TELEOP_AGE_S = 0.5
+
+
+class Arm:
+    def __init__(self, rig: Rig, frame_id: str) -> None:
+        self.frame_id = frame_id
+        self.mode: Mode = "waiting"
+        self.reason = "no joint states have come from the motors"  # why it holds, or was limited
+        self.limit_hits = 0
+        self._rig, self._limits = rig, rig.limits
+        self._strain = Strain(rig.limits)
+        self._reading: Joints | None = None
+        self._joints = np.zeros(6)
+        self.measured = self.target = kinematics.forward(self._joints)  # until the first reading
+        self._playback: Playback | None = None
+        self._homing: Homing | None = None
+        self._ticked_s = self._read_s = self._heard_s = -math.inf
+        self._fresh_from_s = -math.inf
+        self._arrived_at: Pose | None = None  # spares solving for one pose again and again
+        self._stop_on_attach: str | None = None
+
+    def on_joints(self, reading: Joints, now_s: float) -> None:
+        if not reading.is_plausible():
+            return  # The same as silence, which holds the arm.
+        self._reading, self._read_s = reading, now_s
+        self.measured = kinematics.forward(reading.angles, reading.finger_m)
+        if self.mode == "waiting":
+            # The only time that the target comes from the measured pose. The arm sags below its
+            # target, so doing this again and again would make it sink.
+            self._joints = np.clip(reading.angles, kinematics.LOWER_RAD, kinematics.UPPER_RAD)
+            finger_m = self._limits.clip(self.measured).finger_m
+            self.target = kinematics.forward(self._joints, finger_m)
+            self._ticked_s, self.mode = now_s, "holding"
+            self._hold("", now_s)
+
+    def on_chunk(self, source: Source, chunk: Chunk, now_s: float) -> str | None:
+        """Takes the chunk and returns None, or returns why it was refused."""
+        if refusal := self._not_for_now(source, chunk, now_s):
+            return refusal
+        if not chunk.points:
+            if self.mode == source:
+                self._hold("", now_s)
+            return None
+        try:
+            self._follow(source, chunk, now_s)
+        except LimitError as error:
+            reason = f"a {source} chunk was refused: {error}"
+            self.limit_hits += 1
+            # A hand that grips takes the arm from the policy even if its first wish is refused.
+            self._hold(reason, now_s)
+            return reason
+        return None
+
+    def on_heartbeat(self, now_s: float) -> None:
+        """The policy lives. Teleop has no heartbeat but its chunks."""
+        if self.mode == "policy":
+            self._heard_s = now_s
+
+    def stop(self, reason: str, now_s: float) -> None:
+        """Holds until `resume`."""
+        if self.mode == "waiting":
+            self._stop_on_attach = reason
+        elif self.mode != "stopped":
+            self._hold(reason, now_s)
+            self.mode = "stopped"
+
+    def resume(self, now_s: float) -> None:
+        self._stop_on_attach = None
+        if self.mode == "stopped":
+            self.mode, self._strain = "holding", Strain(self._limits)
+            self._hold("", now_s)
+
+    def home(self, now_s: float) -> None:
+        """Starts the move to the start pose, or raises LimitError."""
+        if self.mode in ("waiting", "stopped", "teleop"):
+            raise LimitError(self.reason or "the arm is being driven by hand")
+        self._hold("", now_s)
+        self._homing = Homing(self._joints, self._rig.start_pose, self._limits)
+        self.mode = "homing"
+
+    def tick(self, now_s: float) -> Joints | None:
+        """The command for this control period. None until the motors have been heard."""
+        if self._reading is None:
+            return None
+        dt_s, self._ticked_s = now_s - self._ticked_s, now_s
+        silence_s = self._limits.silence_s
+        if self._stop_on_attach:
+            self.stop(self._stop_on_attach, now_s)
+        elif not 0 <= dt_s <= silence_s:
+            self._hold("the clock jumped, or the control loop stalled", now_s)
+        elif not 0 <= now_s - self._read_s <= silence_s:
+            self._hold("the motors' joint states have stopped", now_s)
+        elif fault := self._strain.fault(self._reading, self.measured, self.target, now_s):
+            self.stop(fault, now_s)
+        elif self._playback and not 0 <= now_s - self._heard_s <= silence_s:
+            unfinished = not self._playback.finished
+            self._hold(f"{self.mode} fell silent" if unfinished else "", now_s)
+        elif dt_s > 0:
+            self._move(now_s, min(dt_s, 2 * self._rig.period_s))  # A late tick earns no leap.
+        return Joints(self._joints, self.target.finger_m)
+
+    def _move(self, now_s: float, dt_s: float) -> None:
+        if self._homing:
+            self._joints = self._homing.advance(self._joints, dt_s)
+            self.target = kinematics.forward(self._joints, self._rig.start_pose.finger_m)
+            if self._homing.finished:
+                self._hold("", now_s)
+        elif self._playback and (goal := self._playback.sample(now_s)) is not self._arrived_at:
+            try:
+                self._joints, self.target = self._limits.advance(
+                    self._joints, self.target, goal, dt_s
+                )
+            except LimitError as error:
+                self.limit_hits += 1
+                self._hold(str(error), now_s)
+            else:
+                there = self.target.rotation is goal.rotation and not self.target.distance_m(goal)
+                self._arrived_at = goal if there else None
+
+    def _not_for_now(self, source: Source, chunk: Chunk, now_s: float) -> str | None:
+        """Why this chunk has no say over the arm. Such a chunk changes nothing at all."""
+        if chunk.frame_id != self.frame_id:
+            return f"its frame_id is not {self.frame_id!r}: it is meant for another arm"
+        if self.mode in ("waiting", "stopped", "homing"):
+            return f"the arm is {self.mode}"
+        if self.mode == "teleop" and source == "policy":
+            return "teleop has the arm"
+        if not chunk.points:
+            return None  # Cancelling is safe however late it comes.
+        oldest_s = _TELEOP_AGE_S if source == "teleop" else self._limits.chunk_age_s
+        if not -_STAMP_SLACK_S <= now_s - chunk.stamp_s <= oldest_s:
+            return f"its stamp is {now_s - chunk.stamp_s:.2f} s old; copy it from arm/target"
+        if chunk.stamp_s < self._fresh_from_s - _STAMP_SLACK_S:
+            return "it was stamped before the last hold, stop, take-over or homing ended"
+        return None
+
+    def _follow(self, source: Source, chunk: Chunk, now_s: float) -> None:
+        chunk.check_form()
+        wished = [point for point in chunk.points if point.time_s > now_s] or [chunk.points[-1]]
+        points = [Point(time_s, self._limits.clip(pose)) for time_s, pose in wished]
+        current = Point(self._ticked_s, self.target)
+        playback = self._playback if self._playback and self.mode == source else Playback(current)
+        previous = playback.pose_before(points[0].time_s) or self.target
+        for _, pose in points:
+            self._limits.check_step(previous, pose)
+            previous = pose
+        playback.replace(points, current)
+        self._playback, self.mode, self.reason, self._heard_s = playback, source, "", now_s
+        if any(a.pose.distance_m(b.pose) > SLACK_M for a, b in zip(wished, points, strict=True)):
+            self.limit_hits += 1
+            self.reason = "the target was kept inside the workspace box and above the floor"
+
+    def _hold(self, reason: str, now_s: float) -> None:
+        self._playback = self._homing = self._arrived_at = None
+        self._fresh_from_s = now_s
+        if self.mode != "stopped":
+            self.mode, self.reason = "holding", reason

@@ -1,0 +1,73 @@
+"""Chunks of absolute, time-stamped points, and their playback."""
+
+import itertools
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from iwr_core.robot.limits import LimitError
+from iwr_core.robot.pose import Pose
+
+MAX_POINTS = 256
+MAX_HORIZON_S = 60.0
+
+
+class Point(NamedTuple):
+    time_s: float  # The robot time at which the target is to be here.
+    pose: Pose
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Where the target should go. One with no points cancels its source's earlier chunks."""
+
+    stamp_s: float  # Copied from the arm's message that this answers, never read from a clock.
+    frame_id: str  # Copied too: it differs from arm to arm.
+    points: tuple[Point, ...] = ()
+
+    def check_form(self) -> None:
+        times_s = [point.time_s for point in self.points]
+        if len(times_s) > MAX_POINTS:
+            raise LimitError(f"it has over {MAX_POINTS} points")
+        if not all(0 <= time_s - self.stamp_s <= MAX_HORIZON_S for time_s in times_s):
+            raise LimitError(f"its times are not within {MAX_HORIZON_S:.0f} s after its stamp")
+        if any(later <= earlier for earlier, later in itertools.pairwise(times_s)):
+            raise LimitError("its times do not increase")
+        if not all(point.pose.is_valid() for point in self.points):
+            raise LimitError("it holds a number that is not finite, or a rotation that is not one")
+
+
+class Playback:
+    """The points still to come, and the straight lines between them."""
+
+    def __init__(self, start: Point) -> None:
+        self._behind = start
+        self._ahead: deque[Point] = deque()
+
+    @property
+    def finished(self) -> bool:
+        return not self._ahead
+
+    def pose_before(self, time_s: float) -> Pose | None:
+        """The last point that a chunk starting at `time_s` would keep, if any."""
+        return next((p.pose for p in reversed(self._ahead) if p.time_s < time_s), None)
+
+    def replace(self, points: list[Point], current: Point) -> None:
+        """Puts `points` in the place of all from their first time on."""
+        kept = [point for point in self._ahead if point.time_s < points[0].time_s]
+        if len(kept) + len(points) > 2 * MAX_POINTS:
+            raise LimitError(f"over {2 * MAX_POINTS} points would be waiting")
+        if not kept:
+            self._behind = current
+        self._ahead = deque(kept + points)
+
+    def sample(self, now_s: float) -> Pose:
+        """Where the target should be now. Late points are passed over: the next is absolute."""
+        while self._ahead and self._ahead[0].time_s <= now_s + 1e-6:
+            self._behind = self._ahead.popleft()
+        if not self._ahead:
+            return self._behind.pose
+        (start_s, start), (end_s, end) = self._behind, self._ahead[0]
+        if now_s <= start_s + 1e-6:
+            return start
+        return start.toward(end, (now_s - start_s) / (end_s - start_s))

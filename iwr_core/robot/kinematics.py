@@ -1,0 +1,64 @@
+"""Forward and closed-form inverse kinematics of the WidowX 250 6DOF (wx250s)."""
+
+import math
+
+import numpy as np
+
+from iwr_core.robot.pose import FINGER_OPEN_M, Pose
+from iwr_core.robot.rotations import from_euler
+
+JOINT_NAMES = ("waist", "shoulder", "elbow", "forearm_roll", "wrist_angle", "wrist_rotate")
+FINGER_NAME = "left_finger"
+LOWER_RAD = np.radians([-180.0, -108.0, -123.0, -180.0, -100.0, -180.0])
+UPPER_RAD = np.radians([180.0, 114.0, 92.0, 180.0, 123.0, 180.0])
+
+SHOULDER_HEIGHT_M = 0.11065
+UPPER_ARM_UP_M = 0.25
+UPPER_ARM_FORWARD_M = 0.04975
+FOREARM_M = 0.25
+WRIST_TO_TOOL_M = 0.158575
+TOOL_TO_FINGERTIP_M = 0.014
+
+_UPPER_ARM_M = math.hypot(UPPER_ARM_UP_M, UPPER_ARM_FORWARD_M)
+_UPPER_ARM_RAD = math.atan2(UPPER_ARM_FORWARD_M, UPPER_ARM_UP_M)
+
+
+def elbow_and_wrist_heights(joints: np.ndarray) -> tuple[float, float]:
+    elbow = SHOULDER_HEIGHT_M + _UPPER_ARM_M * math.cos(joints[1] + _UPPER_ARM_RAD)
+    return elbow, elbow - FOREARM_M * math.sin(joints[1] + joints[2])
+
+
+def forward(joints: np.ndarray, finger_m: float = FINGER_OPEN_M) -> Pose:
+    q1, q2, q3, q4, q5, q6 = joints.tolist()
+    reach = _UPPER_ARM_M * math.sin(q2 + _UPPER_ARM_RAD) + FOREARM_M * math.cos(q2 + q3)
+    wrist = reach * math.cos(q1), reach * math.sin(q1), elbow_and_wrist_heights(joints)[1]
+    rotation = from_euler(q4, q2 + q3, q1) @ from_euler(q6, q5, 0.0)
+    return Pose(wrist + WRIST_TO_TOOL_M * rotation[:, 0], rotation, finger_m)
+
+
+def inverse(pose: Pose) -> np.ndarray | None:
+    """The joints that reach `pose`, or None if none within the joints' limits do.
+
+    Of up to eight solutions this is always the one that Bridge's arms use: facing the wrist,
+    elbow up, wrist angle positive. The wrist is spherical, so its centre fixes the first three.
+    """
+    x, y, z = (pose.position - WRIST_TO_TOOL_M * pose.rotation[:, 0]).tolist()
+    reach, height = math.hypot(x, y), z - SHOULDER_HEIGHT_M
+    span = math.hypot(reach, height)
+    a, b = _UPPER_ARM_M, FOREARM_M
+    if not abs(a - b) + 1e-9 < span < a + b - 1e-9:  # NaN fails too
+        return None
+    at_shoulder = math.acos((a * a + span * span - b * b) / (2 * a * span))
+    at_elbow = math.acos((a * a + b * b - span * span) / (2 * a * b))
+    q1 = math.atan2(y, x)
+    q2 = math.atan2(reach, height) - at_shoulder - _UPPER_ARM_RAD
+    q3 = math.pi / 2 + _UPPER_ARM_RAD - at_elbow
+    wrist = from_euler(0.0, q2 + q3, q1).T @ pose.rotation  # Rx(q4) Ry(q5) Rx(q6)
+    (w00, w01, w02), (w10, w11, _), (w20, w21, _) = wrist.tolist()
+    sine = math.hypot(w01, w02)
+    if sine < 1e-9:  # A straight wrist: both rolls turn about one axis.
+        q4, q6 = 0.0, math.atan2(w21, w11)
+    else:
+        q4, q6 = math.atan2(w10, -w20), math.atan2(w01, w02)
+    joints = np.array([q1, q2, q3, q4, math.atan2(sine, w00), q6])
+    return joints if ((joints >= LOWER_RAD) & (joints <= UPPER_RAD)).all() else None
