@@ -1,0 +1,1 @@
+"""Episodes: their labels, their pixels, and where they are kept."""

@@ -1,0 +1,60 @@
+"""One attempt at a task, whatever format it came from."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from iwr_core.common.errors import require
+from iwr_core.data import pixels
+from iwr_core.data.labels import label
+
+MAX_STEPS = 100_000
+MAIN = "main"  # The fixed camera's name in every episode.
+
+FrameReader = Callable[[int], bytes]  # a step's encoded frame, read only when asked for
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    name: str  # Unique in its source, and the same wherever that source lies.
+    instruction: str
+    states: np.ndarray  # (steps, 7) measured: x, y, z, roll, pitch, yaw, opening
+    actions: np.ndarray  # (steps, 7) the training labels
+    commands: np.ndarray  # (steps, 7) what the operator asked for, by Bridge's rule
+    cameras: Mapping[str, FrameReader]
+    rig: str
+    rate_hz: float
+
+    def __len__(self) -> int:
+        return len(self.actions)
+
+    def frame(self, step: int, camera: str = MAIN) -> bytes:
+        return self.cameras[camera](range(len(self))[step])
+
+    def image(self, step: int, camera: str = MAIN) -> np.ndarray:
+        """(height, width, 3) uint8 RGB."""
+        return pixels.decode(self.frame(step, camera))
+
+
+def labelled(
+    name: str,
+    instruction: str,
+    states: np.ndarray | Sequence[np.ndarray],
+    commands: np.ndarray | Sequence[np.ndarray],
+    cameras: Mapping[str, FrameReader],
+    rig: str = "bridge",
+    rate_hz: float = 5.0,
+) -> Episode:
+    """An episode from n commands and the n + 1 states around them. Every reader ends here."""
+    states, commands = np.asarray(states, dtype=float), np.asarray(commands, dtype=float)
+    require(len(commands) >= 1, "it has no steps")
+    require(len(commands) <= MAX_STEPS, f"it has over {MAX_STEPS:,} steps")
+    require(
+        commands.shape == (len(commands), 7) and states.shape == (len(commands) + 1, 7),
+        f"its states are {states.shape} and its actions {commands.shape}, not (n + 1, 7) and (n, 7)",
+    )
+    require(np.isfinite(states).all() and np.isfinite(commands).all(), "it holds NaN or infinity")
+    require(MAIN in cameras, "it has no images from a fixed camera")
+    actions = label(states, commands[:, 6])
+    return Episode(name, instruction, states[:-1], actions, commands, cameras, rig, rate_hz)

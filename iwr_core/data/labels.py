@@ -1,0 +1,30 @@
+"""The one labelling function, for the prior and the demos alike."""
+
+import numpy as np
+
+from iwr_core.robot.rotations import wrap
+
+LABEL_KIND = "reached-motion"  # Stored with stores, indexes and checkpoints.
+GRIPPER = 6
+
+
+def label(states: np.ndarray, gripper_commands: np.ndarray) -> np.ndarray:
+    """(steps, 7) labels from (steps + 1, 7) measured states and (steps,) gripper commands.
+
+    The first six are state[t + 1] - state[t] with the angles wrapped. The last is 1 for open and
+    0 for closed.
+    """
+    motion = np.diff(states[:, :GRIPPER], axis=0)
+    motion[:, 3:] = wrap(motion[:, 3:])
+    return np.column_stack([motion, _binary(gripper_commands)])
+
+
+def _binary(commands: np.ndarray) -> np.ndarray:
+    """A trigger on its way between open and closed takes the value that it next arrives at."""
+    binary = np.empty(len(commands))
+    decided = commands[-1] > 0.5  # for a trigger that never arrives
+    for step in reversed(range(len(commands))):
+        if not 0.05 <= commands[step] <= 0.95:
+            decided = commands[step] > 0.95
+        binary[step] = decided
+    return binary

@@ -1,0 +1,70 @@
+"""The one pixel chain, for the prior, the demos and live frames.
+
+Retrieval compares embeddings across the prior and the demos, so any difference in how their
+pixels were treated is what it would end up measuring. The chain is that of Bridge's own release:
+
+    camera JPEG -> squashed to 256 x 256 by antialiased Lanczos -> JPEG 95 -> the model's size
+"""
+
+import io
+
+import numpy as np
+from PIL import Image
+
+from iwr_core.common.errors import IwrError
+
+CHAIN = "lanczos256-jpeg95-lanczos"  # Stored with indexes and checkpoints. Rename it on any change.
+STORED_PX = 256
+JPEG_QUALITY = 95
+MAX_PIXELS = 40_000_000
+
+_FAULTS = (OSError, ValueError, SyntaxError, Image.DecompressionBombError)
+
+
+def encode(rgb: np.ndarray | Image.Image) -> bytes:
+    image = rgb if isinstance(rgb, Image.Image) else Image.fromarray(np.ascontiguousarray(rgb))
+    file = io.BytesIO()
+    image.save(file, "JPEG", quality=JPEG_QUALITY)
+    return file.getvalue()
+
+
+def _decode(data: bytes, at_least_px: int | None = None) -> Image.Image:
+    try:
+        image = Image.open(io.BytesIO(data), formats=("JPEG", "PNG"))
+        if image.width * image.height > MAX_PIXELS:
+            raise ValueError(f"it has over {MAX_PIXELS:,} pixels")
+        if at_least_px:  # JPEG decodes at a half, a quarter or an eighth for a part of the cost.
+            image.draft("RGB", (at_least_px, at_least_px))
+        image.load()
+    except Image.UnidentifiedImageError:
+        raise IwrError("a frame is neither JPEG nor PNG") from None
+    except _FAULTS as error:
+        raise IwrError(f"a frame cannot be decoded ({error})") from None
+    return image
+
+
+def _resized(image: Image.Image, side_px: int) -> Image.Image:
+    rgb = image if image.mode == "RGB" else image.convert("RGB")
+    return rgb.resize((side_px, side_px), Image.Resampling.LANCZOS)
+
+
+def decode(data: bytes) -> np.ndarray:
+    """(height, width, 3) uint8 RGB, as the frame was saved."""
+    return np.array(_decode(data).convert("RGB"))
+
+
+def to_stored(data: bytes) -> bytes:
+    """A camera's frame as the store keeps it. One that is already in that form is not touched."""
+    image = _decode(data)
+    if (image.format, image.mode, image.size) == ("JPEG", "RGB", (STORED_PX, STORED_PX)):
+        return data
+    return encode(_resized(image, STORED_PX))
+
+
+def to_model(stored: bytes, side_px: int) -> np.ndarray:
+    """(side, side, 3) uint8 RGB from a stored frame."""
+    return np.asarray(_resized(_decode(stored, side_px), side_px))
+
+
+def is_black(data: bytes) -> bool:
+    return int(np.asarray(_decode(data, 8).convert("L")).max()) <= 2

@@ -1,0 +1,87 @@
+"""A varied simulated prior: other items, put in any of three places. It never holds the corn."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from iwr_core.common.errors import require
+from iwr_core.data.episode import Episode
+from iwr_core.data.observed import episode_from_observations
+from iwr_core.data.source import Part, Skipped, Source
+from iwr_core.robot.rig import Rig
+from iwr_core.robot.task import PropRegion, SimTask
+from iwr_core.sim.operator import ScriptedOperator
+from iwr_core.sim.props import ITEMS, PLACES, draw_scene, random_for
+from iwr_core.sim.simulation import Simulation
+
+PRIOR_ITEMS = sorted(set(ITEMS) - {"corn"})
+_DISHES = (
+    PropRegion(kind="plate", x_m=(0.25, 0.31), y_m=(0.05, 0.075)),
+    PropRegion(kind="bowl", x_m=(0.40, 0.42), y_m=(0.03, 0.075)),
+)
+_START_SPREAD = np.array([0.03, 0.03, 0.02, 0.05, 0.05, 0.15, 0.0])
+_EPISODES_PER_PART = 10
+
+
+def demonstrate(simulation: Simulation, rig: Rig, key: str, instruction: str) -> Episode | None:
+    """The scripted operator's attempt at the scene as it stands, or None if it fails."""
+    operator = ScriptedOperator(key, simulation.frame_s)
+    frames_per_step = max(1, round(1 / rig.step_hz / simulation.frame_s))
+    observations, frame = [], 0
+    while operator.phase != "done":
+        seen = simulation.observe(with_image=frame % frames_per_step == 1 % frames_per_step)
+        if seen.jpeg:
+            observations.append(seen)
+        world = simulation.world
+        if chunk := operator.step(seen, world.item_pose(), world.place_position()):
+            simulation.arm.on_chunk("teleop", chunk, seen.time_s)
+        simulation.next_frame()
+        frame += 1
+    if not simulation.world.succeeded():
+        return None
+    return episode_from_observations(key, instruction, observations, rig.name, rig.step_hz)
+
+
+@dataclass(frozen=True)
+class SimulatedPrior(Source):
+    """A source that makes its episodes as they are read, so `import` spreads and resumes it."""
+
+    rig: Rig
+    episodes: int
+    seed: int = 0
+
+    format = "simulated"
+
+    def __post_init__(self) -> None:
+        require(self.episodes >= 1, f"--episodes is {self.episodes}. Give 1 or more.")
+
+    @property
+    def label(self) -> str:
+        return "simulated"
+
+    def parts(self) -> list[Part]:
+        stamp = f"{self.rig}/{self.seed}/{self.episodes}"
+        return [Part(str(first), stamp) for first in range(0, self.episodes, _EPISODES_PER_PART)]
+
+    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
+        first = int(part.name)
+        with Simulation(self.rig, draw_scene(self._task(first), "")) as simulation:
+            for number in range(first, min(first + _EPISODES_PER_PART, self.episodes)):
+                task, key = self._task(number), f"prior/{self.seed}/{number}"
+                shift = random_for(f"start/{key}").uniform(-1, 1, 7) * _START_SPREAD
+                start = tuple((self.rig.start_state + shift).tolist())
+                simulation.restart(
+                    dataclasses.replace(self.rig, start_state=start), draw_scene(task, key)
+                )
+                instruction = f"put the {task.item} {PLACES[task.place].phrase}"
+                episode = demonstrate(simulation, self.rig, key, instruction)
+                yield episode or Skipped(key, "the scripted operator failed at it")
+
+    @staticmethod
+    def _task(number: int) -> SimTask:
+        """Every item meets every place in turn, so each place has a third of the episodes."""
+        item = PRIOR_ITEMS[number // len(PLACES) % len(PRIOR_ITEMS)]
+        region = PropRegion(kind=item, x_m=(0.22, 0.36), y_m=(-0.14, -0.01), yaw_rad=(-0.5, 0.5))
+        return SimTask(item=item, place=list(PLACES)[number % len(PLACES)], props=(region, *_DISHES))

@@ -1,0 +1,51 @@
+"""The world and the arm's core in one process, in the order that the fast ROS graph runs them."""
+
+from iwr_core.robot.arm import Arm
+from iwr_core.robot.health import Joints
+from iwr_core.robot.observation import Observation
+from iwr_core.robot.rig import Rig
+from iwr_core.sim.props import Scene
+from iwr_core.sim.world import World
+
+
+def ticks_per_frame(rig: Rig) -> int:
+    return max(1, round(rig.control_hz / rig.camera.rate_hz))
+
+
+class Simulation:
+    def __init__(self, rig: Rig, scene: Scene) -> None:
+        self.world = World(rig, scene)
+        self.frame_s = ticks_per_frame(rig) * rig.period_s
+        self._rig = rig
+        self.restart(rig, scene)
+
+    def restart(self, rig: Rig, scene: Scene) -> None:
+        """A new scene, with the arm at rest at `rig`'s start pose. Nothing else carries over."""
+        self.arm, self._ticks = Arm(rig, "sim/base_link"), 0
+        self.world.set_scene(scene)
+        self.world.place_arm(Joints(rig.limits.solve(rig.start_pose), rig.start_pose.finger_m))
+        self.arm.on_joints(self.world.joints(), self.time_s)
+        for _ in range(round(1 / self.frame_s)):  # It sinks to where gravity holds it.
+            self.next_frame()
+
+    @property
+    def time_s(self) -> float:
+        return self._ticks * self._rig.period_s
+
+    def next_frame(self) -> None:
+        for _ in range(ticks_per_frame(self._rig)):
+            self._ticks += 1
+            self.world.step(self._rig.period_s)
+            self.arm.on_joints(self.world.joints(), self.time_s)
+            if command := self.arm.tick(self.time_s):
+                self.world.command(command)
+
+    def observe(self, with_image: bool) -> Observation:
+        jpeg = self.world.jpeg() if with_image else b""
+        return Observation(self.time_s, self.arm.frame_id, self.arm.measured, self.arm.target, jpeg)
+
+    def __enter__(self) -> "Simulation":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.world.close()
