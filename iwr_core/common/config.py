@@ -23,8 +23,12 @@ MAX_DEPTH = 20
 MAX_VALUES = 20_000
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel holds config/ inside the package; a clone holds it beside the package.
-SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "config"
+_SHIPPED = [
+    _PACKAGE / "shipped",  # in a wheel
+    _PACKAGE.parent / "config",  # in a clone
+    *(prefix / "share/iwr/config" for prefix in _PACKAGE.parents),  # in colcon's install space
+]
+SHIPPED = next(folder for folder in _SHIPPED if (folder / "presets").is_dir())
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
@@ -89,7 +93,9 @@ def _read_yaml(path: Path) -> dict[str, Any]:
             mapping: dict[str, Any] = {}
             for key, value in node.value:
                 name, line = str(plain(key, depth + 1)), key.start_mark.line + 1
-                require(name not in mapping, f"{path}, line {line}: {name!r} is set twice. Keep one.")
+                require(
+                    name not in mapping, f"{path}, line {line}: {name!r} is set twice. Keep one."
+                )
                 mapping[name] = plain(value, depth + 1)
             return mapping
         return None if node.tag.endswith(":null") else node.value
@@ -140,7 +146,9 @@ def convert(hint: Any, value: Any, key: str) -> Any:
         kinds = [arguments[0]] * len(value) if arguments[-1] is ... else arguments
         require(len(kinds) == len(value), f"{key} has {len(value)} values. Give {len(kinds)}.")
         return tuple(convert(kinds[i], item, f"{key}[{i}]") for i, item in enumerate(value))
-    require(not isinstance(value, list | dict), f"{key} must be one value. If it is text, quote it.")
+    require(
+        not isinstance(value, list | dict), f"{key} must be one value. If it is text, quote it."
+    )
     text = str(value).strip()
     if origin is Literal:
         if text.lower() not in arguments:

@@ -5,11 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 from iwr_core.common.errors import IwrError
 from iwr_core.common.files import natural
 from iwr_core.data.episode import Episode
+
+Claim = TypeVar("Claim")
+Result = TypeVar("Result")
 
 MAX_DEPTH = 12  # An episode of Bridge raw lies 9 folders below the release's root.
 
@@ -66,14 +69,20 @@ class FileSource(Source):
         """What the format claims at or below the source's path."""
         return [path for path, _ in search(self.path, self.claims)]
 
+    def name_of(self, path: Path) -> str:
+        """The path below the source's own, so that a root named `sink_data` matches nothing."""
+        return self.label if path == self.path else path.relative_to(self.path).as_posix()
 
-def search(
-    root: Path, claims: Callable[[Path, list[str]], object]
-) -> Iterator[tuple[Path, list[str]]]:
-    """The topmost paths at or below `root` that `claims` accepts, with their entries' names."""
+    def path_of(self, name: str) -> Path:
+        below = self.path / name
+        return self.path if name == self.label and not below.exists() else below
+
+
+def search(root: Path, claims: Callable[[Path, list[str]], Claim]) -> Iterator[tuple[Path, Claim]]:
+    """The topmost paths at or below `root` for which `claims` says something, and what it says."""
     seen: set[Path] = set()
 
-    def walk(path: Path, depth: int) -> Iterator[tuple[Path, list[str]]]:
+    def walk(path: Path, depth: int) -> Iterator[tuple[Path, Claim]]:
         if depth > MAX_DEPTH or (real := path.resolve()) in seen:  # Links can form loops.
             return
         seen.add(real)
@@ -82,8 +91,8 @@ def search(
         except (NotADirectoryError, PermissionError):
             entries = []
         names = sorted((entry.name for entry in entries), key=natural)
-        if claims(path, names):
-            yield path, names
+        if claim := claims(path, names):
+            yield path, claim
             return
         for name in sorted((entry.name for entry in entries if entry.is_dir()), key=natural):
             yield from walk(path / name, depth + 1)
@@ -100,7 +109,7 @@ def stamp_of(*paths: Path) -> str:
     return ",".join(f"{stat.st_size}:{stat.st_mtime_ns}" for stat in stats)
 
 
-def or_skipped(name: str, read: Callable[[], Episode]) -> Episode | Skipped:
+def or_skipped(name: str, read: Callable[[], Result]) -> Result | Skipped:
     try:
         return read()
     except IwrError as error:

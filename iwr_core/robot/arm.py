@@ -30,6 +30,7 @@ class Arm:
         self.mode: Mode = "waiting"
         self.reason = "no joint states have come from the motors"  # why it holds, or was limited
         self.limit_hits = 0
+        self.interruptions = 0  # Stops, take-overs and homings. Each ends a policy's rollout.
         self._rig, self._limits = rig, rig.limits
         self._strain = Strain(rig.limits)
         self._reading: Joints | None = None
@@ -37,7 +38,7 @@ class Arm:
         self.measured = self.target = kinematics.forward(self._joints)  # until the first reading
         self._playback: Playback | None = None
         self._homing: Homing | None = None
-        self._ticked_s = self._read_s = self._heard_s = -math.inf
+        self._ticked_s = self._read_s = self._heard_s = self._gripped_s = -math.inf
         self._fresh_from_s = -math.inf
         self._arrived_at: Pose | None = None  # spares solving for one pose again and again
         self._stop_on_attach: str | None = None
@@ -60,6 +61,9 @@ class Arm:
         """Takes the chunk and returns None, or returns why it was refused."""
         if refusal := self._not_for_now(source, chunk, now_s):
             return refusal
+        if source == "teleop":
+            self.interruptions += bool(chunk.points) and not self._gripped(now_s)
+            self._gripped_s = now_s if chunk.points else -math.inf
         if not chunk.points:
             if self.mode == source:
                 self._hold("", now_s)
@@ -69,7 +73,6 @@ class Arm:
         except LimitError as error:
             reason = f"a {source} chunk was refused: {error}"
             self.limit_hits += 1
-            # A hand that grips takes the arm from the policy even if its first wish is refused.
             self._hold(reason, now_s)
             return reason
         return None
@@ -86,6 +89,7 @@ class Arm:
         elif self.mode != "stopped":
             self._hold(reason, now_s)
             self.mode = "stopped"
+            self.interruptions += 1
 
     def resume(self, now_s: float) -> None:
         self._stop_on_attach = None
@@ -95,11 +99,14 @@ class Arm:
 
     def home(self, now_s: float) -> None:
         """Starts the move to the start pose, or raises LimitError."""
-        if self.mode in ("waiting", "stopped", "teleop"):
-            raise LimitError(self.reason or "the arm is being driven by hand")
+        if self.mode in ("waiting", "stopped"):
+            raise LimitError(f"the arm is {self.mode}: {self.reason}")
+        if self._gripped(now_s):
+            raise LimitError("teleop has the arm; let go of the grip")
         self._hold("", now_s)
         self._homing = Homing(self._joints, self._rig.start_pose, self._limits)
         self.mode = "homing"
+        self.interruptions += 1
 
     def tick(self, now_s: float) -> Joints | None:
         """The command for this control period. None until the motors have been heard."""
@@ -121,6 +128,10 @@ class Arm:
         elif dt_s > 0:
             self._move(now_s, min(dt_s, 2 * self._rig.period_s))  # A late tick earns no leap.
         return Joints(self._joints, self.target.finger_m)
+
+    def _gripped(self, now_s: float) -> bool:
+        """A hand that grips outranks the policy, even while its own wishes are being refused."""
+        return self.mode == "teleop" or 0 <= now_s - self._gripped_s <= self._limits.silence_s
 
     def _move(self, now_s: float, dt_s: float) -> None:
         if self._homing:
@@ -146,7 +157,7 @@ class Arm:
             return f"its frame_id is not {self.frame_id!r}: it is meant for another arm"
         if self.mode in ("waiting", "stopped", "homing"):
             return f"the arm is {self.mode}"
-        if self.mode == "teleop" and source == "policy":
+        if source == "policy" and self._gripped(now_s):
             return "teleop has the arm"
         if not chunk.points:
             return None  # Cancelling is safe however late it comes.

@@ -44,6 +44,15 @@ class Rig:
         return 1 / self.control_hz
 
     @property
+    def ticks_per_frame(self) -> int:
+        """The simulator draws a frame on every so many control periods."""
+        return max(1, round(self.control_hz / self.camera.rate_hz))
+
+    @property
+    def frame_s(self) -> float:
+        return self.ticks_per_frame * self.period_s
+
+    @property
     def start_pose(self) -> Pose:
         return Pose.from_state([*self.start_state[:6], min(max(self.start_state[6], 0), 1)])
 

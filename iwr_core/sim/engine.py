@@ -45,7 +45,9 @@ class Renderer:
     def render(self, model: Any, data: Any) -> np.ndarray:
         self._gl.make_current()
         everything = mujoco.mjtCatBit.mjCAT_ALL
-        mujoco.mjv_updateScene(model, data, self._options, None, self._camera, everything, self._scene)
+        mujoco.mjv_updateScene(
+            model, data, self._options, None, self._camera, everything, self._scene
+        )
         mujoco.mjr_render(self._view, self._scene, self._context)
         pixels = np.empty((self._view.height, self._view.width, 3), np.uint8)
         mujoco.mjr_readPixels(pixels, None, self._view, self._context)

@@ -99,7 +99,10 @@ def _dish(prop: Prop) -> str:
     """A disc with a rim of twelve boxes."""
     place, sides = PLACES[prop.kind], 12
     rgba = f'rgba="{_text(place.colour)} 1"'
-    half_side, half_height = place.radius_m * math.tan(math.pi / sides), (place.rim_m - COUNTER_M) / 2
+    half_side, half_height = (
+        place.radius_m * math.tan(math.pi / sides),
+        (place.rim_m - COUNTER_M) / 2,
+    )
     rim = "".join(
         f'<geom type="box" size="0.002 {half_side} {half_height}" euler="0 0 {angle}" {rgba} '
         f'pos="{place.radius_m * math.cos(angle)} {place.radius_m * math.sin(angle)} {half_height}"/>'

@@ -67,7 +67,9 @@ class ScriptedOperator:
         closed = self.phase in ("close", "carry")
         intent[6] = np.clip(intent[6] + dt_s * (-10 if closed else 10), 0, 1)
         if distance_m < 0.01:  # Nearly still, so what is left between arm and target is sag.
-            self._sag[2] += dt_s * (seen.measured.position[2] - seen.target.position[2] - self._sag[2])
+            self._sag[2] += dt_s * (
+                seen.measured.position[2] - seen.target.position[2] - self._sag[2]
+            )
         care = min(1.0, 0.25 + distance_m / 0.05)
         keep = math.exp(-dt_s / _WANDER_S)
         kick = self._rng.normal(size=6) * _WANDER * care * math.sqrt(1 - keep**2)

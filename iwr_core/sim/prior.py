@@ -27,8 +27,8 @@ _EPISODES_PER_PART = 10
 
 def demonstrate(simulation: Simulation, rig: Rig, key: str, instruction: str) -> Episode | None:
     """The scripted operator's attempt at the scene as it stands, or None if it fails."""
-    operator = ScriptedOperator(key, simulation.frame_s)
-    frames_per_step = max(1, round(1 / rig.step_hz / simulation.frame_s))
+    operator = ScriptedOperator(key, rig.frame_s)
+    frames_per_step = max(1, round(1 / rig.step_hz / rig.frame_s))
     observations, frame = [], 0
     while operator.phase != "done":
         seen = simulation.observe(with_image=frame % frames_per_step == 1 % frames_per_step)
@@ -84,4 +84,6 @@ class SimulatedPrior(Source):
         """Every item meets every place in turn, so each place has a third of the episodes."""
         item = PRIOR_ITEMS[number // len(PLACES) % len(PRIOR_ITEMS)]
         region = PropRegion(kind=item, x_m=(0.22, 0.36), y_m=(-0.14, -0.01), yaw_rad=(-0.5, 0.5))
-        return SimTask(item=item, place=list(PLACES)[number % len(PLACES)], props=(region, *_DISHES))
+        return SimTask(
+            item=item, place=list(PLACES)[number % len(PLACES)], props=(region, *_DISHES)
+        )

@@ -89,7 +89,9 @@ def draw_scene(task: SimTask, key: str) -> Scene:
         return bounds[0] + (bounds[1] - bounds[0]) * rng.random()
 
     for _ in range(1000):
-        props = [Prop(p.kind, between(p.x_m), between(p.y_m), between(p.yaw_rad)) for p in task.props]
+        props = [
+            Prop(p.kind, between(p.x_m), between(p.y_m), between(p.yaw_rad)) for p in task.props
+        ]
         if not any(_overlap(a, b) for i, a in enumerate(props) for b in props[:i]):
             return Scene(tuple(props), task.item, task.place)
     raise IwrError("The task's props always overlap. Move their regions apart.")

@@ -8,14 +8,9 @@ from iwr_core.sim.props import Scene
 from iwr_core.sim.world import World
 
 
-def ticks_per_frame(rig: Rig) -> int:
-    return max(1, round(rig.control_hz / rig.camera.rate_hz))
-
-
 class Simulation:
     def __init__(self, rig: Rig, scene: Scene) -> None:
         self.world = World(rig, scene)
-        self.frame_s = ticks_per_frame(rig) * rig.period_s
         self._rig = rig
         self.restart(rig, scene)
 
@@ -25,7 +20,7 @@ class Simulation:
         self.world.set_scene(scene)
         self.world.place_arm(Joints(rig.limits.solve(rig.start_pose), rig.start_pose.finger_m))
         self.arm.on_joints(self.world.joints(), self.time_s)
-        for _ in range(round(1 / self.frame_s)):  # It sinks to where gravity holds it.
+        for _ in range(round(1 / rig.frame_s)):  # It sinks to where gravity holds it.
             self.next_frame()
 
     @property
@@ -33,7 +28,7 @@ class Simulation:
         return self._ticks * self._rig.period_s
 
     def next_frame(self) -> None:
-        for _ in range(ticks_per_frame(self._rig)):
+        for _ in range(self._rig.ticks_per_frame):
             self._ticks += 1
             self.world.step(self._rig.period_s)
             self.arm.on_joints(self.world.joints(), self.time_s)

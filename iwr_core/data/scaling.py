@@ -1,0 +1,53 @@
+"""Numbers into [-1, 1] by quantiles. By minimum and maximum, one outlier would squeeze the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iwr_core.data.labels import GRIPPER
+
+QUANTILES = (0.01, 0.99)
+MIN_HALF_RANGE = 1e-4  # A column that never moves must not be blown up into noise.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scale:
+    """scaled = (value - centre) / half_range"""
+
+    centre: tuple[float, ...]
+    half_range: tuple[float, ...]
+
+    @classmethod
+    def fit(cls, values: np.ndarray) -> "Scale":
+        low, high = np.quantile(values.astype(float), QUANTILES, axis=0)
+        low[GRIPPER], high[GRIPPER] = 0, 1  # even if this data hardly ever closes it
+        half_range = np.maximum((high - low) / 2, MIN_HALF_RANGE)
+        return cls(centre=tuple(((low + high) / 2).tolist()), half_range=tuple(half_range.tolist()))
+
+    @classmethod
+    def identity(cls, size: int) -> "Scale":
+        return cls(centre=(0.0,) * size, half_range=(1.0,) * size)
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return ((values - self.centre) / self.half_range).astype(np.float32)
+
+    def undo(self, scaled: np.ndarray) -> np.ndarray:
+        return scaled * self.half_range + self.centre
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scaling:
+    """One set of statistics, the prior's, for the prior and the demos alike."""
+
+    state: Scale
+    action: Scale
+
+    @classmethod
+    def fit(cls, states: np.ndarray, actions: np.ndarray, scale_states: bool) -> "Scaling":
+        state = Scale.fit(states) if scale_states else Scale.identity(states.shape[1])
+        return cls(state=state, action=Scale.fit(actions))
+
+    def apply(self, windows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Actions are clipped, since the sampler clips its own. Those past the end are zero."""
+        actions = self.action.apply(windows["actions"]).clip(-1, 1) * windows["mask"][..., None]
+        return windows | {"states": self.state.apply(windows["states"]), "actions": actions}

@@ -1,0 +1,40 @@
+"""The names that the graph uses, and reading its messages without ROS.
+
+The functions take anything with a message's fields: rclpy's classes, or those that the MCAP
+decoder makes.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from iwr_core.robot.pose import FINGER_OPEN_M, Pose
+from iwr_core.robot.rotations import from_quaternion
+
+NAMESPACE = "/iwr"
+IMAGE = "camera/main/compressed"
+STATE = "arm/state"
+TARGET = "arm/target"
+TELEOP_CHUNK = "teleop/chunk"
+POLICY_CHUNK = "policy/chunk"
+
+TOOL, FINGER = "tool", "finger"
+STOPPED_ON_REQUEST = "the stop service was called"
+
+
+def seconds(time: Any) -> float:
+    return float(time.sec + time.nanosec * 1e-9)
+
+
+def pose_of(names: Sequence[str], transforms: Sequence[Any]) -> Pose:
+    """Not a valid pose, unless there is exactly one transform each for the tool and the finger."""
+    if sorted(names) != [FINGER, TOOL] or len(transforms) != 2:
+        return Pose(np.full(3, np.nan), np.eye(3))
+    by_name = dict(zip(names, transforms, strict=True))
+    return placed_at(by_name[TOOL], by_name[FINGER].translation.y)
+
+
+def placed_at(transform: Any, finger_m: float = FINGER_OPEN_M) -> Pose:
+    p, q = transform.translation, transform.rotation
+    return Pose(np.array([p.x, p.y, p.z]), from_quaternion(q.x, q.y, q.z, q.w), finger_m)
