@@ -1,0 +1,31 @@
+# The default without CUDA: small networks that train in minutes on a laptop's CPU.
+embedding:
+  name: br
+  vision: {network: small, image_px: 32, keypoints: 16}
+  widths: [256, 256]
+  latent_size: 8
+  horizon: 4
+  scale_states: true
+  image_weight: 0.01
+  training: {steps: 2000, batch_size: 64, learning_rate: 2e-3, final_learning_rate: 1e-5, warmup_steps: 50}
+
+retrieval:
+  fraction: 0.3
+
+policy:
+  vision: {network: small, image_px: 64, keypoints: 16}
+  history: 1
+  horizon: 8
+  condition_size: 128
+  crop: [0.95, 1.0]
+  scale_states: true
+  diffusion: {network: mlp, widths: [256, 256, 256], predicts: actions, sampling_steps: 5}
+  training:
+    steps: 8000
+    batch_size: 64
+    learning_rate: 2e-3
+    final_learning_rate: 1e-5
+    warmup_steps: 200
+    weight_decay: 1e-4
+    ema: true
+  execution: {executed_steps: 3}

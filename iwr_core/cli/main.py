@@ -1,0 +1,30 @@
+"""The entry point."""
+
+from collections.abc import Sequence
+
+import iwr_core
+from iwr_core.cli import data, graphs, learn, results
+from iwr_core.cli.parser import Commands, Parser
+from iwr_core.common.errors import exit_code_of
+from iwr_core.common.progress import log_to_stderr
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="iwr", description="Teach a WidowX arm a task from a few demonstrations.")
+    parser.add_argument("--version", action="version", version=f"iwr {iwr_core.__version__}")
+    commands = Commands(parser)
+    for group in (data, learn, results, graphs):
+        group.register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:  # Reported by the subcommand, which knows the nearest flag.
+        getattr(arguments, "parser", parser).error(f"unrecognized arguments: {' '.join(unknown)}")
+    if "handler" not in arguments:
+        parser.print_help()
+        return 2
+    log_to_stderr()
+    return exit_code_of("iwr", lambda: arguments.handler(arguments))

@@ -1,0 +1,97 @@
+"""`iwr runs` and `iwr eval`."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+
+from iwr_core.cli.parser import Commands, add_device, add_json, add_seed, whole_number
+from iwr_core.common.errors import require
+from iwr_core.common.workspace import Workspace
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add("runs", runs)
+    parser.add_argument("folder", type=Path, nargs="?", metavar="FOLDER", help="(default: runs/)")
+    add_json(parser)
+
+    parser = commands.add("eval", evaluate)
+    parser.add_argument("--policy", metavar="RUN", help="a name or a folder (default: the newest)")
+    parser.add_argument("--task", default="corn", help="a name or a YAML file (default: corn)")
+    parser.add_argument("--trials", type=whole_number(1), default=20, help="(default: 20)")
+    parser.add_argument(
+        "--delay",
+        type=float,
+        default=0.1,
+        metavar="SECONDS",
+        help="the robot time charged for each inference (default: 0.1)",
+    )
+    add_seed(parser, "the start states")
+    add_device(parser)
+    add_json(parser)
+
+
+def runs(arguments: Namespace) -> None:
+    """List the runs, oldest first, with their method, seed and exact demos."""
+    from iwr_core.pipeline.runs import list_runs
+
+    folder = arguments.folder or Workspace.at(arguments.workspace).runs
+    rows = [
+        {
+            "name": run.name,
+            "task": run.recipe.task,
+            "method": run.recipe.method,
+            "preset": run.recipe.preset.name,
+            "seed": run.recipe.seed,
+            "prior": run.recipe.prior.label if run.recipe.prior else None,
+            "trained": run.finished,
+            "demos": [demo.name for demo in run.recipe.demos],
+        }
+        for run in list_runs(folder)
+    ]
+    if arguments.json:
+        print(json.dumps(rows))
+    elif not rows:
+        print(f"There are no runs in {folder}. `iwr teach` makes one.")
+    else:
+        table = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        for line in table:
+            print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return " ".join(value) if isinstance(value, list) else "-" if value is None else str(value)
+
+
+def evaluate(arguments: Namespace) -> None:
+    """Score a policy in the simulator, without ROS and on all cores.
+
+    The same command resumes it.
+    """
+    from iwr_core.evaluation.statistics import Score
+    from iwr_core.pipeline.evaluation import Evaluation
+    from iwr_core.pipeline.runs import find_run
+    from iwr_core.pipeline.simulate import simulate
+    from iwr_core.robot.rig import load_rig
+    from iwr_core.robot.task import load_task
+
+    require(0 <= arguments.delay <= 5, f"--delay is {arguments.delay}. Give 0 to 5 seconds.")
+    workspace = Workspace.at(arguments.workspace)
+    task = load_task(arguments.task, workspace.root)
+    evaluation = Evaluation(
+        workspace=workspace,
+        run=find_run(arguments.policy, task.name, workspace),
+        task=task,
+        rig=load_rig("sim", workspace.root),
+        seed=arguments.seed,
+        over_ros=False,
+        delay_s=arguments.delay,
+    )
+    summary = simulate(evaluation, arguments.trials, arguments.device)
+    if arguments.json:
+        print(json.dumps(summary | {"folder": str(evaluation.folder)}))
+    else:
+        print(f"Videos and the trial log: {evaluation.folder}")
+        print(f"Simulated score: {Score(summary['successes'], summary['trials'])}")

@@ -1,0 +1,1 @@
+"""Scored trials: their log, their statistics, and rollouts in the simulator."""

@@ -1,0 +1,1 @@
+"""The one training loop, and the network blocks that embeddings and the policy share."""

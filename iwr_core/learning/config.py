@@ -1,0 +1,46 @@
+"""Settings that every learned model has."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Literal
+
+from iwr_core.common.config import check_range
+
+
+@dataclass(frozen=True, kw_only=True)
+class VisionConfig:
+    network: Literal["resnet18", "small"]
+    image_px: int
+    keypoints: int
+
+    def __post_init__(self) -> None:
+        check_range(self, 32, 256, "image_px")
+        check_range(self, 1, 1024, "keypoints")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingConfig:
+    steps: int
+    batch_size: int
+    learning_rate: float
+    final_learning_rate: float | None = None  # Reached along a cosine. None keeps the rate.
+    warmup_steps: int = 0
+    weight_decay: float = 0.0
+    ema: bool = False  # Keep a moving average of the weights, and end with that.
+
+    def __post_init__(self) -> None:
+        check_range(self, 1, 10**8, "steps")
+        check_range(self, 1, 65_536, "batch_size")
+        check_range(self, 1e-9, 1, "learning_rate")
+        check_range(self, 0, 10**8, "warmup_steps")
+        check_range(self, 0, 1, "weight_decay")
+        if self.final_learning_rate is not None:
+            check_range(self, 0, self.learning_rate, "final_learning_rate")
+
+    def capped(self, steps: int | None) -> "TrainingConfig":
+        """The same schedule, squeezed into at most `steps`."""
+        if steps is None or steps >= self.steps:
+            return self
+        return dataclasses.replace(
+            self, steps=steps, warmup_steps=self.warmup_steps * steps // self.steps
+        )

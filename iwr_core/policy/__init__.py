@@ -1,0 +1,1 @@
+"""Diffusion Policy: the model, its co-training batches, its checkpoint and inference."""

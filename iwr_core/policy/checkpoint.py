@@ -1,0 +1,70 @@
+"""A trained policy on disk: its weights, and beside them all that is needed to run them."""
+
+import dataclasses
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from iwr_core.common.config import build
+from iwr_core.common.errors import IwrError, require
+from iwr_core.common.files import Format
+from iwr_core.data import pixels
+from iwr_core.data.labels import LABEL_KIND
+from iwr_core.data.scaling import Scaling
+from iwr_core.policy.config import PolicyConfig
+from iwr_core.robot.rig import Rig
+
+CHECKPOINT = Format("iwr-checkpoint", 1)
+ABOUT_FILE = "policy.json"  # Written last: a run that has it is finished.
+WEIGHTS_FILE = "policy.safetensors"
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """Hashes of what the policy was trained on."""
+
+    demos: str
+    prior: str | None
+    selection: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checkpoint:
+    task: str
+    rig: str  # on which the demos were recorded
+    rate_hz: float
+    label_kind: str = LABEL_KIND
+    pixel_chain: str = pixels.CHAIN
+    seed: int
+    config: PolicyConfig
+    scaling: Scaling
+    inputs: Inputs
+    weights: str  # the hash of WEIGHTS_FILE
+
+    def write(self, run: Path) -> None:
+        CHECKPOINT.write(run / ABOUT_FILE, dataclasses.asdict(self))
+
+    @classmethod
+    def read(cls, run: Path) -> "Checkpoint":
+        path = run / ABOUT_FILE
+        require(path.is_file(), f"{run} holds no trained policy. Finish it with: iwr train {run}")
+        content = CHECKPOINT.read(path)
+        try:
+            checkpoint = build(cls, content)
+        except IwrError as error:
+            raise IwrError(f"{path} is damaged: {error}") from None
+        kinds = checkpoint.label_kind, checkpoint.pixel_chain
+        require(
+            kinds == (LABEL_KIND, pixels.CHAIN),
+            f"{path} needs labels and pixels of an unknown kind, {kinds}. Upgrade IWR.",
+        )
+        return checkpoint
+
+    def warn_if_foreign(self, rig: Rig) -> None:
+        if self.rig != rig.name:
+            logger.warning(
+                f"this policy learned from demos of the rig {self.rig!r}, and runs here on another "
+                f"rig, {rig.name!r}. Expect it to do badly."
+            )

@@ -1,0 +1,93 @@
+"""Running a trained policy. Tests, the simulator and the robot all go through this one object."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+from iwr_core.common.errors import IwrError, require
+from iwr_core.common.files import file_digest
+from iwr_core.data import pixels
+from iwr_core.data.labels import GRIPPER
+from iwr_core.learning.blocks import seeded
+from iwr_core.learning.device import pick_device
+from iwr_core.learning.tensors import load_tensors
+from iwr_core.policy.checkpoint import ABOUT_FILE, WEIGHTS_FILE, Checkpoint
+from iwr_core.policy.model import DiffusionPolicy
+from iwr_core.robot.observation import Observation
+
+
+class Policy:
+    def __init__(self, run: Path, device: torch.device) -> None:
+        self.checkpoint = checkpoint = Checkpoint.read(run)
+        self.history = checkpoint.config.history
+        weights = run / WEIGHTS_FILE
+        require(
+            weights.is_file() and file_digest(weights) == checkpoint.weights,
+            f"{weights} is missing, or is not the file that was trained. Copy the run again.",
+        )
+        self._state_size = len(checkpoint.scaling.state.centre)
+        with seeded(0):
+            self._model = DiffusionPolicy(
+                checkpoint.config, self._state_size, len(checkpoint.scaling.action.centre)
+            )
+        try:
+            self._model.load_state_dict(load_tensors(weights)[0])
+        except RuntimeError:
+            raise IwrError(f"{run / ABOUT_FILE} does not fit its weights. Restore it.") from None
+        self._model.to(device).eval()
+        self._device, self._generator = device, torch.Generator(device)
+        # The first prediction is many times slower than the rest, so it must not be the robot's.
+        self.predict([np.zeros((32, 32, 3), np.uint8)], np.zeros((1, self._state_size)))
+        self.reset()
+
+    def reset(self) -> None:
+        """Starts the sampler's noise anew, so that a trial does not depend on those before it."""
+        self._generator.manual_seed(self.checkpoint.seed)
+
+    def predict(self, images: Sequence[np.ndarray | bytes], states: ArrayLike) -> np.ndarray:
+        """(horizon, 7) actions, from the last few observations, oldest first and one step apart.
+
+        An image is the camera's whole frame, as uint8 RGB or as JPEG. Of more than `history`
+        observations the newest are used; of fewer, the oldest is repeated.
+        """
+        states = np.asarray(states, dtype=float)
+        require(
+            len(images) >= 1 and states.shape == (len(images), self._state_size),
+            f"There are {len(images)} images and states of shape {states.shape}. "
+            f"Give one state of {self._state_size} numbers for each image.",
+        )
+        require(np.isfinite(states).all(), "A state holds NaN or infinity. Check the arm's driver.")
+        seen = np.arange(len(images) - self.history, len(images)).clip(min=0)
+        arrays = {
+            "images": np.stack([self._pixels(images[index]) for index in seen]),
+            "states": self.checkpoint.scaling.state.apply(states[seen]),
+        }
+        batch = {name: torch.from_numpy(a)[None].to(self._device) for name, a in arrays.items()}
+        scaled = self._model.sample(batch, self._generator)[0].cpu().numpy()
+        require(np.isfinite(scaled).all(), "The policy predicts NaN. Train it again.")
+        actions = self.checkpoint.scaling.action.undo(scaled)
+        actions[:, GRIPPER] = actions[:, GRIPPER] > 0.5
+        return actions
+
+    def act(self, observations: Sequence[Observation]) -> np.ndarray:
+        return self.predict(
+            [o.jpeg for o in observations], [o.measured.state for o in observations]
+        )
+
+    def _pixels(self, image: np.ndarray | bytes) -> np.ndarray:
+        if not isinstance(image, bytes):
+            require(
+                image.dtype == np.uint8 and image.ndim == 3 and image.shape[2] == 3,
+                f"An image is {image.dtype} {image.shape}. Give (height, width, 3) uint8 RGB.",
+            )
+            image = pixels.encode(image)
+        return pixels.to_model(pixels.to_stored(image), self.checkpoint.config.vision.image_px)
+
+
+def load_policy(run: str | os.PathLike[str], device: str | None = None) -> Policy:
+    """The policy in a run's folder, warmed up, on CUDA where there is one."""
+    return Policy(Path(run), pick_device(device))

@@ -1,0 +1,88 @@
+"""Diffusion Policy: observations to a condition, and noise to a chunk of scaled actions."""
+
+import torch
+from diffusers import DDIMScheduler, DDPMScheduler
+from torch import Tensor, nn
+from torch.nn import functional
+
+from iwr_core.learning.blocks import Batch, randn_like, to_float_images
+from iwr_core.learning.loop import Model
+from iwr_core.learning.vision import ImageEncoder
+from iwr_core.policy.config import PolicyConfig
+from iwr_core.policy.denoisers import STEP_SIZE, ResidualMlp, StepEncoder, UNet
+
+
+def crop(images: Tensor, sides: Tensor, offsets: Tensor) -> Tensor:
+    """A square from each of (n, channels, side, side), stretched back to the full size.
+
+    `sides` (n,) are shares of the image. `offsets` (n, 2) run from -1 to 1, edge to edge.
+    """
+    transforms = images.new_zeros(len(images), 2, 3)
+    transforms[:, 0, 0] = transforms[:, 1, 1] = sides
+    transforms[:, :, 2] = offsets * (1 - sides[:, None])
+    grid = functional.affine_grid(transforms, list(images.shape), align_corners=False)
+    cropped = functional.grid_sample(images, grid, padding_mode="border", align_corners=False)
+    return cropped.contiguous(memory_format=torch.channels_last)
+
+
+class DiffusionPolicy(Model):
+    def __init__(self, config: PolicyConfig, state_size: int, action_size: int) -> None:
+        super().__init__()
+        self.config, self._action_size = config, action_size
+        diffusion, size = config.diffusion, config.condition_size + STEP_SIZE
+        self.vision = ImageEncoder(config.vision)
+        self.observe = nn.Linear(
+            config.history * (self.vision.size + state_size), config.condition_size
+        )
+        self.denoiser: nn.Module
+        if diffusion.network == "unet":
+            self.step_encoder = StepEncoder(hidden=4 * STEP_SIZE)
+            self.denoiser = UNet(action_size, size, diffusion.widths)
+        else:
+            self.step_encoder = StepEncoder(hidden=STEP_SIZE)
+            self.denoiser = ResidualMlp(config.horizon * action_size, size, diffusion.widths)
+        self.scheduler = (DDIMScheduler if diffusion.sampler == "ddim" else DDPMScheduler)(
+            num_train_timesteps=diffusion.noise_steps,
+            beta_schedule="squaredcos_cap_v2",
+            prediction_type="epsilon" if diffusion.predicts == "noise" else "sample",
+            clip_sample=True,
+            timestep_spacing="trailing",  # So that sampling starts at the step that is pure noise.
+        )
+        self.scheduler.set_timesteps(diffusion.sampling_steps)
+
+    def _condition(self, batch: Batch, generator: torch.Generator | None) -> Tensor:
+        """With a generator the crop is random, and shared by a sample's frames. Else, centred."""
+        images, states = to_float_images(batch["images"].flatten(0, 1)), batch["states"]
+        low, high = self.config.crop
+        if low < 1:
+            draws = states.new_full((len(states), 3), 0.5)
+            if generator is not None:
+                draws.uniform_(generator=generator)
+            draws = draws.repeat_interleave(self.config.history, dim=0)
+            images = crop(images, low + (high - low) * draws[:, 0], 2 * draws[:, 1:] - 1)
+        features = self.vision(images).view(len(states), -1)
+        return self.observe(torch.cat([features, states.flatten(1)], dim=1))
+
+    def _denoise(self, chunks: Tensor, steps: Tensor, condition: Tensor) -> Tensor:
+        return self.denoiser(chunks, torch.cat([self.step_encoder(steps), condition], dim=1))
+
+    def losses(self, batch: Batch, generator: torch.Generator) -> dict[str, Tensor]:
+        condition, actions = self._condition(batch, generator), batch["actions"]
+        count = self.config.diffusion.noise_steps
+        steps = torch.randint(count, (len(actions),), generator=generator, device=actions.device)
+        noise = randn_like(actions, generator)
+        output = self._denoise(self.scheduler.add_noise(actions, noise, steps), steps, condition)
+        wanted = noise if self.config.diffusion.predicts == "noise" else actions
+        errors = (output - wanted).square().mean(dim=2)
+        return {"loss": (errors * batch["mask"]).sum() / batch["mask"].sum()}
+
+    @torch.inference_mode()
+    def sample(self, batch: Batch, generator: torch.Generator) -> Tensor:
+        """(n, horizon, actions), in [-1, 1]."""
+        condition = self._condition(batch, None)
+        shape = len(condition), self.config.horizon, self._action_size
+        chunks = randn_like(condition.new_empty(shape), generator)
+        for step in self.scheduler.timesteps.tolist():
+            output = self._denoise(chunks, condition.new_full(shape[:1], step), condition)
+            chunks = self.scheduler.step(output, step, chunks, generator=generator).prev_sample
+        return chunks.clamp(-1, 1)

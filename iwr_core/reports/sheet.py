@@ -1,0 +1,51 @@
+"""One picture of a retrieval: a demo, the steps kept for it, and those turned down."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+from PIL import Image
+
+from iwr_core.common.files import atomic
+from iwr_core.data import pixels
+from iwr_core.data.steps import Steps
+from iwr_core.reports import captions
+
+COLUMNS = 8
+_WIDTH, _HEIGHT, _GAP = 176, 132, 8  # Bridge's frames are 4:3 before the store squashes them.
+_TITLE, _CAPTION = 34, 36
+
+
+def write_sheet(
+    path: Path, demos: Steps, prior: Steps, scores: np.ndarray, kept: np.ndarray
+) -> None:
+    ranked = np.argsort(-scores, kind="stable")
+    chosen, rest = ranked[kept[ranked]], ranked[~kept[ranked]]
+    _, firsts = np.unique(prior.episode[chosen], return_index=True)
+    rows = [
+        ("The first demo", demos, _spread(np.flatnonzero(demos.episode == 0))),
+        ("Highest scores, one for each episode", prior, chosen[np.sort(firsts)[:COLUMNS]]),
+        (f"Kept, from best to last: {len(chosen):,} steps", prior, _spread(chosen)),
+        (f"Not kept, from the cut to the worst: {len(rest):,} steps", prior, _spread(rest)),
+    ]
+    rows = [row for row in rows if len(row[2])]
+    row_px, width_px = _TITLE + _HEIGHT + _CAPTION, COLUMNS * (_WIDTH + _GAP) + _GAP
+    sheet = Image.new("RGB", (width_px, len(rows) * row_px + _GAP), captions.PAPER)
+    for row, (title, steps, indices) in enumerate(rows):
+        captions.write(sheet, (_GAP, row * row_px + 10), title, 17, width_px)
+        for column, index in enumerate(indices):
+            x, y = _GAP + column * (_WIDTH + _GAP), row * row_px + _TITLE
+            frame = pixels.decode(steps.frame(index))
+            small = cv2.resize(frame, (_WIDTH, _HEIGHT), interpolation=cv2.INTER_AREA)
+            sheet.paste(Image.fromarray(small), (x, y))
+            entry = steps.entries[steps.episode[index]]
+            detail = f"step {steps.step[index]} of {entry.steps}"
+            detail += f", score {scores[index]:.3g}" if steps is prior else ""
+            captions.write(sheet, (x, y + _HEIGHT + 3), entry.instruction or entry.name, 12, _WIDTH)
+            captions.write(sheet, (x, y + _HEIGHT + 18), detail, 12, _WIDTH, captions.FAINT)
+    with atomic(path) as draft:
+        sheet.save(draft, "JPEG", quality=90)
+
+
+def _spread(indices: np.ndarray) -> np.ndarray:
+    return indices[np.linspace(0, len(indices) - 1, min(COLUMNS, len(indices))).round().astype(int)]

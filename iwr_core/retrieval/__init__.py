@@ -1,0 +1,1 @@
+"""Scoring and selecting prior steps: arrays in, arrays out."""

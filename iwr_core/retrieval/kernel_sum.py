@@ -1,0 +1,152 @@
+"""log sum_j exp(-|q_i - x_j|^2 / 2), in tiles that stay in the cache.
+
+With the squared norms folded in as extra columns, a tile of exponents is one matrix multiply. That
+is done in float32, whose error grows with the norms of the points that matter to a row. So every
+row's error is bounded afterwards, and the rows for which it could show are done again in float64.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+_LN2 = math.log(2)
+_FLOOR = -100.0  # 2^-100 adds nothing beside a term of 1, and below 2^-126 exp2 turns slow.
+# The error of a float32 exponent, for each unit of squared norm: about three roundings.
+_ERROR_PER_NORM = 2e-7
+_ALLOWED_ERROR, _ALLOWED_SHARE = 2e-4, 2e-6
+
+
+def _tile(device: torch.device) -> tuple[int, int]:
+    """Torch splits a tile's rows among its threads, and each thread's part fits its L2 cache."""
+    return (8192, 8192) if device.type == "cuda" else (256 * torch.get_num_threads(), 512)
+
+
+@contextlib.contextmanager
+def _full_precision() -> Iterator[None]:
+    """TF32, which training code often switches on, would leave three digits."""
+    before = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(before)
+
+
+def _folded(points: np.ndarray, as_query: bool, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Rows for which query . centre = -|q - x|^2 / 2, in units of log 2."""
+    rows = torch.empty((len(points), points.shape[1] + 2), dtype=dtype)
+    view = rows.numpy()
+    np.multiply(points, 1 / math.sqrt(_LN2), out=view[:, :-2], casting="same_kind")
+    view[:, -2 if as_query else -1] = _squared_norms(points) / (-2 * _LN2)
+    view[:, -1 if as_query else -2] = 1
+    return rows.to(device)
+
+
+def _squared_norms(points: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", points, points)
+
+
+def _products(block: Tensor, centres: Tensor, buffer: Tensor) -> Tensor:
+    out = buffer[: len(block) * len(centres)].view(len(block), len(centres))
+    return torch.mm(block, centres.T, out=out)
+
+
+def _running_sums(queries: Tensor, centres: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """Each query's log sum and its largest exponent. A running maximum keeps far ones finite."""
+    rows, columns = _tile(queries.device)
+    buffer = queries.new_empty(min(rows, len(queries)) * min(columns, len(centres)))
+    sums, peaks = [], []
+    for block in queries.split(rows):
+        peak = block.new_full((len(block),), -math.inf)
+        total = block.new_zeros(len(block), dtype=torch.float64)
+        for part in centres.split(columns):
+            tile = _products(block, part, buffer)
+            before, peak = peak, torch.maximum(peak, tile.amax(dim=1))
+            total.mul_((before - peak).exp2_())
+            total.add_(tile.sub_(peak[:, None]).clamp_(min=_FLOOR).exp2_().sum(dim=1))
+        sums.append(total.log2_() + peak)
+        peaks.append(peak.double())
+    return torch.cat(sums).cpu().numpy() * _LN2, torch.cat(peaks).cpu().numpy() * _LN2
+
+
+def _symmetric_sums(queries: Tensor, centres: Tensor, norms: np.ndarray) -> np.ndarray:
+    """The same for a set against itself, from the tiles on and above the diagonal.
+
+    Each sum holds the point's own kernel, which is 1 and the largest, so it needs no maximum.
+    """
+    rows, columns = _tile(queries.device)
+    count = len(queries)
+    rows = min(rows, count)
+    buffer = queries.new_empty(rows * max(rows, min(columns, count)))
+    totals = queries.new_zeros(count, dtype=torch.float64)
+    ones = queries.new_ones(rows)
+    # The points come sorted by norm, so each tile knows whether it can reach the floor.
+    reach = np.sqrt(norms / (2 * _LN2)).tolist()
+    for top in range(0, count, rows):
+        bottom = min(top + rows, count)
+        block, block_totals = queries[top:bottom], totals[top:bottom]
+        spans = [
+            (top, bottom),
+            *((a, min(a + columns, count)) for a in range(bottom, count, columns)),
+        ]
+        for left, right in spans:
+            tile = _products(block, centres[left:right], buffer)
+            if (reach[bottom - 1] + reach[right - 1]) ** 2 > -_FLOOR:
+                tile.clamp_(_FLOOR, 1.0)
+            block_totals += tile.exp2_().sum(dim=1)
+            if left >= bottom:
+                totals[left:right] += ones[: len(block)] @ tile
+    return totals.log_().cpu().numpy()
+
+
+def _doubtful(queries: np.ndarray, results: np.ndarray) -> np.ndarray:
+    """The rows whose float32 result may be off by more than is allowed.
+
+    The centres that matter lie about sqrt(2 |result|) from the query, which bounds their norms.
+    """
+    norm = np.sqrt(_squared_norms(queries))
+    reach = norm + np.sqrt(2 * np.maximum(-results, 0))
+    error = _ERROR_PER_NORM * (norm + reach) ** 2 / 2
+    sound = np.isfinite(results) & (error <= _ALLOWED_ERROR + _ALLOWED_SHARE * np.abs(results))
+    return np.flatnonzero(~sound)
+
+
+def _against(
+    queries: np.ndarray, centres: np.ndarray, dtype: torch.dtype, device: torch.device
+) -> tuple[np.ndarray, np.ndarray]:
+    with np.errstate(over="ignore"):  # Such rows come out doubtful.
+        folded = _folded(queries, True, dtype, device), _folded(centres, False, dtype, device)
+    return _running_sums(*folded)
+
+
+@_full_precision()
+def log_kernel_sums(queries: np.ndarray, centres: np.ndarray, device: torch.device) -> np.ndarray:
+    """(m,) from (m, d) and (n, d) float64 points, shifted so that the centres' mean is near 0."""
+    sums, _ = _against(queries, centres, torch.float32, device)
+    if len(again := _doubtful(queries, sums)):
+        sums[again], _ = _against(queries[again], centres, torch.float64, device)
+    return sums
+
+
+@_full_precision()
+def log_self_kernel_sums(points: np.ndarray, device: torch.device) -> np.ndarray:
+    """`log_kernel_sums(points, points)` for half the work."""
+    norms = _squared_norms(points)
+    order = np.argsort(norms)
+    sides = (_folded(points, as_query, torch.float32, device)[order] for as_query in (True, False))
+    sums = np.empty(len(points))
+    sums[order] = _symmetric_sums(*sides, norms[order])
+    if len(again := _doubtful(points, sums)):
+        sums[again], _ = _against(points[again], points, torch.float64, device)
+    return sums
+
+
+def nearest_distances(queries: np.ndarray, centres: np.ndarray, device: torch.device) -> np.ndarray:
+    """(m,) Euclidean distances from each query to its nearest centre."""
+    middle = centres.mean(axis=0)
+    _, peaks = _against(queries - middle, centres - middle, torch.float64, device)
+    return np.sqrt(np.maximum(-2 * peaks, 0))
