@@ -1,0 +1,54 @@
+"""Calling one of a graph's services, where there is no `ros2 service call`."""
+
+import os
+import re
+import time
+
+from iwr.graphs import this_machine_only
+from iwr.up import require_ros
+from iwr_core.common.errors import require, unknown
+from iwr_core.robot.wire import NAMESPACE
+
+
+def call(service: str, patience_s: float = 10.0, network: bool = False) -> str:
+    """The Trigger service's message. Raises if it is not there, or refuses."""
+    require_ros()
+    if not network:
+        os.environ.update(this_machine_only())
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+    from std_srvs.srv import Trigger
+
+    service = service.removeprefix(f"{NAMESPACE}/")
+    require(
+        re.fullmatch(r"[a-z]+/[a-z]+", service),
+        f"{service!r} is not a service's name. Give one such as arm/stop.",
+    )
+    context = rclpy.Context()
+    context.init(args=[], initialize_logging=False)
+    node = rclpy.create_node(f"call_{os.getpid()}", namespace=NAMESPACE, context=context)
+    executor = SingleThreadedExecutor(context=context)
+    try:
+        client, deadline_s = node.create_client(Trigger, service), time.monotonic() + patience_s
+        while not client.service_is_ready():
+            if time.monotonic() > deadline_s:
+                served = [
+                    name.removeprefix(f"{NAMESPACE}/")
+                    for name, kinds in node.get_service_names_and_types()
+                    if "std_srvs/srv/Trigger" in kinds and name != f"{NAMESPACE}/{service}"
+                ]
+                require(
+                    served, "No graph is running on this ROS_DOMAIN_ID. Start one with `iwr up`."
+                )
+                raise unknown("service", service, served)
+            time.sleep(0.02)
+        future = client.call_async(Trigger.Request())
+        executor.add_node(node)
+        executor.spin_until_future_complete(future, timeout_sec=patience_s)
+        require(future.done(), f"{service} gave no answer in {patience_s:.0f} s. Try again.")
+        require(future.result().success, future.result().message)
+        return str(future.result().message)
+    finally:
+        executor.shutdown()
+        node.destroy_node()
+        context.try_shutdown()

@@ -1,0 +1,184 @@
+"""What all our nodes share: settings, services, status topics, and a clean end."""
+
+import dataclasses
+import json
+import logging
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+
+from iwr.settings import Settings
+from iwr_core.common.config import build
+from iwr_core.common.errors import IwrError, exit_code_of, explain
+from iwr_core.common.parallel import die_with_parent
+from iwr_core.robot.wire import NAMESPACE
+
+T = TypeVar("T")
+
+STREAM = QoSProfile(depth=100)
+STATUS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+PATIENCE_S = 120.0  # For another node to start. Loading torch from a slow disk takes a while.
+
+
+class _Ending(Exception):
+    """Unwinds a node's script when the node is told to end."""
+
+
+class IwrNode(Node):
+    def __init__(self, name: str) -> None:
+        super().__init__(name, namespace=NAMESPACE)
+        self.settings = self._declare_settings()
+        self.ending = threading.Event()
+        self.failure: BaseException | None = None
+        self._script: threading.Thread | None = None
+        self._service_clients: dict[str, Any] = {}
+        core = logging.getLogger("iwr_core")
+        core.handlers[:] = [_ToNode(self)]
+        core.setLevel(logging.INFO)
+
+    def _declare_settings(self) -> Settings:
+        values = {}
+        for field in dataclasses.fields(Settings):
+            about = ParameterDescriptor(
+                description=field.metadata["about"], read_only=True, dynamic_typing=True
+            )
+            default = "" if field.default is None else field.default
+            values[field.name] = self.declare_parameter(field.name, default, about).value
+        return build(Settings, {name: value for name, value in values.items() if value != ""})
+
+    def say(self, text: str) -> None:
+        self.get_logger().info(f"[{self.get_name()}] {text}")
+
+    def warn(self, text: str) -> None:
+        self.get_logger().warning(f"[{self.get_name()}] Warning: {text}")
+
+    def close(self) -> None:
+        """The last thing that a node does. It can still publish."""
+
+    def serve(self, name: str, handler: Callable[[], str]) -> None:
+        """A Trigger service under the node's name. An IwrError becomes its refusal."""
+
+        def respond(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            try:
+                response.success, response.message = True, handler()
+            except (IwrError, OSError) as error:
+                response.success, response.message = False, explain(error)
+            return response
+
+        self.create_service(Trigger, f"{self.get_name()}/{name}", respond)
+
+    def status_publisher(self, topic: str) -> Callable[..., None]:
+        """Publishes its keywords as a JSON object, which late subscribers get too."""
+        publisher = self.create_publisher(String, topic, STATUS)
+        return lambda **status: publisher.publish(String(data=json.dumps(status)))
+
+    def on_status(self, topic: str, handler: Callable[[dict[str, Any]], None]) -> None:
+        qos = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.create_subscription(
+            String, topic, lambda message: handler(json.loads(message.data)), qos
+        )
+
+    # A script is a node's long errand. It runs on a thread, so it may wait while callbacks go on.
+
+    @property
+    def script_running(self) -> bool:
+        return self._script is not None and self._script.is_alive()
+
+    def run_script(self, script: Callable[[], object], ends_node: bool) -> None:
+        def run() -> None:
+            try:
+                script()
+            except _Ending:
+                return
+            except BaseException as error:
+                if isinstance(error, IwrError) and not ends_node:
+                    self.warn(str(error))
+                    return
+                self.failure = error
+                self.ending.set()
+            if ends_node:
+                self.ending.set()
+
+        self._script = threading.Thread(target=run, daemon=True)
+        self._script.start()
+
+    def wait_for(self, what: str, result: Callable[[], T], patience_s: float = PATIENCE_S) -> T:
+        """For scripts: `result()`, once it is true."""
+        deadline_s = time.monotonic() + patience_s
+        while not (value := result()):
+            if self.ending.wait(0.01):
+                raise _Ending
+            if time.monotonic() > deadline_s:
+                raise IwrError(f"Waited {patience_s:.0f} s for {what}. Is the whole graph running?")
+        return value
+
+    def request(self, kind: Any, service: str, request: Any) -> Any:
+        """For scripts: the service's response."""
+        if service not in self._service_clients:
+            self._service_clients[service] = self.create_client(kind, service)
+        client = self._service_clients[service]
+        self.wait_for(service, client.service_is_ready)
+        future = client.call_async(request)
+        self.wait_for(f"an answer from {service}", future.done)
+        return future.result()
+
+    def call(self, service: str) -> str:
+        """For scripts: a Trigger service's message. Raises if it refuses."""
+        response = self.request(Trigger, service, Trigger.Request())
+        if not response.success:
+            raise IwrError(f"{service}: {response.message}")
+        return str(response.message)
+
+    def join_script(self) -> None:
+        if self._script is not None:
+            self._script.join(timeout=5)
+
+
+class _ToNode(logging.Handler):
+    def __init__(self, node: IwrNode) -> None:
+        super().__init__()
+        self._node = node
+
+    def emit(self, record: logging.LogRecord) -> None:
+        tell = self._node.warn if record.levelno >= logging.WARNING else self._node.say
+        tell(record.getMessage())
+
+
+def run_node(name: str, make: Callable[[], IwrNode]) -> None:
+    """A node's `main`."""
+    die_with_parent(signal.SIGTERM)  # `ros2 launch` leaves its nodes running on SIGTERM.
+    signalled = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: signalled.set())
+
+    def spin() -> None:
+        # With rclpy's own handlers the context dies first, and a last "hold" cannot be sent.
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        node, executor = make(), SingleThreadedExecutor()
+        executor.add_node(node)
+        try:
+            while not (signalled.is_set() or node.ending.is_set()):
+                executor.spin_once(timeout_sec=0.1)
+        finally:
+            node.ending.set()
+            node.join_script()
+            node.close()
+            executor.shutdown()
+            node.destroy_node()
+            rclpy.try_shutdown()
+        if node.failure is not None:
+            raise node.failure
+
+    sys.exit(exit_code_of(f"iwr {name}", spin))

@@ -1,0 +1,159 @@
+"""The one node that commands motors."""
+
+import functools
+import secrets
+import time
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState, MultiDOFJointState, TimeReference
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from iwr import messages
+from iwr.node import STATUS, STREAM, IwrNode, run_node
+from iwr.pacing import Pacer
+from iwr_core.common.errors import IwrError
+from iwr_core.robot import wire
+from iwr_core.robot.arm import Arm, Source
+from iwr_core.robot.health import Joints
+from iwr_core.robot.limits import LimitError
+
+_ANY_PUBLISHER = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+_REPEAT_S = 1.0  # for diagnostics, and for a warning that goes on
+
+
+class ArmNode(IwrNode):
+    def __init__(self) -> None:
+        super().__init__("arm")
+        self._fast, rig = self.settings.fast, self.settings.load_rig()
+        # No two arms share a frame, so a chunk that strays in from another graph moves nothing.
+        self._arm = Arm(rig, f"{rig.name}_{secrets.token_hex(4)}/base_link")
+        self._pacer, self._sim_time_s = Pacer(), 0.0
+        self._command: Joints | None = None
+        self._command_owed = False
+        self._reported: tuple[str, ...] = ()
+        self._reported_s = self._warned_s = 0.0
+        self._commands = self.create_publisher(JointState, "sim/joint_commands", STREAM)
+        self._state = self.create_publisher(MultiDOFJointState, wire.STATE, STREAM)
+        self._target = self.create_publisher(MultiDOFJointState, wire.TARGET, STREAM)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "arm/diagnostics", STATUS)
+        self.create_subscription(JointState, "sim/joint_states", self._on_joints, STREAM)
+        for source, qos in (
+            ("teleop", STREAM if self._fast else _ANY_PUBLISHER),
+            ("policy", STREAM),
+        ):
+            on_chunk = functools.partial(self._on_chunk, source)
+            on_heartbeat = functools.partial(self._on_heartbeat, source)
+            self.create_subscription(MultiDOFJointTrajectory, f"{source}/chunk", on_chunk, qos)
+            self.create_subscription(TimeReference, f"{source}/heartbeat", on_heartbeat, STREAM)
+        self.serve("stop", self._stop)
+        self.serve("resume", self._resume)
+        self.serve("home", self._home)
+        self.create_timer(rig.period_s, self._on_timer)
+
+    def _now_s(self) -> float:
+        return self._sim_time_s if self._fast else self.get_clock().now().nanoseconds * 1e-9
+
+    def _on_joints(self, message: JointState) -> None:
+        if (joints := messages.joints_of(message)) is None:
+            return
+        if not self._fast:
+            self._arm.on_joints(joints, self._now_s())
+            return
+        # The fast clock moves one period for each command, so each joint state is one tick.
+        if (time_s := wire.seconds(message.header.stamp)) != self._sim_time_s:
+            self._sim_time_s = time_s
+            self._arm.on_joints(joints, time_s)
+            self._tick()
+        self._command_owed = True
+        self._let_time_pass()
+
+    def _on_timer(self) -> None:
+        if self._fast:
+            self._let_time_pass(period_is_up=True)
+        else:
+            self._send(self._tick())
+
+    def _let_time_pass(self, period_is_up: bool = False) -> None:
+        """At once while there is work to do. An idle graph keeps to the wall clock's pace."""
+        due = period_is_up or self._pacer.active or self._arm.mode == "homing"
+        if self._command_owed and due and self._pacer.may_pass(self._sim_time_s, time.monotonic()):
+            self._command_owed = False
+            self._send(self._sim_time_s)
+
+    def _tick(self) -> float:
+        arm, now_s = self._arm, self._now_s()
+        self._command = arm.tick(now_s)
+        if self._command is not None:
+            self._state.publish(messages.pose_message(arm.measured, now_s, arm.frame_id))
+            self._target.publish(messages.pose_message(arm.target, now_s, arm.frame_id))
+        self._report(now_s)
+        return now_s
+
+    def _send(self, now_s: float) -> None:
+        if self._command is not None:
+            self._commands.publish(messages.joints_message(self._command, now_s))
+
+    def _on_chunk(self, source: Source, message: MultiDOFJointTrajectory) -> None:
+        chunk = messages.chunk_of(message)
+        refusal = self._arm.on_chunk(source, chunk, self._now_s())
+        if refusal and chunk.points and refusal != self._arm.reason:
+            self._warn_rarely(f"a {source} chunk was ignored: {refusal}.")
+        self._pacer.on_chunk(source, chunk.stamp_s)
+        self._let_time_pass()
+
+    def _on_heartbeat(self, source: Source, message: TimeReference) -> None:
+        if source == "policy":
+            self._arm.on_heartbeat(self._now_s())
+        times_s = wire.seconds(message.header.stamp), wire.seconds(message.time_ref)
+        self._pacer.on_heartbeat(source, *times_s, time.monotonic())
+        self._let_time_pass()
+
+    def _warn_rarely(self, text: str) -> None:
+        if time.monotonic() - self._warned_s >= _REPEAT_S:
+            self._warned_s = time.monotonic()
+            self.warn(text)
+
+    def _report(self, now_s: float) -> None:
+        arm = self._arm
+        values = arm.mode, arm.reason, str(arm.limit_hits), str(arm.interruptions)
+        if values == self._reported and abs(now_s - self._reported_s) < _REPEAT_S:
+            return
+        if arm.mode == "stopped" and self._reported[:1] != ("stopped",):
+            self.warn(f"stopped: {arm.reason}. To go on: iwr call arm/resume")
+        elif arm.reason and arm.mode != "waiting" and self._reported[1:2] != (arm.reason,):
+            self._warn_rarely(f"{arm.mode}: {arm.reason}.")
+        self._reported, self._reported_s = values, now_s
+        level = DiagnosticStatus.WARN if arm.reason else DiagnosticStatus.OK
+        keys = "mode", "reason", "limit_hits", "interruptions"
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.ERROR if arm.mode == "stopped" else level,
+            name="iwr/arm",
+            message=f"{arm.mode}: {arm.reason}" if arm.reason else arm.mode,
+            hardware_id=arm.frame_id,
+            values=[
+                KeyValue(key=key, value=value) for key, value in zip(keys, values, strict=True)
+            ],
+        )
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = messages.stamp(now_s)
+        self._diagnostics.publish(report)
+
+    def _stop(self) -> str:
+        self._arm.stop(wire.STOPPED_ON_REQUEST, self._now_s())
+        return "The arm holds still until arm/resume is called."
+
+    def _resume(self) -> str:
+        self._arm.resume(self._now_s())
+        return "The arm takes chunks again."
+
+    def _home(self) -> str:
+        try:
+            self._arm.home(self._now_s())
+        except LimitError as error:
+            raise IwrError(f"The arm cannot go to its start pose: {error}.") from None
+        return "The arm is going to its start pose."
+
+
+if __name__ == "__main__":
+    run_node("arm", ArmNode)

@@ -1,0 +1,112 @@
+"""The simulator, in the place of the driver and the camera."""
+
+import array
+import time
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CompressedImage, JointState, MultiDOFJointState
+
+from iwr import messages
+from iwr.node import STREAM, IwrNode, run_node
+from iwr_core.robot import wire
+from iwr_core.sim.props import draw_scene, simulated
+from iwr_core.sim.world import World
+
+_LONGEST_STEP_S = 0.1  # After a stall the world loses time, and does not race to catch up.
+_RESEND_S = 0.25
+
+
+class SimNode(IwrNode):
+    def __init__(self) -> None:
+        super().__init__("sim")
+        self._rig, self._task = self.settings.load_rig(), simulated(self.settings.load_task())
+        about = ParameterDescriptor(description="the scene for the next reset; empty for a new one")
+        self.declare_parameter("scene", "", about)
+        self._resets = self._ticks = 0
+        self._scene = self._next_scene()
+        self._world = World(self._rig, draw_scene(self._task, self._scene))
+        self._world.jpeg()  # The first frame is slow, and fails where there is no GL.
+        self._stepped_s = time.monotonic()
+        self._joints = self.create_publisher(JointState, "sim/joint_states", STREAM)
+        self._image = self.create_publisher(CompressedImage, wire.IMAGE, STREAM)
+        self._props = self.create_publisher(MultiDOFJointState, "sim/props", STREAM)
+        self._progress = self.status_publisher("sim/progress")
+        self._succeeded_s: float | None = None
+        self.create_subscription(JointState, "sim/joint_commands", self._on_command, STREAM)
+        self.serve("reset", self._reset)
+        if self.settings.fast:
+            self._clock_out = self.create_publisher(Clock, "/clock", 1)
+            self.create_timer(_RESEND_S, self._resend)
+        else:
+            self.create_timer(self._rig.period_s, self._follow_the_wall_clock)
+        self.say(
+            f"The arm and the camera are simulated, on the {'fast' if self.settings.fast else 'wall'} clock."
+        )
+
+    def _now_s(self) -> float:
+        if self.settings.fast:
+            return 1 + self._ticks * self._rig.period_s
+        return self.get_clock().now().nanoseconds * 1e-9
+
+    def _on_command(self, message: JointState) -> None:
+        joints = messages.joints_of(message)
+        if joints is None or not joints.is_plausible():
+            return
+        self._world.command(joints)
+        if self.settings.fast and abs(wire.seconds(message.header.stamp) - self._now_s()) < 1e-6:
+            self._step(self._rig.period_s)
+
+    def _resend(self) -> None:
+        """The fast clock moves only on the arm's answer, and the arm may have started late."""
+        if time.monotonic() - self._stepped_s > _RESEND_S:
+            self._joints.publish(messages.joints_message(self._world.joints(), self._now_s()))
+
+    def _follow_the_wall_clock(self) -> None:
+        self._step(min(time.monotonic() - self._stepped_s, _LONGEST_STEP_S))
+
+    def _step(self, dt_s: float) -> None:
+        self._stepped_s, self._ticks = time.monotonic(), self._ticks + 1
+        self._world.step(dt_s)
+        now_s = self._now_s()
+        self._joints.publish(messages.joints_message(self._world.joints(), now_s))
+        if self.settings.fast:
+            self._clock_out.publish(Clock(clock=messages.stamp(now_s)))
+        if self._ticks % self._rig.ticks_per_frame == 0:
+            self._show(now_s)
+
+    def _show(self, now_s: float) -> None:
+        world, item = self._world, self._world.item_pose()
+        image = CompressedImage(format="jpeg", data=array.array("B", world.jpeg()))
+        props = MultiDOFJointState(
+            joint_names=["item", "place"],
+            transforms=[
+                messages.transform(item.position, item.rotation),
+                messages.transform(world.place_position()),
+            ],
+        )
+        image.header.stamp = props.header.stamp = messages.stamp(now_s)
+        self._image.publish(image)
+        self._props.publish(props)
+        success = world.succeeded()
+        if success and self._succeeded_s is None:
+            self._succeeded_s = now_s
+        self._progress(
+            time_s=now_s, scene=self._scene, success=success, first_success_s=self._succeeded_s
+        )
+
+    def _next_scene(self) -> str:
+        return self.get_parameter("scene").value or f"free/{self.settings.seed}/{self._resets}"
+
+    def _reset(self) -> str:
+        self._resets += 1
+        self._scene, self._succeeded_s = self._next_scene(), None
+        self._world.set_scene(draw_scene(self._task, self._scene))
+        return f"The scene is {self._scene}."
+
+    def close(self) -> None:
+        self._world.close()
+
+
+if __name__ == "__main__":
+    run_node("sim", SimNode)
