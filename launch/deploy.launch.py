@@ -1,7 +1,8 @@
 """Run a trained policy. `--show-args` lists the arguments."""
 
-from iwr.launching import describe
 from launch import LaunchDescription
+
+from iwr.launching import describe
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -1,7 +1,8 @@
-"""Retrieve from the prior, and co-train a policy on a task's demos. `--show-args` lists the arguments."""
+"""Retrieve from the prior, and co-train a policy. `--show-args` lists the arguments."""
+
+from launch import LaunchDescription
 
 from iwr.launching import describe
-from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:

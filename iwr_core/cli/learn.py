@@ -77,7 +77,8 @@ def _request(arguments: Namespace) -> "Request":
     names = {field.name for field in dataclasses.fields(Request)}
     given = {k: v for k, v in vars(arguments).items() if k in names and v is not None}
     given |= {name: tuple(given.get(name, ())) for name in ("demos", "prior")}
-    return Request(**given | {"workspace": Workspace.at(arguments.workspace)})
+    given["workspace"] = Workspace.at(arguments.workspace)
+    return Request(**given)
 
 
 def teach(arguments: Namespace) -> None:

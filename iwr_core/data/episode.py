@@ -52,7 +52,7 @@ def labelled(
     require(len(commands) <= MAX_STEPS, f"it has over {MAX_STEPS:,} steps")
     require(
         commands.shape == (len(commands), 7) and states.shape == (len(commands) + 1, 7),
-        f"its states are {states.shape} and its actions {commands.shape}, not (n + 1, 7) and (n, 7)",
+        f"its states are {states.shape} and actions {commands.shape}, not (n + 1, 7) and (n, 7)",
     )
     require(np.isfinite(states).all() and np.isfinite(commands).all(), "it holds NaN or infinity")
     require(MAIN in cameras, "it has no images from a fixed camera")

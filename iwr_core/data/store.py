@@ -23,7 +23,8 @@ def shard_path(folder: Path, number: int) -> Path:
 
 
 def entry_from(row: dict[str, Any]) -> Entry:
-    return Entry(**row | {"cameras": tuple(row["cameras"]), "shard": int(row["shard"])})
+    values: dict[str, Any] = row | {"cameras": tuple(row["cameras"]), "shard": int(row["shard"])}
+    return Entry(**values)
 
 
 def fingerprint_of(entries: Sequence[Entry]) -> str:

@@ -31,7 +31,7 @@ def randn_like(tensor: Tensor, generator: torch.Generator) -> Tensor:
 
 @contextlib.contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Weights made inside depend on `seed` alone, and the caller's random state is left as it was."""
+    """Weights made inside depend on `seed` alone, and the caller's random state is kept."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         yield

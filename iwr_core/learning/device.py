@@ -1,8 +1,20 @@
 """Choosing where torch runs."""
 
+import ctypes
+import platform
+
 import torch
 
 from iwr_core.common.errors import IwrError, require
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_memory() -> None:
+    """By default glibc hands each step's buffers back to the kernel, and faults them in again."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 512 << 20)
 
 
 def pick_device(name: str | torch.device | None = None) -> torch.device:
@@ -18,6 +30,6 @@ def pick_device(name: str | torch.device | None = None) -> torch.device:
     count = torch.cuda.device_count()
     require(
         device.type == "cpu" or (device.index or 0) < count,
-        f"The device is {name}, but torch finds {count} CUDA devices. Use cpu, or check nvidia-smi.",
+        f"The device is {name}, but torch finds {count} CUDA devices. Use cpu, or see nvidia-smi.",
     )
     return device

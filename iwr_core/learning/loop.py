@@ -24,6 +24,7 @@ from iwr_core.common.parallel import cores, die_with_parent
 from iwr_core.common.progress import progress
 from iwr_core.learning.blocks import Batch
 from iwr_core.learning.config import TrainingConfig
+from iwr_core.learning.device import keep_freed_memory
 from iwr_core.learning.tensors import load_tensors, save_tensors
 
 RESUME_FILE = "resume.safetensors"
@@ -96,7 +97,7 @@ class _State:
         self._weights = list(model.parameters())
         self._average = [weight.detach().clone() for weight in self._weights if config.ema]
         self._optimiser = torch.optim.AdamW(
-            self._weights, weight_decay=config.weight_decay, foreach=True
+            self._weights, weight_decay=config.weight_decay, fused=True
         )
 
     def update(self, loss: Tensor) -> None:
@@ -168,6 +169,7 @@ def train(
     """
     from torch.utils.tensorboard import SummaryWriter
 
+    keep_freed_memory()
     model.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
     state, resume = _State(model, config), folder / RESUME_FILE
     if resume.is_file():

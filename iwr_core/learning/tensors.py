@@ -28,6 +28,6 @@ def load_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     except (safetensors.SafetensorError, FileNotFoundError, KeyError, ValueError) as error:
         raise IwrError(
-            f"{path} is damaged or missing ({error}). Restore it, or delete its folder to start anew."
+            f"{path} is damaged or missing ({error}). Restore it, or delete it to start anew."
         ) from None
     return tensors, TENSORS.check(about, path)

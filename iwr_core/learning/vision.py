@@ -21,7 +21,7 @@ class _Residual(nn.Module):
     def __init__(self, before: int, after: int, stride: int = 1) -> None:
         super().__init__()
         self.body = nn.Sequential(
-            _conv(before, after, 3, stride), nn.ReLU(), _conv(after, after, 3)
+            _conv(before, after, 3, stride), nn.ReLU(inplace=True), _conv(after, after, 3)
         )
         same = (before, stride) == (after, 1)
         self.skip = nn.Identity() if same else _conv(before, after, 1, stride)
@@ -31,15 +31,15 @@ class _Residual(nn.Module):
 
 
 def _resnet18() -> tuple[nn.Sequential, int]:
-    layers = [_conv(3, 64, 7, stride=2), nn.ReLU(), nn.MaxPool2d(3, 2, 1)]
+    layers = [_conv(3, 64, 7, stride=2), nn.ReLU(inplace=True), nn.MaxPool2d(3, 2, 1)]
     for before, after, stride in ((64, 64, 1), (64, 128, 2), (128, 256, 2), (256, 512, 2)):
         layers += [_Residual(before, after, stride), _Residual(after, after)]
     return nn.Sequential(*layers), 512
 
 
 def _small() -> tuple[nn.Sequential, int]:
-    layers = [nn.Conv2d(3, 16, 4, 2, 1), nn.ReLU(), _conv(16, 32, 3, 2, groups=4), nn.ReLU()]
-    return nn.Sequential(*layers, _conv(32, 32, 3, groups=4), nn.ReLU()), 32
+    layers = [nn.Conv2d(3, 16, 4, 2, 1), nn.ReLU(inplace=True), _conv(16, 32, 3, 2, groups=4), nn.ReLU(inplace=True)]
+    return nn.Sequential(*layers, _conv(32, 32, 3, groups=4), nn.ReLU(inplace=True)), 32
 
 
 class ImageEncoder(nn.Module):
@@ -73,7 +73,7 @@ class ImageDecoder(nn.Module):
             layers += [up, nn.Conv2d(64, 3, 3, padding=1)]
         else:
             channels, start = 32, math.ceil(self._side / 8)
-            layers += [nn.ReLU(), up, _conv(32, 32, 3, groups=4), nn.ReLU()]
+            layers += [nn.ReLU(), up, _conv(32, 32, 3, groups=4), nn.ReLU(inplace=True)]
             layers += [nn.Conv2d(32, 3 * 16, 1), nn.PixelShuffle(4)]
         self.seed = nn.Sequential(
             nn.Linear(inputs, channels * start * start), nn.Unflatten(1, (channels, start, start))

@@ -105,6 +105,6 @@ def find_run(name: str | None, task: str | None, workspace: Workspace) -> Path:
     runs = [run for run in list_runs(workspace.runs) if run.finished and run.recipe.task == task]
     require(
         runs,
-        f"{workspace.runs} holds no trained policy for the task {task!r}. Train one, or name a run.",
+        f"{workspace.runs} holds no trained policy for {task!r}. Train one, or name a run.",
     )
     return runs[-1].path

@@ -56,7 +56,7 @@ class PolicyConfig:
         multiple = 2 ** (len(self.diffusion.widths) - 1) if self.diffusion.network == "unet" else 1
         require(
             self.horizon % multiple == 0,
-            f"horizon is {self.horizon}. With this many U-Net levels, give a multiple of {multiple}.",
+            f"horizon is {self.horizon}. For this U-Net, give a multiple of {multiple}.",
         )
         require(
             self.execution.executed_steps <= self.horizon,

@@ -1,5 +1,7 @@
 """Diffusion Policy: observations to a condition, and noise to a chunk of scaled actions."""
 
+from typing import Any
+
 import torch
 from diffusers import DDIMScheduler, DDPMScheduler
 from torch import Tensor, nn
@@ -17,10 +19,10 @@ def crop(images: Tensor, sides: Tensor, offsets: Tensor) -> Tensor:
 
     `sides` (n,) are shares of the image. `offsets` (n, 2) run from -1 to 1, edge to edge.
     """
-    transforms = images.new_zeros(len(images), 2, 3)
-    transforms[:, 0, 0] = transforms[:, 1, 1] = sides
-    transforms[:, :, 2] = offsets * (1 - sides[:, None])
-    grid = functional.affine_grid(transforms, list(images.shape), align_corners=False)
+    count = images.shape[-1]
+    centres = (2 * torch.arange(count, device=images.device) + 1) / count - 1  # of the pixels
+    x, y = (offsets * (1 - sides[:, None])).T[..., None] + sides[:, None] * centres
+    grid = torch.stack(torch.broadcast_tensors(x[:, None, :], y[:, :, None]), dim=3)
     cropped = functional.grid_sample(images, grid, padding_mode="border", align_corners=False)
     return cropped.contiguous(memory_format=torch.channels_last)
 
@@ -41,7 +43,8 @@ class DiffusionPolicy(Model):
         else:
             self.step_encoder = StepEncoder(hidden=STEP_SIZE)
             self.denoiser = ResidualMlp(config.horizon * action_size, size, diffusion.widths)
-        self.scheduler = (DDIMScheduler if diffusion.sampler == "ddim" else DDPMScheduler)(
+        scheduler: Any = DDIMScheduler if diffusion.sampler == "ddim" else DDPMScheduler
+        self.scheduler = scheduler(
             num_train_timesteps=diffusion.noise_steps,
             beta_schedule="squaredcos_cap_v2",
             prediction_type="epsilon" if diffusion.predicts == "noise" else "sample",

@@ -58,7 +58,7 @@ def prior_log_density(prior: np.ndarray, bandwidth: float, device: torch.device)
     sums = log_self_kernel_sums((prior - prior.mean(axis=0)) @ whiten, device)
     if (own_share := math.exp(-np.median(sums))) > 0.5:
         logger.warning(
-            f"a typical step's own kernel is {own_share:.0%} of its p_prior, so dividing by p_prior "
+            f"a typical step's own kernel is {own_share:.0%} of its p_prior, so dividing by it "
             "does nothing. Use a larger bandwidth or a narrower embedding."
         )
     return sums - log_norm
@@ -74,7 +74,7 @@ def target_log_density(
 
 
 def _kernel(covariance: np.ndarray, count: int, bandwidth: float) -> tuple[np.ndarray, float]:
-    """The matrix that makes each kernel a unit Gaussian, and the log of what the sum is divided by."""
+    """The matrix that makes each kernel a unit Gaussian, and the log of the sum's divisor."""
     d = len(covariance)
     h = bandwidth * count ** (-1 / (d + 4))
     spread = np.sqrt(np.diag(covariance))  # Taken out first, as columns may differ in size by far.
@@ -96,7 +96,7 @@ def _is_singular(covariance: np.ndarray, variances: np.ndarray) -> bool:
 
 
 def _prior_covariance(prior: np.ndarray) -> np.ndarray:
-    """With a small ridge if it is singular. A column that never moves is taken to have unit size."""
+    """With a small ridge if it is singular. A column that never moves is given unit size."""
     covariance = _covariance(prior)
     variances = np.where(np.diag(covariance) > 0, np.diag(covariance), 1.0)
     singular = _is_singular(covariance, variances)
@@ -104,7 +104,7 @@ def _prior_covariance(prior: np.ndarray) -> np.ndarray:
 
 
 def _target_covariance(target: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """If it is singular, it is shrunk toward the prior's as though that were d more of its steps."""
+    """If it is singular, it is shrunk toward the prior's, which counts as d more steps."""
     covariance, broad = _covariance(target), _prior_covariance(prior)
     m, d = target.shape
     if m > d + 1 and not _is_singular(covariance, np.diag(broad)):

@@ -137,9 +137,11 @@ def log_self_kernel_sums(points: np.ndarray, device: torch.device) -> np.ndarray
     """`log_kernel_sums(points, points)` for half the work."""
     norms = _squared_norms(points)
     order = np.argsort(norms)
-    sides = (_folded(points, as_query, torch.float32, device)[order] for as_query in (True, False))
+    queries, centres = (
+        _folded(points, side, torch.float32, device)[order] for side in (True, False)
+    )
     sums = np.empty(len(points))
-    sums[order] = _symmetric_sums(*sides, norms[order])
+    sums[order] = _symmetric_sums(queries, centres, norms[order])
     if len(again := _doubtful(points, sums)):
         sums[again], _ = _against(points[again], points, torch.float64, device)
     return sums

@@ -1,4 +1,4 @@
-"""MuJoCo, set up to draw with no screen. It reads its settings on import, so import it from here."""
+"""MuJoCo, set up to draw with no screen. It reads its settings on import: import it from here."""
 
 import os
 import sys

@@ -89,7 +89,7 @@ def _toy_sink() -> str:
     {_box((0.17, left, -0.05), (0.48, left + 0.025, COUNTER_M), white)}
     {_box((0.17, right, -0.05), (near, left, COUNTER_M), white)}
     {_box((far, right, -0.05), (0.48, left, COUNTER_M), white)}
-    {_box((near, right, -0.05), (far, left, sink.floor_m), f'name="sink" rgba="{_text(sink.colour)} 1"')}
+    {_box((near, right, -0.05), (far, left, sink.floor_m), f'rgba="{_text(sink.colour)} 1"')}
     {_box((0.48, -0.19, 0), (0.495, left + 0.025, 0.11), 'class="link" rgba="0.45 0.70 0.68 1"')}
     <geom {steel} fromto="{tap} {COUNTER_M} {tap} 0.12"/>
     <geom {steel} fromto="{tap} 0.12 {far} {SINK.y_m} 0.115"/>"""
@@ -105,7 +105,8 @@ def _dish(prop: Prop) -> str:
     )
     rim = "".join(
         f'<geom type="box" size="0.002 {half_side} {half_height}" euler="0 0 {angle}" {rgba} '
-        f'pos="{place.radius_m * math.cos(angle)} {place.radius_m * math.sin(angle)} {half_height}"/>'
+        f'pos="{place.radius_m * math.cos(angle)} {place.radius_m * math.sin(angle)} '
+        f'{half_height}"/>'
         for angle in (2 * math.pi * side / sides for side in range(sides))
     )
     return f"""<body pos="{prop.x_m} {prop.y_m} {COUNTER_M}">{rim}
@@ -122,14 +123,16 @@ def _item(prop: Prop) -> str:
         size = f'size="{radius}" fromto="{radius - half} 0 0 {half - radius} 0 0"'
     return f"""<body name="{prop.kind}" pos="{prop.x_m} {prop.y_m} {COUNTER_M + radius}"
                      euler="0 0 {prop.yaw_rad}"><freejoint/>
-      <geom name="{prop.kind}" class="item" type="{item.shape}" {size} rgba="{_text(item.colour)} 1"/>
+      <geom name="{prop.kind}" class="item" type="{item.shape}" {size}
+            rgba="{_text(item.colour)} 1"/>
     </body>"""
 
 
 def scene_xml(scene: Scene, width_px: int, height_px: int) -> str:
     _, left, up = from_euler(0, CAMERA_PITCH_RAD, CAMERA_YAW_RAD).T
     servos = "".join(
-        f'<position joint="{name}" kp="{kp}" kv="{kp * SERVO_DAMPING_S}" timeconst="{SERVO_LAG_S}"/>'
+        f'<position joint="{name}" kp="{kp}" kv="{kp * SERVO_DAMPING_S}" '
+        f'timeconst="{SERVO_LAG_S}"/>'
         for name, kp in zip(k.JOINT_NAMES, SERVO_STIFFNESS, strict=True)
     )
     props = "".join(_item(prop) if prop.kind in ITEMS else _dish(prop) for prop in scene.props)

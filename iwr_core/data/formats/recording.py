@@ -133,7 +133,7 @@ def _steps(messages: dict[str, list[Any]], rate_hz: float) -> Iterator[Observati
 
 
 def _without_idle(observations: Iterator[Observation]) -> list[Observation]:
-    """Pauses teach a policy to freeze. Labels are differences, so leaving them out loses nothing."""
+    """Pauses teach a policy to freeze. Labels are differences, so no motion is lost here."""
     kept: list[Observation] = []
     for now in observations:
         if (

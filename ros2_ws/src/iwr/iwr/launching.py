@@ -3,11 +3,11 @@
 import shutil
 import subprocess
 
+from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
 
 from iwr.graphs import arguments_of, make_graph
 from iwr_core.common.errors import require
-from launch import LaunchContext, LaunchDescription
 
 _HAS_TORCH = "import importlib.util as u; raise SystemExit(u.find_spec('torch') is None)"
 

@@ -85,10 +85,11 @@ class IwrNode(Node):
         return lambda **status: publisher.publish(String(data=json.dumps(status)))
 
     def on_status(self, topic: str, handler: Callable[[dict[str, Any]], None]) -> None:
+        def receive(message: String) -> None:
+            handler(json.loads(message.data))
+
         qos = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.create_subscription(
-            String, topic, lambda message: handler(json.loads(message.data)), qos
-        )
+        self.create_subscription(String, topic, receive, qos)
 
     # A script is a node's long errand. It runs on a thread, so it may wait while callbacks go on.
 

@@ -7,7 +7,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, MultiDOFJointState, TimeReference
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
@@ -71,12 +71,13 @@ class Observer:
         self._node, self._handler = node, handler
         self._states: deque[MultiDOFJointState] = deque(maxlen=200)
         self._targets: deque[MultiDOFJointState] = deque(maxlen=200)
-        # On the wall clock only the newest frame is of use. The fast clock waits for each.
-        self._waiting: deque[Any] = deque(maxlen=100 if node.settings.fast else 1)
+        self._waiting: deque[Any] = deque(maxlen=1)  # Only the newest frame is of use.
         self._warned = False
-        qos = STREAM if node.settings.fast else qos_profile_sensor_data
-        node.create_subscription(MultiDOFJointState, wire.STATE, self._into(self._states), STREAM)
-        node.create_subscription(MultiDOFJointState, wire.TARGET, self._into(self._targets), STREAM)
+        for name, queue in ((wire.STATE, self._states), (wire.TARGET, self._targets)):
+            node.create_subscription(MultiDOFJointState, name, self._into(queue), 10)
+        # Best effort matches any camera driver. The fast clock must lose no frame.
+        policy = ReliabilityPolicy.RELIABLE if node.settings.fast else ReliabilityPolicy.BEST_EFFORT
+        qos = QoSProfile(depth=1, reliability=policy)
         node.create_subscription(kind, topic, self._into(self._waiting), qos)
 
     @property
@@ -95,7 +96,7 @@ class Observer:
         while self._waiting and self._states and self._targets:
             time_s = _time_s(self._waiting[0])
             ahead_s = time_s - min(_time_s(self._states[-1]), self.now_s)
-            if 1e-6 < ahead_s < _MAX_SKEW_S:
+            if ahead_s > 1e-6 and (ahead_s < _MAX_SKEW_S or self._node.settings.fast):
                 return  # The arm's messages for that moment are still to come.
             message = self._waiting.popleft()
             state, target = (_nearest(queue, time_s) for queue in (self._states, self._targets))

@@ -3,6 +3,7 @@
 import functools
 import secrets
 import time
+from typing import get_args
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -38,10 +39,8 @@ class ArmNode(IwrNode):
         self._target = self.create_publisher(MultiDOFJointState, wire.TARGET, STREAM)
         self._diagnostics = self.create_publisher(DiagnosticArray, "arm/diagnostics", STATUS)
         self.create_subscription(JointState, "sim/joint_states", self._on_joints, STREAM)
-        for source, qos in (
-            ("teleop", STREAM if self._fast else _ANY_PUBLISHER),
-            ("policy", STREAM),
-        ):
+        for source in get_args(Source):
+            qos = _ANY_PUBLISHER if source == "teleop" and not self._fast else STREAM
             on_chunk = functools.partial(self._on_chunk, source)
             on_heartbeat = functools.partial(self._on_heartbeat, source)
             self.create_subscription(MultiDOFJointTrajectory, f"{source}/chunk", on_chunk, qos)

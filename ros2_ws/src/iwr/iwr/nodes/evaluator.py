@@ -1,4 +1,4 @@
-"""Runs numbered trials through the policy and arm nodes, and scores them by the simulator's word."""
+"""Runs numbered trials through the policy and arm nodes, and scores them by the simulator."""
 
 import math
 from typing import Any

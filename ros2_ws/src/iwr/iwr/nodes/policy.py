@@ -1,5 +1,6 @@
 """Runs a trained policy: frames and the arm's state in, chunks out."""
 
+import math
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
@@ -37,18 +38,21 @@ class PolicyNode(IwrNode):
         self._arm, self._sender = ArmStatus(self), ChunkSender(self)
         self._observer = Observer(self, CompressedImage, wire.IMAGE, self._on_frame)
         self._publish_status = self.status_publisher("policy/status")
-        self._publish_status(state="idle", rollout=0)
+        self._publish_status(state="starting", rollout=0)
         self.serve("start", self._start)
         self.serve("stop", self._stop)
         self.say(f"Loaded {run}")
-        if settings.graph == "deploy":
-            self.run_script(self._deploy, ends_node=False)
+        self.run_script(self._get_ready, ends_node=False)
 
-    def _deploy(self) -> None:
-        """In the simulator the first rollout needs nobody's word."""
-        if self.settings.simulated and not self.settings.wait:
+    def _get_ready(self) -> None:
+        self._arm.wait_until_ready()
+        self.wait_for("the camera", lambda: self._seen and self._sender.heard, math.inf)
+        if not self._number:
+            self._publish_status(state="idle", rollout=0)
+        if self.settings.graph != "deploy":
+            return
+        if self.settings.simulated and not self.settings.wait:  # A real arm needs a person's word.
             self._arm.home()
-            self.wait_for("the camera", lambda: self._seen and self._sender.heard)
             self.call("policy/start")
         else:
             self.say("To run it: iwr call arm/home, and then iwr call policy/start")

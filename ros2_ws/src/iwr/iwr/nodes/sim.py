@@ -40,9 +40,8 @@ class SimNode(IwrNode):
             self.create_timer(_RESEND_S, self._resend)
         else:
             self.create_timer(self._rig.period_s, self._follow_the_wall_clock)
-        self.say(
-            f"The arm and the camera are simulated, on the {'fast' if self.settings.fast else 'wall'} clock."
-        )
+        clock = "fast" if self.settings.fast else "wall"
+        self.say(f"The arm and the camera are simulated, on the {clock} clock.")
 
     def _now_s(self) -> float:
         if self.settings.fast:

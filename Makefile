@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet
+
+# ROS's wheels must never share an environment with a sourced ROS, so each has a stamp of its own.
+INSTALLED := $(VENV)/installed-$(or $(ROS_DISTRO),wheels)
+
+.PHONY: install demo test lint lock
+
+install: $(INSTALLED)  ## Set up .venv, and build the ROS package if a ROS is sourced
+ifdef ROS_DISTRO
+	cd ros2_ws && ../$(BIN)/python -m colcon --log-base /dev/null build --packages-select iwr
+	@echo "Now run: source $(BIN)/activate && source ros2_ws/install/setup.bash"
+endif
+
+demo: install  ## The whole loop in the simulator
+	@$(BIN)/iwr demo
+
+test: install
+	$(BIN)/python -m pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+lock: install  ## Pin every dependency anew, for every Python from 3.10 on
+	echo torch==2.13.0 | $(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal \
+		--python-version 3.10 --constraints - --no-header --no-annotate -o requirements.lock
+
+$(VENV)/installed-wheels: pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "IWR needs Python 3.10 or newer. Run: make install PYTHON=python3.12")'
+	@echo "Installing into $(VENV). The first time, this takes a few minutes."
+	@test -f $@ || $(PYTHON) -m venv --clear $(VENV)
+	@$(PIP) --constraint requirements.lock --editable '.[ros,dev]'
+	@touch $@
+
+# On the Python that ROS was built for, with ROS's own packages in view. Those need NumPy 1.
+$(VENV)/installed-%: pyproject.toml
+	@echo "Installing into $(VENV), beside ROS $*. The first time, this takes a few minutes."
+	@test -f $@ || for python in /usr/bin/python3 $(PYTHON) missing; do \
+		test $$python != missing || { echo "No Python here imports rclpy. Set PYTHON to ROS's own." >&2; exit 1; }; \
+		if $$python -c 'import rclpy' 2>/dev/null; then \
+			$$python -m venv --clear --system-site-packages $(VENV); exit; \
+		fi; \
+	done
+	@$(PIP) --upgrade pip
+	@$(PIP) --editable '.[dev]' 'numpy<2' 'setuptools<80' colcon-bash colcon-package-selection colcon-ros
+	@touch $@

@@ -1,0 +1,223 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+import torch
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from scipy.spatial.distance import cdist
+from scipy.stats import gaussian_kde
+
+from iwr_core import IwrError, load_policy, open_dataset
+from iwr_core.common.workspace import Workspace
+from iwr_core.pipeline import index, plan, retrieve
+from iwr_core.pipeline.runs import Run
+from support import run_iwr
+
+
+def selection(run):
+    table = pq.read_table(Path(run) / "selection.parquet")
+    return {name: np.array(table[name].to_pylist()) for name in table.column_names}
+
+
+@pytest.fixture
+def flags(sim_data, tiny):
+    return "--demos", sim_data / "demos", "--prior", sim_data / "prior", "--preset", tiny
+
+
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+def test_real_demos_and_a_real_prior_give_a_selection_and_a_sound_policy(palo, octo, device):
+    """A check of wiring. With three episodes it says nothing of how good retrieval is."""
+    run_iwr("import", palo / "traj1", palo / "traj2", octo, "--out", "prior")
+    data = "--demos", palo / "traj0", "--prior", "prior"
+    run_iwr("teach", *data, "--out", "run", "--preset", "quick", "--steps", 40, "--device", device)
+    rows = selection("run")
+    same_task = np.char.startswith(rows["instruction"], "open the drawer")
+    assert list(rows) == [
+        "episode",
+        "instruction",
+        "step",
+        "log_p_target",
+        "log_p_prior",
+        "score",
+        "kept",
+    ]
+    assert (len(same_task), same_task.sum(), rows["kept"].sum()) == (475, 250, 142)
+    assert same_task[rows["kept"]].mean() > same_task.mean() + 0.3
+    policy, (demo,) = load_policy("run", device), open_dataset(palo / "traj0")
+    labels = np.concatenate([episode.actions for episode in open_dataset("prior")])
+    for step in (0, 40, 100):
+        chunk = policy.predict([demo.image(step)], demo.states[step : step + 1])
+        assert chunk.shape == (8, 7)
+        assert ((chunk >= labels.min(axis=0)) & (chunk <= labels.max(axis=0))).all()
+        assert set(chunk[:, 6]) <= {0, 1}
+    assert Image.open("run/retrieved.jpg").width > 1000
+
+
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+def test_the_bridge_preset_trains_at_full_size(palo, octo, device):
+    Path("small batches.yaml").write_text(
+        "extends: bridge\n"
+        "embedding: {training: {batch_size: 2}}\n"
+        "policy: {training: {batch_size: 2}}"
+    )
+    data = "--demos", octo, "--num-demos", 2, "--prior", "prior"
+    run_iwr("import", octo, "--match", "flip_pot", "--out", "prior")
+    run_iwr(
+        "teach",
+        *data,
+        "--out",
+        "run",
+        "--preset",
+        "small batches.yaml",
+        "--steps",
+        3,
+        "--device",
+        device,
+    )
+    policy, (demo,) = load_policy("run", device), open_dataset(palo / "traj0")
+    assert policy.checkpoint.config.vision.image_px == 224
+    assert Path("run/policy.safetensors").stat().st_size > 4 * 75e6
+    chunk = policy.predict([demo.frame(0), demo.frame(1)], demo.states[:2])
+    assert chunk.shape == (16, 7)
+    assert np.isfinite(chunk).all()
+    shutil.rmtree("run")
+
+
+@pytest.mark.parametrize("rule", ["iwr", "density", "l2"])
+def test_each_rules_scores_match_scipy_on_the_indexs_vectors(flags, rule):
+    run_iwr("retrieve", *flags, "--rule", rule, "--out", "run")
+    recipe, workspace, rows = Run.read(Path("run")).recipe, Workspace.at(), selection("run")
+    made = index.Index(
+        plan.prior_steps(recipe, workspace), recipe.preset.embedding, workspace, torch.device("cpu")
+    )
+    target, prior = made.embed(plan.demo_steps(recipe, workspace)), made.vectors
+    log_target, log_prior = (
+        gaussian_kde(x.T, lambda kde: 4 * kde.scotts_factor()).logpdf(prior.T)
+        for x in (target, prior)
+    )
+    expected = {
+        "iwr": log_target - log_prior,
+        "density": log_target,
+        "l2": -cdist(prior, target).min(axis=1),
+    }
+    assert_allclose(rows["score"], expected[rule], atol=1e-3)
+    assert_allclose([rows["log_p_target"], rows["log_p_prior"]], [log_target, log_prior], atol=1e-3)
+    assert rows["score"][rows["kept"]].min() >= rows["score"][~rows["kept"]].max()
+
+
+def test_the_steps_one_by_one_give_what_teach_gives(flags, trained, sim_data, tiny):
+    run_iwr("index", sim_data / "prior", "--preset", tiny)
+    assert "Indexing" not in run_iwr("retrieve", *flags, "--name", "mine").err
+    run_iwr("train", "mine")
+    assert (
+        Path("runs/mine/policy.safetensors").read_bytes()
+        == (trained / "policy.safetensors").read_bytes()
+    )
+
+
+def test_a_new_fraction_or_threshold_computes_no_score(flags, monkeypatch):
+    run_iwr("retrieve", *flags, "--out", "run")
+    before = selection("run")
+    for owner, name in (
+        (index.Index, "embed"),
+        (index, "prior_log_density"),
+        (retrieve, "target_log_density"),
+    ):
+        monkeypatch.delattr(owner, name)
+    run_iwr("retrieve", *flags, "--out", "run", "--fraction", 0.1)
+    assert_array_equal(selection("run")["score"], before["score"])
+    assert selection("run")["kept"].sum() == round(0.1 * len(before["kept"]))
+    run_iwr("retrieve", *flags, "--out", "other", f"--threshold={np.sort(before['score'])[-8]}")
+    assert selection("other")["kept"].sum() == 7
+
+
+def test_an_index_is_reused_only_for_the_same_prior_and_encoder(sim_data, tiny):
+    def folder(prior, *words):
+        return run_iwr("index", prior, "--preset", tiny, *words).out
+
+    first = folder(sim_data / "prior")
+    assert folder(shutil.copytree(sim_data / "prior", "moved"), "--bandwidth", 2) == first
+    assert len(list(Path("indexes").glob("*/density-*"))) == 2
+    assert len({first, folder(sim_data / "demos"), folder(sim_data / "prior", "--steps", 2)}) == 3
+
+
+def test_a_trained_run_is_never_overwritten(flags):
+    run_iwr("teach", *flags, "--out", "run")
+    weights = Path("run/policy.safetensors").stat().st_mtime_ns
+    assert "trained already" in run_iwr("teach", *flags, "--out", "run").err
+    for command in ("teach", "retrieve"):
+        assert "seed was 0" in run_iwr(command, *flags, "--out", "run", "--seed", 1, fails=True).err
+    assert Path("run/policy.safetensors").stat().st_mtime_ns == weights
+
+
+def test_runs_are_listed_with_their_method_seed_and_exact_demos(flags, sim_data, tiny):
+    run_iwr(
+        "teach",
+        "--demos",
+        sim_data / "demos",
+        "--preset",
+        tiny,
+        "--rule",
+        "none",
+        "--name",
+        "alone",
+    )
+    run_iwr("retrieve", *flags, "--num-demos", 2, "--seed", 7, "--task", "corn")
+    alone, other = json.loads(run_iwr("runs", "--json").out)
+    assert [alone[key] for key in ("name", "method", "prior", "trained")] == [
+        "alone",
+        "bc",
+        None,
+        True,
+    ]
+    assert [other[key] for key in ("method", "seed", "trained")] == ["br-iwr", 7, False]
+    assert other["demos"] == ["prior/901/0", "prior/901/1"] == alone["demos"][:2]
+    assert other["name"].startswith("corn-br-iwr-")
+    assert "prior/901/0 prior/901/1" in run_iwr("runs").out
+    assert not Path("runs/alone/selection.parquet").exists()
+
+
+def test_a_prior_that_has_moved_is_asked_for_and_one_that_has_changed_is_refused(sim_data, tiny):
+    shutil.copytree(sim_data / "prior", "here")
+    run_iwr(
+        "retrieve",
+        "--demos",
+        sim_data / "demos",
+        "--prior",
+        "here",
+        "--preset",
+        tiny,
+        "--out",
+        "run",
+    )
+    Path("here").rename("there")
+    shutil.copytree(sim_data / "demos", "here")
+    assert "moved or changed" in run_iwr("train", "run", fails=True).err
+    run_iwr("train", "run", "--prior", "there")
+
+
+def test_a_run_alone_is_enough_and_holds_no_absolute_path(trained, sim_data):
+    shutil.copytree(trained, "copied")
+    image, state = np.full((48, 64, 3), 99, np.uint8), [[0.3, 0, 0.1, 0, 0, 0, 1]]
+    assert_array_equal(*(load_policy(run).predict([image], state) for run in (trained, "copied")))
+    for file in [*trained.parents[1].rglob("*"), *sim_data.rglob("*.json")]:
+        assert file.is_dir() or sim_data.parent.name.encode() not in file.read_bytes(), file
+
+
+def test_a_policy_refuses_bad_observations_and_changed_weights(trained):
+    policy, image = load_policy(trained), np.zeros((48, 64, 3), np.uint8)
+    for images, states, message in [
+        ([image], np.zeros(7), "one state of 7 numbers"),
+        ([image], np.full((1, 7), np.nan), "NaN"),
+        ([image / 255], np.zeros((1, 7)), "uint8 RGB"),
+    ]:
+        with pytest.raises(IwrError, match=message):
+            policy.predict(images, states)
+    weights = shutil.copytree(trained, Path("run")) / "policy.safetensors"
+    weights.write_bytes(weights.read_bytes()[:-1] + b"\x01")
+    with pytest.raises(IwrError, match="not the file that was trained"):
+        load_policy("run")

@@ -1,0 +1,96 @@
+import logging
+import os
+from pathlib import Path
+
+import pytest
+
+from iwr.domain import take_own_domain
+from support import TINY_PRESET, run_iwr
+
+SAMPLES = Path(os.environ.get("IWR_SAMPLES") or Path(__file__).resolve().parents[2] / "shared/data")
+
+
+def pytest_configure():
+    take_own_domain()
+    os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # or rclpy corrupts a wrong scalar type silently
+    os.environ.pop("IWR_WORKSPACE", None)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"Nothing may skip in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def _apart(tmp_path, monkeypatch):
+    """Each test has a folder of its own as its workspace, and leaves logging as it found it."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / ".ros"))
+    yield
+    logging.getLogger("iwr_core").handlers.clear()
+    logging.getLogger("iwr_core").setLevel(logging.NOTSET)
+
+
+@pytest.fixture(scope="session")
+def samples():
+    if not SAMPLES.is_dir():
+        pytest.skip("needs the real sample data in ../shared/data or $IWR_SAMPLES")
+    return SAMPLES
+
+
+@pytest.fixture(scope="session")
+def palo(samples):
+    return samples / "bridge-raw/palo"
+
+
+@pytest.fixture(scope="session")
+def octo(samples):
+    return samples / "bridge-rlds/octo"
+
+
+@pytest.fixture(scope="session")
+def recordings(palo):
+    """The real arm's own logs: the observations and the policy's outputs of three episodes."""
+    from iwr_core.data.formats.numpy_pickle import load
+
+    folders = sorted(palo.glob("traj*"))
+    return [(load(f / "obs_dict.pkl"), load(f / "policy_out.pkl")) for f in folders]
+
+
+@pytest.fixture(scope="session")
+def tiny(tmp_path_factory):
+    path = tmp_path_factory.mktemp("presets") / "tiny.yaml"
+    path.write_text(TINY_PRESET)
+    return path
+
+
+@pytest.fixture(scope="session")
+def sim_data(tmp_path_factory):
+    """Two small simulated stores, to stand as a prior and as demos."""
+    folder = tmp_path_factory.mktemp("sim")
+    run_iwr("sim-prior", "--episodes", 6, "--seed", 900, "--out", folder / "prior")
+    run_iwr("sim-prior", "--episodes", 3, "--seed", 901, "--out", folder / "demos")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory, sim_data, tiny):
+    """A run that has had a few training steps. Its workspace is two folders up."""
+    workspace = tmp_path_factory.mktemp("trained")
+    data = "--demos", sim_data / "demos", "--prior", sim_data / "prior"
+    run_iwr(
+        "teach",
+        *data,
+        "--task",
+        "corn",
+        "--preset",
+        tiny,
+        "--name",
+        "first",
+        "--workspace",
+        workspace,
+    )
+    return workspace / "runs/first"

@@ -1,0 +1,111 @@
+import os
+import signal
+
+import numpy as np
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from iwr_core import IwrError
+from iwr_core.common.workspace import Workspace
+from iwr_core.data.scaling import Scale, Scaling
+from iwr_core.data.steps import Steps
+from iwr_core.data.store import Store
+from iwr_core.learning import loop
+from iwr_core.learning.blocks import seeded
+from iwr_core.learning.config import TrainingConfig
+from iwr_core.pipeline.preset import changed, load_preset
+from iwr_core.policy.cotraining import CoTraining, Kept
+from iwr_core.policy.model import DiffusionPolicy
+
+CPU = torch.device("cpu")
+UNSCALED = Scaling(state=Scale.identity(7), action=Scale.identity(7))
+
+
+@pytest.fixture
+def parts(sim_data, tiny):
+    demos, prior = (Steps(Store(sim_data / name)) for name in ("demos", "prior"))
+    return load_preset(str(tiny), Workspace.at()).policy, demos, prior
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_resumes_bit_for_bit(parts, tmp_path, number):
+    config, demos, _ = parts
+    draw, calls = CoTraining(config, UNSCALED, demos, None), []
+
+    def interrupting(rng, size):
+        calls.append(size)
+        if len(calls) == 3:
+            os.kill(os.getpid(), number)
+        return draw(rng, size)
+
+    def train(folder, how, first_weights):
+        with seeded(first_weights):
+            model = DiffusionPolicy(config, 7, 7)
+        loop.train(model, how, config.training, 5, tmp_path / folder, CPU, "")
+        return model.state_dict()
+
+    with pytest.raises(KeyboardInterrupt):
+        train("broken", interrupting, first_weights=0)
+    resumed, unbroken = train("broken", interrupting, first_weights=1), train("whole", draw, 0)
+    assert len(calls) == config.training.steps
+    assert all(torch.equal(resumed[name], unbroken[name]) for name in unbroken)
+
+
+class Line(loop.Model):
+    """Under Adam, its one weight falls by the learning rate at each step."""
+
+    def __init__(self, slope=1.0):
+        super().__init__()
+        self.weight, self.slope = torch.nn.Parameter(torch.zeros(())), slope
+
+    def losses(self, batch, generator):
+        return {"loss": self.weight * self.slope}
+
+
+def train_line(folder, slope=1.0, **settings):
+    config = TrainingConfig(**{"steps": 20, "batch_size": 1, "learning_rate": 0.1} | settings)
+    loop.train(
+        model := Line(slope), lambda rng, size: {"x": np.zeros(1)}, config, 0, folder, CPU, ""
+    )
+    return model.weight.item()
+
+
+def test_the_average_follows_diffusers_own_and_the_loss_reaches_tensorboard(tmp_path):
+    from diffusers.training_utils import EMAModel
+
+    weight = torch.nn.Parameter(torch.zeros(()))
+    oracle = EMAModel([weight], use_ema_warmup=True, power=0.75)
+    for _ in range(20):
+        weight.data -= 0.1
+        oracle.step([weight])
+    assert train_line(tmp_path, ema=True) == pytest.approx(oracle.shadow_params[0].item(), rel=1e-5)
+    events = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("loss")
+    assert [(event.step, round(event.value, 3)) for event in events] == [(1, 0), (20, -1.9)]
+
+
+def test_the_rate_warms_up_and_then_follows_a_cosine():
+    config = TrainingConfig(
+        steps=110, batch_size=1, learning_rate=1, final_learning_rate=0.2, warmup_steps=10
+    )
+    rates = [loop.learning_rate(config, step) for step in (0, 9, 60, 110)]
+    assert rates == pytest.approx([0.1, 1, 0.6, 0.2])
+
+
+def test_a_loss_that_is_not_finite_is_an_error(tmp_path):
+    with pytest.raises(IwrError, match="not finite at step 1"):
+        train_line(tmp_path, slope=np.nan)
+
+
+@pytest.mark.parametrize("alpha", [0.0, 0.25, 1.0])
+def test_a_sample_comes_from_the_demos_with_chance_alpha_and_else_from_the_selection(parts, alpha):
+    config, demos, prior = parts
+    kept = Kept(prior, np.array([10, 50]))
+    draw = CoTraining(changed(config, demo_share=alpha), UNSCALED, demos, kept)
+    states = draw(np.random.default_rng(0), 2000)["states"][:, -1]
+
+    def among(others):
+        return (states[:, None] == others).all(axis=2).any(axis=1)
+
+    assert among(demos.states).mean() == pytest.approx(alpha, abs=0.03)
+    assert (among(demos.states) ^ among(prior.states[kept.indices])).all()

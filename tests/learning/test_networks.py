@@ -1,0 +1,137 @@
+import dataclasses
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+from iwr_core.common.workspace import Workspace
+from iwr_core.embeddings.br import BehaviorRetrieval
+from iwr_core.learning import loop
+from iwr_core.learning.blocks import seeded
+from iwr_core.learning.config import TrainingConfig, VisionConfig
+from iwr_core.learning.vision import ImageDecoder, ImageEncoder
+from iwr_core.pipeline.preset import load_preset
+from iwr_core.policy.config import DiffusionConfig
+from iwr_core.policy.model import DiffusionPolicy, crop
+
+CPU = torch.device("cpu")
+
+
+def preset(name):
+    return load_preset(name, Workspace.at())
+
+
+def size(module):
+    return sum(weight.numel() for weight in module.parameters())
+
+
+def spots(rng, count, horizon):
+    """A bright spot somewhere in the picture, and actions that lead to it."""
+    at = rng.integers(4, 26, (count, 2))
+    images = np.zeros((count, 1, 32, 32, 3), np.uint8)
+    for image, (row, column) in zip(images, at, strict=True):
+        image[0, row : row + 3, column : column + 3] = 255
+    actions = np.zeros((count, horizon, 7), np.float32)
+    actions[:, :, :2] = (at[:, None] - 15) / 14
+    states, mask = np.zeros((count, 1, 7), np.float32), np.ones((count, horizon), bool)
+    return {"images": images, "states": states, "actions": actions, "mask": mask}
+
+
+def tensors(arrays):
+    return {name: torch.from_numpy(array) for name, array in arrays.items()}
+
+
+def test_the_bridge_preset_has_the_papers_sizes():
+    bridge = preset("bridge")
+    with torch.device("meta"):
+        encoder = ImageEncoder(bridge.policy.vision)
+        vae = BehaviorRetrieval(bridge.embedding, 7, 7)
+    assert size(encoder.trunk) == 11_176_512  # ResNet-18 without its classifier
+    assert 64e6 < size(DiffusionPolicy(bridge.policy, 7, 7).denoiser) < 67e6
+    assert (encoder.size, vae.posterior.out_features) == (128, 2 * 32)
+    for training, steps in (
+        (bridge.embedding.training, 400_000),
+        (bridge.policy.training, 100_000),
+    ):
+        assert (training.steps, training.batch_size, training.learning_rate) == (steps, 256, 1e-4)
+
+
+@pytest.mark.parametrize(("network", "side"), [("resnet18", 84), ("small", 50)])
+def test_the_decoder_gives_any_size(network, side):
+    decoder = ImageDecoder(4, VisionConfig(network=network, image_px=side, keypoints=4))
+    assert decoder(torch.zeros(1, 4)).shape == (1, 3, side, side)
+
+
+def test_the_vaes_loss_sums_over_pixels_and_masks_padded_actions():
+    config = dataclasses.replace(preset("quick").embedding, image_weight=1)
+    model, batch = BehaviorRetrieval(config, 7, 7), tensors(spots(np.random.default_rng(0), 3, 4))
+    for head in (model.to_image.trunk[-2], model.to_actions, model.to_state, model.posterior):
+        nn.init.zeros_(head.weight)
+        nn.init.zeros_(head.bias)
+    nn.init.constant_(model.posterior.bias[: config.latent_size], 2)
+    batch["actions"][:], batch["states"][:], batch["mask"][:, 3] = 1, 2, False
+    losses = {name: value.item() for name, value in model.losses(batch, torch.Generator()).items()}
+    expected = {
+        "image": 32 * 32 * 3 / 4,
+        "action": 3 * 7,
+        "state": 7 * 4,
+        "kl": 2 * config.latent_size,
+    }
+    expected["loss"] = 768 + 21 + 28 + 1e-4 * expected["kl"]
+    assert losses == pytest.approx(expected)
+    assert model.embed(batch).tolist() == [[2] * config.latent_size + [1] * 7] * 3
+
+
+def test_a_crop_is_the_square_that_was_asked_for():
+    ramp = torch.arange(8.0).expand(1, 1, 8, 8)
+    right_half = crop(ramp, torch.tensor([0.5]), torch.tensor([[1.0, 0.0]]))
+    assert right_half[0, 0, 0].tolist() == pytest.approx(
+        [3.75, 4.25, 4.75, 5.25, 5.75, 6.25, 6.75, 7]
+    )
+
+
+def small_policy(**diffusion):
+    config = dataclasses.replace(
+        preset("quick").policy,
+        vision=VisionConfig(network="small", image_px=32, keypoints=4),
+        horizon=4,
+        crop=(1.0, 1.0),
+        diffusion=DiffusionConfig(**diffusion),
+    )
+    with seeded(0):
+        return DiffusionPolicy(config, 7, 7)
+
+
+@pytest.mark.parametrize(
+    "diffusion",
+    [
+        {"network": "mlp", "widths": (64,), "predicts": "actions", "sampling_steps": 5},
+        {
+            "network": "unet",
+            "widths": (32, 32),
+            "predicts": "noise",
+            "sampler": "ddpm",
+            "sampling_steps": 100,
+        },
+    ],
+    ids=["quick", "the paper's"],
+)
+def test_the_policy_learns_to_look(tmp_path, diffusion):
+    model = small_policy(**diffusion)
+    config = TrainingConfig(
+        steps=500, batch_size=32, learning_rate=3e-3, final_learning_rate=0, ema=True
+    )
+    loop.train(model, lambda rng, count: spots(rng, count, 4), config, 0, tmp_path, CPU, "")
+    batch = tensors(spots(np.random.default_rng(1), 64, 4))
+    errors = (model.sample(batch, torch.Generator().manual_seed(0)) - batch["actions"])[..., :2]
+    assert errors.abs().mean() < 0.15  # One that is blind is off by 0.39 at best.
+
+
+def test_masked_actions_do_not_count():
+    model = small_policy(network="mlp", widths=(16,), predicts="actions")
+    nn.init.zeros_(model.denoiser.head.weight)
+    nn.init.zeros_(model.denoiser.head.bias)
+    batch = tensors(spots(np.random.default_rng(0), 2, 4))
+    batch["actions"][:, :3], batch["actions"][:, 3], batch["mask"][:, 3] = 0.5, 1, False
+    assert model.losses(batch, torch.Generator())["loss"].item() == pytest.approx(0.25)

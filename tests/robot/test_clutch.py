@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from iwr_core.robot.clutch import Clutch
+from iwr_core.robot.observation import Observation
+from iwr_core.robot.pose import Pose
+from robot.bench import state
+
+
+class Hand:
+    def __init__(self):
+        self.clutch, self.time_s = Clutch(lead_s=0.1), 0.0
+
+    def at(self, gripped=True, after_s=0.02, tracked=True, **changes):
+        self.time_s += after_s
+        sagging, target = Pose.from_state(state(z=0.139)), Pose.from_state(state())
+        hand = Pose.from_state(state(**{"x": 2.0, "z": 1.0, "yaw": 1.0} | changes))
+        seen = Observation(self.time_s, "arm", sagging, target)
+        return self.clutch.update(hand if tracked else None, gripped, seen)
+
+
+@pytest.fixture
+def hand():
+    hand = Hand()
+    assert hand.at(gripped=False) is None
+    assert_allclose(hand.at().points[0].pose.state, state(), atol=1e-12)
+    return hand
+
+
+def test_the_target_moves_as_the_hand_does_from_the_previous_target(hand):
+    chunk = hand.at(x=2.03, yaw=1.2, opening=0.25)
+    assert (chunk.stamp_s, chunk.frame_id) == (hand.time_s, "arm")
+    assert_allclose(chunk.points[0].pose.state, state(x=0.33, yaw=0.2, opening=0.25), atol=1e-12)
+
+
+def test_letting_go_cancels_once_and_leaves_the_gripper_alone(hand):
+    assert hand.at(gripped=False).points == ()
+    assert hand.at(gripped=False) is None
+
+
+@pytest.mark.parametrize(
+    "fault", [{"tracked": False}, {"after_s": 0.3}, {"x": 2.5}, {"yaw": 3.0}, {"y": np.nan}]
+)
+def test_after_a_fault_nothing_moves_until_a_fresh_grip(hand, fault):
+    assert hand.at(**fault).points == ()
+    assert [hand.at() for _ in range(5)] == [None] * 5
+    hand.at(gripped=False)
+    assert hand.at().points
+
+
+def test_a_grip_that_is_held_from_the_start_moves_nothing():
+    hand = Hand()
+    assert [hand.at() for _ in range(5)] == [None] * 5

@@ -1,0 +1,182 @@
+"""Whole graphs, as processes that talk over real DDS."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from rosbags.highlevel import AnyReader
+
+from iwr_core import open_dataset
+from iwr_core.evaluation.rollout import roll_out
+from iwr_core.robot.execution import Execution, Replay
+from iwr_core.robot.rig import load_rig
+from iwr_core.robot.task import load_task
+from iwr_core.sim.prior import demonstrate
+from iwr_core.sim.props import draw_scene
+from iwr_core.sim.simulation import Simulation
+from ros.probe import is_running
+from support import IWR, run_iwr, wait_until
+
+
+def short_task(name="corn", steps=3):
+    Path("tasks").mkdir(exist_ok=True)
+    Path(f"tasks/{name}.yaml").write_text(f"extends: corn\nstep_limit: {steps}")
+
+
+def test_the_whole_loop_runs_and_a_second_run_reuses_it():
+    Path("demo/tasks").mkdir(parents=True)
+    Path("demo/tasks/corn.yaml").write_text("extends: corn\nstep_limit: 6")
+    command = [*IWR, "demo", "--episodes=3", "--demos=2", "--trials=2", "--steps=5", "--seed=902"]
+    first = subprocess.run(command, capture_output=True, text=True, timeout=400)
+    assert first.returncode == 0, first.stderr
+    *_, video, sheet, interval, score = first.stdout.splitlines()
+    assert Path(video.split()[2]).is_file()
+    assert Path(sheet.split()[2]).is_file()
+    assert (interval.endswith("0% to 66%"), score.endswith(" 0/2")) == (True, True)
+    (log,) = Path("demo").glob("evaluations/*/trials.jsonl")
+    trials = [json.loads(line)["trial"] for line in log.read_text().splitlines()[1:]]
+    assert [trial["duration_s"] for trial in trials] == [2.6, 2.6]  # 2 x (0.1 s + 3 x 0.4 s)
+    made = {path: path.stat().st_mtime_ns for path in Path("demo").rglob("*.*")}
+    second = subprocess.run(command, capture_output=True, text=True, timeout=400)
+    assert second.stdout.splitlines()[-4:] == first.stdout.splitlines()[-4:]
+    changed = [p.name for p in Path("demo").rglob("*.*") if made.get(p) != p.stat().st_mtime_ns]
+    assert changed == ["score.json"]
+
+
+def test_a_recorded_demo_is_the_one_made_without_ros_and_its_labels_reach_the_grasp(up):
+    short_task("01")
+    assert up("collect", "task:=01", "fast:=true", "demos:=1", "seed:=903").finish() == 0
+    (demo,) = open_dataset("demos/01")
+    rig, key = load_rig("sim"), "demo/903/0"
+    scene = draw_scene(load_task("corn").sim, key)
+    with Simulation(rig, scene) as simulation:
+        direct = demonstrate(simulation, rig, key, "")
+        grasp = int(np.argmax(demo.actions[:, 6] == 0)) + 2
+        simulation.restart(rig, scene)
+        outcome = roll_out(
+            simulation, Replay(demo.actions, 3), Execution(executed_steps=3), grasp, 0.1
+        )
+    assert np.linalg.norm(outcome.frames[-1].measured.position - demo.states[grasp, :3]) < 0.010
+    gaps = np.abs(demo.states[:, None] - direct.states).max(axis=2)  # A recording drops idle steps.
+    assert gaps[:12].min(axis=1).max() < 1e-4
+    assert np.abs(demo.image(5).astype(int) - direct.image(gaps[5].argmin())).mean() < 0.1
+
+    with AnyReader([Path("demos/01/000.mcap")]) as bag:  # a reader that is not ours
+        kinds = {
+            c.topic: type(bag.deserialize(raw, c.msgtype)).__name__ for c, _, raw in bag.messages()
+        }
+    assert kinds["/iwr/camera/main/compressed"] == "sensor_msgs__msg__CompressedImage"
+    assert kinds["/iwr/teleop/chunk"] == "trajectory_msgs__msg__MultiDOFJointTrajectory"
+    assert len(kinds) == 6
+
+
+def test_collect_idles_obeys_any_publisher_and_ends_cleanly_on_ctrl_c(up, probe):
+    graph = up("collect")
+    start = probe.position()
+    assert probe.stays()
+    assert probe.stays(lambda: probe.send(start + 0.03, frame="sim/base_link"))
+    assert "No episode is being recorded" in probe.call("recorder/keep", succeeds=False)
+
+    probe.call("recorder/start")
+    for offset in (0.02, 0.05, 0.01, 0.03):
+        probe.drive(start + offset)
+    wait_until(lambda: np.linalg.norm(probe.position("arm/state") - start - 0.03) < 0.02, "the arm")
+    probe.call("recorder/keep")
+    assert np.ptp(next(iter(open_dataset("demos/corn"))).states[:, 0]) > 0.005
+
+    assert "holds still" in run_iwr("call", "arm/stop").out
+    assert probe.stays(lambda: probe.send(start))
+    assert "stopped" in probe.call("arm/home", succeeds=False)
+    probe.call("arm/resume")
+    probe.drive(start)
+
+    probe.call("recorder/start")
+    nodes = graph.processes()
+    graph.process.send_signal(signal.SIGINT)
+    assert graph.finish() == 0
+    assert sorted(nodes) == ["arm", "recorder", "sim", "teleop", "trainer"]
+    assert not any(map(is_running, nodes.values()))
+    assert sorted(p.name for p in Path("demos/corn").glob("0*")) == [
+        "000.mcap",
+        "001.discarded",
+        "001.mcap",
+    ]
+
+
+def test_a_stalled_policy_holds_the_arm_and_a_dead_one_stops_the_graph(up, probe, trained):
+    graph = up("deploy", f"policy:={trained}")
+    start = probe.position()
+    wait_until(
+        lambda: np.linalg.norm(probe.position() - start) > 0.02 and probe.arm["mode"] == "policy",
+        "motion",
+    )
+    nodes = graph.processes()
+    os.kill(nodes["policy"], signal.SIGSTOP)
+    wait_until(lambda: probe.arm["mode"] == "holding", "the hold")
+    assert probe.stays()
+    os.kill(nodes["policy"], signal.SIGKILL)
+    assert graph.finish() == 1
+    assert "The policy node was killed by SIGKILL" in graph.output
+    assert not any(map(is_running, nodes.values()))
+
+
+def test_a_grip_ends_a_rollout_and_only_a_person_starts_the_next(up, probe, trained):
+    up("deploy", "policy:=first", f"workspace:={trained.parents[1]}")
+    wait_until(lambda: probe.arm.get("mode") == "policy", "the rollout")
+    probe.drive(probe.position() + 0.01)
+    wait_until(lambda: probe.status("policy/status")["state"] == "idle", "the rollout's end")
+    wait_until(lambda: probe.arm["mode"] == "holding", "the hold")
+    assert probe.stays()
+    assert "Rollout 2" in probe.call("policy/start")
+    wait_until(lambda: probe.arm["mode"] == "policy", "the next rollout")
+
+
+def test_training_is_cancelled_and_resumed_by_its_services(up, probe, sim_data, tiny):
+    shutil.copytree(sim_data / "demos", "demos/corn")
+    Path("long.yaml").write_text(f"extends: {tiny}\npolicy: {{training: {{steps: 1e6}}}}")
+    words = "train", "preset:=long.yaml", "rule:=none", "name:=long"
+    graph = up(*words, "wait:=true")
+    assert probe.status("trainer/status")["state"] == "idle"
+    probe.call("trainer/start")
+    assert "running" in probe.call("trainer/start", succeeds=False)
+    wait_until(lambda: "left" in probe.status("trainer/status")["message"], "progress")
+    probe.call("trainer/cancel")
+    assert graph.finish() == 0
+
+    graph = up(*words)
+    wait_until(lambda: "resuming at step" in graph.output, "training to resume")
+    nodes = graph.processes()
+    graph.process.kill()  # Even so, nothing is left behind.
+    assert sorted(nodes) == ["cli", "trainer"]
+    wait_until(lambda: not any(map(is_running, nodes.values())), "the nodes to end")
+
+
+def test_a_failed_training_fails_the_train_graph(up):
+    graph = up("train")
+    assert graph.finish() == 1
+    assert "There are no demos" in graph.output
+
+
+@pytest.mark.ros2_launch
+@pytest.mark.parametrize("graph", ["collect", "train", "deploy", "evaluate"])
+def test_each_launch_file_starts_with_no_arguments(graph, probe, trained, sim_data):
+    shutil.copytree(trained, "runs/first")
+    shutil.copytree(sim_data / "demos", "demos/corn")
+    shutil.copytree(sim_data / "prior", "priors/sim")
+    launch = subprocess.Popen(
+        ["ros2", "launch", "iwr", f"{graph}.launch.py"], stdin=subprocess.DEVNULL
+    )
+    try:
+        if graph == "train":
+            wait_until(lambda: "Indexing" in probe.status("trainer/status")["message"], "training")
+        else:
+            mode = "holding" if graph == "collect" else "policy"
+            wait_until(lambda: probe.arm.get("mode") == mode, "the arm")
+    finally:
+        launch.send_signal(signal.SIGINT)
+        launch.wait(30)

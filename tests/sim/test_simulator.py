@@ -1,0 +1,152 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from iwr_core import open_dataset
+from iwr_core.data import pixels
+from iwr_core.evaluation.rollout import roll_out
+from iwr_core.robot import kinematics
+from iwr_core.robot.execution import Execution, Replay
+from iwr_core.robot.health import Joints
+from iwr_core.robot.pose import Pose
+from iwr_core.robot.rig import load_rig
+from iwr_core.robot.task import load_task
+from iwr_core.sim import model
+from iwr_core.sim.prior import PRIOR_ITEMS, demonstrate
+from iwr_core.sim.props import COUNTER_M, Prop, Scene, draw_scene
+from iwr_core.sim.simulation import Simulation
+from iwr_core.sim.world import World
+
+RIG, CORN = load_rig("sim"), load_task("corn")
+
+
+def scene(number):
+    return draw_scene(CORN.sim, f"test/{number}")
+
+
+@pytest.fixture(scope="module")
+def simulation():
+    with Simulation(RIG, scene(0)) as simulation:
+        yield simulation
+
+
+def test_mujocos_arm_has_the_real_arms_kinematics():
+    world = World(RIG, scene(0))
+    for angles in np.random.default_rng(0).uniform(
+        kinematics.LOWER_RAD, kinematics.UPPER_RAD, (20, 6)
+    ):
+        world.place_arm(Joints(angles, 0.035))
+        tool, pose = world.data.site("tool"), kinematics.forward(angles)
+        assert_allclose(tool.xpos, pose.position, atol=1e-9)
+        assert_allclose(tool.xmat.reshape(3, 3), pose.rotation, atol=1e-9)
+
+
+def test_it_lags_and_sags_as_the_real_arm_did_on_the_same_commands(recordings, monkeypatch):
+    monkeypatch.setattr(model, "_toy_sink", lambda: "")  # They were recorded at another table.
+    wished, real, ours = [], [], []
+    for observed, _ in recordings:
+        world = World(RIG, Scene((), "", ""))
+        world.place_arm(Joints(observed["qpos"][0], 0.035))
+        for target, state in zip(observed["desired_state"], observed["full_state"], strict=True):
+            world.command(Joints(kinematics.inverse(Pose.from_state(target)), 0.035))
+            world.step(0.11)  # Bridge looks this long after each command.
+            ours.append(kinematics.forward(world.joints().angles).position)
+            world.step(0.09)
+            wished.append(target[:3])
+            real.append(state[:3])
+    wished, real, ours = np.array(wished), np.array(real), np.array(ours)
+
+    def traits(path):
+        trail = np.linalg.norm(path - wished, axis=1)
+        commands, moves = np.diff(wished, axis=0), np.diff(path, axis=0)
+        fits = [
+            np.corrcoef(commands[:-3].ravel(), moves[k : k - 3].ravel())[0, 1] for k in range(3)
+        ]
+        return (
+            np.median(trail),
+            np.quantile(trail, 0.95),
+            np.median((path - wished)[:, 2]),
+            np.argmax(fits),
+        )
+
+    print(
+        "real", traits(real), "ours", traits(ours), np.median(np.linalg.norm(ours - real, axis=1))
+    )
+    assert_allclose(traits(ours), traits(real), atol=0.003)
+    assert np.median(np.linalg.norm(ours - real, axis=1)) < 0.006
+
+
+def test_the_camera_stands_where_bridges_does(simulation):
+    """SimplerEnv's fit looks at (0.336, 0.008, 0), with a focal length of 623.6 px at 640."""
+    camera = simulation.world.data.camera("main")
+    ray = -camera.xmat.reshape(3, 3)[:, 2]
+    assert_allclose(camera.xpos - ray * camera.xpos[2] / ray[2], [0.336, 0.008, 0], atol=0.005)
+    simulation.restart(RIG, scene(1))
+    red, green, blue = np.moveaxis(pixels.decode(simulation.world.jpeg()).astype(int), 2, 0)
+    rows, columns = np.nonzero((red - blue > 110) & (green - blue > 90))
+    x, y, z = (simulation.world.item_pose().position - camera.xpos) @ camera.xmat.reshape(3, 3)
+    focal = 623.588 * 256 / 640
+    assert_allclose(
+        [columns.mean(), rows.mean()], [128 - focal * x / z, 96 + focal * y / z], atol=3
+    )
+
+
+def test_start_states_are_seeded_and_cover_ten_by_ten_centimetres():
+    corns = np.array([dataclasses.astuple(scene(n).prop("corn"))[1:3] for n in range(1000)])
+    assert scene(3) == scene(3) != scene(4)
+    assert (np.ptp(corns, axis=0) > 0.099).all()
+
+
+@pytest.mark.parametrize(
+    ("where", "expected"), [((0.28, 0.06), True), ((0.28, -0.03), False), ((0.41, 0.06), False)]
+)
+def test_success_is_the_corn_at_rest_on_the_plate(where, expected):
+    dishes = Prop("plate", 0.28, 0.06), Prop("bowl", 0.41, 0.06)
+    world = World(RIG, Scene((Prop("corn", *where), *dishes), "corn", "plate"))
+    world.data.qpos[10] += 0.02
+    world.step(0.04)
+    assert not world.succeeded()  # It is falling.
+    world.step(1.5)
+    assert world.succeeded() == expected
+
+
+def test_the_operator_succeeds_and_no_two_attempts_are_alike(simulation):
+    episodes = []
+    for number in range(6):
+        simulation.restart(RIG, scene(number // 2))
+        episodes.append(demonstrate(simulation, RIG, f"test/{number}", ""))
+    assert all(episodes)
+    assert np.abs(episodes[0].states[:15] - episodes[1].states[:15]).max() > 0.003
+    assert 0.4 < episodes[0].states[:, 6].min() < 0.6  # The fingers stop at the corn's 26 mm.
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_a_demos_labels_replayed_by_the_policys_path_reach_the_grasp(simulation, number):
+    simulation.restart(RIG, scene(number))
+    demo = demonstrate(simulation, RIG, f"test/{number}", "")
+    grasp = int(np.argmax(demo.actions[:, 6] == 0)) + 2
+    simulation.restart(RIG, scene(number))
+    outcome = roll_out(simulation, Replay(demo.actions, 3), Execution(executed_steps=3), grasp, 0.1)
+    assert np.linalg.norm(outcome.frames[-1].measured.position - demo.states[grasp, :3]) < 0.010
+
+
+def test_only_friction_holds_the_corn(simulation):
+    def highest_m(friction):
+        simulation.restart(RIG, scene(0))
+        simulation.world.model.geom_friction[:] *= friction
+        roll_out(simulation, Replay(demo.actions, 3), Execution(executed_steps=3), top, 0.1)
+        return simulation.world.item_pose().position[2] - COUNTER_M
+
+    simulation.restart(RIG, scene(0))
+    demo = demonstrate(simulation, RIG, "test/0", "")
+    top = int(np.argmax(np.where(demo.actions[:, 6] == 0, demo.states[:, 2], 0)))
+    assert highest_m(1) > 0.04
+    assert highest_m(0.001) < 0.025
+
+
+def test_the_prior_is_varied_and_never_holds_the_corn(sim_data):
+    assert len(PRIOR_ITEMS) == 10
+    assert "corn" not in PRIOR_ITEMS
+    assert len({episode.instruction for episode in open_dataset(sim_data / "prior")}) == 6

@@ -1,0 +1,66 @@
+"""What several test files share."""
+
+import contextlib
+import io
+import pickle
+import sys
+import time
+from types import SimpleNamespace
+
+import numpy as np
+
+from iwr_core.cli.main import main
+from iwr_core.data import pixels
+
+IWR = [sys.executable, "-m", "iwr_core.cli"]
+
+TINY_PRESET = """
+extends: quick
+embedding:
+  widths: [32]
+  training: {steps: 6, batch_size: 8, warmup_steps: 2}
+policy:
+  vision: {image_px: 32, keypoints: 4}
+  history: 2
+  diffusion: {widths: [32]}
+  training: {steps: 6, batch_size: 8, warmup_steps: 2}
+"""
+
+
+def run_iwr(*words, fails=False):
+    """The command, in this process. A failure must be a line or two, and no traceback."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            code = main([str(word) for word in words])
+        except SystemExit as ending:
+            code = ending.code
+    assert bool(code) == fails, err.getvalue()
+    return SimpleNamespace(out=out.getvalue(), err=err.getvalue())
+
+
+def wait_until(condition, what, patience_s=90):
+    deadline_s = time.monotonic() + patience_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline_s, f"gave up waiting for {what}"
+        time.sleep(0.01)
+    return value
+
+
+def flat_jpeg(level, size=(24, 32)):
+    return pixels.encode(np.full((*size, 3), level, np.uint8))
+
+
+def write_raw_episode(folder, steps=4, seed=0, instruction="put it down", cameras=1):
+    """A small episode in Bridge's raw layout. Frame t of camera k has the grey 10 t + 100 k."""
+    rng = np.random.default_rng(seed)
+    states, commands = rng.normal(0, 0.1, (steps + 1, 7)), rng.random((steps, 7))
+    folder.mkdir(parents=True)
+    (folder / "obs_dict.pkl").write_bytes(pickle.dumps({"full_state": states}))
+    (folder / "policy_out.pkl").write_bytes(pickle.dumps([{"actions": c} for c in commands]))
+    (folder / "lang.txt").write_text(instruction)
+    for camera in range(cameras):
+        (images := folder / f"images{camera}").mkdir()
+        for step in range(steps + 1):
+            (images / f"im_{step}.jpg").write_bytes(flat_jpeg((10 * step + 100 * camera) % 256))
+    return states, commands
