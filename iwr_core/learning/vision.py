@@ -38,7 +38,12 @@ def _resnet18() -> tuple[nn.Sequential, int]:
 
 
 def _small() -> tuple[nn.Sequential, int]:
-    layers = [nn.Conv2d(3, 16, 4, 2, 1), nn.ReLU(inplace=True), _conv(16, 32, 3, 2, groups=4), nn.ReLU(inplace=True)]
+    layers = [
+        nn.Conv2d(3, 16, 4, 2, 1),
+        nn.ReLU(inplace=True),
+        _conv(16, 32, 3, 2, groups=4),
+        nn.ReLU(inplace=True),
+    ]
     return nn.Sequential(*layers, _conv(32, 32, 3, groups=4), nn.ReLU(inplace=True)), 32
 
 

@@ -120,7 +120,7 @@ def small_policy(**diffusion):
 def test_the_policy_learns_to_look(tmp_path, diffusion):
     model = small_policy(**diffusion)
     config = TrainingConfig(
-        steps=500, batch_size=32, learning_rate=3e-3, final_learning_rate=0, ema=True
+        steps=800, batch_size=32, learning_rate=1e-3, final_learning_rate=0, ema=True
     )
     loop.train(model, lambda rng, count: spots(rng, count, 4), config, 0, tmp_path, CPU, "")
     batch = tensors(spots(np.random.default_rng(1), 64, 4))
