@@ -37,7 +37,8 @@ $(VENV)/installed-wheels: pyproject.toml requirements.lock
 	@$(PIP) --constraint requirements.lock --editable '.[ros,dev]'
 	@touch $@
 
-# On the Python that ROS was built for, with ROS's own packages in view. Those need NumPy 1.
+# On the Python that ROS was built for, with ROS's own packages in view. Those need NumPy 1,
+# which newer pyarrow refuses without declaring it.
 $(VENV)/installed-%: pyproject.toml
 	@echo "Installing into $(VENV), beside ROS $*. The first time, this takes a few minutes."
 	@test -f $@ || for python in /usr/bin/python3 $(PYTHON) missing; do \
@@ -47,5 +48,6 @@ $(VENV)/installed-%: pyproject.toml
 		fi; \
 	done
 	@$(PIP) --upgrade pip
-	@$(PIP) --editable '.[dev]' 'numpy<2' 'setuptools<80' colcon-bash colcon-package-selection colcon-ros
+	@$(PIP) --editable '.[dev]' 'numpy<2' 'pyarrow<26' 'setuptools<80' \
+		colcon-bash colcon-output colcon-package-selection colcon-ros
 	@touch $@

@@ -4,7 +4,7 @@ embedding:
   vision: {network: small, image_px: 32, keypoints: 16}
   widths: [256, 256]
   latent_size: 8
-  horizon: 4
+  horizon: 8
   scale_states: true
   image_weight: 0.01
   training: {steps: 2000, batch_size: 64, learning_rate: 2e-3, final_learning_rate: 1e-5, warmup_steps: 50}
@@ -15,10 +15,11 @@ retrieval:
 policy:
   vision: {network: small, image_px: 64, keypoints: 16}
   history: 1
-  horizon: 8
+  horizon: 4  # A kept step brings this many actions along, wanted or not.
   condition_size: 128
   crop: [0.95, 1.0]
   scale_states: true
+  demo_share: 0.2  # At the paper's 0.5, a network this small learns five demos by heart.
   diffusion: {network: mlp, widths: [256, 256, 256], predicts: actions, sampling_steps: 5}
   training:
     steps: 8000

@@ -51,7 +51,7 @@ def test_real_demos_and_a_real_prior_give_a_selection_and_a_sound_policy(palo, o
     labels = np.concatenate([episode.actions for episode in open_dataset("prior")])
     for step in (0, 40, 100):
         chunk = policy.predict([demo.image(step)], demo.states[step : step + 1])
-        assert chunk.shape == (8, 7)
+        assert chunk.shape == (4, 7)
         assert ((chunk >= labels.min(axis=0)) & (chunk <= labels.max(axis=0))).all()
         assert set(chunk[:, 6]) <= {0, 1}
     assert Image.open("run/retrieved.jpg").width > 1000

@@ -64,7 +64,7 @@ def test_the_decoder_gives_any_size(network, side):
 
 
 def test_the_vaes_loss_sums_over_pixels_and_masks_padded_actions():
-    config = dataclasses.replace(preset("quick").embedding, image_weight=1)
+    config = dataclasses.replace(preset("quick").embedding, image_weight=1, horizon=4)
     model, batch = BehaviorRetrieval(config, 7, 7), tensors(spots(np.random.default_rng(0), 3, 4))
     for head in (model.to_image.trunk[-2], model.to_actions, model.to_state, model.posterior):
         nn.init.zeros_(head.weight)
