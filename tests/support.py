@@ -5,6 +5,7 @@ import io
 import pickle
 import sys
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -64,3 +65,12 @@ def write_raw_episode(folder, steps=4, seed=0, instruction="put it down", camera
         for step in range(steps + 1):
             (images / f"im_{step}.jpg").write_bytes(flat_jpeg((10 * step + 100 * camera) % 256))
     return states, commands
+
+
+def fake_program(monkeypatch, name, script):
+    """A shell script by that name, first on the PATH."""
+    path = Path(".bin").resolve() / name
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{script}\n")
+    path.chmod(0o755)
+    monkeypatch.setenv("PATH", str(path.parent), prepend=":")

@@ -1,5 +1,3 @@
 # The simulated rig. docs/configuration.md lists every key and its default.
-camera:
-  width_px: 256
-  height_px: 192
-  rate_hz: 10
+cameras:
+  - {name: main, width_px: 256, height_px: 192, rate_hz: 10}

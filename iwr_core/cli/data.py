@@ -23,6 +23,9 @@ def register(commands: Commands) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="STORE", help="a new folder")
     _add_match(parser)
     parser.add_argument("--all-cameras", action="store_true", help="keep more than the fixed one")
+    parser.add_argument(
+        "--keep-idle", action="store_true", help="keep recordings' idle and unclutched steps"
+    )
 
     parser = commands.add("sim-prior", sim_prior)
     parser.add_argument("--out", type=Path, metavar="STORE", help="(default: priors/sim)")
@@ -67,7 +70,7 @@ def import_(arguments: Namespace) -> None:
     from iwr_core.data.importer import import_sources
     from iwr_core.data.sources import open_source
 
-    sources = [open_source(path) for path in arguments.sources]
+    sources = [open_source(path, arguments.keep_idle) for path in arguments.sources]
     out = arguments.out.expanduser()
     _report(import_sources(sources, out, arguments.match, arguments.all_cameras))
 
@@ -81,7 +84,7 @@ def sim_prior(arguments: Namespace) -> None:
     workspace = Workspace.at(arguments.workspace)
     source = SimulatedPrior(load_rig("sim", workspace.root), arguments.episodes, arguments.seed)
     out = arguments.out or workspace.priors / "sim"
-    _report(import_sources([source], out, title="Simulating the prior"))
+    _report(import_sources([source], out, all_cameras=True, title="Simulating the prior"))
 
 
 def _report(store: "Store") -> None:

@@ -1,20 +1,26 @@
-"""`iwr up`, `iwr call` and `iwr demo`: the only commands that reach ROS."""
+"""The commands that reach ROS. No others do."""
 
+import json
 from argparse import Namespace
+from types import ModuleType
 
-from iwr_core.cli.parser import Commands, add_seed, whole_number
+from iwr_core.cli.parser import Commands, add_json, add_seed, whole_number
 from iwr_core.common.workspace import Workspace
 
 
 def register(commands: Commands) -> None:
     parser = commands.add("up", up, workspace=False)
-    parser.add_argument("graph", metavar="GRAPH", help="collect, train, deploy or evaluate")
+    parser.add_argument("graph", metavar="GRAPH", help="setup, collect, train, deploy or evaluate")
     parser.add_argument("arguments", nargs="*", metavar="NAME:=VALUE")
     parser.add_argument("--show-args", action="store_true", help="list the graph's arguments")
 
     parser = commands.add("call", call, workspace=False)
     parser.add_argument("service", metavar="SERVICE", help="such as arm/stop or teleop/start")
     parser.add_argument("--network", action="store_true", help="look on other machines too")
+
+    add_json(commands.add("doctor", doctor))
+    for handler in (driver, park, recover):
+        commands.add(handler.__name__, handler)
 
     parser = commands.add("demo", demo)
     for flag, default, about in (
@@ -47,6 +53,43 @@ def call(arguments: Namespace) -> None:
     import iwr.call
 
     print(iwr.call.call(arguments.service, network=arguments.network))
+
+
+def doctor(arguments: Namespace) -> int:
+    """Check ROS, the driver, the cameras, the headset, the GPU, OpenGL and the disk."""
+    import iwr.doctor
+
+    findings = iwr.doctor.examine(Workspace.at(arguments.workspace))
+    if arguments.json:
+        print(json.dumps([finding._asdict() for finding in findings]))
+    else:
+        for check, verdict, text in findings:
+            print(f"{verdict:9}{check:13}{text}")
+    return int(any(finding.verdict == "problem" for finding in findings))
+
+
+def _hardware() -> ModuleType:
+    import iwr.up
+
+    iwr.up.require_ros()
+    import iwr.hardware
+
+    return iwr.hardware
+
+
+def driver(arguments: Namespace) -> None:
+    """Start the Interbotix driver with IWR's modes. It asks first, as that cuts all torque."""
+    _hardware().start_driver(Workspace.at(arguments.workspace))
+
+
+def park(arguments: Namespace) -> None:
+    """Open the gripper, and move the real arm slowly to its sleep pose."""
+    _hardware().park(Workspace.at(arguments.workspace))
+
+
+def recover(arguments: Namespace) -> None:
+    """Reboot the motors that have shut off, while you hold the arm."""
+    _hardware().recover(Workspace.at(arguments.workspace))
 
 
 def demo(arguments: Namespace) -> None:

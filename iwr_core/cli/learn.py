@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 
 def register(commands: Commands) -> None:
-    _add_run(commands.add("teach", teach))
+    _add_run(parser := commands.add("teach", teach))
+    parser.add_argument("--estimate", action="store_true", help="only say how long it would take")
 
     parser = commands.add("index", index)
     parser.add_argument("prior", type=Path, nargs="*", metavar="PRIOR", help="any source or store")
@@ -67,6 +68,13 @@ def _add_run(parser: Parser) -> None:
     keep.add_argument("--fraction", type=float, help="the share of the prior to keep, such as 0.01")
     keep.add_argument("--threshold", type=float, help="keep the steps that score above this")
     parser.add_argument("--num-demos", type=whole_number(1), metavar="N", help="use the first N")
+    parser.add_argument("--corrections", action="store_true", help="add the task's kept take-overs")
+    parser.add_argument(
+        "--cameras", nargs="+", metavar="NAME", help="for the policy (default: main)"
+    )
+    parser.add_argument(
+        "--init", metavar="RUN", help="fine-tune this run, for a quarter of its steps"
+    )
     add_seed(parser, "the policy's weights and batches")
     _add_method(parser)
 
@@ -77,6 +85,7 @@ def _request(arguments: Namespace) -> "Request":
     names = {field.name for field in dataclasses.fields(Request)}
     given = {k: v for k, v in vars(arguments).items() if k in names and v is not None}
     given |= {name: tuple(given.get(name, ())) for name in ("demos", "prior")}
+    given["cameras"] = tuple(given.get("cameras", ())) or None
     given["workspace"] = Workspace.at(arguments.workspace)
     return Request(**given)
 
@@ -86,9 +95,12 @@ def teach(arguments: Namespace) -> None:
 
     The same command resumes it.
     """
-    from iwr_core.pipeline import plan, train
+    from iwr_core.pipeline import estimate, plan, train
 
     request = _request(arguments)
+    if arguments.estimate:
+        print(estimate.estimate(request))
+        return
     run = plan.plan_run(request)
     train.train(run, request.workspace, request.torch_device())
     _report(run)
@@ -129,9 +141,10 @@ def train(arguments: Namespace) -> None:
     request = _request(arguments)
     workspace, device = request.workspace, request.torch_device()
     run = runs.Run.read(runs.find_run(arguments.run, None, workspace))
+    all_cameras = len(run.recipe.preset.policy.cameras) > 1
     for paths in (request.demos, request.prior and stores.prior_paths(request.prior, workspace)):
         if paths:
-            stores.as_store(paths, workspace)  # From now on, the workspace knows where they are.
+            stores.as_store(paths, workspace, all_cameras)  # Now the workspace knows them.
     preset = run.recipe.preset
     policy = changed(preset.policy, training=preset.policy.training.capped(request.steps))
     recipe = dataclasses.replace(run.recipe, preset=dataclasses.replace(preset, policy=policy))

@@ -1,5 +1,6 @@
-"""`iwr runs` and `iwr eval`."""
+"""`iwr runs`, `iwr predict` and `iwr eval`."""
 
+import itertools
 import json
 from argparse import Namespace
 from pathlib import Path
@@ -14,6 +15,13 @@ def register(commands: Commands) -> None:
     parser.add_argument("folder", type=Path, nargs="?", metavar="FOLDER", help="(default: runs/)")
     add_json(parser)
 
+    parser = commands.add("predict", predict)
+    parser.add_argument("run", metavar="RUN", help="a name or a folder")
+    parser.add_argument(
+        "--demos", type=Path, metavar="PATH", help="(default: those it learned from)"
+    )
+    add_device(parser)
+
     parser = commands.add("eval", evaluate)
     parser.add_argument("--policy", metavar="RUN", help="a name or a folder (default: the newest)")
     parser.add_argument("--task", default="corn", help="a name or a YAML file (default: corn)")
@@ -24,6 +32,9 @@ def register(commands: Commands) -> None:
         default=0.1,
         metavar="SECONDS",
         help="the robot time charged for each inference (default: 0.1)",
+    )
+    parser.add_argument(
+        "--mode", choices=["stop-and-think", "overlapped"], help="(default: the run's)"
     )
     add_seed(parser, "the start states")
     add_device(parser)
@@ -65,6 +76,34 @@ def _cell(value: object) -> str:
     return " ".join(value) if isinstance(value, list) else "-" if value is None else str(value)
 
 
+def predict(arguments: Namespace) -> None:
+    """Plot a policy's actions against the demos', before it goes near the arm."""
+    from iwr_core.data.sources import open_dataset
+    from iwr_core.pipeline.plan import demo_steps
+    from iwr_core.pipeline.predict import MAX_DEMOS, compare
+    from iwr_core.pipeline.runs import Run, find_run
+    from iwr_core.policy.inference import load_policy
+
+    workspace = Workspace.at(arguments.workspace)
+    run = find_run(arguments.run, None, workspace)
+    policy, out = load_policy(run, arguments.device), run / "predictions.png"
+    if arguments.demos:
+        demos = list(itertools.islice(open_dataset(arguments.demos), MAX_DEMOS))
+        require(demos, f"{arguments.demos} has no episode that can be read.")
+    else:
+        steps = demo_steps(Run.read(run).recipe, workspace)
+        demos = [steps.store.episode(entry) for entry in steps.entries]
+    result = compare(policy, demos, out, run.resolve().name)
+    error_mm, motion_mm = result["error_m"] * 1000, result["motion_m"] * 1000
+    print(
+        f"A step moves {motion_mm:.1f} mm on average, and the prediction is {error_mm:.1f} mm off."
+    )
+    print(f"The gripper agrees in {result['gripper_agreement']:.0%} of the steps.")
+    if error_mm > motion_mm / 2:
+        print("That is a poor fit: look at the training before you look at the arm.")
+    print(f"Plot: {out}")
+
+
 def evaluate(arguments: Namespace) -> None:
     """Score a policy in the simulator, without ROS and on all cores.
 
@@ -74,15 +113,18 @@ def evaluate(arguments: Namespace) -> None:
     from iwr_core.pipeline.evaluation import Evaluation
     from iwr_core.pipeline.runs import find_run
     from iwr_core.pipeline.simulate import simulate
+    from iwr_core.policy.checkpoint import Checkpoint
     from iwr_core.robot.rig import load_rig
     from iwr_core.robot.task import load_task
 
     require(0 <= arguments.delay <= 5, f"--delay is {arguments.delay}. Give 0 to 5 seconds.")
     workspace = Workspace.at(arguments.workspace)
     task = load_task(arguments.task, workspace.root)
+    run = find_run(arguments.policy, task.name, workspace)
     evaluation = Evaluation(
         workspace=workspace,
-        run=find_run(arguments.policy, task.name, workspace),
+        run=run,
+        execution=Checkpoint.read(run).execution(mode=arguments.mode),
         task=task,
         rig=load_rig("sim", workspace.root),
         seed=arguments.seed,

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-LINE_PERIOD_S = 10.0
+LINE_PERIOD_S = 10.0  # Whoever reads the lines as they come may lower it.
 
 
 def log_to_stderr() -> None:

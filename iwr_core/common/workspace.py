@@ -29,6 +29,12 @@ class Workspace:
     def demos(self, task: str) -> Path:
         return self.root / "demos" / check_name("task", task)
 
+    def corrections(self, task: str) -> Path:
+        return self.demos(task) / "corrections"
+
+    def rollouts(self, task: str) -> Path:
+        return self.root / "rollouts" / check_name("task", task)
+
     @property
     def rig(self) -> Path:
         return self.root / "rig.yaml"

@@ -8,9 +8,9 @@ import numpy as np
 from iwr_core.common.errors import require
 from iwr_core.data import pixels
 from iwr_core.data.labels import label
+from iwr_core.robot.observation import MAIN
 
 MAX_STEPS = 100_000
-MAIN = "main"  # The fixed camera's name in every episode.
 
 FrameReader = Callable[[int], bytes]  # a step's encoded frame, read only when asked for
 

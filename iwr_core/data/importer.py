@@ -15,11 +15,11 @@ from iwr_core.common.files import Format, atomic, digest, locked, visible
 from iwr_core.common.parallel import cores, run_jobs
 from iwr_core.common.progress import progress
 from iwr_core.data import pixels, shard
-from iwr_core.data.episode import MAIN
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.source import Part, Skipped, Source, or_skipped
 from iwr_core.data.sources import DUPLICATE, warn_of_matching, warn_of_skipped
 from iwr_core.data.store import MANIFEST, PLAN, STORE, Store, entry_from, shard_path
+from iwr_core.robot.observation import MAIN
 
 UNFINISHED = Format("iwr-import", 1)
 _MIN_SHARDS = 64  # Enough jobs for any machine's cores, whatever this machine has.

@@ -5,6 +5,7 @@ import numpy as np
 from iwr_core.robot.rotations import wrap
 
 LABEL_KIND = "reached-motion"  # Stored with stores, indexes and checkpoints.
+ACTION_NAMES = ("x", "y", "z", "roll", "pitch", "yaw", "gripper")
 GRIPPER = 6
 
 

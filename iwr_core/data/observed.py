@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
-from iwr_core.data.episode import MAIN, Episode, labelled
+from iwr_core.data.episode import Episode, labelled
 from iwr_core.robot.actions import command_between
 from iwr_core.robot.observation import Observation
 
@@ -17,5 +17,8 @@ def episode_from_observations(
         for now, then in itertools.pairwise(observations)
     ]
     states = [observation.measured.state for observation in observations]
-    cameras = {MAIN: [observation.jpeg for observation in observations].__getitem__}
+    cameras = {
+        camera: [observation.frames[camera] for observation in observations].__getitem__
+        for camera in (observations[0].frames if observations else ())
+    }
     return labelled(name, instruction, states, commands, cameras, rig, rate_hz)

@@ -21,7 +21,7 @@ from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 
 from iwr_core.common.errors import IwrError, explain, require
-from iwr_core.common.files import Format, atomic, sync, visible
+from iwr_core.common.files import Format, atomic, locked, sync, visible
 
 RECORDING = Format("iwr-recording", 1)
 METADATA_NAME = "iwr"
@@ -44,6 +44,20 @@ def kept_episodes(folder: Path) -> list[Path]:
     return [path for path in visible(folder, "*.mcap") if not discard_flag(path).exists()]
 
 
+def _next_path(folder: Path) -> Path:
+    """After every number in use, by an episode in any state."""
+    numbers = [int(m[1]) for path in folder.iterdir() if (m := re.match(r"(\d+)\.", path.name))]
+    return folder / f"{max(numbers, default=-1) + 1:03d}.mcap"
+
+
+def move_episode(path: Path, folder: Path) -> Path:
+    """To the next free number in another folder."""
+    with locked(folder):
+        moved = path.rename(_next_path(folder))
+        sync(folder)
+    return moved
+
+
 class _Bag:
     """An MCAP file with no chunks, since a chunk waits in memory and dies with the process."""
 
@@ -51,13 +65,15 @@ class _Bag:
         self.writer = Writer(file, use_chunking=False, enable_data_crcs=True)
         self.writer.start(profile="ros2", library="iwr")
         self._channels: dict[Topic, int] = {}
+        self._time_ns = 0
 
     def add(self, topic: Topic, time_ns: int, data: bytes) -> None:
         if topic not in self._channels:
             schema = self.writer.register_schema(topic.type_name, "ros2msg", topic.definition)
             qos = {"offered_qos_profiles": ""}
             self._channels[topic] = self.writer.register_channel(topic.name, "cdr", schema, qos)
-        self.writer.add_message(self._channels[topic], time_ns, data, time_ns)
+        self._time_ns = max(self._time_ns, time_ns)  # With no index, readers need them in order.
+        self.writer.add_message(self._channels[topic], self._time_ns, data, time_ns)
 
 
 class Recording:
@@ -67,8 +83,7 @@ class Recording:
         folder.mkdir(parents=True, exist_ok=True)
         free = shutil.disk_usage(folder).free
         require(free >= MIN_FREE_BYTES, f"Only {free // 10**6} MB are free in {folder}. Free some.")
-        numbers = [int(m[1]) for p in folder.iterdir() if (m := re.match(r"(\d+)\.", p.name))]
-        self.path = folder / f"{max(numbers, default=-1) + 1:03d}.mcap"
+        self.path = _next_path(folder)
         self.error: OSError | None = None
         self._partial = self.path.with_suffix(".partial")
         self._file = self._partial.open("xb")

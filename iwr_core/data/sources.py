@@ -20,7 +20,7 @@ DUPLICATE = "it is a second copy of an episode that was already read"
 logger = logging.getLogger(__name__)
 
 
-def open_source(path: Path) -> FileSource:
+def open_source(path: Path, keep_idle: bool = False) -> FileSource:
     path = path.expanduser()
     require(path.exists(), f"{path} does not exist. Check the path.")
 
@@ -31,6 +31,8 @@ def open_source(path: Path) -> FileSource:
     if len(found) > 1:
         kinds = " and ".join(f"{reader.format} ({at})" for reader, at in found.items())
         raise IwrError(f"{path} holds several formats: {kinds}. Name a folder that holds one.")
+    if Recordings in found:
+        return Recordings(path, keep_idle)
     if found:
         return next(iter(found))(path)
     parent = path.resolve().parent

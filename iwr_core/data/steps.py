@@ -1,5 +1,6 @@
 """A store's steps as flat arrays, and the windows around them that models learn from."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from iwr_core.common.parallel import cores
 from iwr_core.data import pixels
 from iwr_core.data.shard import Entry
 from iwr_core.data.store import Store, fingerprint_of
+from iwr_core.robot.observation import MAIN
 
 FRAME_CACHE_BYTES = 2_000_000_000
 
@@ -22,6 +24,11 @@ class Window:
     history: int
     horizon: int
     image_px: int
+    cameras: tuple[str, ...] = (MAIN,)
+
+
+def _shape(window: Window) -> tuple[int, ...]:
+    return len(window.cameras), window.image_px, window.image_px, 3
 
 
 class Steps:
@@ -37,7 +44,8 @@ class Steps:
         self._lengths = np.array([entry.steps for entry in self.entries])
         self.episode = np.repeat(np.arange(len(self.entries)), self._lengths)
         self.step = np.concatenate([np.arange(length) for length in self._lengths])
-        self._cache = np.empty((0, 0, 0, 3), np.uint8)
+        self._cache: np.ndarray = np.empty(0, np.uint8)
+        self._cached_as = 0, Window.cameras
         self._cache_row = np.full(len(self), -1)
 
     def __len__(self) -> int:
@@ -56,29 +64,40 @@ class Steps:
 
     def preload(self, indices: np.ndarray, window: Window) -> None:
         """Decodes these steps' frames once, on all cores, if they fit in FRAME_CACHE_BYTES."""
-        needed, side = np.unique(self._seen(indices, window.history)), window.image_px
-        if len(needed) * side * side * 3 > FRAME_CACHE_BYTES:
+        needed = np.unique(self._seen(indices, window.history))
+        if len(needed) * math.prod(_shape(window)) > FRAME_CACHE_BYTES or self._has(needed, window):
             return
-        if self._cache.shape[1] == side and (self._cache_row[needed] >= 0).all():
-            return
-        cache = np.empty((len(needed), side, side, 3), np.uint8)
+        cache = np.empty((len(needed), *_shape(window)), np.uint8)
 
         def fill(rows: np.ndarray) -> None:
             for row in rows:
-                cache[row] = pixels.to_model(self.frame(needed[row]), side)
+                self._decode(needed[row], window, cache[row])
 
         with ThreadPoolExecutor(cores()) as pool:
             list(pool.map(fill, np.array_split(np.arange(len(needed)), 1 + len(needed) // 256)))
-        self._cache, self._cache_row[:] = cache, -1
+        self._cache, self._cached_as = cache, (window.image_px, window.cameras)
+        self._cache_row[:] = -1
         self._cache_row[needed] = np.arange(len(needed))
 
-    def _images(self, indices: np.ndarray, side: int) -> np.ndarray:
-        rows = self._cache_row[indices]
-        if self._cache.shape[1] == side and (rows >= 0).all():
-            return self._cache[rows]
-        images = np.empty((*indices.shape, side, side, 3), np.uint8)
+    def _has(self, indices: np.ndarray, window: Window) -> bool:
+        alike = self._cached_as == (window.image_px, window.cameras)
+        return alike and bool((self._cache_row[indices] >= 0).all())
+
+    def _decode(self, index: int, window: Window, out: np.ndarray) -> None:
+        """A camera that the episode lacks is black, as in Bridge's own releases."""
+        episode, step = self._episodes[self.episode[index]], int(self.step[index])
+        for view, camera in enumerate(window.cameras):
+            there = camera in episode.cameras
+            out[view] = (
+                pixels.to_model(episode.frame(step, camera), window.image_px) if there else 0
+            )
+
+    def _images(self, indices: np.ndarray, window: Window) -> np.ndarray:
+        if self._has(indices, window):
+            return self._cache[self._cache_row[indices]]
+        images = np.empty((*indices.shape, *_shape(window)), np.uint8)
         for at, index in np.ndenumerate(indices):
-            images[at] = pixels.to_model(self.frame(index), side)
+            self._decode(index, window, images[at])
         return images
 
     def windows(self, indices: np.ndarray, window: Window) -> dict[str, np.ndarray]:
@@ -87,7 +106,7 @@ class Steps:
         left = (self._lengths[self.episode[indices]] - self.step[indices])[:, None]
         ahead = np.arange(window.horizon)
         return {
-            "images": self._images(seen, window.image_px),  # (n, history, side, side, 3)
+            "images": self._images(seen, window),  # (n, history, cameras, side, side, 3)
             "states": self.states[seen],  # (n, history, 7)
             "actions": self.actions[indices[:, None] + np.minimum(ahead, left - 1)],
             "mask": ahead < left,  # (n, horizon)

@@ -31,7 +31,7 @@ class BehaviorRetrieval(Embedding):
 
         A mean over them would be another model, in which the image no longer dominates.
         """
-        images = to_float_images(batch["images"][:, -1])
+        images = to_float_images(batch["images"][:, -1, 0])
         mean, log_variance = self._encode(images, batch)
         decoded = self.decoder(mean + (log_variance / 2).exp() * randn_like(mean, generator))
         action_errors = self.to_actions(decoded).view_as(batch["actions"]) - batch["actions"]
@@ -46,7 +46,7 @@ class BehaviorRetrieval(Embedding):
         return {"loss": weighted + terms["state"] + terms["action"]} | terms
 
     def embed(self, batch: Batch) -> Tensor:
-        mean, _ = self._encode(to_float_images(batch["images"][:, -1]), batch)
+        mean, _ = self._encode(to_float_images(batch["images"][:, -1, 0]), batch)
         return (
             torch.cat([mean, batch["actions"][:, 0]], dim=1) if self.config.append_action else mean
         )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from iwr_core.evaluation.log import STEP_LIMIT, SUCCESS
-from iwr_core.robot.execution import Actor, Execution, Rollout
+from iwr_core.robot.execution import Actor, Execution, start_rollout
 from iwr_core.robot.observation import Observation
 from iwr_core.sim.simulation import Simulation
 
@@ -20,7 +20,7 @@ def roll_out(
 ) -> Outcome:
     """From the scene as it stands. The clock waits for the actor, and charges it `delay_s`."""
     arm, frames = simulation.arm, []
-    rollout = Rollout(execution, actor.history, step_limit)
+    rollout = start_rollout(execution, actor.history, step_limit, simulation.rig.lag_s)
     actor.reset()
     while True:
         frames.append(seen := simulation.observe(with_image=True))

@@ -88,10 +88,12 @@ def learning_rate(config: TrainingConfig, step: int) -> float:
     return config.final_learning_rate + span * (1 + math.cos(math.pi * share)) / 2
 
 
-class _State:
+class TrainingState:
     """Everything that changes as training goes on."""
 
-    def __init__(self, model: Model, config: TrainingConfig) -> None:
+    def __init__(self, model: Model, config: TrainingConfig, device: torch.device) -> None:
+        keep_freed_memory()
+        model.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
         self.step = 0
         self._model, self._config = model, config
         self._weights = list(model.parameters())
@@ -100,7 +102,18 @@ class _State:
             self._weights, weight_decay=config.weight_decay, fused=True
         )
 
-    def update(self, loss: Tensor) -> None:
+    def take_step(self, batch: Batch, generator: torch.Generator) -> dict[str, Tensor]:
+        try:
+            losses = self._model.losses(batch, generator)
+            self._update(losses["loss"])
+        except torch.cuda.OutOfMemoryError:
+            raise IwrError(
+                f"The GPU has too little memory for batches of {self._config.batch_size}. Use a "
+                "smaller --preset, or a preset file with a lower training.batch_size."
+            ) from None
+        return losses
+
+    def _update(self, loss: Tensor) -> None:
         self._optimiser.param_groups[0]["lr"] = learning_rate(self._config, self.step)
         self._optimiser.zero_grad()
         loss.backward()
@@ -169,9 +182,7 @@ def train(
     """
     from torch.utils.tensorboard import SummaryWriter
 
-    keep_freed_memory()
-    model.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
-    state, resume = _State(model, config), folder / RESUME_FILE
+    state, resume = TrainingState(model, config, device), folder / RESUME_FILE
     if resume.is_file():
         state.load(resume)
         logger.info(f"{title}: resuming at step {state.step:,} of {config.steps:,}")
@@ -189,14 +200,7 @@ def train(
             generator.manual_seed(
                 int(np.random.SeedSequence([seed, state.step]).generate_state(1)[0])
             )
-            try:
-                losses = model.losses(batch, generator)
-                state.update(losses["loss"])
-            except torch.cuda.OutOfMemoryError:
-                raise IwrError(
-                    f"The GPU has too little memory for batches of {config.batch_size}. Use a "
-                    "smaller --preset, or a preset file with a lower training.batch_size."
-                ) from None
+            losses = state.take_step(batch, generator)
             must_save = interrupted.is_set() or time.monotonic() - saved_s >= SAVE_PERIOD_S
             if must_save or state.step % LOG_PERIOD_STEPS == 1 or state.step == config.steps:
                 values = {name: value.item() for name, value in losses.items()}

@@ -14,6 +14,7 @@ from iwr_core.evaluation.log import SUCCESS, Trial, TrialLog
 from iwr_core.evaluation.statistics import Score
 from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.reports.video import write_video
+from iwr_core.robot.execution import Execution
 from iwr_core.robot.rig import Rig
 from iwr_core.robot.task import Task
 
@@ -33,16 +34,16 @@ class Evaluation:
     run: Path
     task: Task
     rig: Rig
+    execution: Execution
     seed: int
     over_ros: bool
     delay_s: float | None  # The time charged for each inference, or None on the wall clock.
 
     @property
     def plan(self) -> dict[str, Any]:
-        checkpoint = Checkpoint.read(self.run)
         return {
-            "policy": checkpoint.weights,
-            "execution": dataclasses.asdict(checkpoint.config.execution),
+            "policy": Checkpoint.read(self.run).weights,
+            "execution": dataclasses.asdict(self.execution),
             "task": dataclasses.asdict(self.task),
             "rig": dataclasses.asdict(self.rig),
             "simulated": True,

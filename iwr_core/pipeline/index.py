@@ -53,12 +53,16 @@ class Index:
         self.name = f"{config.name}-{digest(self._about)}"
         self.path = workspace.indexes / self.name
 
+    @property
+    def trained(self) -> bool:
+        return (self.path / "index.json").is_file()
+
     @functools.cached_property
     def _encoder(self) -> tuple[Embedding, Scaling]:
         prior, config, about = self._prior, self._config, self.path / "index.json"
         with seeded(ENCODER_SEED):
             model = EMBEDDINGS[config.name](config, prior.states.shape[1], prior.actions.shape[1])
-        if about.is_file():
+        if self.trained:
             scaling = build(Scaling, INDEX.read(about).get("scaling"))
             model.load_state_dict(load_tensors(self.path / "encoder.safetensors")[0])
             return model.to(self._device).eval(), scaling

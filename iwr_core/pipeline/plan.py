@@ -3,17 +3,21 @@
 import dataclasses
 import datetime
 import json
+import logging
+import shutil
 from pathlib import Path
 from typing import Any
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import digest, locked, visible
+from iwr_core.common.files import atomic, digest, locked, visible
 from iwr_core.common.workspace import Workspace, check_name
+from iwr_core.data.recorder import kept_episodes
 from iwr_core.data.steps import Steps
 from iwr_core.data.store import Store
 from iwr_core.learning.loop import RESUME_FILE
 from iwr_core.pipeline.request import Request
 from iwr_core.pipeline.runs import (
+    INIT_FOLDER,
     RUN_FILE,
     SELECTION_FILE,
     SHEET_FILE,
@@ -21,23 +25,45 @@ from iwr_core.pipeline.runs import (
     Recipe,
     Run,
     StoreName,
+    find_run,
 )
 from iwr_core.pipeline.stores import as_store, find_store, prior_paths
+from iwr_core.policy.checkpoint import ABOUT_FILE, WEIGHTS_FILE, Checkpoint
 from iwr_core.retrieval.config import NO_RETRIEVAL
+
+logger = logging.getLogger(__name__)
 
 
 def plan_run(request: Request) -> Run:
+    recipe, workspace = make_recipe(request), request.workspace
+    run = record(request.out or workspace.runs / _run_name(request.name, recipe), recipe)
+    if request.init and not run.finished:  # Copied in, so that the run can be trained elsewhere.
+        for name in (WEIGHTS_FILE, ABOUT_FILE):
+            with atomic(run.path / INIT_FOLDER / name) as draft:
+                shutil.copyfile(find_run(request.init, None, workspace) / name, draft)
+    return run
+
+
+def make_recipe(request: Request) -> Recipe:
     workspace, preset = request.workspace, request.settings()
     demo_paths = request.demos or (_demos_of(request.task, workspace),)
     priors = prior_paths(request.prior, workspace, preset.retrieval.rule != NO_RETRIEVAL)
-    demos = as_store(demo_paths, workspace)
-    prior = as_store(priors, workspace) if priors else None
+    if request.corrections:
+        demo_paths = (*demo_paths, _corrections_of(request.task, workspace))
+    cameras = preset.policy.cameras
+    demos = as_store(demo_paths, workspace, all_cameras=len(cameras) > 1)
+    prior = as_store(priors, workspace, all_cameras=len(cameras) > 1) if priors else None
     count = request.num_demos or len(demos.entries)
     require(
         count <= len(demos.entries),
         f"{count} demos were asked for, but {demos.label} has {len(demos.entries)}. Record more.",
     )
     entries = demos.entries[:count]
+    for camera in cameras:
+        lacking = [entry.name for entry in entries if camera not in entry.cameras]
+        require(not lacking, f"The camera {camera!r} is not in the demos {', '.join(lacking[:3])}.")
+        if prior and not any(camera in entry.cameras for entry in prior.entries):
+            logger.warning(f"the prior has no camera {camera!r}, so its steps show black there.")
     rigs = sorted({entry.rig for entry in entries})
     require(len(rigs) == 1, f"The demos come from several rigs: {', '.join(rigs)}. Keep one rig's.")
     if prior and prior.entries[0].rate_hz != entries[0].rate_hz:
@@ -45,15 +71,22 @@ def plan_run(request: Request) -> Run:
             f"The demos have {entries[0].rate_hz:g} steps a second and the prior has "
             f"{prior.entries[0].rate_hz:g}. Record with the rig's step_hz at the prior's rate."
         )
-    recipe = Recipe(
+    init = Checkpoint.read(find_run(request.init, None, workspace)) if request.init else None
+    return Recipe(
         task=request.task or demos.label,
         seed=request.seed,
         preset=preset,
         demo_store=_name(demos),
         demos=tuple(Demo(name=entry.name, digest=entry.digest) for entry in entries),
         prior=_name(prior) if prior else None,
+        init=init.weights if init else None,
     )
-    return record(request.out or workspace.runs / _run_name(request.name, recipe), recipe)
+
+
+def _corrections_of(task: str | None, workspace: Workspace) -> Path:
+    if not task or not kept_episodes(workspace.corrections(task)):
+        raise IwrError("--corrections needs a --task that has some. Keep one after a take-over.")
+    return workspace.corrections(task)
 
 
 def _demos_of(task: str | None, workspace: Workspace) -> Path:

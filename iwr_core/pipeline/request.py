@@ -6,13 +6,16 @@ from pathlib import Path
 
 import torch
 
-from iwr_core.common.errors import unknown
+from iwr_core.common.errors import require, unknown
 from iwr_core.common.workspace import Workspace
 from iwr_core.embeddings.registry import EMBEDDINGS
 from iwr_core.learning.device import pick_device
 from iwr_core.pipeline.preset import Preset, changed, load_preset
+from iwr_core.pipeline.runs import Run, find_run
 from iwr_core.retrieval.config import NO_RETRIEVAL
 from iwr_core.retrieval.rules import RULES
+
+FINE_TUNING_SHARE = 0.25  # of the first training's steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,20 +36,38 @@ class Request:
     fraction: float | None = None
     threshold: float | None = None
     num_demos: int | None = None
+    corrections: bool = False
+    cameras: tuple[str, ...] | None = None
+    init: str | None = None
     seed: int = 0
     device: str | None = None
 
     def torch_device(self) -> torch.device:
         return pick_device(self.device)
 
+    def _base(self) -> Preset:
+        if not self.init:
+            default = "lab" if self.torch_device().type == "cuda" else "quick"
+            return load_preset(self.preset or default, self.workspace)
+        require(
+            not (self.preset or self.cameras),
+            "--init keeps that run's networks and cameras. Leave out --preset and --cameras.",
+        )
+        recipe = Run.read(find_run(self.init, None, self.workspace)).recipe
+        training = recipe.preset.policy.training
+        if recipe.init is None:  # Else it has been shortened already.
+            training = training.capped(max(1, round(training.steps * FINE_TUNING_SHARE)))
+        return dataclasses.replace(
+            recipe.preset, policy=changed(recipe.preset.policy, training=training)
+        )
+
     def settings(self) -> Preset:
         """The preset with the flags laid over it."""
-        default = "lab" if self.torch_device().type == "cuda" else "quick"
-        preset = load_preset(self.preset or default, self.workspace)
+        preset = self._base()
         embedding = changed(
             preset.embedding,
             name=self.embedding,
-            training=preset.embedding.training.capped(self.steps),
+            training=preset.embedding.training.capped(None if self.init else self.steps),
         )
         retrieval = changed(
             preset.retrieval,
@@ -61,5 +82,7 @@ class Request:
             raise unknown("embedding", embedding.name, EMBEDDINGS)
         if retrieval.rule not in (rules := [*RULES, NO_RETRIEVAL]):
             raise unknown("rule", retrieval.rule, rules)
-        policy = changed(preset.policy, training=preset.policy.training.capped(self.steps))
+        policy = changed(
+            preset.policy, cameras=self.cameras, training=preset.policy.training.capped(self.steps)
+        )
         return Preset(name=preset.name, embedding=embedding, retrieval=retrieval, policy=policy)

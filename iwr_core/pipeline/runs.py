@@ -17,6 +17,7 @@ RUN = Format("iwr-run", 1)
 RUN_FILE = "run.json"
 SELECTION_FILE = "selection.parquet"
 SHEET_FILE = "retrieved.jpg"
+INIT_FOLDER = "init"  # A copy of the checkpoint to start from, until training ends.
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +44,7 @@ class Recipe:
     demo_store: StoreName
     demos: tuple[Demo, ...]
     prior: StoreName | None
+    init: str | None = None  # The hash of the weights that it starts from.
 
     @property
     def retrieves(self) -> bool:

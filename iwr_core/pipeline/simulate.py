@@ -9,6 +9,7 @@ from iwr_core.evaluation.log import Trial
 from iwr_core.evaluation.rollout import roll_out
 from iwr_core.pipeline.evaluation import Evaluation, Frame
 from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.robot.observation import MAIN
 from iwr_core.sim.props import draw_scene, simulated
 from iwr_core.sim.simulation import Simulation
 
@@ -17,7 +18,7 @@ _TRIALS_PER_JOB = 5  # Each job starts GL anew, and is logged when it ends.
 
 def simulate(evaluation: Evaluation, trials: int, device: str | None) -> dict[str, Any]:
     simulated(evaluation.task)
-    Checkpoint.read(evaluation.run).warn_if_foreign(evaluation.rig)
+    Checkpoint.read(evaluation.run).check_against(evaluation.rig)
     with evaluation.open_log() as log:
         left = [number for number in range(1, trials + 1) if number not in log.trials]
         jobs = [left[i : i + _TRIALS_PER_JOB] for i in range(0, len(left), _TRIALS_PER_JOB)]
@@ -33,12 +34,12 @@ def _run_trials(evaluation: Evaluation, device: str | None, numbers: list[int]) 
     from iwr_core.policy.inference import load_policy  # Only the workers need torch.
 
     policy, task, trials = load_policy(evaluation.run, device), evaluation.task, []
-    execution, delay_s = policy.checkpoint.config.execution, evaluation.delay_s or 0.0
+    execution, delay_s = evaluation.execution, evaluation.delay_s or 0.0
     scenes = [draw_scene(simulated(task), evaluation.scene(number)) for number in numbers]
     with Simulation(evaluation.rig, scenes[0]) as simulation:
         for number, scene in zip(numbers, scenes, strict=True):
             simulation.restart(evaluation.rig, scene)
             outcome = roll_out(simulation, policy, execution, task.step_limit, delay_s)
-            frames = [Frame(seen.time_s, seen.jpeg) for seen in outcome.frames]
+            frames = [Frame(seen.time_s, seen.frames[MAIN]) for seen in outcome.frames]
             trials.append(evaluation.conclude(number, outcome.ended_by, outcome.limit_hits, frames))
     return trials

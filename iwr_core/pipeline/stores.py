@@ -16,14 +16,16 @@ from iwr_core.data.sources import open_source
 from iwr_core.data.store import MANIFEST, Store, Stores
 
 
-def as_store(paths: Sequence[Path], workspace: Workspace) -> Store:
+def as_store(paths: Sequence[Path], workspace: Workspace, all_cameras: bool = False) -> Store:
     """One store is used where it lies. Anything else is imported into the cache, once."""
     sources = [open_source(path) for path in paths]
     if len(sources) == 1 and isinstance(sources[0], Stores):
         store = sources[0].store()
     else:
-        folder = workspace.cache / "stores" / plan_of(sources)
-        store = import_sources(sources, folder, title=f"Reading {sources[0].label}")
+        folder = workspace.cache / "stores" / plan_of(sources, None, all_cameras)
+        store = import_sources(
+            sources, folder, None, all_cameras, title=f"Reading {sources[0].label}"
+        )
     link = _link(store.fingerprint, workspace)
     link.parent.mkdir(parents=True, exist_ok=True)
     draft = link.with_name(f".{link.name}.{os.getpid()}")

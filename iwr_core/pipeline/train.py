@@ -1,20 +1,22 @@
 """Training a run's policy on its demos and its selection."""
 
 import logging
+import shutil
 
 import numpy as np
 import torch
 
 from iwr_core.common.files import file_digest, locked
 from iwr_core.common.workspace import Workspace
+from iwr_core.data.labels import ACTION_NAMES
 from iwr_core.data.scaling import Scaling
 from iwr_core.data.steps import Steps
 from iwr_core.learning import loop
 from iwr_core.learning.blocks import seeded
-from iwr_core.learning.tensors import save_tensors
+from iwr_core.learning.tensors import load_tensors, save_tensors
 from iwr_core.pipeline.plan import demo_steps, prior_steps
 from iwr_core.pipeline.retrieve import retrieve
-from iwr_core.pipeline.runs import SELECTION_FILE, Run
+from iwr_core.pipeline.runs import INIT_FOLDER, SELECTION_FILE, Run
 from iwr_core.pipeline.selection_file import read_kept
 from iwr_core.policy.checkpoint import WEIGHTS_FILE, Checkpoint, Inputs
 from iwr_core.policy.cotraining import CoTraining, Kept
@@ -34,9 +36,12 @@ def train(run: Run, workspace: Workspace, device: torch.device) -> None:
     kept = Kept(prior, read_kept(selection, prior)) if prior and recipe.retrieves else None
     statistics = prior or demos
     scaling = Scaling.fit(statistics.states, statistics.actions, config.scale_states)
-    _warn_of_clipping(scaling, demos)
     with seeded(recipe.seed):
         model = DiffusionPolicy(config, demos.states.shape[1], demos.actions.shape[1])
+    if recipe.init:  # Its weights mean nothing under other statistics than its own.
+        scaling = Checkpoint.read(run.path / INIT_FOLDER).scaling
+        model.load_state_dict(load_tensors(run.path / INIT_FOLDER / WEIGHTS_FILE)[0])
+    _warn_of_clipping(scaling, demos)
     with locked(run.path):
         logger.info(
             f"Training {run.name} on {device.type}: preset {recipe.preset.name}, "
@@ -51,6 +56,7 @@ def train(run: Run, workspace: Workspace, device: torch.device) -> None:
             demos=demos.fingerprint,
             prior=prior.fingerprint if prior else None,
             selection=file_digest(selection) if kept else None,
+            init=recipe.init,
         )
         Checkpoint(
             task=recipe.task,
@@ -63,12 +69,13 @@ def train(run: Run, workspace: Workspace, device: torch.device) -> None:
             weights=file_digest(run.path / WEIGHTS_FILE),
         ).write(run.path)
         (run.path / loop.RESUME_FILE).unlink(missing_ok=True)
+        shutil.rmtree(run.path / INIT_FOLDER, ignore_errors=True)
 
 
 def _warn_of_clipping(scaling: Scaling, demos: Steps) -> None:
     shares = (np.abs(scaling.action.apply(demos.actions)) > 1.05).mean(axis=0)
     if shares.max() > 0.2:
-        name = ("x", "y", "z", "roll", "pitch", "yaw", "gripper")[shares.argmax()]
+        name = ACTION_NAMES[shares.argmax()]
         logger.warning(
             f"{shares.max():.0%} of the demos' steps in {name} are larger than nearly all of the "
             "prior's, and are clipped. Move more slowly in the demos, or use a prior like them."

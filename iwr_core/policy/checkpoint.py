@@ -4,6 +4,7 @@ import dataclasses
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, require
@@ -12,6 +13,7 @@ from iwr_core.data import pixels
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.scaling import Scaling
 from iwr_core.policy.config import PolicyConfig
+from iwr_core.robot.execution import Execution
 from iwr_core.robot.rig import Rig
 
 CHECKPOINT = Format("iwr-checkpoint", 1)
@@ -28,6 +30,7 @@ class Inputs:
     demos: str
     prior: str | None
     selection: str | None
+    init: str | None = None  # the weights that it was fine-tuned from
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +65,17 @@ class Checkpoint:
         )
         return checkpoint
 
-    def warn_if_foreign(self, rig: Rig) -> None:
+    def execution(self, **choices: Any) -> Execution:
+        """How to run it: as it names, unless the user chooses otherwise."""
+        return self.config.execution.overridden(self.config.horizon, self.rate_hz, **choices)
+
+    def check_against(self, rig: Rig) -> None:
+        missing = set(self.config.cameras) - {camera.name for camera in rig.cameras}
+        require(
+            not missing,
+            f"This policy needs the camera {', '.join(sorted(missing))}, which the rig "
+            f"{rig.name!r} lacks. Add it to the rig file.",
+        )
         if self.rig != rig.name:
             logger.warning(
                 f"this policy learned from demos of the rig {self.rig!r}, and runs here on another "

@@ -8,6 +8,7 @@ from iwr_core.common.errors import require
 from iwr_core.data.steps import Window
 from iwr_core.learning.config import TrainingConfig, VisionConfig
 from iwr_core.robot.execution import Execution
+from iwr_core.robot.observation import MAIN
 
 UNET_GROUPS = 8
 
@@ -37,6 +38,7 @@ class DiffusionConfig:
 @dataclass(frozen=True, kw_only=True)
 class PolicyConfig:
     vision: VisionConfig
+    cameras: tuple[str, ...] = (MAIN,)  # Each has an encoder of its own.
     history: int = 2  # observations
     horizon: int = 16  # actions, the first of which belongs to the newest observation
     condition_size: int = 128
@@ -53,6 +55,10 @@ class PolicyConfig:
         check_range(self, 0.3, 1, "crop")
         check_range(self, 0, 1, "demo_share")
         require(self.crop[0] <= self.crop[1], f"crop is {self.crop}. Give the smaller side first.")
+        require(
+            self.cameras[:1] == (MAIN,) and len(set(self.cameras)) == len(self.cameras),
+            f"cameras are {self.cameras}. Give main first, and each name once.",
+        )
         multiple = 2 ** (len(self.diffusion.widths) - 1) if self.diffusion.network == "unet" else 1
         require(
             self.horizon % multiple == 0,
@@ -66,4 +72,4 @@ class PolicyConfig:
 
     @property
     def window(self) -> Window:
-        return Window(self.history, self.horizon, self.vision.image_px)
+        return Window(self.history, self.horizon, self.vision.image_px, self.cameras)

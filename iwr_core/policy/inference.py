@@ -1,7 +1,7 @@
 """Running a trained policy. Tests, the simulator and the robot all go through this one object."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,9 @@ from iwr_core.learning.device import pick_device
 from iwr_core.learning.tensors import load_tensors
 from iwr_core.policy.checkpoint import ABOUT_FILE, WEIGHTS_FILE, Checkpoint
 from iwr_core.policy.model import DiffusionPolicy
-from iwr_core.robot.observation import Observation
+from iwr_core.robot.observation import MAIN, Observation
+
+Image = np.ndarray | bytes
 
 
 class Policy:
@@ -41,18 +43,22 @@ class Policy:
         self._model.to(device).eval()
         self._device, self._generator = device, torch.Generator(device)
         # The first prediction is many times slower than the rest, so it must not be the robot's.
-        self.predict([np.zeros((32, 32, 3), np.uint8)], np.zeros((1, self._state_size)))
+        blank = dict.fromkeys(checkpoint.config.cameras, np.zeros((480, 640, 3), np.uint8))
+        self.predict([blank], np.zeros((1, self._state_size)))
         self.reset()
 
     def reset(self) -> None:
         """Starts the sampler's noise anew, so that a trial does not depend on those before it."""
         self._generator.manual_seed(self.checkpoint.seed)
 
-    def predict(self, images: Sequence[np.ndarray | bytes], states: ArrayLike) -> np.ndarray:
+    def predict(
+        self, images: Sequence[Image | Mapping[str, Image]], states: ArrayLike
+    ) -> np.ndarray:
         """(horizon, 7) actions, from the last few observations, oldest first and one step apart.
 
-        An image is the camera's whole frame, as uint8 RGB or as JPEG. Of more than `history`
-        observations the newest are used; of fewer, the oldest is repeated.
+        An image is the camera's whole frame, as uint8 RGB or as JPEG; for several cameras, a dict
+        of those by name. Of more than `history` observations the newest are used; of fewer, the
+        oldest is repeated.
         """
         states = np.asarray(states, dtype=float)
         require(
@@ -63,7 +69,7 @@ class Policy:
         require(np.isfinite(states).all(), "A state holds NaN or infinity. Check the arm's driver.")
         seen = np.arange(len(images) - self.history, len(images)).clip(min=0)
         arrays = {
-            "images": np.stack([self._pixels(images[index]) for index in seen]),
+            "images": np.stack([self._views(images[index]) for index in seen]),
             "states": self.checkpoint.scaling.state.apply(states[seen]),
         }
         batch = {name: torch.from_numpy(a)[None].to(self._device) for name, a in arrays.items()}
@@ -75,10 +81,18 @@ class Policy:
 
     def act(self, observations: Sequence[Observation]) -> np.ndarray:
         return self.predict(
-            [o.jpeg for o in observations], [o.measured.state for o in observations]
+            [o.frames for o in observations], [o.measured.state for o in observations]
         )
 
-    def _pixels(self, image: np.ndarray | bytes) -> np.ndarray:
+    def _views(self, images: Image | Mapping[str, Image]) -> np.ndarray:
+        by_name = images if isinstance(images, Mapping) else {MAIN: images}
+        cameras = self.checkpoint.config.cameras
+        require(
+            set(cameras) <= set(by_name), f"This policy needs the cameras {', '.join(cameras)}."
+        )
+        return np.stack([self._pixels(by_name[camera]) for camera in cameras])
+
+    def _pixels(self, image: Image) -> np.ndarray:
         if not isinstance(image, bytes):
             require(
                 image.dtype == np.uint8 and image.ndim == 3 and image.shape[2] == 3,

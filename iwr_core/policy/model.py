@@ -32,10 +32,10 @@ class DiffusionPolicy(Model):
         super().__init__()
         self.config, self._action_size = config, action_size
         diffusion, size = config.diffusion, config.condition_size + STEP_SIZE
-        self.vision = ImageEncoder(config.vision)
-        self.observe = nn.Linear(
-            config.history * (self.vision.size + state_size), config.condition_size
-        )
+        encoders = [ImageEncoder(config.vision) for _ in config.cameras]
+        self.vision = nn.ModuleList(encoders)
+        seen_size = config.history * (sum(encoder.size for encoder in encoders) + state_size)
+        self.observe = nn.Linear(seen_size, config.condition_size)
         self.denoiser: nn.Module
         if diffusion.network == "unet":
             self.step_encoder = StepEncoder(hidden=4 * STEP_SIZE)
@@ -53,18 +53,23 @@ class DiffusionPolicy(Model):
         )
         self.scheduler.set_timesteps(diffusion.sampling_steps)
 
-    def _condition(self, batch: Batch, generator: torch.Generator | None) -> Tensor:
+    def _cropped(self, frames: Tensor, generator: torch.Generator | None) -> Tensor:
         """With a generator the crop is random, and shared by a sample's frames. Else, centred."""
-        images, states = to_float_images(batch["images"].flatten(0, 1)), batch["states"]
-        low, high = self.config.crop
-        if low < 1:
-            draws = states.new_full((len(states), 3), 0.5)
-            if generator is not None:
-                draws.uniform_(generator=generator)
-            draws = draws.repeat_interleave(self.config.history, dim=0)
-            images = crop(images, low + (high - low) * draws[:, 0], 2 * draws[:, 1:] - 1)
-        features = self.vision(images).view(len(states), -1)
-        return self.observe(torch.cat([features, states.flatten(1)], dim=1))
+        images, (low, high) = to_float_images(frames.flatten(0, 1)), self.config.crop
+        if low == 1:
+            return images
+        draws = images.new_full((len(frames), 3), 0.5)
+        if generator is not None:
+            draws.uniform_(generator=generator)
+        draws = draws.repeat_interleave(self.config.history, dim=0)
+        return crop(images, low + (high - low) * draws[:, 0], 2 * draws[:, 1:] - 1)
+
+    def _condition(self, batch: Batch, generator: torch.Generator | None) -> Tensor:
+        features = [
+            encoder(self._cropped(frames, generator)).view(len(frames), -1)
+            for encoder, frames in zip(self.vision, batch["images"].unbind(dim=2), strict=True)
+        ]
+        return self.observe(torch.cat([*features, batch["states"].flatten(1)], dim=1))
 
     def _denoise(self, chunks: Tensor, steps: Tensor, condition: Tensor) -> Tensor:
         return self.denoiser(chunks, torch.cat([self.step_encoder(steps), condition], dim=1))

@@ -20,6 +20,8 @@ from iwr_core.robot.rig import Rig
 Source = Literal["teleop", "policy"]
 Mode = Literal["waiting", "holding", "teleop", "policy", "homing", "stopped"]
 
+TAKE_OVER = "a take-over"
+
 _STAMP_SLACK_S = 1e-4  # Stamps are rounded on their way through messages.
 _TELEOP_AGE_S = 0.5
 
@@ -31,6 +33,8 @@ class Arm:
         self.reason = "no joint states have come from the motors"  # why it holds, or was limited
         self.limit_hits = 0
         self.interruptions = 0  # Stops, take-overs and homings. Each ends a policy's rollout.
+        self.interrupted_by = ""
+        self._strained = False
         self._rig, self._limits = rig, rig.limits
         self._strain = Strain(rig.limits)
         self._reading: Joints | None = None
@@ -49,11 +53,7 @@ class Arm:
         self._reading, self._read_s = reading, now_s
         self.measured = kinematics.forward(reading.angles, reading.finger_m)
         if self.mode == "waiting":
-            # The only time that the target comes from the measured pose. The arm sags below its
-            # target, so doing this again and again would make it sink.
-            self._joints = np.clip(reading.angles, kinematics.LOWER_RAD, kinematics.UPPER_RAD)
-            finger_m = self._limits.clip(self.measured).finger_m
-            self.target = kinematics.forward(self._joints, finger_m)
+            self._adopt(reading, self._limits.clip(self.measured).finger_m)
             self._ticked_s, self.mode = now_s, "holding"
             self._hold("", now_s)
 
@@ -62,7 +62,8 @@ class Arm:
         if refusal := self._not_for_now(source, chunk, now_s):
             return refusal
         if source == "teleop":
-            self.interruptions += bool(chunk.points) and not self._gripped(now_s)
+            if chunk.points and not self._gripped(now_s):
+                self._interrupt(TAKE_OVER)
             self._gripped_s = now_s if chunk.points else -math.inf
         if not chunk.points:
             if self.mode == source:
@@ -89,24 +90,27 @@ class Arm:
         elif self.mode != "stopped":
             self._hold(reason, now_s)
             self.mode = "stopped"
-            self.interruptions += 1
+            self._interrupt(f"a stop: {reason}")
 
     def resume(self, now_s: float) -> None:
         self._stop_on_attach = None
         if self.mode == "stopped":
             self.mode, self._strain = "holding", Strain(self._limits)
+            if self._strained and self._reading:  # Or it would press on, and stop again at once.
+                self._adopt(self._reading, self.target.finger_m)
+            self._strained = False
             self._hold("", now_s)
 
-    def home(self, now_s: float) -> None:
-        """Starts the move to the start pose, or raises LimitError."""
+    def home(self, now_s: float, to_sleep: bool = False) -> None:
+        """Starts the move to the start pose or the sleep pose, or raises LimitError."""
         if self.mode in ("waiting", "stopped"):
             raise LimitError(f"the arm is {self.mode}: {self.reason}")
         if self._gripped(now_s):
             raise LimitError("teleop has the arm; let go of the grip")
         self._hold("", now_s)
-        self._homing = Homing(self._joints, self._rig.start_pose, self._limits)
+        self._homing = Homing(self._joints, self._rig.start_pose, self._limits, to_sleep)
         self.mode = "homing"
-        self.interruptions += 1
+        self._interrupt("homing")
 
     def tick(self, now_s: float) -> Joints | None:
         """The command for this control period. None until the motors have been heard."""
@@ -121,6 +125,7 @@ class Arm:
         elif not 0 <= now_s - self._read_s <= silence_s:
             self._hold("the motors' joint states have stopped", now_s)
         elif fault := self._strain.fault(self._reading, self.measured, self.target, now_s):
+            self._strained = True
             self.stop(fault, now_s)
         elif self._playback and not 0 <= now_s - self._heard_s <= silence_s:
             unfinished = not self._playback.finished
@@ -128,6 +133,17 @@ class Arm:
         elif dt_s > 0:
             self._move(now_s, min(dt_s, 2 * self._rig.period_s))  # A late tick earns no leap.
         return Joints(self._joints, self.target.finger_m)
+
+    def _adopt(self, reading: Joints, finger_m: float) -> None:
+        """Takes the target from the measured pose, which is done only on attaching or resuming.
+
+        The arm sags below its target, so doing it again and again would make the arm sink.
+        """
+        self._joints = np.clip(reading.angles, kinematics.LOWER_RAD, kinematics.UPPER_RAD)
+        self.target = kinematics.forward(self._joints, finger_m)
+
+    def _interrupt(self, cause: str) -> None:
+        self.interruptions, self.interrupted_by = self.interruptions + 1, cause
 
     def _gripped(self, now_s: float) -> bool:
         """A hand that grips outranks the policy, even while its own wishes are being refused."""

@@ -16,6 +16,7 @@ class Clutch:
 
     The anchor is the arm's target and not its measured pose, or each grip would drop the arm by
     its sag. After a gap or a jump in tracking, nothing moves until the grip is pressed afresh.
+    A closed gripper stays closed on a new grip until the trigger has been pulled as far again.
     """
 
     def __init__(self, lead_s: float) -> None:
@@ -24,6 +25,7 @@ class Clutch:
         self._last_hand: Pose | None = None
         self._last_s = -math.inf
         self._may_engage = False
+        self._finger_latched = False
 
     @property
     def engaged(self) -> bool:
@@ -42,11 +44,13 @@ class Clutch:
             if not self._may_engage:
                 return None
             self._anchor, self._may_engage = (hand, arm.target), False
+            self._finger_latched = arm.target.opening < 0.5
         hand_0, target_0 = self._anchor
+        self._finger_latched &= hand.opening > target_0.opening + 0.1
         pose = Pose(
             target_0.position + hand.position - hand_0.position,
             hand.rotation @ hand_0.rotation.T @ target_0.rotation,
-            hand.finger_m,
+            target_0.finger_m if self._finger_latched else hand.finger_m,
         )
         return Chunk(arm.time_s, arm.frame_id, (Point(arm.time_s + self._lead_s, pose),))
 

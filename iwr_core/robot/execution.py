@@ -1,6 +1,8 @@
 """From a policy's actions to chunks: when to look, when to think, and where the steps lead."""
 
+import dataclasses
 import math
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,23 +11,65 @@ from typing import Literal, Protocol
 import numpy as np
 
 from iwr_core.common.config import check_range
+from iwr_core.common.errors import require
 from iwr_core.robot.actions import add_motion
 from iwr_core.robot.chunk import Chunk, Point
 from iwr_core.robot.observation import Observation
+from iwr_core.robot.pose import Pose
+from iwr_core.robot.rotations import wrap
+
+Mode = Literal["stop-and-think", "overlapped"]
 
 _MOVING_SHARE = 0.5  # The target moves in this part of a step. In the rest, the arm catches up.
+_STOP_AND_THINK_STEP_S = 0.4
 _EARLY_S = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
 class Execution:
-    mode: Literal["stop-and-think"] = "stop-and-think"
-    executed_steps: int = 2  # of each predicted chunk
-    step_s: float = 0.4
+    mode: Mode = "stop-and-think"
+    executed_steps: int = 2  # between one prediction and the next
+    step_s: float = _STOP_AND_THINK_STEP_S
 
     def __post_init__(self) -> None:
         check_range(self, 1, 64, "executed_steps")
-        check_range(self, 0.1, 0.9, "step_s")
+        check_range(self, 0.02, 20, "step_s")
+
+    def overridden(
+        self,
+        horizon: int,
+        rate_hz: float,
+        mode: Mode | None = None,
+        executed_steps: int | None = None,
+        step_s: float | None = None,
+        speed: float = 1.0,
+    ) -> "Execution":
+        """With a user's choices. Another mode than the checkpoint's brings its own defaults."""
+        base = self
+        if mode == "overlapped" != self.mode:
+            base = Execution(mode=mode, executed_steps=max(1, horizon // 2), step_s=1 / rate_hz)
+        elif mode and mode != self.mode:
+            base = dataclasses.replace(self, mode=mode, step_s=_STOP_AND_THINK_STEP_S)
+        count = executed_steps or base.executed_steps
+        require(
+            count <= horizon, f"executed_steps is {count}. This policy predicts only {horizon}."
+        )
+        return dataclasses.replace(
+            base, executed_steps=count, step_s=(step_s or base.step_s) / speed
+        )
+
+    def latency_problem(self, latency_s: float, horizon: int, chunk_age_s: float) -> str | None:
+        """What it means if a prediction takes this long, unless it fits."""
+        took = f"a prediction takes {latency_s:.2f} s"
+        if latency_s > chunk_age_s:
+            return f"{took}, and the arm refuses chunks older than {chunk_age_s:g} s. Use a GPU."
+        spare_s = min(horizon - self.executed_steps, self.executed_steps) * self.step_s
+        if self.mode == "overlapped" and latency_s > spare_s:
+            return (
+                f"{took}, and only {spare_s:.2f} s fit, so the arm will stutter. "
+                "Use mode:=stop-and-think, or a longer step_s."
+            )
+        return None
 
 
 class Actor(Protocol):
@@ -47,46 +91,66 @@ class Replay:
 
     def __init__(self, actions: np.ndarray, executed_steps: int) -> None:
         self._actions, self._executed_steps, self._next = actions, executed_steps, 0
+        self.horizon = 4 * executed_steps
 
     def reset(self) -> None:
         self._next = 0
 
     def act(self, observations: Sequence[Observation]) -> np.ndarray:
         start, self._next = self._next, self._next + self._executed_steps
-        return self._actions[start : self._next]
+        return self._actions[start : start + self.horizon]
 
 
-class Rollout:
-    """One attempt in stop-and-think mode.
+class Rollout(ABC):
+    """One attempt. Give `observe` every frame, and answer each history that it returns by `plan`."""
 
-    Labels are reached motion, so they add to the previous target, and each step has time to
-    arrive. Adding them to the measured pose would sink the arm by its sag at every chunk.
-    """
-
-    def __init__(self, execution: Execution, history: int, step_limit: int) -> None:
+    def __init__(self, execution: Execution, history: int, step_limit: int, lag_s: float) -> None:
         self.steps = 0
         self.finished = False
-        self._execution, self._step_limit = execution, step_limit
+        self.path: list[np.ndarray] = []  # the measured position at each step
+        self._execution, self._step_limit, self._lag_s = execution, step_limit, lag_s
         self._history: deque[Observation] = deque(maxlen=history)
+
+    def _remember(self, observation: Observation, steps: int) -> None:
+        """One observation for each step, as in training. The first stands in for those before it."""
+        self._history.extend(
+            [observation] * (steps if self._history else self._history.maxlen or 1)
+        )
+        self.path += [observation.measured.position] * steps
+
+    @abstractmethod
+    def observe(self, observation: Observation) -> list[Observation] | None:
+        """When a chunk is due, the history to predict it from."""
+
+    @abstractmethod
+    def plan(self, actions: np.ndarray, start_s: float) -> Chunk:
+        """The chunk for the actions predicted from the last history, ready at `start_s`."""
+
+
+class StopAndThink(Rollout):
+    """Labels are reached motion, so they add to the previous target, and each has time to arrive.
+
+    Adding them to the measured pose would sink the arm by its sag at every chunk.
+    """
+
+    def __init__(self, execution: Execution, history: int, step_limit: int, lag_s: float) -> None:
+        super().__init__(execution, history, step_limit, lag_s)
         self._step_ends_s = deque([-math.inf])
 
     def observe(self, observation: Observation) -> list[Observation] | None:
-        """Give it every frame. When a chunk is due, it returns the history to predict from."""
         due = 0
         while self._step_ends_s and observation.time_s >= self._step_ends_s[0] - _EARLY_S:
             self._step_ends_s.popleft()
             due += 1
         if not due:
             return None
-        # One observation for each step, as in training. The first stands in for those before it.
-        self._history.extend([observation] * (due if self._history else self._history.maxlen or 1))
+        self._remember(observation, due)
         if self._step_ends_s:
             return None
         self.finished = self.steps >= self._step_limit
         return None if self.finished else list(self._history)
 
     def plan(self, actions: np.ndarray, start_s: float) -> Chunk:
-        """The chunk for the actions predicted from the last history, starting at `start_s`."""
         seen, step_s = self._history[-1], self._execution.step_s
         count = min(self._execution.executed_steps, self._step_limit - self.steps, len(actions))
         points = [Point(start_s, seen.target)]
@@ -97,3 +161,50 @@ class Rollout:
         self.steps += count
         self.finished = count == 0
         return Chunk(seen.time_s, seen.frame_id, tuple(points))
+
+
+class Overlapped(Rollout):
+    """The arm moves on while the policy thinks.
+
+    A moving arm trails its target, so adding to the target would overshoot. The labels add to the
+    measured pose instead, plus the offset at which the arm rested before it started. The target
+    runs ahead on that path by the arm's lag, and the gripper does not.
+    """
+
+    def __init__(self, execution: Execution, history: int, step_limit: int, lag_s: float) -> None:
+        super().__init__(execution, history, step_limit, lag_s)
+        self._started_s, self._offset = math.nan, np.zeros(6)
+        self._asked: Observation | None = None
+        self._ask_at_step = 0
+
+    def observe(self, observation: Observation) -> list[Observation] | None:
+        if not self._history:
+            self._started_s = observation.time_s
+            self._offset = wrap((observation.target.state - observation.measured.state)[:6])
+        step = int((observation.time_s - self._started_s + _EARLY_S) / self._execution.step_s)
+        if step < len(self.path):
+            return None
+        self._remember(observation, step + 1 - len(self.path))
+        self.steps, self.finished = min(step, self._step_limit), step >= self._step_limit
+        if self.finished or self._asked is not None or step < self._ask_at_step:
+            return None
+        self._asked, self._ask_at_step = observation, step + self._execution.executed_steps
+        return list(self._history)
+
+    def plan(self, actions: np.ndarray, start_s: float) -> Chunk:
+        seen, self._asked = self._asked, None
+        assert seen is not None
+        ends_s = self._execution.step_s * np.arange(len(actions) + 1)
+        anchor = seen.measured.state[:6] + self._offset
+        path = np.cumsum(np.vstack([anchor, actions[:, :6]]), axis=0)
+        ahead = [np.interp(ends_s[1:] + self._lag_s, ends_s, column) for column in path.T]
+        states = np.column_stack([*ahead, actions[:, 6] > 0.5])
+        points = list(map(Point, (seen.time_s + ends_s[1:]).tolist(), map(Pose.from_state, states)))
+        timely = [point for point in points if point.time_s > start_s + _EARLY_S] or points[-1:]
+        self.finished |= not points
+        return Chunk(seen.time_s, seen.frame_id, tuple(timely))
+
+
+def start_rollout(execution: Execution, history: int, step_limit: int, lag_s: float) -> Rollout:
+    kind = Overlapped if execution.mode == "overlapped" else StopAndThink
+    return kind(execution, history, step_limit, lag_s)

@@ -1,4 +1,4 @@
-"""The slow way to the start pose: let go, lift, then move across."""
+"""The slow way to the start pose: let go, lift, then move across. Parking goes on from there."""
 
 import dataclasses
 import math
@@ -16,12 +16,20 @@ _LIFT_STEP_M = 0.01
 _CHECK_STEP_RAD = 0.01
 
 
+def is_asleep(joints: np.ndarray) -> bool:
+    """Whether the arm is so near its cradle that its torque can be cut."""
+    return bool(np.abs(joints - kinematics.SLEEP_RAD)[1:3].max() < 0.15)
+
+
 class Homing:
     """A path in joint space, since an arm that is asleep or far out has no allowed pose."""
 
-    def __init__(self, joints: np.ndarray, goal: Pose, limits: Limits) -> None:
+    def __init__(self, joints: np.ndarray, start: Pose, limits: Limits, to_sleep: bool) -> None:
         self._limits = limits
-        self._path = deque([*_lift(joints, float(goal.position[2])), limits.solve(goal)])
+        self._path = deque([*_lift(joints, float(start.position[2])), limits.solve(start)])
+        if to_sleep:
+            self._path = deque([] if is_asleep(joints) else self._path)
+            self._path.append(kinematics.SLEEP_RAD)
         self._check_floor(joints)
         self._release_left_s, self._settle_left_s = RELEASE_S, SETTLE_S
 
@@ -53,7 +61,7 @@ class Homing:
         for waypoint in self._path:
             count = 2 + math.ceil(np.abs(waypoint - joints).max() / _CHECK_STEP_RAD)
             if min(map(clearance_m, np.linspace(joints, waypoint, count))) < least_m:
-                raise LimitError("the way to the start pose passes below the floor")
+                raise LimitError("the way there passes below the floor")
             joints = waypoint
 
 

@@ -11,6 +11,7 @@ JOINT_NAMES = ("waist", "shoulder", "elbow", "forearm_roll", "wrist_angle", "wri
 FINGER_NAME = "left_finger"
 LOWER_RAD = np.radians([-180.0, -108.0, -123.0, -180.0, -100.0, -180.0])
 UPPER_RAD = np.radians([180.0, 114.0, 92.0, 180.0, 123.0, 180.0])
+SLEEP_RAD = np.array([0.0, -1.80, 1.55, 0.0, 0.8, 0.0])  # Folded in its cradle, it needs no torque.
 
 SHOULDER_HEIGHT_M = 0.11065
 UPPER_ARM_UP_M = 0.25

@@ -1,5 +1,6 @@
 """What the arm may be asked to do. The vendor's driver checks none of this."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -54,10 +55,21 @@ class Limits:
             f"box_low_m is {self.box_low_m}. Each value must be below that of box_high_m.",
         )
 
+    def slowed(self, speed: float) -> "Limits":
+        """With the speeds of driven motion scaled by `speed`, for first rollouts."""
+        joint_speed_rad_s = max(0.01, self.joint_speed_rad_s * speed)
+        return dataclasses.replace(
+            self,
+            speed_m_s=max(0.01, self.speed_m_s * speed),
+            speed_rad_s=max(0.01, self.speed_rad_s * speed),
+            joint_speed_rad_s=joint_speed_rad_s,
+            homing_speed_rad_s=min(self.homing_speed_rad_s, joint_speed_rad_s),
+        )
+
     def clip(self, pose: Pose) -> Pose:
         """The nearest pose in the box with its fingertips above the floor."""
         position = np.minimum(np.maximum(pose.position, self.box_low_m), self.box_high_m)
-        position[2] = max(position[2], self.floor_m + _fingertip_drop_m(pose))
+        position[2] = max(position[2], self.floor_m + fingertip_drop_m(pose))
         finger_m = min(max(pose.finger_m, FINGER_SQUEEZE_M), FINGER_OPEN_M)
         return Pose(position, pose.rotation, finger_m)
 
@@ -77,7 +89,7 @@ class Limits:
 
     def clearance_m(self, joints: np.ndarray, pose: Pose) -> float:
         """How far the lowest of fingertips, wrist and elbow is above its limit."""
-        fingertips_m = float(pose.position[2]) - _fingertip_drop_m(pose)
+        fingertips_m = float(pose.position[2]) - fingertip_drop_m(pose)
         links_m = min(kinematics.elbow_and_wrist_heights(joints)) - LINK_CLEARANCE_M
         return min(fingertips_m, links_m) - self.floor_m
 
@@ -108,7 +120,7 @@ class Limits:
         raise LimitError("a joint would turn too fast")
 
 
-def _fingertip_drop_m(pose: Pose) -> float:
+def fingertip_drop_m(pose: Pose) -> float:
     """How far below the tool point the lower fingertip is, with the fingers open."""
     approach_z, sideways_z, _ = pose.rotation[2].tolist()
     return -kinematics.TOOL_TO_FINGERTIP_M * approach_z + FINGER_OPEN_M * abs(sideways_z)

@@ -1,8 +1,11 @@
 """One moment, as the policy, the operator and the recorder see it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from iwr_core.robot.pose import Pose
+
+MAIN = "main"  # The fixed camera's name, in every rig and every episode.
 
 
 @dataclass(frozen=True)
@@ -11,4 +14,4 @@ class Observation:
     frame_id: str
     measured: Pose
     target: Pose
-    jpeg: bytes = b""  # the main camera's own frame
+    frames: Mapping[str, bytes] = field(default_factory=dict)  # each camera's own JPEG

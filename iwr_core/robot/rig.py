@@ -1,21 +1,41 @@
 """The rig file: one arm and its cameras, as they stand in one place."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from iwr_core.common import config
-from iwr_core.common.errors import IwrError
+from iwr_core.common.errors import IwrError, require
 from iwr_core.robot.limits import LimitError, Limits
+from iwr_core.robot.observation import MAIN
 from iwr_core.robot.pose import Pose
+
+_ROS_NAME = r"[A-Za-z]\w*(/[A-Za-z]\w*)*"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Camera:
+    name: str = MAIN
+    device: str | None = None  # A V4L2 device, best by its name under /dev/v4l/by-id/.
+    topic: str | None = None  # Or another driver's Image or CompressedImage topic.
     width_px: int = 640
     height_px: int = 480
     rate_hz: float = 30.0
+    # In the device's own units. Each one that is set switches that automatic control off.
+    focus: float | None = None
+    exposure: float | None = None
+    white_balance: float | None = None
 
     def __post_init__(self) -> None:
+        require(
+            re.fullmatch(r"[a-z][a-z0-9]*", self.name),
+            f"name is {self.name!r}. Use small letters and digits, as in wrist.",
+        )
+        require(not (self.device and self.topic), "device and topic are both set. Keep one.")
+        require(
+            self.topic is None or re.fullmatch(f"/{_ROS_NAME}", self.topic, re.ASCII),
+            f"topic is {self.topic!r}. Give a whole topic's name, as in /camera/image_raw.",
+        )
         config.check_range(self, 32, 4096, "width_px", "height_px")
         config.check_range(self, 10, 120, "rate_hz")  # The policy's heartbeat follows the frames.
 
@@ -23,21 +43,37 @@ class Camera:
 @dataclass(frozen=True, kw_only=True)
 class Rig:
     name: str
+    driver: str = "wx250s"  # The Interbotix driver's robot_name.
     control_hz: float = 50.0
     step_hz: float = 5.0  # Steps of an episode. Bridge has 5 a second.
+    lag_s: float = 0.25  # How far a moving arm is behind its target.
     # x, y, z, roll, pitch, yaw, opening. The default is where Bridge's evaluations start.
     start_state: tuple[float, float, float, float, float, float, float] = (0.3, 0, 0.15, 0, 0, 0, 1)
-    camera: Camera = field(default_factory=Camera)
+    cameras: tuple[Camera, ...] = (Camera(),)
     limits: Limits = field(default_factory=Limits)
 
     def __post_init__(self) -> None:
+        names = [camera.name for camera in self.cameras]
+        require(
+            names[:1] == [MAIN] and len(set(names)) == len(names),
+            f"cameras are named {names}. Name the first, the fixed one, main, and no two alike.",
+        )
+        require(
+            re.fullmatch(_ROS_NAME, self.driver, re.ASCII),
+            f"driver is {self.driver!r}. Give the driver's robot_name, as in wx250s.",
+        )
         config.check_range(self, 20, 200, "control_hz")
         config.check_range(self, 1, self.camera.rate_hz, "step_hz")
+        config.check_range(self, 0, 1, "lag_s")
         config.check_range(self, -3.2, 3.2, "start_state")
         try:
             self.limits.solve(self.start_pose)
         except LimitError as error:
             raise IwrError(f"start_state is not allowed: {error}. Move it or the limits.") from None
+
+    @property
+    def camera(self) -> Camera:
+        return self.cameras[0]
 
     @property
     def period_s(self) -> float:

@@ -13,7 +13,7 @@ from iwr_core.robot.pose import FINGER_OPEN_M, Pose
 from iwr_core.robot.rotations import from_quaternion
 
 NAMESPACE = "/iwr"
-IMAGE = "camera/main/compressed"
+DIAGNOSTICS = "arm/diagnostics"
 STATE = "arm/state"
 TARGET = "arm/target"
 TELEOP_CHUNK = "teleop/chunk"
@@ -21,6 +21,10 @@ POLICY_CHUNK = "policy/chunk"
 
 TOOL, FINGER = "tool", "finger"
 STOPPED_ON_REQUEST = "the stop service was called"
+
+
+def image_topic(camera: str) -> str:
+    return f"camera/{camera}/compressed"
 
 
 def seconds(time: Any) -> float:

@@ -71,6 +71,7 @@ def _arm() -> str:
               <body>{_joint(5, "1 0 0")}
                 {_box((0.065, -0.015, -0.02), (0.103, 0.015, 0.02), motor + '"0.11"')}
                 {_box((0.103, -0.05, -0.014), (0.115, 0.05, 0.014), 'class="pad" mass="0.04"')}
+                <camera name="wrist" pos="0.07 0 0.06" xyaxes="0 -1 0 0.5 0 0.866" fovy="70"/>
                 <site name="tool" pos="{k.WRIST_TO_TOOL_M} 0 0" rgba="0 0 0 0"/>
                 {_finger("left_finger", 1)}
                 {_finger("right_finger", -1)}

@@ -32,7 +32,7 @@ def demonstrate(simulation: Simulation, rig: Rig, key: str, instruction: str) ->
     observations, frame = [], 0
     while operator.phase != "done":
         seen = simulation.observe(with_image=frame % frames_per_step == 1 % frames_per_step)
-        if seen.jpeg:
+        if seen.frames:
             observations.append(seen)
         world = simulation.world
         if chunk := operator.step(seen, world.item_pose(), world.place_position()):

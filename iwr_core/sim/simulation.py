@@ -11,7 +11,7 @@ from iwr_core.sim.world import World
 class Simulation:
     def __init__(self, rig: Rig, scene: Scene) -> None:
         self.world = World(rig, scene)
-        self._rig = rig
+        self.rig = rig
         self.restart(rig, scene)
 
     def restart(self, rig: Rig, scene: Scene) -> None:
@@ -25,19 +25,21 @@ class Simulation:
 
     @property
     def time_s(self) -> float:
-        return self._ticks * self._rig.period_s
+        return self._ticks * self.rig.period_s
 
     def next_frame(self) -> None:
-        for _ in range(self._rig.ticks_per_frame):
+        for _ in range(self.rig.ticks_per_frame):
             self._ticks += 1
-            self.world.step(self._rig.period_s)
+            self.world.step(self.rig.period_s)
             self.arm.on_joints(self.world.joints(), self.time_s)
             if command := self.arm.tick(self.time_s):
                 self.world.command(command)
 
     def observe(self, with_image: bool) -> Observation:
-        jpeg = self.world.jpeg() if with_image else b""
-        return Observation(self.time_s, self.arm.frame_id, self.arm.measured, self.arm.target, jpeg)
+        frames = self.world.frames() if with_image else {}
+        return Observation(
+            self.time_s, self.arm.frame_id, self.arm.measured, self.arm.target, frames
+        )
 
     def __enter__(self) -> "Simulation":
         return self

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from iwr_core.common.errors import unknown
 from iwr_core.data import pixels
 from iwr_core.robot.health import Joints
 from iwr_core.robot.pose import Pose
@@ -12,13 +13,16 @@ from iwr_core.sim.engine import Renderer, mujoco
 from iwr_core.sim.model import TIMESTEP_S, scene_xml
 from iwr_core.sim.props import ITEMS, PLACES, Scene
 
+CAMERAS = ("main", "wrist")
 STILL_M_S = 0.02
 _ARM = slice(0, 8)  # six joints and two fingers, ahead of the props in every scene's state
 
 
 class World:
     def __init__(self, rig: Rig, scene: Scene) -> None:
-        self._camera = rig.camera
+        self._camera, self._camera_names = rig.camera, [camera.name for camera in rig.cameras]
+        for name in set(self._camera_names) - set(CAMERAS):
+            raise unknown("simulated camera", name, CAMERAS)
         self._renderer: Renderer | None = None
         self._owed_s = 0.0
         self._load(scene)
@@ -58,10 +62,14 @@ class World:
     def joints(self) -> Joints:
         return Joints(self.data.qpos[:6].copy(), float(self.data.qpos[6]))
 
-    def jpeg(self) -> bytes:
+    def frames(self) -> dict[str, bytes]:
+        """Each camera's JPEG, all at the main camera's size."""
         if self._renderer is None:
             self._renderer = Renderer(self.model, self._camera.width_px, self._camera.height_px)
-        return pixels.encode(self._renderer.render(self.model, self.data))
+        render = self._renderer.render
+        return {
+            name: pixels.encode(render(self.model, self.data, name)) for name in self._camera_names
+        }
 
     def item_pose(self) -> Pose:
         body = self.data.body(self.scene.item)

@@ -106,6 +106,7 @@ def test_the_workspaces_own_files_come_before_those_shipped():
 def test_the_light_commands_and_nodes_load_no_torch(sim_data):
     program = f"""
 import sys, iwr_core, iwr.nodes.arm, iwr.nodes.teleop, iwr.nodes.recorder, iwr.nodes.trainer
+import iwr.nodes.camera, iwr.nodes.console
 from iwr_core.cli.main import main
 main(["info", {str(sim_data / "prior")!r}]), main(["runs"]), main([])
 sys.exit("torch" in sys.modules)

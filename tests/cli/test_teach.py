@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+import safetensors.torch
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
@@ -221,3 +222,29 @@ def test_a_policy_refuses_bad_observations_and_changed_weights(trained):
     weights.write_bytes(weights.read_bytes()[:-1] + b"\x01")
     with pytest.raises(IwrError, match="not the file that was trained"):
         load_policy("run")
+
+
+def test_fine_tuning_starts_from_the_runs_weights_and_keeps_its_statistics(trained, sim_data):
+    data = "--demos", sim_data / "prior", "--rule", "none"
+    assert (
+        "Leave out --preset"
+        in run_iwr("teach", *data, "--init", trained, "--preset", "lab", fails=True).err
+    )
+    run_iwr("teach", *data, "--init", trained, "--seed", 9, "--out", "tuned")
+    before, after = (
+        safetensors.torch.load_file(Path(run) / "policy.safetensors") for run in (trained, "tuned")
+    )
+    assert 0 < max((before[name] - after[name]).abs().max() for name in before) < 0.01
+    first, tuned = (load_policy(run).checkpoint for run in (trained, "tuned"))
+    assert (tuned.scaling, tuned.inputs.init, tuned.config.training.steps) == (
+        first.scaling,
+        first.weights,
+        2,
+    )
+
+
+def test_predictions_are_plotted_and_a_poor_fit_is_said(trained):
+    shutil.copytree(trained, "run")
+    result = run_iwr("predict", "run", "--workspace", trained.parents[1])
+    assert "a poor fit" in result.out  # It has had six steps.
+    assert Image.open("run/predictions.png").size == (1320, 1100)

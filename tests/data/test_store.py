@@ -110,7 +110,7 @@ def test_windows_never_cross_an_episodes_ends(store, preloaded):
         steps.preload(indices, window)
     batch = steps.windows(indices, window)
     assert_allclose(
-        batch["images"].mean(axis=(2, 3, 4)), [[0, 0], [10, 20], [0, 0], [10, 20]], atol=1
+        batch["images"].mean(axis=(2, 3, 4, 5)), [[0, 0], [10, 20], [0, 0], [10, 20]], atol=1
     )
     assert_array_equal(batch["states"], steps.states[[[0, 0], [1, 2], [3, 3], [4, 5]]])
     assert_array_equal(

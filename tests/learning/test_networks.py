@@ -29,9 +29,9 @@ def size(module):
 def spots(rng, count, horizon):
     """A bright spot somewhere in the picture, and actions that lead to it."""
     at = rng.integers(4, 26, (count, 2))
-    images = np.zeros((count, 1, 32, 32, 3), np.uint8)
+    images = np.zeros((count, 1, 1, 32, 32, 3), np.uint8)
     for image, (row, column) in zip(images, at, strict=True):
-        image[0, row : row + 3, column : column + 3] = 255
+        image[0, 0, row : row + 3, column : column + 3] = 255
     actions = np.zeros((count, horizon, 7), np.float32)
     actions[:, :, :2] = (at[:, None] - 15) / 14
     states, mask = np.zeros((count, 1, 7), np.float32), np.ones((count, horizon), bool)

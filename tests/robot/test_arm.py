@@ -254,3 +254,33 @@ def test_the_default_limits_let_the_real_recordings_through(recordings):
                 now_s += 0.02
             assert arm.target.distance_m(targets[step + 1]) < 0.006
         assert (arm.limit_hits, arm.mode) == (0, "teleop")
+
+
+def test_resuming_a_blocked_arm_stops_it_pressing(bench):
+    stuck = bench.commands[-1]
+    bench.send("policy", (0.5, state(y=0.09)), (1.0, state(y=0.18, opening=0)))
+    bench.run(1.5, beating=True, reading=lambda _: stuck)
+    bench.arm.resume(bench.now_s)
+    bench.run(1.0, reading=lambda _: stuck)
+    assert bench.arm.mode == "holding"
+    assert_allclose(bench.target, state(opening=0), atol=1e-9)
+
+
+def test_parking_goes_by_the_start_pose_unless_the_arm_is_asleep():
+    for angles, passes_start in (
+        (kinematics.inverse(Pose.from_state(state(z=0.03))), True),
+        (SLEEP, False),
+    ):
+        bench = Bench(angles=angles)
+        bench.arm.home(bench.now_s, to_sleep=True)
+        bench.run(10)
+        path = [kinematics.forward(command.angles) for command in bench.commands]
+        assert (min(pose.distance_m(bench.rig.start_pose) for pose in path) < 0.005) == passes_start
+        assert_allclose(bench.commands[-1].angles, SLEEP)
+
+
+def test_the_speed_scale_slows_driven_motion():
+    bench = Bench(Rig(name="slow", limits=Rig(name="").limits.slowed(0.2)))
+    bench.send("policy", (0.001, state(y=0.09)))
+    bench.run(0.5, beating=True)
+    assert bench.target[1] == pytest.approx(0.5 * 0.35 * 0.2)

@@ -84,7 +84,9 @@ def test_the_camera_stands_where_bridges_does(simulation):
     ray = -camera.xmat.reshape(3, 3)[:, 2]
     assert_allclose(camera.xpos - ray * camera.xpos[2] / ray[2], [0.336, 0.008, 0], atol=0.005)
     simulation.restart(RIG, scene(1))
-    red, green, blue = np.moveaxis(pixels.decode(simulation.world.jpeg()).astype(int), 2, 0)
+    red, green, blue = np.moveaxis(
+        pixels.decode(simulation.world.frames()["main"]).astype(int), 2, 0
+    )
     rows, columns = np.nonzero((red - blue > 110) & (green - blue > 90))
     x, y, z = (simulation.world.item_pose().position - camera.xpos) @ camera.xmat.reshape(3, 3)
     focal = 623.588 * 256 / 640

@@ -8,9 +8,10 @@ import numpy as np
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import read_json, read_text, visible
-from iwr_core.data.episode import MAIN, Episode, FrameReader, labelled
+from iwr_core.data.episode import Episode, FrameReader, labelled
 from iwr_core.data.formats import numpy_pickle
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
+from iwr_core.robot.observation import MAIN
 
 _FILES = ("obs_dict.pkl", "policy_out.pkl", "images0")
 _FIXED_TOPICS = ("/D435/color/image_raw", "/cam0/image_raw", "/camera0/color/image_raw")

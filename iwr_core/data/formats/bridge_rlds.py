@@ -15,9 +15,10 @@ import numpy as np
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import read_json, visible
 from iwr_core.data import pixels
-from iwr_core.data.episode import MAIN, Episode, labelled
+from iwr_core.data.episode import Episode, labelled
 from iwr_core.data.formats import tf_records
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
+from iwr_core.robot.observation import MAIN
 
 Record = dict[str, Sequence[Any]]
 

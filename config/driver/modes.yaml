@@ -1,0 +1,14 @@
+# The servos' modes for streaming, which `iwr driver` gives to the Interbotix driver.
+# With the vendor's own file, every command would take 2 s. These times are Bridge's, in ms.
+groups:
+  arm:
+    operating_mode: position
+    profile_type: time
+    profile_velocity: 250
+    profile_acceleration: 100
+    torque_enable: true
+
+singles:
+  gripper:
+    operating_mode: pwm
+    torque_enable: true

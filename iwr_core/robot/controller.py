@@ -1,0 +1,53 @@
+"""A VR controller's samples, as motion through the clutch and as button presses."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from iwr_core.robot.chunk import Chunk
+from iwr_core.robot.clutch import Clutch
+from iwr_core.robot.observation import Observation
+from iwr_core.robot.pose import Pose, finger_of
+from iwr_core.robot.rotations import from_euler
+
+BUTTONS = ("grip", "primary", "secondary", "stick", "stick_forward")  # primary: A or X
+LEAD_S = 0.06
+
+# VR has x right, y up and z backward. For someone who faces the robot's +x, that is (-z, -x, y).
+_TO_ROBOT = np.array([[0.0, 0.0, -1.0], [-1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """In VR's axes. With no position, the controller is not tracked."""
+
+    position: np.ndarray | None = None
+    rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
+    trigger: float = 0.0
+    pressed: frozenset[str] = frozenset()
+    from_keys: bool = False  # Keys move along the robot's own axes, wherever forward is.
+
+
+class Controller:
+    def __init__(self, forward_rad: float = 0.0) -> None:
+        self.clutch = Clutch(LEAD_S)
+        self._forward_rad = forward_rad  # The robot's +x lies this far left of VR's -z.
+        self._pressed: frozenset[str] = frozenset()
+
+    def update(
+        self, sample: Sample, arm: Observation, may_move: bool
+    ) -> tuple[Chunk | None, frozenset[str]]:
+        """The chunk to send, and the buttons that have just gone down."""
+        presses, self._pressed = sample.pressed - self._pressed, sample.pressed
+        gripped = "grip" in sample.pressed
+        if "stick_forward" in presses and not gripped and sample.position is not None:
+            x, y, _ = _TO_ROBOT @ -sample.rotation[:, 2]  # where the controller points
+            if math.hypot(x, y) > 0.3:
+                self._forward_rad = math.atan2(y, x)
+        hand = None
+        if sample.position is not None and may_move and "stick" not in sample.pressed:
+            turn = from_euler(0, 0, 0 if sample.from_keys else -self._forward_rad) @ _TO_ROBOT
+            opening = 1 - min(max(sample.trigger, 0), 1)
+            hand = Pose(turn @ sample.position, turn @ sample.rotation, finger_of(opening))
+        return self.clutch.update(hand, gripped, arm), presses
