@@ -97,20 +97,24 @@ class Probe:
         at = wait_until(lambda: self.newest.get(topic), topic).transforms[0].translation
         return np.array([at.x, at.y, at.z])
 
-    def call(self, service, succeeds=True):
+    def call_without_waiting(self, service):
         if service not in self._clients:
             self._clients[service] = self.node.create_client(Trigger, service)
         wait_until(self._clients[service].service_is_ready, service)
-        future = self._clients[service].call_async(Trigger.Request())
+        return self._clients[service].call_async(Trigger.Request())
+
+    def call(self, service, succeeds=True):
+        future = self.call_without_waiting(service)
         wait_until(future.done, f"an answer from {service}")
         assert future.result().success == succeeds, future.result().message
         return future.result().message
 
-    def send(self, position, after_s=0.1, frame=None):
+    def send(self, position, after_s=0.1, frame=None, finger_m=None):
         target = wait_until(lambda: self.newest.get("arm/target"), "the arm")
         transforms, header = copy.deepcopy(target.transforms), copy.deepcopy(target.header)
         at = transforms[0].translation
         at.x, at.y, at.z = map(float, position)
+        transforms[1].translation.y = finger_m or transforms[1].translation.y
         header.frame_id = frame or header.frame_id
         delay = Duration(sec=int(after_s), nanosec=int(after_s % 1 * 1e9))
         point = MultiDOFJointTrajectoryPoint(transforms=transforms, time_from_start=delay)

@@ -99,7 +99,7 @@ def test_collect_idles_obeys_any_publisher_and_ends_cleanly_on_ctrl_c(up, probe)
     nodes = graph.processes()
     graph.process.send_signal(signal.SIGINT)
     assert graph.finish() == 0
-    assert sorted(nodes) == ["arm", "recorder", "sim", "teleop", "trainer"]
+    assert sorted(nodes) == ["arm", "console", "recorder", "sim", "teleop", "trainer"]
     assert not any(map(is_running, nodes.values()))
     assert sorted(p.name for p in Path("demos/corn").glob("0*")) == [
         "000.mcap",
@@ -125,17 +125,6 @@ def test_a_stalled_policy_holds_the_arm_and_a_dead_one_stops_the_graph(up, probe
     assert not any(map(is_running, nodes.values()))
 
 
-def test_a_grip_ends_a_rollout_and_only_a_person_starts_the_next(up, probe, trained):
-    up("deploy", "policy:=first", f"workspace:={trained.parents[1]}")
-    wait_until(lambda: probe.arm.get("mode") == "policy", "the rollout")
-    probe.drive(probe.position() + 0.01)
-    wait_until(lambda: probe.status("policy/status")["state"] == "idle", "the rollout's end")
-    wait_until(lambda: probe.arm["mode"] == "holding", "the hold")
-    assert probe.stays()
-    assert "Rollout 2" in probe.call("policy/start")
-    wait_until(lambda: probe.arm["mode"] == "policy", "the next rollout")
-
-
 def test_training_is_cancelled_and_resumed_by_its_services(up, probe, sim_data, tiny):
     shutil.copytree(sim_data / "demos", "demos/corn")
     Path("long.yaml").write_text(f"extends: {tiny}\npolicy: {{training: {{steps: 1e6}}}}")
@@ -152,7 +141,7 @@ def test_training_is_cancelled_and_resumed_by_its_services(up, probe, sim_data, 
     wait_until(lambda: "resuming at step" in graph.output, "training to resume")
     nodes = graph.processes()
     graph.process.kill()  # Even so, nothing is left behind.
-    assert sorted(nodes) == ["cli", "trainer"]
+    assert sorted(nodes) == ["job", "trainer"]
     wait_until(lambda: not any(map(is_running, nodes.values())), "the nodes to end")
 
 

@@ -17,10 +17,11 @@ setup(
     name="iwr",
     version="0.1.0",
     packages=find_packages(include=["iwr", "iwr.*", "iwr_core", "iwr_core.*"]),
+    package_data={"iwr.console": ["page/*.*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/iwr"]),
         ("share/iwr", ["package.xml"]),
         installed("launch", "*.launch.py"),
-        *(installed(f"config/{kind}", "*.yaml") for kind in ("presets", "rigs", "tasks")),
+        *(installed(f"config/{kind}", "*.yaml") for kind in ("driver", "presets", "rigs", "tasks")),
     ],
 )

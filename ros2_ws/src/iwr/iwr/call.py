@@ -6,8 +6,12 @@ import time
 
 from iwr.graphs import this_machine_only
 from iwr.up import require_ros
-from iwr_core.common.errors import require, unknown
+from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.robot.wire import NAMESPACE
+
+
+class NotServedError(IwrError):
+    """No node offers the service."""
 
 
 def call(service: str, patience_s: float = 10.0, network: bool = False) -> str:
@@ -34,13 +38,12 @@ def call(service: str, patience_s: float = 10.0, network: bool = False) -> str:
             if time.monotonic() > deadline_s:
                 served = [
                     name.removeprefix(f"{NAMESPACE}/")
-                    for name, kinds in node.get_service_names_and_types()
-                    if "std_srvs/srv/Trigger" in kinds and name != f"{NAMESPACE}/{service}"
+                    for server in node.get_node_names_and_namespaces()
+                    for name, kinds in node.get_service_names_and_types_by_node(*server)
+                    if "std_srvs/srv/Trigger" in kinds
                 ]
-                require(
-                    served, "No graph is running on this ROS_DOMAIN_ID. Start one with `iwr up`."
-                )
-                raise unknown("service", service, served)
+                idle = "No graph is running on this ROS_DOMAIN_ID. Start one with `iwr up`."
+                raise NotServedError(str(unknown("service", service, served)) if served else idle)
             time.sleep(0.02)
         future = client.call_async(Trigger.Request())
         executor.add_node(node)

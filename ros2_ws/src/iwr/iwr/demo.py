@@ -70,7 +70,7 @@ class Demo:
         )
         source = SimulatedPrior(load_rig("sim", self.workspace.root), self.episodes, self.seed)
         out = self.workspace.priors / f"sim-{self.episodes}-{self.seed}"
-        store = import_sources([source], out, title="Simulating the prior")
+        store = import_sources([source], out, all_cameras=True, title="Simulating the prior")
         logger.info(f"{out}: {len(store.entries):,} episodes, {store.steps:,} steps")
         return out
 

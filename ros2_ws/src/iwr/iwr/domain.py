@@ -7,7 +7,8 @@ import socket
 from iwr.graphs import this_machine_only
 from iwr_core.common.errors import IwrError
 
-_claims: list[socket.socket] = []  # Held until this process ends.
+_CLAIMS_KEPT = 12
+_claims: list[socket.socket] = []  # The last few, since DDS remembers ended nodes for a while.
 
 
 def take_own_domain() -> None:
@@ -25,6 +26,8 @@ def take_own_domain() -> None:
             claim.close()
             continue
         _claims.append(claim)
+        if len(_claims) > _CLAIMS_KEPT:
+            _claims.pop(0).close()
         os.environ.update(this_machine_only(), ROS_DOMAIN_ID=str(domain))
         return
     raise IwrError("Every ROS domain from 20 to 99 is in use. Stop some graphs.")

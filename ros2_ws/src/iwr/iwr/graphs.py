@@ -1,4 +1,4 @@
-"""The four graphs, as plain data. The launch files and `iwr up` both start exactly this.
+"""The graphs, as plain data. The launch files and `iwr up` both start exactly this.
 
 `ros2 launch` may run on another Python than the nodes, so this imports only what ROS itself has.
 """
@@ -6,39 +6,50 @@
 import dataclasses
 import json
 import os
+import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from iwr.settings import Settings
 from iwr_core.common.config import build
 from iwr_core.common.errors import require, unknown
+from iwr_core.robot.observation import MAIN
 
 _ALWAYS = ("task", "workspace", "network", "seed")
-_MOVING = ("sim", "fast")
-_TRAINING = ("prior", "preset", "embedding", "rule", "fraction", "num_demos", "steps", "name")
-_RUNNING = ("policy", "delay", "device")
+_MOVING = ("sim", "fast", "speed")
+_PERSON = ("input", "hand", "forward", "port", "wifi")
+_METHOD = ("prior", "preset", "embedding", "rule", "fraction", "steps", "name", "device")
+_TRAINING = (*_METHOD, "num_demos", "corrections", "init")
+_RUNNING = ("policy", "mode", "executed_steps", "step_s", "delay", "device")
 
 
 @dataclass(frozen=True)
 class Kind:
-    nodes: tuple[str, ...]
+    nodes: tuple[str, ...]  # On a real arm, `camera` takes the place of `sim`.
     arguments: tuple[str, ...]
-    finisher: str | None  # The node that ends the graph by finishing its work.
+    finisher: str | None = None  # The node that ends the graph by finishing its work.
 
 
 GRAPHS = {
     "collect": Kind(
-        ("sim", "arm", "teleop", "recorder", "trainer"),
-        (*_ALWAYS, *_MOVING, "demos", *_TRAINING, "device"),
+        ("sim", "arm", "teleop", "recorder", "trainer", "console"),
+        (*_ALWAYS, *_MOVING, *_PERSON, "demos", *_TRAINING),
         finisher="teleop",
     ),
-    "train": Kind(("trainer",), (*_ALWAYS, *_TRAINING, "device", "sim", "wait"), "trainer"),
-    "deploy": Kind(("sim", "arm", "policy"), (*_ALWAYS, *_MOVING, *_RUNNING, "wait"), None),
+    "train": Kind(("trainer",), (*_ALWAYS, *_TRAINING, "sim", "wait"), finisher="trainer"),
+    "deploy": Kind(
+        ("sim", "arm", "policy", "teleop", "recorder", "console"),
+        (*_ALWAYS, *_MOVING, *_PERSON, *_RUNNING, "replay", "wait", "prior"),
+    ),
     "evaluate": Kind(
         ("sim", "arm", "policy", "evaluator"),
         (*_ALWAYS, *_MOVING, *_RUNNING, "trials"),
-        "evaluator",
+        finisher="evaluator",
     ),
+    "setup": Kind(
+        ("sim", "arm", "teleop", "console"), (*_ALWAYS, "sim", *_PERSON, "camera", "prior")
+    ),
+    "park": Kind(("arm",), ("workspace", "network"), finisher="arm"),
 }
 
 
@@ -47,10 +58,18 @@ class Graph:
     kind: Kind
     settings: Settings
 
+    @property
+    def nodes(self) -> list[str]:
+        names = [
+            node if node != "sim" or self.settings.simulated else "camera"
+            for node in self.kind.nodes
+        ]
+        return [name for name in names if name != "console" or not self.settings.fast]
+
     def command(self, python: str, node: str) -> list[str]:
         words = [python, "-m", f"iwr.nodes.{node}", "--ros-args"]
         for name, value in dataclasses.asdict(self.settings).items():
-            if value is not None and name in (*self.kind.arguments, "graph"):
+            if value is not None and name in (*self.kind.arguments, "graph", "frame_id"):
                 # As JSON, text is quoted, so that ROS does not read the task 01 as a number.
                 text = (
                     f"{value:.17e}"
@@ -98,10 +117,33 @@ def make_graph(name: str, arguments: Mapping[str, str]) -> Graph:
             raise unknown(f"argument of {name}:", key, kind.arguments)
     settings = build(Settings, {k: v for k, v in arguments.items() if v != ""} | {"graph": name})
     settings.load_task()
+    frame_id = f"{'sim' if settings.simulated else 'real'}_{secrets.token_hex(4)}/base_link"
+    settings = dataclasses.replace(settings, sim=settings.simulated, frame_id=frame_id)
+    if "arm" in kind.nodes and not settings.simulated:
+        settings = _for_hardware(settings)
     if "arm" in kind.nodes:
-        require(
-            settings.simulated,
-            "This version of IWR drives only the simulated arm. Add sim:=true.",
-        )
         settings.load_rig()
-    return Graph(kind, dataclasses.replace(settings, sim=settings.simulated))
+    return Graph(kind, settings)
+
+
+def _for_hardware(settings: Settings) -> Settings:
+    require(not settings.fast, "fast:=true is for the simulator. Add sim:=true, or leave it out.")
+    require(not settings.demos, "The scripted operator never drives a real arm. Add sim:=true.")
+    require(
+        settings.graph != "evaluate",
+        "Trials are scored only in the simulator. Add sim:=true, or use the deploy graph.",
+    )
+    for camera in settings.saved_rig().cameras if settings.graph != "park" else ():
+        if not (camera.device or camera.topic):
+            require(
+                settings.graph == "setup" and camera.name == MAIN,
+                f"The camera {camera.name} has no device or topic. Give it one in the rig file.",
+            )
+            from iwr_core.data.webcam import find_devices  # It needs OpenCV.
+
+            require(
+                devices := find_devices(),
+                "No camera is plugged in. Plug one in, or give camera:=TOPIC.",
+            )
+            return dataclasses.replace(settings, camera=devices[0])
+    return settings

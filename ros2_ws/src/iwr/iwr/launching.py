@@ -29,7 +29,7 @@ def describe(name: str) -> LaunchDescription:
                 output_format="{line}",
                 on_exit=Shutdown(reason=f"the {node} node ended"),
             )
-            for node in graph.kind.nodes
+            for node in graph.nodes
         ]
 
     declared = [

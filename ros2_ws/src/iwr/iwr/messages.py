@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
 from geometry_msgs.msg import Transform
-from sensor_msgs.msg import JointState, MultiDOFJointState
+from sensor_msgs.msg import JointState, Joy, MultiDOFJointState
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from iwr_core.robot.chunk import MAX_POINTS, Chunk, Point
+from iwr_core.robot.controller import BUTTONS, Sample
 from iwr_core.robot.health import Joints
 from iwr_core.robot.kinematics import FINGER_NAME, JOINT_NAMES
 from iwr_core.robot.pose import Pose
-from iwr_core.robot.rotations import to_quaternion
+from iwr_core.robot.rotations import from_quaternion, to_quaternion
 from iwr_core.robot.wire import FINGER, TOOL, pose_of, seconds
 
 
@@ -71,10 +72,10 @@ def chunk_of(message: MultiDOFJointTrajectory) -> Chunk:
     return Chunk(stamp_s, message.header.frame_id, tuple(points))
 
 
-def joints_message(joints: Joints, time_s: float) -> JointState:
+def joints_message(joints: Joints, time_s: float, frame_id: str) -> JointState:
     positions = [*joints.angles.tolist(), float(joints.finger_m)]
     message = JointState(name=[*JOINT_NAMES, FINGER_NAME], position=positions)
-    message.header.stamp = stamp(time_s)
+    message.header.stamp, message.header.frame_id = stamp(time_s), frame_id
     return message
 
 
@@ -91,6 +92,33 @@ def joints_of(message: JointState) -> Joints | None:
         if {*JOINT_NAMES} <= efforts.keys()
         else None,
     )
+
+
+def buttons_message(sample: Sample, time_s: float) -> Joy:
+    """The one axis is the trigger, and the buttons are in the order of BUTTONS."""
+    message = Joy(axes=[float(sample.trigger)], buttons=[int(b in sample.pressed) for b in BUTTONS])
+    message.header.stamp = stamp(time_s)
+    return message
+
+
+def hand_message(sample: Sample) -> Joy:
+    """While the hand is tracked, its position and quaternion follow the trigger in the axes."""
+    message = buttons_message(sample, 0.0)
+    message.header.frame_id = "keys" if sample.from_keys else "vr"
+    if sample.position is not None:
+        message.axes = [
+            float(v) for v in (sample.trigger, *sample.position, *to_quaternion(sample.rotation))
+        ]
+    return message
+
+
+def sample_of(message: Joy) -> Sample:
+    pressed = frozenset(b for b, down in zip(BUTTONS, message.buttons, strict=False) if down)
+    if len(message.axes) != 8:
+        return Sample(pressed=pressed)
+    trigger, *numbers = map(float, message.axes)
+    from_keys = message.header.frame_id == "keys"
+    return Sample(np.array(numbers[:3]), from_quaternion(*numbers[3:]), trigger, pressed, from_keys)
 
 
 def definition(message_type: Any) -> bytes:

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any, TypeVar
 
 import rclpy
@@ -64,6 +65,10 @@ class IwrNode(Node):
     def warn(self, text: str) -> None:
         self.get_logger().warning(f"[{self.get_name()}] Warning: {text}")
 
+    def is_ours(self, message: Any) -> bool:
+        """Whether a stamped message belongs to this graph's arm. Two graphs can share a domain."""
+        return self.settings.frame_id in ("", message.header.frame_id)
+
     def close(self) -> None:
         """The last thing that a node does. It can still publish."""
 
@@ -90,6 +95,30 @@ class IwrNode(Node):
 
         qos = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.create_subscription(String, topic, receive, qos)
+
+    def _client(self, kind: Any, service: str) -> Any:
+        if service not in self._service_clients:
+            self._service_clients[service] = self.create_client(kind, service)
+        return self._service_clients[service]
+
+    def trigger_client(self, service: str) -> Any:
+        return self._client(Trigger, service)
+
+    def call_later(self, service: str) -> Future[str]:
+        """A Trigger service's message, or its refusal as an IwrError. It does not wait."""
+        answer: Future[str] = Future()
+
+        def on_response(future: Any) -> None:
+            if future.result().success:
+                answer.set_result(future.result().message)
+            else:
+                answer.set_exception(IwrError(future.result().message))
+
+        if (client := self.trigger_client(service)).service_is_ready():
+            client.call_async(Trigger.Request()).add_done_callback(on_response)
+        else:
+            answer.set_exception(IwrError(f"{service} is not running in this graph, or not yet."))
+        return answer
 
     # A script is a node's long errand. It runs on a thread, so it may wait while callbacks go on.
 
@@ -127,9 +156,7 @@ class IwrNode(Node):
 
     def request(self, kind: Any, service: str, request: Any) -> Any:
         """For scripts: the service's response."""
-        if service not in self._service_clients:
-            self._service_clients[service] = self.create_client(kind, service)
-        client = self._service_clients[service]
+        client = self._client(kind, service)
         self.wait_for(service, client.service_is_ready)
         future = client.call_async(request)
         self.wait_for(f"an answer from {service}", future.done)

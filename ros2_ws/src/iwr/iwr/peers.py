@@ -1,7 +1,7 @@
 """The arm and the simulator, as the other nodes see them."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -16,7 +16,7 @@ from iwr.node import STATUS, STREAM, IwrNode
 from iwr_core.common.errors import require
 from iwr_core.robot import wire
 from iwr_core.robot.chunk import Chunk
-from iwr_core.robot.observation import Observation
+from iwr_core.robot.observation import MAIN, Observation
 
 _MAX_SKEW_S = 0.25
 
@@ -27,10 +27,11 @@ class ArmStatus:
     def __init__(self, node: IwrNode) -> None:
         self._node = node
         self._values = {"mode": "waiting", "reason": "", "limit_hits": "0", "interruptions": "0"}
-        node.create_subscription(DiagnosticArray, "arm/diagnostics", self._on_message, STATUS)
+        node.create_subscription(DiagnosticArray, wire.DIAGNOSTICS, self._on_message, STATUS)
 
     def _on_message(self, message: DiagnosticArray) -> None:
-        self._values = {pair.key: pair.value for pair in message.status[0].values}
+        if self._node.is_ours(message):
+            self._values = {pair.key: pair.value for pair in message.status[0].values}
 
     @property
     def mode(self) -> str:
@@ -48,37 +49,55 @@ class ArmStatus:
     def interruptions(self) -> int:
         return int(self._values["interruptions"])
 
+    @property
+    def interrupted_by(self) -> str:
+        return self._values.get("interrupted_by", "")
+
+    @property
+    def load(self) -> float | None:
+        """The highest motor current, as a share of its limit, where that is measured."""
+        return float(self._values["load"]) if self._values.get("load") else None
+
     def wait_until_ready(self) -> None:
         self._node.wait_for("the arm", lambda: self.mode not in ("waiting", "homing"))
 
-    def home(self) -> None:
-        """For scripts: returns once the arm rests at its start pose."""
+    def home(self, service: str = "arm/home") -> None:
+        """For scripts: returns once the arm rests where the service sends it."""
         self.wait_until_ready()
         before = self.interruptions
-        self._node.call("arm/home")
+        self._node.call(service)
         self._node.wait_for(
-            "the start pose", lambda: self.interruptions > before and self.mode != "homing"
+            "the arm to arrive", lambda: self.interruptions > before and self.mode != "homing"
         )
-        require(not self.reason, f"The arm did not reach its start pose: {self.reason}.")
+        require(not self.reason, f"The arm did not get there: {self.reason}.")
 
 
 class Observer:
-    """Joins each message of a stamped topic to the arm's state and target nearest to it in time."""
+    """Joins each message of a topic to the arm's state and the other cameras' frames nearest it."""
 
     def __init__(
-        self, node: IwrNode, kind: Any, topic: str, handler: Callable[[Observation, Any], None]
+        self,
+        node: IwrNode,
+        kind: Any,
+        topic: str,
+        handler: Callable[[Observation, Any], None],
+        cameras: Sequence[str] = (),
     ) -> None:
         self._node, self._handler = node, handler
         self._states: deque[MultiDOFJointState] = deque(maxlen=200)
         self._targets: deque[MultiDOFJointState] = deque(maxlen=200)
         self._waiting: deque[Any] = deque(maxlen=1)  # Only the newest frame is of use.
-        self._warned = False
         for name, queue in ((wire.STATE, self._states), (wire.TARGET, self._targets)):
             node.create_subscription(MultiDOFJointState, name, self._into(queue), 10)
         # Best effort matches any camera driver. The fast clock must lose no frame.
         policy = ReliabilityPolicy.RELIABLE if node.settings.fast else ReliabilityPolicy.BEST_EFFORT
         qos = QoSProfile(depth=1, reliability=policy)
         node.create_subscription(kind, topic, self._into(self._waiting), qos)
+        self._cameras: dict[str, deque[Any]] = {name: deque(maxlen=4) for name in cameras}
+        for name, queue in self._cameras.items():
+            node.create_subscription(
+                CompressedImage, wire.image_topic(name), self._into(queue), qos
+            )
 
     @property
     def now_s(self) -> float:
@@ -87,31 +106,33 @@ class Observer:
 
     def _into(self, queue: deque[Any]) -> Callable[[Any], None]:
         def receive(message: Any) -> None:
-            queue.append(message)
-            self._deliver()
+            if self._node.is_ours(message):
+                queue.append(message)
+                self._deliver()
 
         return receive
 
     def _deliver(self) -> None:
-        while self._waiting and self._states and self._targets:
-            time_s = _time_s(self._waiting[0])
-            ahead_s = time_s - min(_time_s(self._states[-1]), self.now_s)
-            if ahead_s > 1e-6 and (ahead_s < _MAX_SKEW_S or self._node.settings.fast):
-                return  # The arm's messages for that moment are still to come.
-            message = self._waiting.popleft()
-            state, target = (_nearest(queue, time_s) for queue in (self._states, self._targets))
-            stale = abs(ahead_s) > _MAX_SKEW_S and not self._node.settings.fast
-            if stale and not self._warned:
-                self._node.warn(
-                    f"a frame's stamp is {ahead_s:+.2f} s from the arm's clock; not used."
-                )
-            self._warned = stale
-            if not stale:
-                poses = (wire.pose_of(m.joint_names, m.transforms) for m in (state, target))
-                measured, wished = poses
-                jpeg = bytes(message.data) if isinstance(message, CompressedImage) else b""
-                seen = Observation(_time_s(target), target.header.frame_id, measured, wished, jpeg)
-                self._handler(seen, message)
+        fast, arm = self._node.settings.fast, (self._states, self._targets)
+        if not all((self._waiting, *arm, *self._cameras.values())):
+            return
+        time_s = _time_s(self._waiting[0])
+        awaited = (*arm, *self._cameras.values()) if fast else arm
+        ahead_s = time_s - min(_time_s(queue[-1]) for queue in awaited)
+        if ahead_s > 1e-6 and (fast or ahead_s < _MAX_SKEW_S):
+            return  # The other messages of that moment are still to come.
+        message = self._waiting.popleft()
+        state, target = (_nearest(queue, time_s) for queue in arm)
+        images = {name: _nearest(queue, time_s) for name, queue in self._cameras.items()}
+        skews_s = [ahead_s, *(time_s - _time_s(image) for image in images.values())]
+        if not fast and max(map(abs, skews_s)) > _MAX_SKEW_S:
+            return
+        images |= {MAIN: message} if isinstance(message, CompressedImage) else {}
+        frames = {name: bytes(image.data) for name, image in images.items()}
+        measured, wished = (wire.pose_of(m.joint_names, m.transforms) for m in (state, target))
+        self._handler(
+            Observation(_time_s(target), target.header.frame_id, measured, wished, frames), message
+        )
 
 
 def _time_s(message: Any) -> float:

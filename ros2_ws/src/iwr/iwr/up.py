@@ -48,7 +48,7 @@ def started(graph: Graph) -> Iterator[dict[str, subprocess.Popen[bytes]]]:
     _check(graph)
     nodes: dict[str, subprocess.Popen[bytes]] = {}
     try:
-        for node in graph.kind.nodes:
+        for node in graph.nodes:
             nodes[node] = subprocess.Popen(
                 graph.command(sys.executable, node),
                 env=os.environ | graph.environment,
@@ -64,15 +64,24 @@ def started(graph: Graph) -> Iterator[dict[str, subprocess.Popen[bytes]]]:
 def _check(graph: Graph) -> None:
     """What a node would refuse, said before any has started."""
     settings, task = graph.settings, graph.settings.load_task()
-    if "sim" in graph.kind.nodes:
+    if "sim" in graph.nodes:
         from iwr_core.sim.props import simulated
 
         simulated(task)
-    if "policy" in graph.kind.nodes:
+    if "arm" in graph.nodes:
+        from iwr.interbotix import import_toolbox
+        from iwr.motors import claim_the_motors
+
+        claim_the_motors().close()
+        if not settings.simulated:
+            import_toolbox()
+    if "policy" in graph.nodes and not settings.replay:
         from iwr_core.pipeline.runs import find_run
         from iwr_core.policy.checkpoint import Checkpoint
 
-        Checkpoint.read(find_run(settings.policy, task.name, settings.folder))
+        Checkpoint.read(find_run(settings.policy, task.name, settings.folder)).execution(
+            **settings.execution_choices
+        )
 
 
 def supervise(graph: Graph, nodes: dict[str, subprocess.Popen[bytes]]) -> None:

@@ -5,15 +5,19 @@ import secrets
 import time
 from typing import get_args
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import JointState, MultiDOFJointState, TimeReference
+from sensor_msgs.msg import MultiDOFJointState, TimeReference
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from iwr import messages
+from iwr.interbotix import InterbotixMotors
+from iwr.motors import Motors, SimMotors, claim_the_motors
 from iwr.node import STATUS, STREAM, IwrNode, run_node
 from iwr.pacing import Pacer
-from iwr_core.common.errors import IwrError
+from iwr.peers import ArmStatus
+from iwr_core.common.errors import IwrError, require
 from iwr_core.robot import wire
 from iwr_core.robot.arm import Arm, Source
 from iwr_core.robot.health import Joints
@@ -26,19 +30,24 @@ _REPEAT_S = 1.0  # for diagnostics, and for a warning that goes on
 class ArmNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("arm")
+        self._claim = claim_the_motors()
         self._fast, rig = self.settings.fast, self.settings.load_rig()
         # No two arms share a frame, so a chunk that strays in from another graph moves nothing.
-        self._arm = Arm(rig, f"{rig.name}_{secrets.token_hex(4)}/base_link")
+        self._arm = Arm(rig, self.settings.frame_id or f"arm_{secrets.token_hex(4)}/base_link")
+        self._limits_ma, self._load = np.array(rig.limits.effort_ma), ""
         self._pacer, self._sim_time_s = Pacer(), 0.0
         self._command: Joints | None = None
         self._command_owed = False
         self._reported: tuple[str, ...] = ()
         self._reported_s = self._warned_s = 0.0
-        self._commands = self.create_publisher(JointState, "sim/joint_commands", STREAM)
+        self._motors: Motors = (
+            SimMotors(self, self._on_joints)
+            if self.settings.simulated
+            else InterbotixMotors(self, rig, self._on_joints)
+        )
         self._state = self.create_publisher(MultiDOFJointState, wire.STATE, STREAM)
         self._target = self.create_publisher(MultiDOFJointState, wire.TARGET, STREAM)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "arm/diagnostics", STATUS)
-        self.create_subscription(JointState, "sim/joint_states", self._on_joints, STREAM)
+        self._diagnostics = self.create_publisher(DiagnosticArray, wire.DIAGNOSTICS, STATUS)
         for source in get_args(Source):
             qos = _ANY_PUBLISHER if source == "teleop" and not self._fast else STREAM
             on_chunk = functools.partial(self._on_chunk, source)
@@ -47,20 +56,39 @@ class ArmNode(IwrNode):
             self.create_subscription(TimeReference, f"{source}/heartbeat", on_heartbeat, STREAM)
         self.serve("stop", self._stop)
         self.serve("resume", self._resume)
-        self.serve("home", self._home)
+        self.serve("home", functools.partial(self._home, to_sleep=False))
+        self.serve("park", functools.partial(self._home, to_sleep=True))
         self.create_timer(rig.period_s, self._on_timer)
+        self.create_timer(0.1, self._watch_for_faults)
+        if self.settings.graph == "park":
+            self.run_script(functools.partial(self._park, ArmStatus(self)), ends_node=True)
+
+    def _park(self, status: ArmStatus) -> None:
+        status.wait_until_ready()
+        self.say("Going to the sleep pose. Ctrl-C holds the arm where it is.")
+        status.home("arm/park")
+        self.say("The arm is asleep, with its torque on. It is safe to switch it off.")
+
+    def _fault(self) -> str | None:
+        rival = self.count_publishers(f"{wire.NAMESPACE}/{wire.TARGET}") > 1  # on another machine
+        return "another arm node is on this ROS domain; end it" if rival else self._motors.fault
+
+    def _watch_for_faults(self) -> None:
+        if fault := self._fault():
+            self._arm.stop(fault, self._now_s())
+            self._arm.reason = fault  # It outranks whatever stopped the arm before.
 
     def _now_s(self) -> float:
         return self._sim_time_s if self._fast else self.get_clock().now().nanoseconds * 1e-9
 
-    def _on_joints(self, message: JointState) -> None:
-        if (joints := messages.joints_of(message)) is None:
-            return
+    def _on_joints(self, joints: Joints, time_s: float) -> None:
+        if joints.efforts_ma is not None:
+            self._load = f"{np.nan_to_num(np.abs(joints.efforts_ma / self._limits_ma)).max():.2f}"
         if not self._fast:
             self._arm.on_joints(joints, self._now_s())
             return
         # The fast clock moves one period for each command, so each joint state is one tick.
-        if (time_s := wire.seconds(message.header.stamp)) != self._sim_time_s:
+        if time_s != self._sim_time_s:
             self._sim_time_s = time_s
             self._arm.on_joints(joints, time_s)
             self._tick()
@@ -91,7 +119,7 @@ class ArmNode(IwrNode):
 
     def _send(self, now_s: float) -> None:
         if self._command is not None:
-            self._commands.publish(messages.joints_message(self._command, now_s))
+            self._motors.send(self._command, now_s)
 
     def _on_chunk(self, source: Source, message: MultiDOFJointTrajectory) -> None:
         chunk = messages.chunk_of(message)
@@ -115,43 +143,56 @@ class ArmNode(IwrNode):
 
     def _report(self, now_s: float) -> None:
         arm = self._arm
-        values = arm.mode, arm.reason, str(arm.limit_hits), str(arm.interruptions)
+        values = (
+            arm.mode,
+            arm.reason,
+            str(arm.limit_hits),
+            str(arm.interruptions),
+            arm.interrupted_by,
+        )
         if values == self._reported and abs(now_s - self._reported_s) < _REPEAT_S:
             return
-        if arm.mode == "stopped" and self._reported[:1] != ("stopped",):
-            self.warn(f"stopped: {arm.reason}. To go on: iwr call arm/resume")
+        if arm.mode == "stopped" and self._reported[:2] != values[:2]:
+            self.warn(f"stopped until a person resumes it: {arm.reason}.")
         elif arm.reason and arm.mode != "waiting" and self._reported[1:2] != (arm.reason,):
             self._warn_rarely(f"{arm.mode}: {arm.reason}.")
         self._reported, self._reported_s = values, now_s
         level = DiagnosticStatus.WARN if arm.reason else DiagnosticStatus.OK
-        keys = "mode", "reason", "limit_hits", "interruptions"
+        keys = "mode", "reason", "limit_hits", "interruptions", "interrupted_by", "load"
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if arm.mode == "stopped" else level,
             name="iwr/arm",
             message=f"{arm.mode}: {arm.reason}" if arm.reason else arm.mode,
             hardware_id=arm.frame_id,
             values=[
-                KeyValue(key=key, value=value) for key, value in zip(keys, values, strict=True)
+                KeyValue(key=key, value=value)
+                for key, value in zip(keys, (*values, self._load), strict=True)
             ],
         )
         report = DiagnosticArray(status=[status])
-        report.header.stamp = messages.stamp(now_s)
+        report.header.stamp, report.header.frame_id = messages.stamp(now_s), arm.frame_id
         self._diagnostics.publish(report)
 
     def _stop(self) -> str:
         self._arm.stop(wire.STOPPED_ON_REQUEST, self._now_s())
-        return "The arm holds still until arm/resume is called."
+        return "The arm holds still until it is resumed."
 
     def _resume(self) -> str:
+        require(not (fault := self._fault()), f"The arm stays stopped: {fault}.")
         self._arm.resume(self._now_s())
-        return "The arm takes chunks again."
+        return "The arm may move again."
 
-    def _home(self) -> str:
+    def _home(self, to_sleep: bool) -> str:
+        pose = "sleep pose" if to_sleep else "start pose"
         try:
-            self._arm.home(self._now_s())
+            self._arm.home(self._now_s(), to_sleep)
         except LimitError as error:
-            raise IwrError(f"The arm cannot go to its start pose: {error}.") from None
-        return "The arm is going to its start pose."
+            raise IwrError(f"The arm cannot go to its {pose}: {error}.") from None
+        return f"The arm is going to its {pose}."
+
+    def close(self) -> None:
+        self._motors.close()
+        self._claim.close()
 
 
 if __name__ == "__main__":

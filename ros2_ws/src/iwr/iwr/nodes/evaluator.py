@@ -12,7 +12,9 @@ from iwr_core.evaluation.log import SUCCESS, Trial
 from iwr_core.evaluation.statistics import Score
 from iwr_core.pipeline.evaluation import Evaluation, Frame
 from iwr_core.pipeline.runs import find_run
+from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.robot import wire
+from iwr_core.robot.observation import MAIN
 
 
 class EvaluatorNode(IwrNode):
@@ -23,7 +25,7 @@ class EvaluatorNode(IwrNode):
         self._progress: dict[str, Any] = {"scene": ""}
         self._policy: dict[str, Any] = {}
         self._arm = ArmStatus(self)
-        self.create_subscription(CompressedImage, wire.IMAGE, self._on_frame, STREAM)
+        self.create_subscription(CompressedImage, wire.image_topic(MAIN), self._on_frame, STREAM)
         self.on_status("sim/progress", self._progress.update)
         self.on_status("policy/status", self._policy.update)
         self.run_script(self._evaluate, ends_node=True)
@@ -82,9 +84,11 @@ class EvaluatorNode(IwrNode):
 
 def planned_evaluation(settings: Settings) -> Evaluation:
     task = settings.load_task()
+    run = find_run(settings.policy, task.name, settings.folder)
     return Evaluation(
         workspace=settings.folder,
-        run=find_run(settings.policy, task.name, settings.folder),
+        run=run,
+        execution=Checkpoint.read(run).execution(**settings.execution_choices),
         task=task,
         rig=settings.load_rig(),
         seed=settings.seed,

@@ -1,82 +1,126 @@
-"""Runs a trained policy: frames and the arm's state in, chunks out."""
+"""Runs a policy: frames and the arm's state in, chunks out."""
 
+import dataclasses
 import math
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
-import torch
 from sensor_msgs.msg import CompressedImage
 
 from iwr.node import IwrNode, run_node
-from iwr.peers import ArmStatus, ChunkSender, Observer
+from iwr.peers import ArmStatus, ChunkSender, Observer, reset_simulator
+from iwr.programs import load_program
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.parallel import cores
 from iwr_core.evaluation.log import STEP_LIMIT
-from iwr_core.pipeline.runs import find_run
-from iwr_core.policy.inference import load_policy
 from iwr_core.robot import wire
-from iwr_core.robot.execution import Rollout
-from iwr_core.robot.observation import Observation
+from iwr_core.robot.execution import Rollout, start_rollout
+from iwr_core.robot.observation import MAIN, Observation
+
+_CAMERA_SILENCE_S = 1.0
+_REPLAY_START_M = 0.03
 
 
 class PolicyNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("policy")
-        settings = self.settings
-        self._task, self._rig = settings.load_task(), settings.load_rig()
-        torch.set_num_threads(max(1, cores() // 2))  # The arm's loop must never wait for a core.
-        run = find_run(settings.policy, self._task.name, settings.folder)
-        self._policy = load_policy(run, settings.device)
-        self._policy.checkpoint.warn_if_foreign(self._rig)
+        self._rig, self._program = (
+            self.settings.load_rig(),
+            (program := load_program(self.settings)),
+        )
         self._worker = ThreadPoolExecutor(1)  # Heartbeats go on while it thinks.
         self._thought: Future[np.ndarray] | None = None
         self._rollout: Rollout | None = None
         self._seen: Observation | None = None
-        self._started_s: float | None = None
-        self._announced = False
-        self._number = self._interruptions = 0
+        self._seen_wall_s, self._interruptions, self._announced = -math.inf, 0, False
         self._arm, self._sender = ArmStatus(self), ChunkSender(self)
-        self._observer = Observer(self, CompressedImage, wire.IMAGE, self._on_frame)
+        self._observer = Observer(
+            self, CompressedImage, wire.image_topic(MAIN), self._on_frame, program.cameras[1:]
+        )
         self._publish_status = self.status_publisher("policy/status")
-        self._publish_status(state="starting", rollout=0)
+        self._status: dict[str, Any] = {"run": program.name, "view": program.view, "rollout": 0}
+        self._status |= {"execution": dataclasses.asdict(program.execution)}
+        self._report(state="starting", latency_s=None, problem=None, ended_by=None)
         self.serve("start", self._start)
         self.serve("stop", self._stop)
-        self.say(f"Loaded {run}")
+        self.create_timer(0.25, self._watch_the_camera)
         self.run_script(self._get_ready, ends_node=False)
 
+    def _report(self, **changes: Any) -> None:
+        self._status |= changes
+        self._publish_status(**self._status)
+
     def _get_ready(self) -> None:
+        settings, program = self.settings, self._program
         self._arm.wait_until_ready()
         self.wait_for("the camera", lambda: self._seen and self._sender.heard, math.inf)
-        if not self._number:
-            self._publish_status(state="idle", rollout=0)
-        if self.settings.graph != "deploy":
+        self._worker.submit(self._think, [self._seen] * program.actor.history).result()
+        if not self._status["rollout"]:
+            self._report(state="idle")
+        self.say(
+            f"Loaded {program.name}: {program.execution.mode}, {self._status['latency_s'] * 1000:.0f} ms a prediction."
+        )
+        if settings.graph != "deploy":
             return
-        if self.settings.simulated and not self.settings.wait:  # A real arm needs a person's word.
+        if settings.simulated and not settings.wait:  # A real arm needs a person's word.
             self._arm.home()
+            if program.scene:
+                reset_simulator(self, program.scene)
             self.call("policy/start")
         else:
-            self.say("To run it: iwr call arm/home, and then iwr call policy/start")
+            self.say("Set the scene, go to the start pose, and then start it from the console.")
+
+    def _think(self, history: list[Any]) -> np.ndarray:
+        started_s, program = time.monotonic(), self._program
+        actions = program.actor.act(history)
+        latency_s, oldest_s = time.monotonic() - started_s, self._rig.limits.chunk_age_s
+        problem = program.execution.latency_problem(latency_s, program.horizon, oldest_s)
+        self._status["latency_s"] = round(latency_s, 4)
+        if problem and not self.settings.fast and not self._status["problem"]:
+            self.warn(problem)
+            self._status["problem"] = problem
+        return actions
 
     def _start(self) -> str:
+        program, seen = self._program, self._seen
         require(self._rollout is None, "The policy is running already.")
         require(self._arm.mode == "holding", f"The arm is not free: it is {self._arm.mode}.")
-        require(self._seen, f"No frame has come on {wire.IMAGE}. Check the camera.")
-        self._worker.submit(self._policy.reset)  # After any thought left from the last rollout.
-        execution = self._policy.checkpoint.config.execution
-        self._rollout = Rollout(execution, self._policy.history, self._task.step_limit)
-        self._number, self._interruptions = self._number + 1, self._arm.interruptions
-        self._thought, self._started_s, self._announced = None, None, False
-        self._publish_status(state="running", rollout=self._number)
-        return f"Rollout {self._number} has started."
+        if seen is None or self._camera_is_silent():
+            raise IwrError("No frames are coming. Check the cameras.")
+        if program.demo is not None and not self.settings.simulated:
+            off_m = math.dist(seen.measured.position, program.demo.states[0, :3])
+            require(
+                off_m < _REPLAY_START_M,
+                f"The arm is {off_m * 1000:.0f} mm from the demo's start. Move it there.",
+            )
+        self._worker.submit(program.actor.reset)  # After any thought left from the last rollout.
+        self._rollout = start_rollout(
+            program.execution, program.actor.history, program.step_limit, self._rig.lag_s
+        )
+        self._thought, self._interruptions, self._announced = None, self._arm.interruptions, False
+        number = self._status["rollout"] + 1
+        self._report(
+            state="running", rollout=number, started_s=None, ended_s=None, ended_by=None, steps=0
+        )
+        return f"Rollout {number} has started."
 
     def _stop(self) -> str:
-        self._end("the stop service")
+        self._end("the operator")
         return "The policy is idle."
 
+    def _camera_is_silent(self) -> bool:
+        return not self.settings.fast and time.monotonic() - self._seen_wall_s > _CAMERA_SILENCE_S
+
+    def _watch_the_camera(self) -> None:
+        """The arm is holding by now. It must not set off again unasked when the frames return."""
+        if self._camera_is_silent():
+            self._end("a camera that sends nothing")
+
     def _on_frame(self, seen: Observation, _: CompressedImage) -> None:
-        self._seen = seen
-        if self._rollout is not None and self._arm.interruptions != self._interruptions:
-            self._end(self._arm.reason or "a take-over or homing")
+        self._seen, self._seen_wall_s = seen, time.monotonic()
+        if self._arm.interruptions != self._interruptions:
+            self._end(self._arm.interrupted_by)
         if (rollout := self._rollout) is None:
             return
         try:
@@ -93,32 +137,34 @@ class PolicyNode(IwrNode):
             self._sender.beat(seen.time_s + self._rig.frame_s)
 
     def _advance(self, rollout: Rollout, seen: Observation) -> None:
-        self._started_s = self._started_s or seen.time_s
+        fast = self.settings.fast
+        self._status["started_s"] = self._status["started_s"] or seen.time_s
         if history := rollout.observe(seen):
-            self._thought = self._worker.submit(self._policy.act, history)
-        if self._thought is not None and (self.settings.fast or self._thought.done()):
+            self._thought = self._worker.submit(self._think, history)
+        if self._thought is not None and (fast or self._thought.done()):
             actions, self._thought = self._thought.result(), None
-            start_s = (
-                seen.time_s + self.settings.delay if self.settings.fast else self._observer.now_s
-            )
+            start_s = seen.time_s + self.settings.delay if fast else self._observer.now_s
             self._sender.send(rollout.plan(actions, start_s))
+            self._report(steps=rollout.steps)
 
     def _end(self, cause: str) -> None:
-        if self._rollout is None or self._seen is None:
+        (rollout, seen), self._rollout = (self._rollout, self._seen), None
+        if rollout is None or seen is None:
             return
-        steps, self._rollout = self._rollout.steps, None
-        self._sender.sign_off(self._seen)
-        self._publish_status(
+        self._sender.sign_off(seen)
+        started_s = self._status["started_s"] or seen.time_s
+        self._report(
             state="idle",
-            rollout=self._number,
-            started_s=self._started_s or self._seen.time_s,
-            ended_s=self._seen.time_s,
+            started_s=started_s,
+            ended_s=seen.time_s,
             ended_by=cause,
-            steps=steps,
+            steps=rollout.steps,
         )
         if self.settings.graph == "deploy":
-            self.say(f"Rollout {self._number} was ended by {cause}, after {steps} steps.")
-            self.say("For another: iwr call arm/home, sim/reset and policy/start, in turn.")
+            verdict = self._program.verdict(rollout.path) if rollout.path else ""
+            self.say(
+                f"Rollout {self._status['rollout']} was ended by {cause}, after {rollout.steps} steps. {verdict}"
+            )
 
     def close(self) -> None:
         self._end("the end of the graph")

@@ -1,10 +1,13 @@
-"""Records each episode as an MCAP file of the graph's own messages."""
+"""Records each demo and each rollout as an MCAP file of the graph's own messages."""
 
 import contextlib
 import dataclasses
 import functools
 import struct
 import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -15,55 +18,77 @@ from iwr import messages
 from iwr.node import IwrNode, run_node
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import locked
-from iwr_core.data.recorder import Recording, Topic, discard_flag, kept_episodes, recover
+from iwr_core.data import recorder
+from iwr_core.data.review import check_same_rig
 from iwr_core.robot import wire
+from iwr_core.robot.arm import TAKE_OVER
 
 TOPICS = {
-    wire.IMAGE: CompressedImage,
     wire.STATE: MultiDOFJointState,
     wire.TARGET: MultiDOFJointState,
     wire.TELEOP_CHUNK: MultiDOFJointTrajectory,
     wire.POLICY_CHUNK: MultiDOFJointTrajectory,
+    wire.DIAGNOSTICS: DiagnosticArray,
     "teleop/buttons": Joy,
-    "arm/diagnostics": DiagnosticArray,
 }
 
 
 class RecorderNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("recorder")
-        task, rig = self.settings.load_task(), self.settings.load_rig()
+        settings = self.settings
+        self._task, rig = settings.load_task(), settings.load_rig()
         self._about = {
-            "task": task.name,
-            "instruction": task.instruction,
-            "simulated": self.settings.simulated,
+            "task": self._task.name,
+            "instruction": self._task.instruction,
+            "simulated": settings.simulated,
             "rig": dataclasses.asdict(rig),
         }
-        self._folder = self.settings.folder.demos(task.name)
+        self._deploying = settings.graph == "deploy"
+        self._folder = (settings.folder.rollouts if self._deploying else settings.folder.demos)(
+            self._task.name
+        )
         self._lock = contextlib.ExitStack()
         self._lock.enter_context(locked(self._folder))
-        for path in recover(self._folder):
-            self.warn(f"recovered {path} after a crash. To keep it, delete {discard_flag(path)}")
-        self._recording: Recording | None = None
-        for name, kind in TOPICS.items():
-            type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
-            topic = Topic(f"{wire.NAMESPACE}/{name}", type_name, messages.definition(kind))
-            handler = functools.partial(self._on_message, topic)
-            self.create_subscription(kind, name, handler, self._qos(name), raw=True)
+        if not self._deploying:
+            check_same_rig(self._folder, rig)
+        self._recover()
+        self._recording: recorder.Recording | None = None
+        self._correcting, self._rollout = False, 0
+        images = {wire.image_topic(camera.name): CompressedImage for camera in rig.cameras}
+        for name, kind in (images | TOPICS).items():
+            self._subscribe(name, kind)
         self._publish_status = self.status_publisher("recorder/status")
         self._report()
-        self.serve("start", self._start)
-        self.serve("keep", functools.partial(self._finish, None))
-        self.serve("discard", functools.partial(self._finish, "discarded by the operator"))
+        if settings.simulated:  # The scene's name lets a replay lay it out again.
+            self.on_status("sim/progress", lambda status: self._about.update(scene=status["scene"]))
+        if self._deploying:
+            self.on_status("policy/status", self._on_policy)
+        else:
+            self.serve("start", self._start)
+        self.serve("keep", self._keep)
+        self.serve("discard", self._discard)
         self.create_timer(0.5, self._watch_the_disk)
 
-    def _qos(self, name: str) -> QoSProfile:
-        """Anyone may publish teleop's topics, and only best effort matches every publisher."""
+    def _recover(self) -> None:
+        try:
+            for path in recorder.recover(self._folder):
+                self.warn(f"recovered {path} after a crash. It is discarded until you restore it.")
+        except OSError as error:
+            self.warn(f"an episode that a crash cut off waits to be recovered. {explain(error)}")
+
+    def _subscribe(self, name: str, kind: Any) -> None:
+        type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+        topic = recorder.Topic(f"{wire.NAMESPACE}/{name}", type_name, messages.definition(kind))
+        # Anyone may publish teleop's topics, and only best effort matches every publisher.
         lossy = name.startswith("teleop/") and not self.settings.fast
         reliability = ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE
-        return QoSProfile(depth=1000, reliability=reliability)
+        qos = QoSProfile(depth=1000, reliability=reliability)
+        self.create_subscription(
+            kind, name, functools.partial(self._on_message, topic), qos, raw=True
+        )
 
-    def _on_message(self, topic: Topic, data: bytes) -> None:
+    def _on_message(self, topic: recorder.Topic, data: bytes) -> None:
         if self._recording is not None:
             time_ns = time.time_ns()
             if self.settings.fast:  # Each of these messages starts with its stamp.
@@ -71,37 +96,74 @@ class RecorderNode(IwrNode):
                 time_ns = max(0, seconds * 10**9 + nanoseconds)
             self._recording.add(topic, time_ns, data)
 
-    def _report(self) -> None:
-        kept = len(kept_episodes(self._folder))
-        self._publish_status(recording=self._recording is not None, kept=kept)
+    def _on_policy(self, status: dict[str, Any]) -> None:
+        """Every rollout is recorded. One that is taken over goes on as a correction."""
+        with self._warning_of_errors():
+            if status["state"] == "running" and status["rollout"] != self._rollout:
+                self._rollout = status["rollout"]
+                if self._recording is not None:
+                    self._finish(None)
+                self._start(rollout={key: status[key] for key in ("run", "execution")})
+            elif status["state"] == "idle" and self._recording and not self._correcting:
+                self._correcting = status["ended_by"] == TAKE_OVER
+                if not self._correcting:
+                    self._finish(None)
+                self._report()
 
-    def _start(self) -> str:
+    def _report(self, problem: str = "") -> None:
+        self._publish_status(
+            recording=self._recording is not None,
+            correcting=self._correcting,
+            kept=len(recorder.kept_episodes(self._folder)),
+            problem=problem,
+        )
+
+    def _start(self, **more: Any) -> str:
         require(self._recording is None, "An episode is being recorded. Keep or discard it first.")
-        self._recording = Recording(self._folder, self._about)
+        self._recording = recorder.Recording(self._folder, self._about | more)
         self._report()
-        return f"Recording {self._recording.path}"
+        return f"Recording {self._recording.path.name}"
 
-    def _finish(self, discarded_because: str | None) -> str:
-        recording, self._recording = self._recording, None
+    def _finish(self, discarded_because: str | None) -> Path:
+        recording, self._recording, self._correcting = self._recording, None, False
         if recording is None:
-            raise IwrError("No episode is being recorded. Call recorder/start first.")
+            raise IwrError("No episode is being recorded.")
         try:
-            path = recording.finish(discarded_because)
+            return recording.finish(discarded_because)
         finally:
             self._report()
-        self.say(text := f"{'Discarded' if discarded_because else 'Kept'} {path}")
+
+    def _keep(self) -> str:
+        require(
+            self._correcting or not self._deploying, "There is no correction. Grip to take over."
+        )
+        path = self._finish(None)
+        if self._deploying:
+            path = recorder.move_episode(path, self.settings.folder.corrections(self._task.name))
+        self.say(text := f"Kept {path}")
         return text
+
+    def _discard(self) -> str:
+        self.say(text := f"Discarded {self._finish('discarded by the operator')}")
+        return text
+
+    @contextlib.contextmanager
+    def _warning_of_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (IwrError, OSError) as error:
+            self.warn(explain(error))
+            self._report(explain(error))
 
     def _watch_the_disk(self) -> None:
         if self._recording is not None and self._recording.error is not None:
-            try:
+            with self._warning_of_errors():
                 self._finish(None)
-            except IwrError as error:
-                self.warn(explain(error))
 
     def close(self) -> None:
         if self._recording is not None:
-            self._finish("the graph stopped before it was kept")
+            with self._warning_of_errors():
+                self._finish(None if self._deploying else "the graph stopped before it was kept")
         self._lock.close()
 
 

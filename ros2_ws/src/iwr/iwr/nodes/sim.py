@@ -4,8 +4,10 @@ import array
 import time
 
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CompressedImage, JointState, MultiDOFJointState
+from std_msgs.msg import Header
 
 from iwr import messages
 from iwr.node import STREAM, IwrNode, run_node
@@ -26,10 +28,15 @@ class SimNode(IwrNode):
         self._resets = self._ticks = 0
         self._scene = self._next_scene()
         self._world = World(self._rig, draw_scene(self._task, self._scene))
-        self._world.jpeg()  # The first frame is slow, and fails where there is no GL.
+        self._world.frames()  # The first frame is slow, and fails where there is no GL.
         self._stepped_s = time.monotonic()
         self._joints = self.create_publisher(JointState, "sim/joint_states", STREAM)
-        self._image = self.create_publisher(CompressedImage, wire.IMAGE, STREAM)
+        self._images = {
+            camera.name: self.create_publisher(
+                CompressedImage, wire.image_topic(camera.name), STREAM
+            )
+            for camera in self._rig.cameras
+        }
         self._props = self.create_publisher(MultiDOFJointState, "sim/props", STREAM)
         self._progress = self.status_publisher("sim/progress")
         self._succeeded_s: float | None = None
@@ -50,7 +57,7 @@ class SimNode(IwrNode):
 
     def _on_command(self, message: JointState) -> None:
         joints = messages.joints_of(message)
-        if joints is None or not joints.is_plausible():
+        if joints is None or not joints.is_plausible() or not self.is_ours(message):
             return
         self._world.command(joints)
         if self.settings.fast and abs(wire.seconds(message.header.stamp) - self._now_s()) < 1e-6:
@@ -59,7 +66,7 @@ class SimNode(IwrNode):
     def _resend(self) -> None:
         """The fast clock moves only on the arm's answer, and the arm may have started late."""
         if time.monotonic() - self._stepped_s > _RESEND_S:
-            self._joints.publish(messages.joints_message(self._world.joints(), self._now_s()))
+            self._publish_joints(self._now_s())
 
     def _follow_the_wall_clock(self) -> None:
         self._step(min(time.monotonic() - self._stepped_s, _LONGEST_STEP_S))
@@ -68,24 +75,31 @@ class SimNode(IwrNode):
         self._stepped_s, self._ticks = time.monotonic(), self._ticks + 1
         self._world.step(dt_s)
         now_s = self._now_s()
-        self._joints.publish(messages.joints_message(self._world.joints(), now_s))
+        self._publish_joints(now_s)
         if self.settings.fast:
             self._clock_out.publish(Clock(clock=messages.stamp(now_s)))
         if self._ticks % self._rig.ticks_per_frame == 0:
             self._show(now_s)
 
+    def _publish_joints(self, now_s: float) -> None:
+        self._joints.publish(
+            messages.joints_message(self._world.joints(), now_s, self.settings.frame_id)
+        )
+
     def _show(self, now_s: float) -> None:
         world, item = self._world, self._world.item_pose()
-        image = CompressedImage(format="jpeg", data=array.array("B", world.jpeg()))
+        header = Header(stamp=messages.stamp(now_s), frame_id=self.settings.frame_id)
+        for name, jpeg in world.frames().items():
+            image = CompressedImage(header=header, format="jpeg", data=array.array("B", jpeg))
+            self._images[name].publish(image)
         props = MultiDOFJointState(
+            header=header,
             joint_names=["item", "place"],
             transforms=[
                 messages.transform(item.position, item.rotation),
                 messages.transform(world.place_position()),
             ],
         )
-        image.header.stamp = props.header.stamp = messages.stamp(now_s)
-        self._image.publish(image)
         self._props.publish(props)
         success = world.succeeded()
         if success and self._succeeded_s is None:
@@ -100,6 +114,7 @@ class SimNode(IwrNode):
     def _reset(self) -> str:
         self._resets += 1
         self._scene, self._succeeded_s = self._next_scene(), None
+        self.set_parameters([Parameter("scene", value="")])
         self._world.set_scene(draw_scene(self._task, self._scene))
         return f"The scene is {self._scene}."
 

@@ -1,98 +1,122 @@
-"""Teleoperation by the scripted operator, who works the same controls as a person would."""
+"""A person's controller, or the scripted operator, as chunks and as calls to the other nodes."""
 
 import math
+import threading
+import time
 from typing import Any
 
-from sensor_msgs.msg import Joy, MultiDOFJointState
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import CompressedImage, Joy, MultiDOFJointState
 
-from iwr import messages
+from iwr import adb, messages
 from iwr.node import STREAM, IwrNode, run_node
-from iwr.peers import ArmStatus, ChunkSender, Observer, reset_simulator
-from iwr_core.common.errors import require
-from iwr_core.common.files import visible
-from iwr_core.data.recorder import kept_episodes
-from iwr_core.robot import wire
-from iwr_core.robot.observation import Observation
-from iwr_core.sim.operator import ScriptedOperator
-from iwr_core.sim.props import simulated
+from iwr.peers import ArmStatus, ChunkSender
+from iwr.scripted import Scripted
+from iwr_core.robot import oculus, wire
+from iwr_core.robot.controller import Controller, Sample
+from iwr_core.robot.observation import MAIN, Observation
 
-_MOST_FAILURES = 5  # in a row
+_CAMERA_SILENCE_S = 0.5
+_SERVICES = """arm/stop arm/resume arm/home policy/start policy/stop
+               recorder/start recorder/keep recorder/discard"""
 
 
 class TeleopNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("teleop")
-        require(self.settings.simulated, "The scripted operator never drives a real arm.")
-        task = self.settings.load_task()
-        simulated(task)
-        self._folder = self.settings.folder.demos(task.name)
-        self._frame_s = self.settings.load_rig().frame_s
-        self._operator: ScriptedOperator | None = None
-        self._seen_s = -math.inf
-        self._progress: dict[str, Any] = {"scene": "", "time_s": -math.inf, "success": False}
+        settings = self.settings
+        self._controller = Controller(math.radians(settings.forward))
         self._arm, self._sender = ArmStatus(self), ChunkSender(self)
+        self._seen: Observation | None = None
+        self._frame_s = -math.inf
+        self._recorder: dict[str, Any] = {"recording": False}
         self._buttons = self.create_publisher(Joy, "teleop/buttons", STREAM)
-        Observer(self, MultiDOFJointState, "sim/props", self._on_frame)
-        self.on_status("sim/progress", self._progress.update)
-        self.serve("start", self._start)
-        if self.settings.demos:
-            self.run_script(self._record_all, ends_node=True)
-        else:
-            self.say("To have the scripted operator record a demo: iwr call teleop/start")
-
-    def _on_frame(self, seen: Observation, props: MultiDOFJointState) -> None:
-        self._seen_s = seen.time_s
-        if (operator := self._operator) is None:
-            return
-        item, place = map(wire.placed_at, props.transforms)
-        if chunk := operator.step(seen, item, place.position):
-            self._sender.send(chunk)
-        trigger = 1 - chunk.points[0].pose.opening if chunk and chunk.points else 0
-        buttons = Joy(axes=[float(trigger)], buttons=[int(operator.gripping)])
-        buttons.header.stamp = messages.stamp(seen.time_s)
-        self._buttons.publish(buttons)
-        if operator.phase == "done":
-            self._sender.sign_off(seen)
-            self._operator = None
-        else:
-            self._sender.beat(seen.time_s + self._frame_s)
-
-    def _start(self) -> str:
-        require(not self.script_running, "The operator is recording a demo already.")
-        self.run_script(self._record, ends_node=False)
-        return "The scripted operator is recording one demo."
-
-    def _record_all(self) -> None:
-        failures = 0
-        while len(kept_episodes(self._folder)) < (self.settings.demos or 0):
-            failures = 0 if self._record() else failures + 1
-            require(
-                failures < _MOST_FAILURES,
-                f"The scripted operator failed {failures} times in a row. Check that the task's "
-                "regions lie on the counter and inside the rig's box.",
-            )
-        self.say(f"{self._folder} holds {len(kept_episodes(self._folder))} demos.")
-
-    def _record(self) -> bool:
-        """One attempt, which is kept if it succeeds."""
-        scene = f"demo/{self.settings.seed}/{len(visible(self._folder, '*.mcap'))}"
-        self._arm.home()
-        reset_simulator(self, scene)
-        self.call("recorder/start")
-        self.wait_for(
-            "the new scene", lambda: self._progress["scene"] == scene and self._sender.heard
+        self._publish_status = self.status_publisher("teleop/status")
+        self._notice = ""
+        if settings.simulated and settings.graph == "collect":
+            Scripted(self, self._arm, self._sender, self._show_buttons)
+        if settings.fast:
+            return  # No person can keep up with the fast clock.
+        self.create_subscription(MultiDOFJointState, wire.TARGET, self._on_target, 1)
+        image = wire.image_topic(MAIN)
+        self.create_subscription(
+            CompressedImage, image, self._on_frame, qos_profile_sensor_data, raw=True
         )
-        self._wait_frames(1)
-        self._operator = ScriptedOperator(scene, self._frame_s)
-        self.wait_for("the operator to finish", lambda: self._operator is None)
-        self._wait_frames(2)  # The recorder must have had the last of it.
-        success = bool(self._progress["success"])
-        self.call("recorder/keep" if success else "recorder/discard")
-        return success
+        self.create_subscription(Joy, "teleop/hand", self._on_hand, 10)
+        for service in _SERVICES.split():
+            self.trigger_client(service)  # Found ahead of time, so that a stop never waits.
+        self.on_status("recorder/status", self._recorder.update)
+        if settings.input == "oculus":
+            self._hands = self.create_publisher(Joy, "teleop/hand", 10)
+            arguments = self._on_oculus_line, self.ending, self._tell
+            threading.Thread(target=adb.follow_oculus, args=arguments, daemon=True).start()
 
-    def _wait_frames(self, count: int) -> None:
-        until_s = self._progress["time_s"] + (count - 0.5) * self._frame_s
-        self.wait_for("the simulator", lambda: self._seen_s >= until_s)
+    def _on_oculus_line(self, line: str) -> None:
+        if not self.ending.is_set() and (sample := oculus.parse_line(line, self.settings.hand)):
+            self._hands.publish(messages.hand_message(sample))
+
+    def _on_target(self, message: MultiDOFJointState) -> None:
+        if self.is_ours(message):
+            target = wire.pose_of(message.joint_names, message.transforms)
+            time_s = wire.seconds(message.header.stamp)
+            self._seen = Observation(time_s, message.header.frame_id, target, target)
+
+    def _on_frame(self, _: bytes) -> None:
+        self._frame_s = time.monotonic()
+
+    def _on_hand(self, message: Joy) -> None:
+        if (seen := self._seen) is None:
+            return
+        sample = messages.sample_of(message)
+        blind = (
+            time.monotonic() - self._frame_s > _CAMERA_SILENCE_S and self.settings.graph != "setup"
+        )
+        free = self._arm.mode not in ("waiting", "stopped", "homing") and not self.script_running
+        chunk, presses = self._controller.update(sample, seen, may_move=free and not blind)
+        if chunk is not None:
+            self._sender.send(chunk)
+        self._show_buttons(sample, seen.time_s)
+        if "grip" in sample.pressed and not self._controller.clutch.engaged:
+            self._tell(
+                "The camera sends nothing, so the arm holds."
+                if blind
+                else "Let go, and grip again."
+            )
+        elif "grip" in presses:
+            self._tell("")
+        for button in presses:
+            self._on_press(button, sample)
+
+    def _on_press(self, button: str, sample: Sample) -> None:
+        deploying, recording = self.settings.graph == "deploy", self._recorder["recording"]
+        if button == "stick":
+            self._ask("arm/stop")
+        elif button == "stick_forward" and "grip" not in sample.pressed:
+            self._tell("Forward is now where the controller points.")
+        elif button == "primary" and self._arm.mode == "stopped":
+            self._ask("arm/resume")
+        elif button == "primary":
+            start = "policy/start" if deploying else "recorder/start"
+            self._ask("recorder/keep" if recording else start)
+        elif button == "secondary":
+            if deploying:
+                self.call_later("policy/stop")
+            self._ask("recorder/discard" if recording else "arm/home")
+
+    def _ask(self, service: str) -> None:
+        self.call_later(service).add_done_callback(
+            lambda answer: self._tell(str(answer.exception() or answer.result()))
+        )
+
+    def _show_buttons(self, sample: Sample, time_s: float) -> None:
+        self._buttons.publish(messages.buttons_message(sample, time_s))
+
+    def _tell(self, notice: str) -> None:
+        if notice != self._notice:
+            self._notice = notice
+            self._publish_status(notice=notice)
+            if notice and self.settings.input == "oculus":  # Its headset shows no page.
+                self.say(notice)
 
 
 if __name__ == "__main__":

@@ -1,97 +1,113 @@
-"""Runs `iwr teach` in a child process, so that no failure of it can touch a recording."""
+"""Retrieves and trains in another process, so that no failure of it can touch a recording."""
 
 import functools
-import signal
-import subprocess
-import sys
-import threading
+import re
+import time
+from typing import Any
 
+from iwr.job import Job
 from iwr.node import IwrNode, run_node
-from iwr_core.common.errors import IwrError, require
-from iwr_core.common.parallel import die_with_parent
+from iwr_core.common.errors import IwrError
+from iwr_core.common.progress import LINE_PERIOD_S
 
-_FLAGS = (
-    "prior",
-    "preset",
-    "embedding",
-    "rule",
-    "fraction",
-    "num_demos",
-    "steps",
-    "name",
-    "seed",
-    "device",
-)
+_VALUES = "prior preset embedding rule fraction num_demos init steps name seed device"
+_COMMANDS = {"estimate": ["teach", "--estimate"], "retrieve": ["retrieve"], "train": ["teach"]}
+_PROGRESS = re.compile(r".+: (\d+)%, .+ left.*")
+_RESULT = re.compile(r"(run|sheet|selection) {2,}(.+)")
 
 
 class TrainerNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("trainer")
-        self._alone = self.settings.graph == "train"  # Then the graph ends with the training.
-        self._child: subprocess.Popen[str] | None = None
-        self._follower = threading.Thread()
-        self._cancelled = False
+        self._alone = self.settings.graph == "train"  # Then graph and training end together.
+        self._task = self.settings.load_task().name
+        self._job = Job(self.settings.folder.cache / "jobs" / self._task)
         self._publish_status = self.status_publisher("trainer/status")
-        self._publish_status(state="idle", message="", run=None)
-        self.serve("start", self._start)
+        self._status: dict[str, Any] = {}
+        self._cancelled, self._said_s = False, 0.0
+        self._reset("idle", "")
+        if self._job.running:
+            self._reset("running", self._job.kind)
+            self.say("Following the training that an earlier graph started.")
+        elif self._alone and not self.settings.wait:
+            self._start("train")
+        for service, kind in {
+            "estimate": "estimate",
+            "retrieve": "retrieve",
+            "start": "train",
+        }.items():
+            self.serve(service, functools.partial(self._start, kind))
         self.serve("cancel", self._cancel)
-        if self._alone and not self.settings.wait:
-            self._start()
+        self.create_timer(0.25, self._follow)
 
-    def _command(self) -> list[str]:
+    def _reset(self, state: str, kind: str) -> None:
+        self._status = {"state": state, "kind": kind, "message": "", "fraction": None}
+        self._status |= {"warnings": [], "run": None, "sheet": None}
+        self._publish_status(**self._status)
+
+    def _start(self, kind: str) -> str:
         settings = self.settings
-        values = {"task": settings.load_task().name, "workspace": settings.folder.root}
-        values |= {name: getattr(settings, name) for name in _FLAGS}
+        values = {"task": self._task, "workspace": settings.folder.root}
+        values |= {name: getattr(settings, name) for name in _VALUES.split()}
         flags = [f"--{k.replace('_', '-')}={v}" for k, v in values.items() if v is not None]
-        return [sys.executable, "-m", "iwr_core.cli", "teach", *flags]
-
-    def _start(self) -> str:
-        require(not self._follower.is_alive(), "Training is running. Wait, or call trainer/cancel.")
+        flags += ["--corrections"] * settings.corrections
+        self._job.start(kind, [*_COMMANDS[kind], *flags], beside_the_arm=not self._alone)
         self._cancelled = False
-        self._child = subprocess.Popen(
-            self._command(),
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-            preexec_fn=functools.partial(die_with_parent, signal.SIGTERM),
-        )
-        self._publish_status(state="running", message="", run=None)
-        self._follower = threading.Thread(target=self._follow, args=(self._child,), daemon=True)
-        self._follower.start()
-        return "Training has started. Follow it on trainer/status."
-
-    def _follow(self, child: subprocess.Popen[str]) -> None:
-        assert child.stdout is not None
-        last = ""
-        for line in child.stdout:
-            last = line.rstrip()
-            if not (self._alone and last.startswith("iwr: ")):  # That one is said once, at the end.
-                self.say(last)
-            self._publish_status(state="running", message=last, run=None)
-        if child.wait() == 0:  # The last line of `iwr teach` is "run <folder>".
-            self._publish_status(state="finished", message="", run=last.split(maxsplit=1)[1])
-        else:
-            state = "cancelled" if self._cancelled else "failed"
-            killed = f"Training was killed by signal {-child.returncode}. Start it again to resume."
-            message = killed if child.returncode < 0 else last.removeprefix("iwr: ")
-            self._publish_status(state=state, message=message, run=None)
-            if self._alone and not self._cancelled:
-                self.failure = IwrError(message)
-        if self._alone:
-            self.ending.set()
+        self._reset("running", kind)
+        return "It has started. Follow it on trainer/status."
 
     def _cancel(self) -> str:
-        if self._child is None or not self._follower.is_alive():
-            raise IwrError("Training is not running.")
+        self._job.cancel()
         self._cancelled = True
-        self._child.terminate()
         return "Training is saving its state and stopping. Starting it again resumes it."
 
+    def _follow(self) -> None:
+        if self._status["state"] != "running":
+            return
+        running, before = (
+            self._job.running,
+            dict(self._status),
+        )  # Asked first, so no line is missed.
+        for line in self._job.new_lines():
+            self._on_line(line)
+        if not running:
+            self._conclude()
+        if self._status != before:
+            self._publish_status(**self._status)
+
+    def _on_line(self, line: str) -> None:
+        status, advanced = self._status, _PROGRESS.fullmatch(line)
+        if result := _RESULT.fullmatch(line):
+            status[result[1]] = result[2]
+        elif line.startswith("Warning: "):
+            status["warnings"] = [*status["warnings"], line.removeprefix("Warning: ")]
+        else:
+            status["message"] = line.removeprefix("iwr: ")
+            status["fraction"] = int(advanced[1]) / 100 if advanced else None
+        if advanced and time.monotonic() - self._said_s < LINE_PERIOD_S:
+            return
+        if not (self._alone and line.startswith("iwr: ")):  # That one is said once, at the end.
+            self._said_s = time.monotonic()
+            self.say(line)
+
+    def _conclude(self) -> None:
+        status, code = self._status, self._job.exit_code
+        status["state"] = "finished" if code == 0 else "cancelled" if self._cancelled else "failed"
+        status["fraction"] = None
+        if code is None and not re.match(r"\w+(Error|Exception)\b", status["message"]):
+            status["message"] = "Training was killed. Start it again to resume."
+        if self._alone and status["state"] == "failed":
+            self.failure = IwrError(status["message"])
+        if self._alone and (status["kind"] == "train" or self.failure):
+            self.ending.set()
+
     def close(self) -> None:
-        if self._follower.is_alive():
+        if self._job.running and self._alone:
             self._cancel()
-            self._follower.join()
+            while self._job.running:
+                time.sleep(0.05)
+        elif self._job.running:
+            self.say(f"Training goes on. To follow or end it: iwr up train task:={self._task}")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,76 @@
+"""A Quest on a USB cable, through adb."""
+
+import functools
+import signal
+import subprocess
+import threading
+from collections.abc import Callable
+
+from iwr_core.common.errors import IwrError
+from iwr_core.common.parallel import die_with_parent
+from iwr_core.robot import oculus
+
+RETRY_S = 2.0
+
+
+def adb(*words: str) -> str:
+    """What the command prints, for the one device on USB. Raises with the cure."""
+    try:
+        done = subprocess.run(
+            ["adb", "-d", *words], capture_output=True, text=True, errors="replace", timeout=10
+        )
+    except FileNotFoundError:
+        raise IwrError("adb is not installed. Run: sudo apt install adb") from None
+    except subprocess.TimeoutExpired:
+        raise IwrError("adb does not answer. Plug the headset in again.") from None
+    if "unauthorized" in done.stderr:
+        raise IwrError(
+            "The headset has not allowed USB debugging. Put it on, and accept the prompt."
+        )
+    if done.returncode and ("no devices" in done.stderr or "not found" in done.stderr):
+        raise IwrError("No headset is on USB. Plug it in, with developer mode on.")
+    if done.returncode:
+        raise IwrError(f"adb failed: {' '.join(done.stderr.split())}")
+    return done.stdout
+
+
+def keep_reversed(port: int, ending: threading.Event, tell: Callable[[str], None]) -> None:
+    """Makes the headset's localhost:`port` ours, and again each time that it is plugged back in."""
+    while not ending.is_set():
+        try:
+            if f"tcp:{port}" not in adb("reverse", "--list").split():
+                adb("reverse", f"tcp:{port}", f"tcp:{port}")
+            tell(f"The headset is on USB. In its browser, open http://localhost:{port}")
+        except IwrError as error:
+            tell(str(error))
+        ending.wait(RETRY_S)
+
+
+def follow_oculus(
+    on_line: Callable[[str], None], ending: threading.Event, tell: Callable[[str], None]
+) -> None:
+    """Starts oculus_reader's app and passes on its log, across lost cables. Run it as a daemon."""
+    while not ending.is_set():
+        try:
+            if oculus.PACKAGE not in adb("shell", "pm", "list", "packages", oculus.PACKAGE):
+                raise IwrError(
+                    "oculus_reader's app is not on the headset. Install it, or use input:=page."
+                )
+            adb("shell", "am", "start", "-n", f"{oculus.PACKAGE}/.MainActivity")
+            tell(
+                "Reading the controllers. If nothing moves, the headset is asleep: cover its sensor."
+            )
+            with subprocess.Popen(
+                ["adb", "-d", "logcat", "-T", "1", "-s", oculus.TAG],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                text=True,
+                errors="replace",
+                preexec_fn=functools.partial(die_with_parent, signal.SIGKILL),
+            ) as log:
+                for line in log.stdout or ():
+                    on_line(line)
+        except IwrError as error:
+            tell(str(error))
+        ending.wait(RETRY_S)

@@ -1,0 +1,61 @@
+"""Hand samples from pages: whose they may be, and whether they are still fresh."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from iwr_core.robot.controller import BUTTONS, Sample
+from iwr_core.robot.rotations import from_quaternion
+
+SEAT_KEPT_S = 1.0
+MAX_DELAY_S = 0.2
+_CLOCK_DRIFT = 1e-3
+
+
+class Seat:
+    """One page drives at a time. The seat is free again when that page leaves or falls silent."""
+
+    def __init__(self) -> None:
+        self._holder: object = None
+        self._heard_s = -math.inf
+        self._least_delay_s = math.inf
+
+    def holder(self, now_s: float) -> object:
+        return self._holder if now_s - self._heard_s <= SEAT_KEPT_S else None
+
+    def leave(self, page: object) -> bool:
+        """Whether that page was driving."""
+        was_driving = page is self._holder
+        if was_driving:
+            self._holder, self._heard_s = None, -math.inf
+        return was_driving
+
+    def sample(self, page: object, message: dict[str, Any], now_s: float) -> Sample | None:
+        """None if another page is driving. A sample that is late or malformed is not tracked."""
+        if self.holder(now_s) not in (None, page):
+            return None
+        if page is not self._holder:
+            self._least_delay_s = math.inf
+        else:
+            self._least_delay_s += _CLOCK_DRIFT * (now_s - self._heard_s)
+        self._holder, self._heard_s = page, now_s
+        lost = Sample(pressed=frozenset(["grip"]))  # It takes a real release to move again.
+        try:
+            # TCP delivers what a stall held back. The page's own clock shows how late that is.
+            delay_s = now_s - float(message["time_s"])
+            self._least_delay_s = min(self._least_delay_s, delay_s)
+            pressed = frozenset(name for name in BUTTONS if name in message["pressed"])
+            if not delay_s - self._least_delay_s <= MAX_DELAY_S:
+                return Sample(
+                    pressed=lost.pressed | (pressed & {"stick"})
+                )  # A stop is never too late.
+            if message["pose"] is None:
+                return Sample(pressed=pressed)
+            x, y, z, *quaternion = map(float, message["pose"])
+            rotation, trigger = from_quaternion(*quaternion), float(message["trigger"])
+        except (KeyError, TypeError, ValueError, OverflowError):
+            return lost
+        if not (np.abs([x, y, z, trigger, *rotation.ravel()]) < 1e3).all():
+            return lost
+        return Sample(np.array([x, y, z]), rotation, trigger, pressed, message.get("keys") is True)

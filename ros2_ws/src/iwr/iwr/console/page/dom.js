@@ -1,0 +1,31 @@
+// Small helpers. Text is only ever set as text, never as markup.
+
+export const $ = (id) => document.getElementById(id);
+
+export function make(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
+// Sets properties of elements by their ids, and touches only what changes.
+export function show(changes) {
+  for (const [id, properties] of Object.entries(changes)) {
+    for (const [name, value] of Object.entries(properties)) if ($(id)[name] !== value) $(id)[name] = value;
+  }
+}
+
+// Fills a list anew, unless its items are the same as last time.
+export function fill(list, items, makeItem) {
+  const key = JSON.stringify(items);
+  if (list.dataset.key === key) return;
+  list.dataset.key = key;
+  list.replaceChildren(...items.map(makeItem));
+}
+
+let toastTimer;
+export function toast({ ok, message }) {
+  show({ toast: { textContent: message, className: ok ? "" : "bad", hidden: !message } });
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => ($("toast").hidden = true), ok ? 3000 : 8000);
+}

@@ -1,0 +1,220 @@
+"""The console's routes."""
+
+import asyncio
+import contextlib
+import errno
+import json
+import threading
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from aiohttp import WSMsgType, web
+
+from iwr.console import access
+from iwr.console.driving import Seat
+from iwr.console.library import Library, policy_view
+from iwr_core.common.errors import IwrError, explain, require
+from iwr_core.robot.controller import Sample
+from iwr_core.robot.observation import MAIN
+
+T = TypeVar("T")
+
+PAGE = Path(__file__).parent / "page"
+MAX_MESSAGE_BYTES = 4096
+_PORTS_TRIED = 20
+_COOKIE = "iwr_token"
+_OPEN_TO_ALL = ("/pair", "/page/pair.js", "/page/console.css")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class Robot(Protocol):
+    """The graph, as the server sees it. These are called from the server's thread."""
+
+    def status(self) -> dict[str, Any]: ...
+
+    def frame(self, camera: str) -> bytes | None: ...
+
+    def act(self, action: str) -> "Future[str]": ...
+
+    def drive(self, sample: Sample) -> None: ...
+
+
+class Server:
+    def __init__(self, robot: Robot, library: Library) -> None:
+        self.pairing = access.Pairing()
+        self._robot, self._library, self._seat = robot, library, Seat()
+        self._wifi: str | None = None
+        self._files = ThreadPoolExecutor(1)  # Slow reading must not hold up hand samples.
+        self._loop = asyncio.new_event_loop()
+        app = web.Application(middlewares=[self._guard], client_max_size=MAX_MESSAGE_BYTES)
+        app.on_response_prepare.append(_add_headers)
+        app.router.add_get("/", _page("index.html"))
+        app.router.add_get("/pair", _page("pair.html"))
+        app.router.add_post("/pair", self._pair)
+        for file in PAGE.iterdir():
+            app.router.add_get(f"/page/{file.name}", _page(file.name))
+        app.router.add_get("/socket", self._socket)
+        app.router.add_post("/act/{action:.+}", self._act)
+        app.router.add_get("/frames/{camera}", self._frame)
+        app.router.add_get("/policy-view", self._policy_view)
+        app.router.add_get("/sheet", self._sheet)
+        app.router.add_get("/overlays", self._overlays)
+        app.router.add_get("/overlays/{id}", self._overlay)
+        app.router.add_get("/demos", self._demos)
+        app.router.add_get("/demos/{name}/video", self._video)
+        app.router.add_post("/demos/{name}/{change:discard|restore}", self._flag)
+        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        self._run(self._runner.setup())
+
+    def _run(self, work: Any) -> None:
+        asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
+    def listen(self, first_port: int, wifi: str | None = None, certificates: Path = Path()) -> int:
+        """On loopback, or on the address `wifi` with TLS and pairing. Returns the port."""
+        tls = access.tls_context(certificates, wifi) if wifi else None
+        self._wifi = wifi or self._wifi
+        for port in range(first_port, first_port + _PORTS_TRIED):
+            try:
+                self._run(
+                    web.TCPSite(self._runner, wifi or "127.0.0.1", port, ssl_context=tls).start()
+                )
+            except OSError as error:
+                require(
+                    error.errno == errno.EADDRINUSE, f"{wifi} is not an address of this machine."
+                )
+            else:
+                return port
+        raise IwrError(f"Ports {first_port} to {port} are all in use. Choose another with port:=")
+
+    def close(self) -> None:
+        self._run(self._runner.cleanup())
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._files.shutdown(cancel_futures=True)
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Any) -> web.StreamResponse:
+        changes_state = request.method not in ("GET", "HEAD") or request.path == "/socket"
+        wifi = self._wifi if request.secure else None
+        if why := access.refusal(request.host, request.headers.get("Origin"), changes_state, wifi):
+            return web.json_response({"message": why}, status=403)
+        paired = not request.secure or self.pairing.admits(request.cookies.get(_COOKIE, ""))
+        if not paired and request.path == "/":
+            raise web.HTTPFound("/pair")
+        if not paired and request.path not in _OPEN_TO_ALL:
+            return web.json_response({"message": "Pair this device first."}, status=401)
+        try:
+            response: web.StreamResponse = await handler(request)
+        except (IwrError, OSError) as error:
+            return web.json_response({"message": explain(error)}, status=409)
+        return response
+
+    async def _slowly(self, work: Callable[..., T], *arguments: Any) -> T:
+        return await self._loop.run_in_executor(self._files, work, *arguments)
+
+    async def _pair(self, request: web.Request) -> web.Response:
+        token = self.pairing.token_for((await request.read()).decode(errors="replace"))
+        response = web.json_response({"message": "Paired."})
+        response.set_cookie(_COOKIE, token, secure=True, httponly=True, samesite="Strict")
+        return response
+
+    async def _socket(self, request: web.Request) -> web.WebSocketResponse:
+        socket = web.WebSocketResponse(max_msg_size=MAX_MESSAGE_BYTES, compress=False)
+        await socket.prepare(request)
+        reporter = asyncio.ensure_future(self._report_to(socket))
+        try:
+            async for message in socket:
+                with contextlib.suppress(ValueError, RecursionError):
+                    if message.type == WSMsgType.TEXT and isinstance(
+                        hand := json.loads(message.data), dict
+                    ):
+                        self._on_hand(socket, hand)
+        finally:
+            reporter.cancel()
+            if self._seat.leave(socket):
+                self._robot.drive(Sample())
+        return socket
+
+    def _on_hand(self, page: object, hand: dict[str, Any]) -> None:
+        if sample := self._seat.sample(page, hand, time.monotonic()):
+            self._robot.drive(sample)
+        elif isinstance(hand.get("pressed"), list) and "stick" in hand["pressed"]:
+            self._robot.act("arm/stop")  # Anyone may stop the arm.
+
+    async def _report_to(self, socket: web.WebSocketResponse) -> None:
+        with contextlib.suppress(ConnectionError):
+            while not socket.closed:
+                holder = self._seat.holder(time.monotonic())
+                seat = "free" if holder is None else "yours" if holder is socket else "taken"
+                await socket.send_json(self._robot.status() | {"seat": seat})
+                await asyncio.sleep(0.1)
+
+    async def _act(self, request: web.Request) -> web.Response:
+        action = request.match_info["action"]
+        try:
+            message = await asyncio.wait_for(
+                asyncio.shield(asyncio.wrap_future(self._robot.act(action))), 15
+            )
+        except asyncio.TimeoutError:
+            raise IwrError(f"{action} gave no answer. Look at the terminal.") from None
+        return web.json_response({"message": message})
+
+    async def _frame(self, request: web.Request) -> web.Response:
+        return _jpeg(self._robot.frame(request.match_info["camera"]))
+
+    async def _policy_view(self, _: web.Request) -> web.Response:
+        frame, view = self._robot.frame(MAIN), self._robot.status()["view"]
+        return _jpeg(
+            frame and await asyncio.to_thread(policy_view, frame, view["image_px"], view["crop"])
+        )
+
+    async def _sheet(self, _: web.Request) -> web.FileResponse:
+        sheet = self._robot.status()["trainer"].get("sheet")
+        require(sheet and Path(sheet).name == "retrieved.jpg", "Nothing has been retrieved yet.")
+        return web.FileResponse(sheet)
+
+    async def _overlays(self, _: web.Request) -> web.Response:
+        return web.json_response(
+            await self._slowly(self._library.overlays, self._robot.frame(MAIN))
+        )
+
+    async def _overlay(self, request: web.Request) -> web.Response:
+        return _jpeg(await self._slowly(self._library.overlay, request.match_info["id"]))
+
+    async def _demos(self, _: web.Request) -> web.Response:
+        return web.json_response(await self._slowly(self._library.demos))
+
+    async def _video(self, request: web.Request) -> web.FileResponse:
+        return web.FileResponse(await self._slowly(self._library.video, request.match_info["name"]))
+
+    async def _flag(self, request: web.Request) -> web.Response:
+        name, discard = request.match_info["name"], request.match_info["change"] == "discard"
+        await self._slowly(self._library.set_discarded, name, discard)
+        return web.json_response(
+            {"message": f"Demo {name} is {'discarded' if discard else 'restored'}."}
+        )
+
+
+def _page(name: str) -> Callable[[web.Request], Awaitable[web.FileResponse]]:
+    async def serve(_: web.Request) -> web.FileResponse:
+        return web.FileResponse(PAGE / name)
+
+    return serve
+
+
+def _jpeg(data: bytes | None) -> web.Response:
+    return web.Response(body=data, content_type="image/jpeg") if data else web.Response(status=204)
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)

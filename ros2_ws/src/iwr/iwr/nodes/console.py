@@ -1,0 +1,184 @@
+"""Serves the operator's page, and carries its wishes to the other nodes."""
+
+import functools
+import json
+import shutil
+import threading
+import time
+from concurrent.futures import Future
+from typing import Any
+
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import CompressedImage, Joy, MultiDOFJointState
+
+from iwr import adb, messages
+from iwr.console.access import check_address
+from iwr.console.library import Library
+from iwr.console.server import Server
+from iwr.node import IwrNode, run_node
+from iwr.peers import ArmStatus
+from iwr_core.common.errors import IwrError, require
+from iwr_core.pipeline.preset import load_preset
+from iwr_core.robot import wire
+from iwr_core.robot.controller import Sample
+from iwr_core.robot.pose import Pose
+from iwr_core.robot.setup import RigDraft
+
+_SERVICES = {
+    "arm": ("stop", "resume", "home", "park"),
+    "recorder": ("start", "keep", "discard"),
+    "trainer": ("estimate", "retrieve", "start", "cancel"),
+    "policy": ("start", "stop"),
+    "teleop": ("start",),
+    "sim": ("reset",),
+}
+_REPORTERS = ("recorder", "trainer", "policy", "teleop", "camera")
+_SILENCE_S = 1.0
+
+
+class ConsoleNode(IwrNode):
+    def __init__(self) -> None:
+        super().__init__("console")
+        settings = self.settings
+        self._task, self._rig = settings.load_task(), settings.load_rig()
+        self._draft = RigDraft(settings.saved_rig()) if settings.graph == "setup" else None
+        policy = load_preset(settings.preset or "lab", settings.folder).policy
+        self._view = {"image_px": policy.vision.image_px, "crop": sum(policy.crop) / 2}
+        self._newest: dict[str, tuple[float, Any]] = {}  # by topic: when it came, and what
+        self._reports: dict[str, dict[str, Any]] = {name: {} for name in _REPORTERS}
+        self._headset = ""
+        self._arm = ArmStatus(self)
+        self._hand = self.create_publisher(Joy, "teleop/hand", 10)
+        topics: dict[str, Any] = {
+            wire.image_topic(c.name): CompressedImage for c in self._rig.cameras
+        }
+        for topic, kind in (
+            topics | dict.fromkeys([wire.STATE, wire.TARGET], MultiDOFJointState)
+        ).items():
+            self.create_subscription(
+                kind, topic, functools.partial(self._note, topic), qos_profile_sensor_data
+            )
+        for name, report in self._reports.items():
+            self.on_status(f"{name}/status", report.update)
+        for service in (f"{node}/{name}" for node, names in _SERVICES.items() for name in names):
+            self.trigger_client(
+                service
+            )  # Found ahead of time, so that a stop never waits for that.
+        self.trigger_client("camera/lock")
+        self._server = Server(self, Library(settings.folder, self._task.name, settings.prior))
+        self._listen()
+
+    def _listen(self) -> None:
+        settings = self.settings
+        port = self._server.listen(settings.port)
+        self.say(f"Open http://localhost:{port}")
+        if settings.wifi:
+            address = check_address(settings.wifi)
+            tls_port = self._server.listen(
+                port + 1, address, settings.folder.cache / "certificates"
+            )
+            code = self._server.pairing.code
+            self.say(f"On the headset, open https://{address}:{tls_port} and enter the code {code}")
+        elif settings.input == "page" and shutil.which("adb"):
+            arguments = port, self.ending, self._on_headset
+            threading.Thread(target=adb.keep_reversed, args=arguments, daemon=True).start()
+
+    def _on_headset(self, text: str) -> None:
+        if text != self._headset:
+            self._headset = text
+            self.say(text)
+
+    def _note(self, topic: str, message: Any) -> None:
+        if self.is_ours(message):
+            self._newest[topic] = time.monotonic(), message
+
+    def _fresh(self, topic: str) -> Any:
+        heard_s, message = self._newest.get(topic, (0.0, None))
+        return message if time.monotonic() - heard_s < _SILENCE_S else None
+
+    def _poses(self) -> tuple[Pose, Pose] | None:
+        """Measured, and target."""
+        state, target = self._fresh(wire.STATE), self._fresh(wire.TARGET)
+        if state is None or target is None:
+            return None
+        return wire.pose_of(state.joint_names, state.transforms), wire.pose_of(
+            target.joint_names, target.transforms
+        )
+
+    def frame(self, camera: str) -> bytes | None:
+        image = self._fresh(wire.image_topic(camera))
+        return None if image is None else bytes(image.data)
+
+    def status(self) -> dict[str, Any]:
+        settings, arm = self.settings, self._arm
+        health: dict[str, Any] = {"mode": "waiting", "reason": "nothing is heard from the arm"}
+        if poses := self._poses():
+            health = {"mode": arm.mode, "reason": arm.reason, "limit_hits": arm.limit_hits}
+            health |= {"state": poses[0].state.tolist(), "wish": poses[1].opening, "load": arm.load}
+            health["tracking"] = [poses[0].distance_m(poses[1]), self._rig.limits.tracking_error_m]
+        return {
+            "graph": settings.graph,
+            "task": self._task.name,
+            "instruction": self._task.instruction,
+            "simulated": settings.simulated,
+            "hand": settings.hand,
+            "speed": settings.speed,
+            "headset": self._headset,
+            "arm": health,
+            "cameras": {
+                c.name: self._fresh(wire.image_topic(c.name)) is not None for c in self._rig.cameras
+            },
+            "view": self._reports["policy"].get("view") or self._view,
+            "setup": self._draft
+            and {**self._draft.marks, "lock": self._draft.camera_controls or None},
+            **{name: dict(report) for name, report in self._reports.items()},
+        }
+
+    def drive(self, sample: Sample) -> None:
+        if self.settings.input == "page" or sample.from_keys:
+            self._hand.publish(messages.hand_message(sample))
+
+    def act(self, action: str) -> Future[str]:
+        node, _, name = action.partition("/")
+        if node == "setup" and self._draft:
+            return self._set_up(self._draft, name)
+        require(name in _SERVICES.get(node, ()), f"There is no action {action!r}.")
+        return self.call_later(action)
+
+    def _set_up(self, draft: RigDraft, step: str) -> Future[str]:
+        done: Future[str] = Future()
+
+        def note_controls(locked: Future[str]) -> None:
+            if error := locked.exception():
+                done.set_exception(error)
+                return
+            draft.camera_controls = json.loads(locked.result())
+            names = sorted(
+                {name for controls in draft.camera_controls.values() for name in controls}
+            )
+            done.set_result(
+                f"Locked: {', '.join(names)}." if names else "It has no controls to lock."
+            )
+
+        if step == "lock":
+            self.call_later("camera/lock").add_done_callback(note_controls)
+        elif step == "save":
+            real = self.settings.folder.rig  # Practice in the simulator must not set up a real arm.
+            draft.save(
+                path := real.with_name("rig-practice.yaml") if self.settings.simulated else real
+            )
+            self.say(f"Saved {path}")
+            done.set_result(f"Saved {path}. End this graph, and start collecting.")
+        elif poses := self._poses():
+            draft.mark(step, *poses)
+            done.set_result("Set.")
+        else:
+            raise IwrError("Nothing is heard from the arm.")
+        return done
+
+    def close(self) -> None:
+        self._server.close()
+
+
+if __name__ == "__main__":
+    run_node("console", ConsoleNode)

@@ -1,0 +1,90 @@
+"""What the policy node runs: a trained policy, or a demo's labels in its place."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from iwr.settings import Settings
+from iwr_core.common.errors import require
+from iwr_core.common.parallel import cores
+from iwr_core.data.episode import Episode
+from iwr_core.data.sources import open_dataset
+from iwr_core.data.tape import read_about
+from iwr_core.pipeline.runs import find_run
+from iwr_core.robot.execution import Actor, Execution, Replay
+from iwr_core.robot.observation import MAIN
+
+_REPLAY_HORIZON = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Program:
+    name: str
+    actor: Actor
+    execution: Execution
+    horizon: int
+    step_limit: int
+    cameras: tuple[str, ...] = (MAIN,)
+    view: dict[str, float] | None = None  # the size and the crop at which it sees
+    demo: Episode | None = None  # the one that is replayed
+    scene: str | None = None  # in which that was recorded, if in the simulator
+
+    def verdict(self, path: list[np.ndarray]) -> str:
+        """For a replay: how near the arm came to the demo's own path."""
+        if self.demo is None:
+            return ""
+        count = min(len(path), len(self.demo))
+        errors_mm = 1000 * np.linalg.norm(
+            np.array(path[:count]) - self.demo.states[:count, :3], axis=1
+        )
+        text = f"The replay was {np.median(errors_mm):.0f} mm from the demo at the median"
+        closed = np.flatnonzero(self.demo.actions[: count - 1, 6] == 0)
+        return text + (
+            f", and {errors_mm[closed[0] + 1]:.0f} mm at the grasp." if len(closed) else "."
+        )
+
+
+def load_program(settings: Settings) -> Program:
+    return _replay(Path(settings.replay), settings) if settings.replay else _policy(settings)
+
+
+def _policy(settings: Settings) -> Program:
+    import torch  # A replay does without it.
+
+    from iwr_core.policy.inference import load_policy
+
+    torch.set_num_threads(max(1, cores() // 2))  # The arm's loop must never wait for a core.
+    task = settings.load_task()
+    run = find_run(settings.policy, task.name, settings.folder)
+    policy = load_policy(run, settings.device)
+    checkpoint, config = policy.checkpoint, policy.checkpoint.config
+    checkpoint.check_against(settings.load_rig())
+    return Program(
+        name=run.resolve().name,
+        actor=policy,
+        execution=checkpoint.execution(**settings.execution_choices),
+        horizon=config.horizon,
+        step_limit=task.step_limit,
+        cameras=config.cameras,
+        view={"image_px": config.vision.image_px, "crop": sum(config.crop) / 2},
+    )
+
+
+def _replay(path: Path, settings: Settings) -> Program:
+    episodes = iter(open_dataset(path))
+    demo = next(episodes, None)
+    require(demo is not None and next(episodes, None) is None, f"{path} is not one sound episode.")
+    assert demo is not None
+    execution = Execution(executed_steps=2).overridden(
+        _REPLAY_HORIZON, demo.rate_hz, **settings.execution_choices
+    )
+    return Program(
+        name=f"a replay of {demo.name}",
+        actor=Replay(demo.actions, execution.executed_steps),
+        execution=execution,
+        horizon=_REPLAY_HORIZON,
+        step_limit=len(demo),
+        demo=demo,
+        scene=read_about(path).get("scene") if path.suffix == ".mcap" else None,
+    )

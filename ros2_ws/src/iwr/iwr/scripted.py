@@ -1,0 +1,96 @@
+"""The scripted operator on the graph. It works the same clutch and services as a person."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from sensor_msgs.msg import MultiDOFJointState
+
+from iwr.node import IwrNode
+from iwr.peers import ArmStatus, ChunkSender, Observer, reset_simulator
+from iwr_core.common.errors import require
+from iwr_core.common.files import visible
+from iwr_core.data.recorder import kept_episodes
+from iwr_core.robot import wire
+from iwr_core.robot.controller import Sample
+from iwr_core.robot.observation import Observation
+from iwr_core.sim.operator import ScriptedOperator
+
+_MOST_FAILURES = 5  # in a row
+
+
+class Scripted:
+    def __init__(
+        self,
+        node: IwrNode,
+        arm: ArmStatus,
+        sender: ChunkSender,
+        show_buttons: Callable[[Sample, float], None],
+    ) -> None:
+        require(node.settings.simulated, "The scripted operator never drives a real arm.")
+        self._node, self._arm, self._sender, self._show_buttons = node, arm, sender, show_buttons
+        self._folder = node.settings.folder.demos(node.settings.load_task().name)
+        self._frame_s = node.settings.load_rig().frame_s
+        self._operator: ScriptedOperator | None = None
+        self._seen_s = -math.inf
+        self._progress: dict[str, Any] = {"scene": "", "time_s": -math.inf, "success": False}
+        Observer(node, MultiDOFJointState, "sim/props", self._on_frame)
+        node.on_status("sim/progress", self._progress.update)
+        node.serve("start", self._start)
+        if node.settings.demos:
+            node.run_script(self._record_all, ends_node=True)
+
+    def _on_frame(self, seen: Observation, props: MultiDOFJointState) -> None:
+        self._seen_s = seen.time_s
+        if (operator := self._operator) is None:
+            return
+        item, place = map(wire.placed_at, props.transforms)
+        if chunk := operator.step(seen, item, place.position):
+            self._sender.send(chunk)
+        trigger = 1 - chunk.points[0].pose.opening if chunk and chunk.points else 0
+        pressed = frozenset(["grip"] * operator.gripping)
+        self._show_buttons(Sample(trigger=trigger, pressed=pressed), seen.time_s)
+        if operator.phase == "done":
+            self._sender.sign_off(seen)
+            self._operator = None
+        else:
+            self._sender.beat(seen.time_s + self._frame_s)
+
+    def _start(self) -> str:
+        require(not self._node.script_running, "The operator is recording a demo already.")
+        self._node.run_script(self._record, ends_node=False)
+        return "The scripted operator is recording one demo."
+
+    def _record_all(self) -> None:
+        failures = 0
+        while len(kept_episodes(self._folder)) < (self._node.settings.demos or 0):
+            failures = 0 if self._record() else failures + 1
+            require(
+                failures < _MOST_FAILURES,
+                f"The scripted operator failed {failures} times in a row. Check that the task's "
+                "regions lie on the counter and inside the rig's box.",
+            )
+        self._node.say(f"Demos in {self._folder}: {len(kept_episodes(self._folder))}")
+
+    def _record(self) -> bool:
+        """One attempt, which is kept if it succeeds."""
+        node = self._node
+        scene = f"demo/{node.settings.seed}/{len(visible(self._folder, '*.mcap'))}"
+        self._arm.home()
+        reset_simulator(node, scene)
+        node.wait_for(
+            "the new scene", lambda: self._progress["scene"] == scene and self._sender.heard
+        )
+        self._wait_frames(2)
+        node.call("recorder/start")
+        self._wait_frames(1)
+        self._operator = ScriptedOperator(scene, self._frame_s)
+        node.wait_for("the operator to finish", lambda: self._operator is None)
+        self._wait_frames(2)  # The recorder must have had the last of it.
+        success = bool(self._progress["success"])
+        node.call("recorder/keep" if success else "recorder/discard")
+        return success
+
+    def _wait_frames(self, count: int) -> None:
+        until_s = self._progress["time_s"] + (count - 0.5) * self._frame_s
+        self._node.wait_for("the simulator", lambda: self._seen_s >= until_s)

@@ -1,0 +1,66 @@
+import contextlib
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from ros.conftest import _own_domain, probe, up  # noqa: F401
+from support import wait_until
+
+IWER = Path(sys.prefix) / "node_modules/iwer/build/iwer.min.js"
+FLAGS = ["--use-gl=swiftshader", "--enable-unsafe-swiftshader", "--disable-background-networking"]
+QUEST = """
+window.quest = new IWER.XRDevice(IWER.metaQuest3);
+quest.installRuntime({ forceInstall: true });
+"""
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def browser():
+    program = (
+        os.environ.get("IWR_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    )
+    if not program:
+        pytest.skip("needs chromium on the PATH, or $IWR_CHROMIUM")
+    with (
+        sync_playwright() as playwright,
+        contextlib.closing(
+            playwright.chromium.launch(executable_path=program, args=FLAGS)
+        ) as browser,
+    ):
+        yield browser
+
+
+@pytest.fixture
+def open_console(browser):
+    """The page of a graph. It must raise no error, and ask nothing of any other host."""
+    faults = []
+
+    def open_(graph, headset=False, url=None, size=(1200, 900)):
+        if headset and not IWER.is_file():
+            pytest.skip("needs Meta's emulator: npm install --prefix .venv iwer@2.5.0")
+        url = (
+            url
+            or wait_until(lambda: re.search(r"http://localhost:\d+", graph.output), "the console")[
+                0
+            ]
+        )
+        width, height = (320, 240) if headset else size  # The emulator draws both eyes in software.
+        context = browser.new_context(
+            viewport={"width": width, "height": height}, ignore_https_errors=True
+        )
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("request", lambda request: url in request.url or faults.append(request.url))
+        if headset:
+            page.add_init_script(IWER.read_text() + ";" + QUEST)
+        page.goto(url)
+        return page
+
+    yield open_
+    assert not faults

@@ -1,0 +1,109 @@
+import json
+import re
+import shutil
+from pathlib import Path
+
+from iwr_core import open_dataset
+from iwr_core.data.tape import read_about
+from support import fake_program, run_iwr, wait_until
+
+
+def test_a_take_over_is_kept_as_a_correction_and_used_only_on_request(
+    up, probe, trained, sim_data, tiny
+):
+    up("deploy", f"policy:={trained}", "mode:=overlapped", "executed_steps:=2", "step_s:=0.3")
+    wait_until(lambda: probe.arm.get("mode") == "policy", "the rollout")
+    assert "no correction" in probe.call("recorder/keep", succeeds=False)
+    at = probe.position()
+    for offset in (0.01, 0.04, 0.0, 0.04, 0.0, 0.04):
+        probe.drive([at[0], at[1] + offset, at[2]])
+    wait_until(lambda: probe.status("recorder/status")["correcting"], "the take-over")
+    probe.call("recorder/keep")
+    wait_until(lambda: probe.arm["mode"] == "holding", "the hold")
+    assert probe.stays()  # Only a person starts the policy again.
+    assert probe.status("policy/status")["ended_by"] == "a take-over"
+    execution = {"mode": "overlapped", "executed_steps": 2, "step_s": 0.3}
+    about = read_about(Path("demos/corn/corrections/000.mcap"))
+    assert about["rollout"] == {"run": "first", "execution": execution}
+
+    assert "Rollout 2" in probe.call("policy/start")
+    wait_until(lambda: probe.status("recorder/status")["recording"], "the next rollout")
+    probe.call("policy/stop")
+    wait_until(Path("rollouts/corn/000.mcap").is_file, "its recording")
+
+    data = "--task", "corn", "--demos", shutil.copytree(sim_data / "demos", "d"), "--rule", "none"
+    run_iwr("retrieve", *data, "--preset", tiny, "--name", "without")
+    run_iwr("teach", *data, "--init", trained, "--corrections", "--name", "with")
+    without, tuned = (run["demos"] for run in json.loads(run_iwr("runs", "--json").out))
+    assert (len(without), tuned[3:]) == (3, ["corrections/000.mcap"])
+
+
+def test_a_demo_replayed_through_the_policy_and_arm_nodes_reaches_the_grasp(up, probe):
+    assert up("collect", "fast:=true", "demos:=1", "seed:=904").finish() == 0
+    graph = up("deploy", "fast:=true", "replay:=demos/corn/000.mcap")
+    said = wait_until(lambda: re.search(r"(\d+) mm at the grasp", graph.output), "the replay")
+    assert int(said[1]) < 10
+    assert probe.status("sim/progress")["scene"] == "demo/904/0"
+    assert probe.status("sim/progress")["first_success_s"]
+
+
+def test_a_second_camera_is_recorded_and_reaches_the_policy(up, sim_data, tiny):
+    for folder, text in {
+        "rigs/sim.yaml": "cameras: [{width_px: 96, height_px: 72, rate_hz: 10}, {name: wrist}]",
+        "tasks/corn.yaml": "extends: corn\nstep_limit: 4",
+    }.items():
+        Path(folder).parent.mkdir()
+        Path(folder).write_text(text)
+    assert up("collect", "fast:=true", "demos:=1").finish() == 0
+    (demo,) = open_dataset("demos/corn")
+    assert abs(demo.image(0).astype(int) - demo.image(0, "wrist")).mean() > 10
+    data = "--task", "corn", "--prior", sim_data / "prior", "--preset", tiny
+    assert (
+        "prior has no camera 'wrist'" in run_iwr("teach", *data, "--cameras", "main", "wrist").err
+    )
+    graph = up("evaluate", "fast:=true", "trials:=1")
+    assert graph.finish() == 0
+    assert "ended by the step limit" in graph.output
+    Path("rigs/sim.yaml").unlink()
+    assert "needs the camera wrist" in run_iwr("eval", fails=True).err
+
+
+def test_training_outlives_the_graph_that_collects(up, probe, sim_data, tiny):
+    shutil.copytree(sim_data / "demos", "demos/corn")
+    Path("long.yaml").write_text(f"extends: {tiny}\npolicy: {{training: {{steps: 20000}}}}")
+    graph = up("collect", "preset:=long.yaml", "rule:=none")
+    probe.call("trainer/start")
+    wait_until(lambda: probe.status("trainer/status")["fraction"] is not None, "progress")
+    graph.process.terminate()
+    assert graph.finish() == 0
+    assert "Training goes on" in graph.output
+    graph = up("train")
+    wait_until(lambda: "Following" in graph.output, "the next graph")
+    graph.process.terminate()
+    assert graph.finish() == 0
+    assert len(list(Path("runs").glob("*/resume.safetensors"))) == 1
+
+
+def test_oculus_readers_log_drives_the_arm_and_its_silence_lets_go(up, probe, monkeypatch):
+    """Every 20 ms the app says where the hand is, as a file that the test rewrites has it."""
+
+    def hand(z, buttons):
+        Path("next").write_text(
+            f"I wE9ryARX: r:1 0 0 0 0 1 0 0 0 0 1 {z} 0 0 0 1 &R,{buttons}rightJS 0 0,rightTrig 0\n"
+        )
+        Path("next").replace("line")
+
+    hand(0, "")
+    script = 'case "$2" in logcat) while sleep 0.02; do cat line; done;; *) echo com.rail.oculus.teleop;; esac'
+    fake_program(monkeypatch, "adb", script)
+    up("collect", "input:=oculus", "forward:=180")
+    start = probe.position()
+    assert probe.stays(seconds=1.5)
+    hand(0, "RG,")
+    wait_until(lambda: probe.arm["mode"] == "teleop", "the grip")
+    hand(0.04, "RG,")  # This headset faces the robot, so its backward is the robot's forward.
+    wait_until(lambda: abs(probe.position()[0] - start[0] - 0.04) < 1e-4, "the move")
+    Path("line").write_text("")
+    wait_until(lambda: probe.arm["mode"] == "holding", "the hold")
+    hand(0.08, "RG,")
+    assert probe.stays()
