@@ -1,4 +1,4 @@
-"""Whether a policy predicts its demos' actions: it tells a fault in training from one in running."""
+"""Whether a policy predicts its demos, which tells a fault in training from one in running."""
 
 import itertools
 from collections.abc import Sequence

@@ -21,6 +21,7 @@ Source = Literal["teleop", "policy"]
 Mode = Literal["waiting", "holding", "teleop", "policy", "homing", "stopped"]
 
 TAKE_OVER = "a take-over"
+OUTDATED = "it was stamped before the last hold, stop, take-over or homing ended"
 
 _STAMP_SLACK_S = 1e-4  # Stamps are rounded on their way through messages.
 _TELEOP_AGE_S = 0.5
@@ -34,7 +35,7 @@ class Arm:
         self.limit_hits = 0
         self.interruptions = 0  # Stops, take-overs and homings. Each ends a policy's rollout.
         self.interrupted_by = ""
-        self._strained = False
+        self._strained = self._paused_idle = False
         self._rig, self._limits = rig, rig.limits
         self._strain = Strain(rig.limits)
         self._reading: Joints | None = None
@@ -121,15 +122,17 @@ class Arm:
         if self._stop_on_attach:
             self.stop(self._stop_on_attach, now_s)
         elif not 0 <= dt_s <= silence_s:
-            self._hold("the clock jumped, or the control loop stalled", now_s)
+            self._pause("the clock jumped, or the control loop stalled", now_s)
         elif not 0 <= now_s - self._read_s <= silence_s:
-            self._hold("the motors' joint states have stopped", now_s)
+            self._pause("the motors' joint states have stopped", now_s)
         elif fault := self._strain.fault(self._reading, self.measured, self.target, now_s):
             self._strained = True
             self.stop(fault, now_s)
         elif self._playback and not 0 <= now_s - self._heard_s <= silence_s:
             unfinished = not self._playback.finished
             self._hold(f"{self.mode} fell silent" if unfinished else "", now_s)
+        elif self._paused_idle:
+            self._hold("", now_s)
         elif dt_s > 0:
             self._move(now_s, min(dt_s, 2 * self._rig.period_s))  # A late tick earns no leap.
         return Joints(self._joints, self.target.finger_m)
@@ -181,7 +184,7 @@ class Arm:
         if not -_STAMP_SLACK_S <= now_s - chunk.stamp_s <= oldest_s:
             return f"its stamp is {now_s - chunk.stamp_s:.2f} s old; copy it from arm/target"
         if chunk.stamp_s < self._fresh_from_s - _STAMP_SLACK_S:
-            return "it was stamped before the last hold, stop, take-over or homing ended"
+            return OUTDATED
         return None
 
     def _follow(self, source: Source, chunk: Chunk, now_s: float) -> None:
@@ -196,12 +199,19 @@ class Arm:
             previous = pose
         playback.replace(points, current)
         self._playback, self.mode, self.reason, self._heard_s = playback, source, "", now_s
+        self._paused_idle = False
         if any(a.pose.distance_m(b.pose) > SLACK_M for a, b in zip(wished, points, strict=True)):
             self.limit_hits += 1
             self.reason = "the target was kept inside the workspace box and above the floor"
 
+    def _pause(self, reason: str, now_s: float) -> None:
+        """The reason stays if it cut a motion short, and otherwise ends with its cause."""
+        idle = self.mode == "holding" and (self._paused_idle or not self.reason)
+        self._hold(reason, now_s)
+        self._paused_idle = idle
+
     def _hold(self, reason: str, now_s: float) -> None:
         self._playback = self._homing = self._arrived_at = None
-        self._fresh_from_s = now_s
+        self._fresh_from_s, self._paused_idle = now_s, False
         if self.mode != "stopped":
             self.mode, self.reason = "holding", reason

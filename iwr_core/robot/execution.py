@@ -102,7 +102,7 @@ class Replay:
 
 
 class Rollout(ABC):
-    """One attempt. Give `observe` every frame, and answer each history that it returns by `plan`."""
+    """One attempt. Give `observe` every frame, and answer each history it returns by `plan`."""
 
     def __init__(self, execution: Execution, history: int, step_limit: int, lag_s: float) -> None:
         self.steps = 0
@@ -112,7 +112,7 @@ class Rollout(ABC):
         self._history: deque[Observation] = deque(maxlen=history)
 
     def _remember(self, observation: Observation, steps: int) -> None:
-        """One observation for each step, as in training. The first stands in for those before it."""
+        """One observation for each step, as in training. The first stands in for earlier ones."""
         self._history.extend(
             [observation] * (steps if self._history else self._history.maxlen or 1)
         )

@@ -20,7 +20,7 @@ TELEOP_CHUNK = "teleop/chunk"
 POLICY_CHUNK = "policy/chunk"
 
 TOOL, FINGER = "tool", "finger"
-STOPPED_ON_REQUEST = "the stop service was called"
+STOPPED_ON_REQUEST = "a person pressed stop"
 
 
 def image_topic(camera: str) -> str:

@@ -123,7 +123,8 @@ FAULTS = {
 KEEP_MOVING = """
 Object.defineProperty(XRPose.prototype, "emulatedPosition", { get: () => window.guessed === true });
 [window.getPose, window.send] = [XRFrame.prototype.getPose, WebSocket.prototype.send];
-setInterval(() => (quest.controllers.left.position.x = 0.04 * Math.sin(performance.now() / 500)), 10);
+const { position } = quest.controllers.left;
+setInterval(() => (position.x = 0.04 * Math.sin(performance.now() / 500)), 10);
 """
 
 

@@ -128,7 +128,8 @@ def test_over_wifi_the_page_needs_tls_and_the_pairing_code(up, open_console):
 
 
 def test_adb_reverse_is_set_up_and_renewed_after_a_replug(up, monkeypatch):
-    script = 'if [ "$3" = --list ]; then cat reversed 2>/dev/null; exit 0; else echo "UsbFfs $3 $4" > reversed; fi'
+    script = 'if [ "$3" = --list ]; then cat reversed 2>/dev/null; exit 0; '
+    script += 'else echo "UsbFfs $3 $4" > reversed; fi'
     fake_program(monkeypatch, "adb", script)
     graph = up("collect")
     port = wait_until(lambda: re.search(r"headset is on USB.*:(\d+)", graph.output), "the headset")[

@@ -284,3 +284,10 @@ def test_the_speed_scale_slows_driven_motion():
     bench.send("policy", (0.001, state(y=0.09)))
     bench.run(0.5, beating=True)
     assert bench.target[1] == pytest.approx(0.5 * 0.35 * 0.2)
+
+
+def test_a_fault_that_cut_nothing_short_is_forgotten_when_it_ends(bench):
+    bench.run(0.5, reading=lambda _: None)
+    assert "joint states" in bench.arm.reason
+    bench.run(0.1)
+    assert (bench.arm.mode, bench.arm.reason) == ("holding", "")

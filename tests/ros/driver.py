@@ -15,6 +15,13 @@ from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import String
 
 ARM = ["waist", "shoulder", "elbow", "forearm_roll", "wrist_angle", "wrist_rotate"]
+SERVICES = [
+    "get_robot_info",
+    "get_motor_registers",
+    "set_motor_registers",
+    "torque_enable",
+    "reboot_motors",
+]
 SLEEP = [0, -1.80, 1.55, 0, 0.8, 0]
 START = [0, 0.022012, 0.183101, 0, 1.365683, 0]
 
@@ -48,7 +55,7 @@ class StandIn:
         self._images = node.create_publisher(Image, "/usb_cam/image_raw", qos_profile_sensor_data)
         node.create_subscription(String, "/wx250s/commands/joint_group", self._on_group, 10)
         node.create_subscription(String, "/wx250s/commands/joint_single", self._on_single, 10)
-        for name in "get_robot_info get_motor_registers set_motor_registers torque_enable reboot_motors".split():  # noqa: SIM905
+        for name in SERVICES:
             node.create_service(GetParameters, f"/wx250s/{name}", self._service(name))
         node.create_timer(0.02, self._step)
         node.create_timer(0.07, self._show)

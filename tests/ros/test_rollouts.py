@@ -94,7 +94,8 @@ def test_oculus_readers_log_drives_the_arm_and_its_silence_lets_go(up, probe, mo
         Path("next").replace("line")
 
     hand(0, "")
-    script = 'case "$2" in logcat) while sleep 0.02; do cat line; done;; *) echo com.rail.oculus.teleop;; esac'
+    script = 'case "$2" in logcat) while sleep 0.02; do cat line; done;; '
+    script += "*) echo com.rail.oculus.teleop;; esac"
     fake_program(monkeypatch, "adb", script)
     up("collect", "input:=oculus", "forward:=180")
     start = probe.position()

@@ -57,9 +57,7 @@ def follow_oculus(
                     "oculus_reader's app is not on the headset. Install it, or use input:=page."
                 )
             adb("shell", "am", "start", "-n", f"{oculus.PACKAGE}/.MainActivity")
-            tell(
-                "Reading the controllers. If nothing moves, the headset is asleep: cover its sensor."
-            )
+            tell("Reading the controllers. If nothing moves, the headset sleeps: cover its sensor.")
             with subprocess.Popen(
                 ["adb", "-d", "logcat", "-T", "1", "-s", oculus.TAG],
                 stdin=subprocess.DEVNULL,

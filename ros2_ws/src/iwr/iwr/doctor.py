@@ -80,7 +80,8 @@ def _ros() -> str:
         import rclpy.node  # noqa: F401
     except ImportError as error:
         raise IwrError(
-            f"rclpy does not load ({str(error).splitlines()[0]}). With your ROS sourced, run `make install` again."
+            f"rclpy does not load ({str(error).splitlines()[0]}). "
+            "With your ROS sourced, run `make install` again."
         ) from None
     distro = os.environ.get("ROS_DISTRO") or "Jazzy from pip, with no `ros2 launch`"
     return f"{distro}, on domain {os.environ.get('ROS_DOMAIN_ID') or 0}"
@@ -108,7 +109,8 @@ def _environment() -> str:
 def _rig(settings: Settings) -> str:
     require(
         settings.folder.rig.is_file(),
-        f"There is no {settings.folder.rig}, so graphs use the simulator. For a real arm: iwr up setup",
+        f"There is no {settings.folder.rig}, so graphs use the simulator. "
+        "For a real arm: iwr up setup",
     )
     return f"{settings.folder.rig} is sound, and names the rig {settings.saved_rig().name}"
 

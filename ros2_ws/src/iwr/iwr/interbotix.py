@@ -35,7 +35,7 @@ _ERROR_BITS = {
     4: "electrical shock",
     5: "overload",
 }
-_POLL_S = 1.0
+_POLL_S, _REPEAT_S = 1.0, 0.5
 
 
 def import_toolbox() -> tuple[Any, Any]:
@@ -46,7 +46,7 @@ def import_toolbox() -> tuple[Any, Any]:
     except ImportError as error:
         raise IwrError(
             f"The Interbotix toolbox cannot be imported ({error}). Run `source "
-            "~/interbotix_ws/install/setup.bash`, or add sim:=true. docs/hardware.md has the install."
+            "~/interbotix_ws/install/setup.bash`, or add sim:=true. See docs/hardware.md."
         ) from None
     return InterbotixRobotXSCore, srv
 
@@ -89,12 +89,12 @@ class Driver:
         cure = f"Park the arm, stop the driver, and start it with `iwr driver` for a {MODEL}."
         require(
             tuple(arm.joint_names) == kinematics.JOINT_NAMES,
-            f"The driver's arm has the joints {', '.join(arm.joint_names)}, and is no {MODEL}. {cure}",
+            f"The driver's arm is no {MODEL}: it has {', '.join(arm.joint_names)}. {cure}",
         )
         limits = np.array([arm.joint_lower_limits, arm.joint_upper_limits])
         require(
             np.abs(limits - [kinematics.LOWER_RAD, kinematics.UPPER_RAD]).max() < 0.02,
-            f"The driver's arm has other joint limits than a {MODEL}, so it is another model. {cure}",
+            f"The driver's arm is another model: its joint limits are not a {MODEL}'s. {cure}",
         )
         modes = arm.mode, arm.profile_type, gripper.mode
         require(  # We do not change them: that cuts each joint's torque for a moment.
@@ -153,6 +153,7 @@ class InterbotixMotors:
         self._finger_m, self._read_s = math.nan, -math.inf
         self._faults: dict[str, dict[str, str]] = {"Torque_Enable": {}, "Hardware_Error_Status": {}}
         self._polls = 0
+        self._sent: dict[str, tuple[object, float]] = {}
         node.create_subscription(JointState, f"/{rig.driver}/joint_states", self._on_message, 1)
         node.create_timer(_POLL_S / len(self._faults), self._poll)
 
@@ -186,8 +187,8 @@ class InterbotixMotors:
         self._first = self._first or command
         self._arm_is_ours |= bool((command.angles != self._first.angles).any())
         self._gripper_is_ours |= command.finger_m != self._first.finger_m
-        if self._arm_is_ours:
-            self._driver.core.robot_write_commands("arm", command.angles.tolist())
+        if self._arm_is_ours and self._is_news("arm", angles := command.angles.tolist()):
+            self._driver.core.robot_write_commands("arm", angles)
         now_s = time.monotonic()
         if now_s - self._read_s > self._rig.limits.silence_s:
             self._write_pwm(self._gripper.unattended_pwm)
@@ -195,10 +196,19 @@ class InterbotixMotors:
             self._write_pwm(self._gripper.pwm(command.finger_m, self._finger_m, now_s))
 
     def _write_pwm(self, pwm: float) -> None:
-        if self._gripper_is_ours:
-            self._driver.core.robot_write_joint_command("gripper", float(pwm))
+        if self._gripper_is_ours and self._is_news("gripper", round(pwm)):
+            self._driver.core.robot_write_joint_command("gripper", float(round(pwm)))
+
+    def _is_news(self, name: str, value: object) -> bool:
+        """A goal that has not changed is repeated only now and then, to leave the bus free."""
+        sent, sent_s = self._sent.get(name, (None, -math.inf))
+        if value == sent and time.monotonic() - sent_s < _REPEAT_S:
+            return False
+        self._sent[name] = value, time.monotonic()
+        return True
 
     def close(self) -> None:
         """The joints keep their torque and their last command."""
+        self._sent.clear()
         self._write_pwm(self._gripper.unattended_pwm)
         time.sleep(0.2)  # for the message to leave before the process does

@@ -13,7 +13,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from iwr import messages
 from iwr.node import STATUS, STREAM, IwrNode
-from iwr_core.common.errors import require
+from iwr_core.common.errors import IwrError
 from iwr_core.robot import wire
 from iwr_core.robot.chunk import Chunk
 from iwr_core.robot.observation import MAIN, Observation
@@ -64,12 +64,19 @@ class ArmStatus:
     def home(self, service: str = "arm/home") -> None:
         """For scripts: returns once the arm rests where the service sends it."""
         self.wait_until_ready()
+        # A busy machine can stall the loop, which holds the arm. Only a simulated one tries again.
+        for _ in range(3 if self._node.settings.simulated else 1):
+            self._go(service)
+            if not self.reason:
+                return
+        raise IwrError(f"The arm did not get there: {self.reason}.")
+
+    def _go(self, service: str) -> None:
         before = self.interruptions
         self._node.call(service)
         self._node.wait_for(
             "the arm to arrive", lambda: self.interruptions > before and self.mode != "homing"
         )
-        require(not self.reason, f"The arm did not get there: {self.reason}.")
 
 
 class Observer:

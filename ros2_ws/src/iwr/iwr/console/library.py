@@ -76,7 +76,7 @@ class Library:
         return SceneFinder(Store(prior_paths(named, self._workspace)[0]))
 
     def overlays(self, live_jpeg: bytes | None) -> dict[str, Any]:
-        """The first demo's start, to keep the camera where it was, and the prior's nearest scenes."""
+        """The first demo's start, to put the camera back by, and the prior's nearest scenes."""
         choices, problem = [], ""
         if kept_episodes(self._folder):
             choices.append({"id": "demo", "label": "First demo"})

@@ -28,7 +28,9 @@ _PORTS_TRIED = 20
 _COOKIE = "iwr_token"
 _OPEN_TO_ALL = ("/pair", "/page/pair.js", "/page/console.css")
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'"
+    ),
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",

@@ -19,7 +19,7 @@ from iwr.pacing import Pacer
 from iwr.peers import ArmStatus
 from iwr_core.common.errors import IwrError, require
 from iwr_core.robot import wire
-from iwr_core.robot.arm import Arm, Source
+from iwr_core.robot.arm import OUTDATED, Arm, Source
 from iwr_core.robot.health import Joints
 from iwr_core.robot.limits import LimitError
 
@@ -124,7 +124,7 @@ class ArmNode(IwrNode):
     def _on_chunk(self, source: Source, message: MultiDOFJointTrajectory) -> None:
         chunk = messages.chunk_of(message)
         refusal = self._arm.on_chunk(source, chunk, self._now_s())
-        if refusal and chunk.points and refusal != self._arm.reason:
+        if refusal and chunk.points and refusal not in (self._arm.reason, OUTDATED):
             self._warn_rarely(f"a {source} chunk was ignored: {refusal}.")
         self._pacer.on_chunk(source, chunk.stamp_s)
         self._let_time_pass()

@@ -6,6 +6,7 @@ import shutil
 import threading
 import time
 from concurrent.futures import Future
+from pathlib import Path
 from typing import Any
 
 from rclpy.qos import qos_profile_sensor_data
@@ -42,7 +43,8 @@ class ConsoleNode(IwrNode):
         settings = self.settings
         self._task, self._rig = settings.load_task(), settings.load_rig()
         self._draft = RigDraft(settings.saved_rig()) if settings.graph == "setup" else None
-        policy = load_preset(settings.preset or "lab", settings.folder).policy
+        likely = "lab" if Path("/dev/nvidiactl").exists() else "quick"  # without loading torch
+        policy = load_preset(settings.preset or likely, settings.folder).policy
         self._view = {"image_px": policy.vision.image_px, "crop": sum(policy.crop) / 2}
         self._newest: dict[str, tuple[float, Any]] = {}  # by topic: when it came, and what
         self._reports: dict[str, dict[str, Any]] = {name: {} for name in _REPORTERS}

@@ -59,7 +59,8 @@ class PolicyNode(IwrNode):
         if not self._status["rollout"]:
             self._report(state="idle")
         self.say(
-            f"Loaded {program.name}: {program.execution.mode}, {self._status['latency_s'] * 1000:.0f} ms a prediction."
+            f"Loaded {program.name}: {program.execution.mode}, "
+            f"{self._status['latency_s'] * 1000:.0f} ms a prediction."
         )
         if settings.graph != "deploy":
             return
@@ -163,7 +164,8 @@ class PolicyNode(IwrNode):
         if self.settings.graph == "deploy":
             verdict = self._program.verdict(rollout.path) if rollout.path else ""
             self.say(
-                f"Rollout {self._status['rollout']} was ended by {cause}, after {rollout.steps} steps. {verdict}"
+                f"Rollout {self._status['rollout']} was ended by {cause}, "
+                f"after {rollout.steps} steps. {verdict}".rstrip()
             )
 
     def close(self) -> None:

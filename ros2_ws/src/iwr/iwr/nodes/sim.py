@@ -26,6 +26,7 @@ class SimNode(IwrNode):
         about = ParameterDescriptor(description="the scene for the next reset; empty for a new one")
         self.declare_parameter("scene", "", about)
         self._resets = self._ticks = 0
+        self._commanded = False
         self._scene = self._next_scene()
         self._world = World(self._rig, draw_scene(self._task, self._scene))
         self._world.frames()  # The first frame is slow, and fails where there is no GL.
@@ -60,6 +61,7 @@ class SimNode(IwrNode):
         if joints is None or not joints.is_plausible() or not self.is_ours(message):
             return
         self._world.command(joints)
+        self._commanded = True
         if self.settings.fast and abs(wire.seconds(message.header.stamp) - self._now_s()) < 1e-6:
             self._step(self._rig.period_s)
 
@@ -73,7 +75,7 @@ class SimNode(IwrNode):
 
     def _step(self, dt_s: float) -> None:
         self._stepped_s, self._ticks = time.monotonic(), self._ticks + 1
-        self._world.step(dt_s)
+        self._world.step(dt_s if self._commanded else 0)  # So the arm node finds it at its start.
         now_s = self._now_s()
         self._publish_joints(now_s)
         if self.settings.fast:

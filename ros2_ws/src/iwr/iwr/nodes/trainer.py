@@ -94,7 +94,9 @@ class TrainerNode(IwrNode):
         status, code = self._status, self._job.exit_code
         status["state"] = "finished" if code == 0 else "cancelled" if self._cancelled else "failed"
         status["fraction"] = None
-        if code is None and not re.match(r"\w+(Error|Exception)\b", status["message"]):
+        if status["state"] == "cancelled":
+            status["message"] = "Cancelled. Starting it again resumes it."
+        elif code is None and not re.match(r"\w+(Error|Exception)\b", status["message"]):
             status["message"] = "Training was killed. Start it again to resume."
         if self._alone and status["state"] == "failed":
             self.failure = IwrError(status["message"])

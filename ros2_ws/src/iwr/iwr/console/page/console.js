@@ -18,7 +18,7 @@ function render(status) {
   show({ mode: { textContent: modeOf(status), className: `pill ${status?.arm.mode ?? "offline"}` } });
   fill($("alerts"), alertsOf(status), ({ bad, text }) => make("p", { className: bad ? "bad" : "" }, text));
   document.querySelector("main").inert = !status;
-  if (!status) return show({ blind: { hidden: false } });
+  if (!status) return show({ blind: { hidden: false }, recording: { hidden: true }, view: { className: "view" } });
   for (const card of document.querySelectorAll("[data-graph]")) card.hidden = card.dataset.graph !== status.graph;
   for (const part of [showView, showArm, showDriving, PARTS[status.graph]]) part(status);
 }
@@ -132,7 +132,7 @@ for (const button of document.querySelectorAll("[data-act]")) button.onclick = (
 // Space and Escape always stop. They must never press the button that has the focus instead.
 for (const kind of ["keydown", "keyup"]) {
   addEventListener(kind, (event) => {
-    const stops = event.code === "Space" || (event.code === "Escape" && !$("player").open);
+    const stops = event.code === "Space" || event.code === "Escape";
     if (stops) event.preventDefault();
     if (stops && kind === "keydown" && !event.repeat) act("arm/stop");
   }, { capture: true });

@@ -13,7 +13,7 @@ export async function listDemos() {
     const path = `/demos/${encodeURIComponent(name)}`;
     const play = () => {
       $("player").querySelector("video").src = `${path}/video`;
-      $("player").showModal();
+      $("player").show(); // not modal, so that Stop can still be pressed
     };
     const flag = async () => {
       toast(await post(`${path}/${discarded ? "restore" : "discard"}`));

@@ -9,7 +9,7 @@ const COLOURS = { Stopped: "#cf2e2e", Offline: "#cf2e2e", Driving: "#1f8552", "P
 const VERTEX = `attribute vec2 corner; uniform mat4 projection, view, head; varying vec2 uv;
 void main() {
   uv = vec2(corner.x, 1.0 - corner.y);
-  gl_Position = projection * view * head * vec4(0.5 * corner.x - 0.25, 0.125 * corner.y - 0.36, -0.8, 1.0);
+  gl_Position = projection * view * head * vec4(0.64 * corner.x - 0.32, 0.16 * corner.y - 0.38, -0.8, 1.0);
 }`;
 const FRAGMENT = `precision mediump float; uniform sampler2D picture; varying vec2 uv;
 void main() { gl_FragColor = texture2D(picture, uv); }`;
