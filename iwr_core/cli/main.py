@@ -1,5 +1,7 @@
 """The entry point."""
 
+import io
+import sys
 from collections.abc import Sequence
 
 import iwr_core
@@ -27,4 +29,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return 2
     log_to_stderr()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name in any script prints in any locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     return exit_code_of("iwr", lambda: arguments.handler(arguments))

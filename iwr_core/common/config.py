@@ -101,7 +101,8 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         return None if node.tag.endswith(":null") else node.value
 
     try:
-        root = yaml.compose(read_text(path, MAX_BYTES).expandtabs(2), yaml.SafeLoader)
+        text = read_text(path, MAX_BYTES).expandtabs(2).replace("\N{NO-BREAK SPACE}", " ")
+        root = yaml.compose(text, yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""

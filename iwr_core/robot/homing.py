@@ -52,12 +52,15 @@ class Homing:
         return joints
 
     def _check_floor(self, joints: np.ndarray) -> None:
-        """No part of the path may go below the floor, or lower than an arm that starts below it."""
+        """No part of the path may go below the floor, or lower than an end of it that is below.
+
+        The floor may be a raised counter, which the sleep pose lies beside and under.
+        """
 
         def clearance_m(at: np.ndarray) -> float:
             return self._limits.clearance_m(at, kinematics.forward(at))
 
-        least_m = min(0.0, clearance_m(joints)) - SLACK_M
+        least_m = min(0.0, clearance_m(joints), clearance_m(self._path[-1])) - SLACK_M
         for waypoint in self._path:
             count = 2 + math.ceil(np.abs(waypoint - joints).max() / _CHECK_STEP_RAD)
             if min(map(clearance_m, np.linspace(joints, waypoint, count))) < least_m:

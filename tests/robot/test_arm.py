@@ -8,7 +8,7 @@ from iwr_core.robot import kinematics
 from iwr_core.robot.arm import Arm
 from iwr_core.robot.chunk import Chunk, Point
 from iwr_core.robot.health import Joints
-from iwr_core.robot.limits import LimitError
+from iwr_core.robot.limits import LimitError, Limits
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Rig
 from robot.bench import FRAME, START, Bench, state
@@ -291,3 +291,11 @@ def test_a_fault_that_cut_nothing_short_is_forgotten_when_it_ends(bench):
     assert "joint states" in bench.arm.reason
     bench.run(0.1)
     assert (bench.arm.mode, bench.arm.reason) == ("holding", "")
+
+
+def test_an_arm_that_works_on_a_raised_counter_still_parks_and_wakes():
+    bench = Bench(Rig(name="high", limits=Limits(floor_m=0.11)))
+    for to_sleep, goal in ((True, SLEEP), (False, bench.commands[0].angles)):
+        bench.arm.home(bench.now_s, to_sleep)
+        bench.run(10)
+        assert_allclose(bench.commands[-1].angles, goal)

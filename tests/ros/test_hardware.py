@@ -123,13 +123,31 @@ def test_each_fault_holds_the_arm_and_says_why(driver, up, probe):
     probe.call("arm/resume")
     probe.drive([0.31, 0, 0.15])
 
-    rival = probe.node.create_publisher(String, "/wx250s/commands/joint_group", 1)
-    holds_because("another program is commanding")
-    probe.node.destroy_publisher(rival)
     driver.registers["Hardware_Error_Status"][2] = 32
     holds_because("the elbow motor has shut off (overload)")
     assert "stays stopped" in probe.call("arm/resume", succeeds=False)
     assert "Another graph has an arm" in command("recover").stderr
+
+
+@pytest.mark.parametrize("cause", ["driver was silent", "another program is commanding"])
+def test_an_arm_that_something_else_has_moved_never_leaps_back(driver, up, probe, cause):
+    up("collect")
+    probe.drive([0.32, 0, 0.15])
+    if cause == "driver was silent":  # as when it is restarted, and the arm is folded meanwhile
+        driver.silent = True
+        wait_until(lambda: "joint states" in probe.arm["reason"], "the hold")
+    else:
+        rival = probe.node.create_publisher(String, "/wx250s/commands/joint_group", 1)
+        wait_until(lambda: cause in probe.arm["reason"], "the stop")
+        probe.node.destroy_publisher(rival)
+    time.sleep(0.3)
+    driver.angles = driver.goal = np.array(SLEEP)
+    time.sleep(0.1)
+    driver.silent = False
+    wait_until(lambda: cause in probe.arm["reason"], "the stop")
+    probe.call("arm/resume", succeeds=False)
+    time.sleep(1)
+    assert_allclose(driver.goal, SLEEP)
 
 
 def test_a_frozen_camera_is_named_and_ends_a_rollout(driver, up, probe, trained):

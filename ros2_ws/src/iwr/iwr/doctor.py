@@ -117,8 +117,13 @@ def _rig(settings: Settings) -> str:
 
 def _driver(settings: Settings, node: Callable[[], Any]) -> str:
     from iwr.interbotix import MODEL, Driver, describe_faults, import_toolbox
+    from iwr.motors import claim_the_motors
 
     import_toolbox()
+    try:  # The toolbox would count as another program that commands the driver.
+        claim_the_motors().close()
+    except IwrError:
+        return "a graph has the arm; its console shows the arm's health"
     faults = Driver(node(), settings.saved_rig().driver).faults()
     require(not faults, f"On this arm, {describe_faults(faults)}. Run: iwr recover")
     return f"a {MODEL} in the right modes, and no motor reports a fault"

@@ -35,7 +35,9 @@ _ERROR_BITS = {
     4: "electrical shock",
     5: "overload",
 }
+_REGISTERS = ("Torque_Enable", "Hardware_Error_Status")
 _POLL_S, _REPEAT_S = 1.0, 0.5
+_MOVED_RAD = 0.25
 
 
 def import_toolbox() -> tuple[Any, Any]:
@@ -114,9 +116,8 @@ class Driver:
 
     def faults(self) -> dict[str, str]:
         """Why each motor that has shut off did so."""
-        registers = ("Torque_Enable", "Hardware_Error_Status")
-        answers = {r: self.ask(self.core.srv_get_reg, self.register_request(r)) for r in registers}
-        return {m: why for r in registers for m, why in faults_in(r, answers[r].values).items()}
+        answers = {r: self.ask(self.core.srv_get_reg, self.register_request(r)) for r in _REGISTERS}
+        return {m: why for r in _REGISTERS for m, why in faults_in(r, answers[r].values).items()}
 
 
 def faults_in(register: str, values: list[int]) -> dict[str, str]:
@@ -139,6 +140,9 @@ class InterbotixMotors:
     """Nothing is sent until the command first changes.
 
     So attaching neither drops the arm by its sag, nor what the last graph left in the gripper.
+
+    Once the arm may have been moved by anything else, nothing is sent to its joints again. The
+    servos would leap back to our old target, so only a new graph may go on from there.
     """
 
     def __init__(self, node: Node, rig: Rig, on_joints: Callable[[Joints, float], None]) -> None:
@@ -149,30 +153,33 @@ class InterbotixMotors:
         self._node, self._rig, self._on_joints = node, rig, on_joints
         self._gripper = Gripper()
         self._first: Joints | None = None
+        self._angles: np.ndarray | None = None
         self._arm_is_ours = self._gripper_is_ours = False
         self._finger_m, self._read_s = math.nan, -math.inf
-        self._faults: dict[str, dict[str, str]] = {"Torque_Enable": {}, "Hardware_Error_Status": {}}
+        self._fault: str | None = None
         self._polls = 0
         self._sent: dict[str, tuple[object, float]] = {}
         node.create_subscription(JointState, f"/{rig.driver}/joint_states", self._on_message, 1)
-        node.create_timer(_POLL_S / len(self._faults), self._poll)
+        node.create_timer(_POLL_S / len(_REGISTERS), self._poll)
 
     @property
     def fault(self) -> str | None:
         """Why the arm must stay stopped. The driver itself says nothing of these."""
-        if faults := {m: why for found in self._faults.values() for m, why in found.items()}:
-            return f"{describe_faults(faults)}; end the graph and run `iwr recover`"
         if self._node.count_publishers(f"/{self._rig.driver}/commands/joint_group") > 1:
-            return "another program is commanding the driver; end it"
-        return None
+            self._give_up("another program is commanding the driver; end it, and restart the graph")
+        return self._fault
+
+    def _give_up(self, why: str) -> None:
+        self._fault = self._fault or why
 
     def _poll(self) -> None:
         """One register at a time, since each read keeps the servos' bus from their commands."""
         self._polls += 1
-        register = list(self._faults)[self._polls % len(self._faults)]
+        register = _REGISTERS[self._polls % len(_REGISTERS)]
 
         def note(future: Any) -> None:
-            self._faults[register] = faults_in(register, future.result().values)
+            if faults := faults_in(register, future.result().values):
+                self._give_up(f"{describe_faults(faults)}; end the graph and run `iwr recover`")
 
         client = self._driver.core.srv_get_reg
         if client.service_is_ready():
@@ -180,20 +187,26 @@ class InterbotixMotors:
 
     def _on_message(self, message: JointState) -> None:
         if (joints := messages.joints_of(message)) is not None and joints.is_plausible():
+            after_silence = self._is_silent() and self._angles is not None
+            if after_silence and np.abs(joints.angles - self._angles).max() > _MOVED_RAD:
+                self._give_up("the arm moved while its driver was silent; restart the graph")
             self._finger_m, self._read_s = joints.finger_m, time.monotonic()
             self._on_joints(joints, 0.0)
 
+    def _is_silent(self) -> bool:
+        return time.monotonic() - self._read_s > self._rig.limits.silence_s
+
     def send(self, command: Joints, time_s: float) -> None:
-        self._first = self._first or command
+        self._first, self._angles = self._first or command, command.angles
         self._arm_is_ours |= bool((command.angles != self._first.angles).any())
         self._gripper_is_ours |= command.finger_m != self._first.finger_m
-        if self._arm_is_ours and self._is_news("arm", angles := command.angles.tolist()):
+        may_send = self._arm_is_ours and not self._fault and not self._is_silent()
+        if may_send and self._is_news("arm", angles := command.angles.tolist()):
             self._driver.core.robot_write_commands("arm", angles)
-        now_s = time.monotonic()
-        if now_s - self._read_s > self._rig.limits.silence_s:
+        if self._is_silent():
             self._write_pwm(self._gripper.unattended_pwm)
         else:
-            self._write_pwm(self._gripper.pwm(command.finger_m, self._finger_m, now_s))
+            self._write_pwm(self._gripper.pwm(command.finger_m, self._finger_m, time.monotonic()))
 
     def _write_pwm(self, pwm: float) -> None:
         if self._gripper_is_ours and self._is_news("gripper", round(pwm)):

@@ -102,6 +102,10 @@ class TrainerNode(IwrNode):
             self.failure = IwrError(status["message"])
         if self._alone and (status["kind"] == "train" or self.failure):
             self.ending.set()
+        elif (
+            self._alone and not self.settings.wait
+        ):  # It was following an earlier graph's lesser job.
+            self._start("train")
 
     def close(self) -> None:
         if self._job.running and self._alone:
