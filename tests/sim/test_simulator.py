@@ -71,9 +71,9 @@ def test_it_lags_and_sags_as_the_real_arm_did_on_the_same_commands(recordings, m
             np.argmax(fits),
         )
 
-    print(
-        "real", traits(real), "ours", traits(ours), np.median(np.linalg.norm(ours - real, axis=1))
-    )
+    for name, path in (("real", real), ("simulated", ours)):
+        print(f"{name}: trail, its 95th percentile, sag, lag in steps: {np.round(traits(path), 4)}")
+    print(f"They are {np.median(np.linalg.norm(ours - real, axis=1)):.4f} m apart at the median.")
     assert_allclose(traits(ours), traits(real), atol=0.003)
     assert np.median(np.linalg.norm(ours - real, axis=1)) < 0.006
 

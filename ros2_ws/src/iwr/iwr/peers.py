@@ -69,7 +69,7 @@ class ArmStatus:
             self._go(service)
             if not self.reason:
                 return
-        raise IwrError(f"The arm did not get there: {self.reason}.")
+        raise IwrError(f"The arm did not get there, and holds: {self.reason}. Try again.")
 
     def _go(self, service: str) -> None:
         before = self.interruptions
