@@ -147,6 +147,8 @@ class TrainingState:
                 self._average[int(name)].copy_(value)
             else:
                 index, moment = name.split("/")
+                if moment != "step":  # The fused optimiser takes it to have its weight's strides.
+                    value = torch.empty_like(self._weights[int(index)]).copy_(value)
                 optimiser["state"].setdefault(int(index), {})[moment] = value
         self._model.load_state_dict(weights)
         self._optimiser.load_state_dict(optimiser)
