@@ -25,7 +25,7 @@ def jog(page, key, until):
 
 def test_keys_record_a_demo_that_can_be_played_discarded_and_restored(up, probe, open_console):
     Path("odd.yaml").write_text(f'extends: corn\ninstruction: "{MARKUP}"')
-    graph = up("collect", "task:=odd.yaml", "forward:=90")
+    graph = up("collect", "task:=odd.yaml", "forward:=90", "preset:=quick")
     page = open_console(graph)
     expect(page.locator("#instruction")).to_have_text(MARKUP)
     page.locator("#use-keys").click()
@@ -62,7 +62,8 @@ def test_keys_record_a_demo_that_can_be_played_discarded_and_restored(up, probe,
     expect(page.locator("#learning")).to_contain_text("There is no prior")
     page.locator("#record").click()
     expect(page.locator("#recording")).to_be_visible()
-    assert page.evaluate("document.getElementById('policy-view').naturalWidth") == 208
+    width = "document.getElementById('policy-view').naturalWidth"
+    wait_until(lambda: page.evaluate(width) == 62, "64 px, less the crop")
     graph.process.terminate()
     expect(page.locator("#mode")).to_have_text("Offline")
 

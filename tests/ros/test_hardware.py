@@ -1,5 +1,6 @@
 """The real arm's graphs, against a stand-in for its driver. No real arm has run any of this."""
 
+import itertools
 import json
 import os
 import signal
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sensor_msgs.msg import Joy
 from std_msgs.msg import String
 
 from iwr_core import open_dataset
@@ -277,3 +279,20 @@ def test_the_doctor_passes_a_sound_lab_and_names_each_cure(driver, monkeypatch):
         "OpenGL": "libegl1",
     }.items():
         assert cure in found[check][1]
+
+
+def test_a_hand_moves_nothing_while_any_camera_is_dead(driver, up, probe):
+    Path("rig.yaml").write_text(RIG.replace("}]", "}, {name: wrist, device: /dev/video99}]"))
+    up("collect")
+    hands, ticks = probe.node.create_publisher(Joy, "teleop/hand", 10), itertools.count()
+
+    def wave():
+        tick = next(ticks) % 20  # It lets go and grips afresh, again and again.
+        hands.publish(
+            Joy(axes=[0.0, tick / 1000, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0], buttons=[int(tick > 2)])
+        )
+
+    wait_until(hands.get_subscription_count, "teleop")
+    assert probe.stays(wave, seconds=3)
+    assert "camera sends nothing" in probe.status("teleop/status")["notice"]
+    assert "/dev/video99 is not there" in probe.status("camera/status")["faults"]["wrist"]

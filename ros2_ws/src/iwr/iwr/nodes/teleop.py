@@ -1,5 +1,6 @@
 """A person's controller, or the scripted operator, as chunks and as calls to the other nodes."""
 
+import functools
 import math
 import threading
 import time
@@ -14,7 +15,7 @@ from iwr.peers import ArmStatus, ChunkSender
 from iwr.scripted import Scripted
 from iwr_core.robot import oculus, wire
 from iwr_core.robot.controller import Controller, Sample
-from iwr_core.robot.observation import MAIN, Observation
+from iwr_core.robot.observation import Observation
 
 _CAMERA_SILENCE_S = 0.5
 _SERVICES = """arm/stop arm/resume arm/home policy/start policy/stop
@@ -28,7 +29,7 @@ class TeleopNode(IwrNode):
         self._controller = Controller(math.radians(settings.forward))
         self._arm, self._sender = ArmStatus(self), ChunkSender(self)
         self._seen: Observation | None = None
-        self._frame_s = -math.inf
+        self._frames_s = {camera.name: -math.inf for camera in settings.load_rig().cameras}
         self._recorder: dict[str, Any] = {"recording": False}
         self._buttons = self.create_publisher(Joy, "teleop/buttons", STREAM)
         self._publish_status = self.status_publisher("teleop/status")
@@ -38,10 +39,11 @@ class TeleopNode(IwrNode):
         if settings.fast:
             return  # No person can keep up with the fast clock.
         self.create_subscription(MultiDOFJointState, wire.TARGET, self._on_target, 1)
-        image = wire.image_topic(MAIN)
-        self.create_subscription(
-            CompressedImage, image, self._on_frame, qos_profile_sensor_data, raw=True
-        )
+        for camera in self._frames_s:
+            topic, on_frame = wire.image_topic(camera), functools.partial(self._on_frame, camera)
+            self.create_subscription(
+                CompressedImage, topic, on_frame, qos_profile_sensor_data, raw=True
+            )
         self.create_subscription(Joy, "teleop/hand", self._on_hand, 10)
         for service in _SERVICES.split():
             self.trigger_client(service)  # Found ahead of time, so that a stop never waits.
@@ -61,15 +63,16 @@ class TeleopNode(IwrNode):
             time_s = wire.seconds(message.header.stamp)
             self._seen = Observation(time_s, message.header.frame_id, target, target)
 
-    def _on_frame(self, _: bytes) -> None:
-        self._frame_s = time.monotonic()
+    def _on_frame(self, camera: str, _: bytes) -> None:
+        self._frames_s[camera] = time.monotonic()
 
     def _on_hand(self, message: Joy) -> None:
         if (seen := self._seen) is None:
             return
         sample = messages.sample_of(message)
         blind = (
-            time.monotonic() - self._frame_s > _CAMERA_SILENCE_S and self.settings.graph != "setup"
+            time.monotonic() - min(self._frames_s.values()) > _CAMERA_SILENCE_S
+            and self.settings.graph != "setup"
         )
         free = self._arm.mode not in ("waiting", "stopped", "homing") and not self.script_running
         chunk, presses = self._controller.update(sample, seen, may_move=free and not blind)
@@ -78,9 +81,7 @@ class TeleopNode(IwrNode):
         self._show_buttons(sample, seen.time_s)
         if "grip" in sample.pressed and not self._controller.clutch.engaged:
             self._tell(
-                "The camera sends nothing, so the arm holds."
-                if blind
-                else "Let go, and grip again."
+                "A camera sends nothing, so the arm holds." if blind else "Let go, and grip again."
             )
         elif "grip" in presses:
             self._tell("")
