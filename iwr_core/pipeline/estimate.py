@@ -5,14 +5,13 @@ import time
 import torch
 
 from iwr_core.common.progress import duration
-from iwr_core.data.steps import Steps, Window
+from iwr_core.data.steps import Window
 from iwr_core.embeddings.registry import EMBEDDINGS
 from iwr_core.learning.config import TrainingConfig
 from iwr_core.learning.loop import Model, TrainingState
 from iwr_core.pipeline.index import Index
-from iwr_core.pipeline.plan import make_recipe
+from iwr_core.pipeline.plan import make_recipe, prior_steps
 from iwr_core.pipeline.request import Request
-from iwr_core.pipeline.stores import find_store
 from iwr_core.policy.model import DiffusionPolicy
 
 _CPU_PIXELS = 300_000  # A larger batch would take long to time on a CPU, so a part of it is timed.
@@ -21,14 +20,11 @@ _CPU_PIXELS = 300_000  # A larger batch would take long to time on a CPU, so a p
 def estimate(request: Request) -> str:
     recipe, device = make_recipe(request), request.torch_device()
     preset, stages = recipe.preset, {}
-    if recipe.retrieves and recipe.prior:
-        store = find_store(
-            recipe.prior.fingerprint, recipe.prior.label, "--prior", request.workspace
-        )
-        if not Index(Steps(store), preset.embedding, request.workspace, device).trained:
-            encoder = EMBEDDINGS[preset.embedding.name](preset.embedding, 7, 7)
-            seconds = _time_s(encoder, encoder.window, preset.embedding.training, device)
-            stages["to index the prior, once"] = seconds
+    prior = prior_steps(recipe, request.workspace) if recipe.retrieves else None
+    if prior is not None and not Index(prior, preset.embedding, request.workspace, device).trained:
+        encoder = EMBEDDINGS[preset.embedding.name](preset.embedding, 7, 7)
+        seconds = _time_s(encoder, encoder.window, preset.embedding.training, device)
+        stages["to index the prior, once"] = seconds
     policy = DiffusionPolicy(preset.policy, 7, 7)
     stages["to train"] = _time_s(policy, preset.policy.window, preset.policy.training, device)
     costs = " and ".join(f"{duration(seconds)} {stage}" for stage, seconds in stages.items())
