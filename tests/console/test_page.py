@@ -100,7 +100,7 @@ def test_setting_up_writes_a_rig_file_from_where_the_arm_was_jogged(
     jog(page, "f", lambda: probe.position()[2] < 0.055)
     mark("floor")
     page.locator("#save-rig").click()
-    expect(page.locator("#toast")).to_contain_text("Saved rig-practice.yaml")
+    expect(page.locator("#rig-saved")).to_contain_text("Saved rig-practice.yaml")
     rig = load_rig("rig-practice.yaml")
     assert rig.start_state[:3] == pytest.approx(start, abs=1e-4)
     assert (*rig.limits.box_low_m[:2], *rig.limits.box_high_m) == pytest.approx(

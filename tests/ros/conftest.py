@@ -1,3 +1,4 @@
+import gc
 import subprocess
 
 import pytest
@@ -32,6 +33,8 @@ def up(tmp_path):
 
 @pytest.fixture
 def probe(_own_domain):
+    gc.freeze()  # Going through all that earlier tests loaded would silence the probe for too long.
     probe = Probe()
     yield probe
     probe.close()
+    gc.unfreeze()

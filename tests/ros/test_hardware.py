@@ -18,7 +18,8 @@ from iwr_core import open_dataset
 from ros.driver import SLEEP, START, StandIn
 from support import IWR, fake_program, run_iwr, wait_until
 
-RIG = "name: bench\ncameras: [{topic: /usb_cam/image_raw, rate_hz: 14}]\n"
+# The stand-in shares a process with the tests, so it stalls now and then, as no real driver does.
+RIG = "name: bench\nlimits: {silence_s: 1}\ncameras: [{topic: /usb_cam/image_raw, rate_hz: 14}]\n"
 
 
 @pytest.fixture

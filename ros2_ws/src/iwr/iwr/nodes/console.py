@@ -48,7 +48,7 @@ class ConsoleNode(IwrNode):
         self._view = {"image_px": policy.vision.image_px, "crop": sum(policy.crop) / 2}
         self._newest: dict[str, tuple[float, Any]] = {}  # by topic: when it came, and what
         self._reports: dict[str, dict[str, Any]] = {name: {} for name in _REPORTERS}
-        self._headset = ""
+        self._headset = self._saved = ""
         self._arm = ArmStatus(self)
         self._hand = self.create_publisher(Joy, "teleop/hand", 10)
         topics: dict[str, Any] = {
@@ -132,7 +132,11 @@ class ConsoleNode(IwrNode):
             },
             "view": self._reports["policy"].get("view") or self._view,
             "setup": self._draft
-            and {**self._draft.marks, "lock": self._draft.camera_controls or None},
+            and {
+                **self._draft.marks,
+                "lock": self._draft.camera_controls or None,
+                "saved": self._saved,
+            },
             **{name: dict(report) for name, report in self._reports.items()},
         }
 
@@ -170,9 +174,11 @@ class ConsoleNode(IwrNode):
                 path := real.with_name("rig-practice.yaml") if self.settings.simulated else real
             )
             self.say(f"Saved {path}")
-            done.set_result(f"Saved {path}. End this graph, and start collecting.")
+            self._saved = f"Saved {path}. End this graph, and start collecting."
+            done.set_result("Saved.")
         elif poses := self._poses():
             draft.mark(step, *poses)
+            self._saved = ""
             done.set_result("Set.")
         else:
             raise IwrError("Nothing is heard from the arm.")

@@ -71,8 +71,10 @@ function showDriving(status) {
     "key-help": { hidden: !keys.on },
     "vr-help": { hidden: keys.on },
   });
-  if (notice !== undefined && status.teleop.notice !== notice) toast({ ok: true, message: status.teleop.notice });
-  notice = status.teleop.notice ?? null;
+  // A notice that ends must not take away the answer to a click.
+  const before = notice;
+  notice = status.teleop.notice ?? "";
+  if (before !== undefined && notice && notice !== before) toast({ ok: true, message: notice });
 }
 
 function showCollecting({ recorder, trainer }) {
@@ -121,7 +123,10 @@ function showDeploying({ policy, recorder, arm, speed }) {
 
 function showSettingUp({ setup }) {
   for (const step of document.querySelectorAll(".steps li")) step.className = setup[step.id.slice(5)] ? "done" : "";
-  show({ "save-rig": { disabled: !(setup.floor && setup.near_right && setup.far_left && setup.start) } });
+  show({
+    "save-rig": { disabled: !(setup.floor && setup.near_right && setup.far_left && setup.start) },
+    "rig-saved": { textContent: setup.saved },
+  });
 }
 
 const PARTS = { collect: showCollecting, deploy: showDeploying, setup: showSettingUp };
