@@ -34,7 +34,7 @@ $(VENV)/installed-wheels: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "IWR needs Python 3.10 or newer. Run: make install PYTHON=python3.12")'
 	@echo "Installing into $(VENV). The first time, this takes a few minutes."
 	@test -f $@ || $(PYTHON) -m venv --clear $(VENV)
-	@$(PIP) --constraint requirements.lock --editable '.[ros,dev]'
+	@$(PIP) --constraint requirements.lock --editable '.[ros,dino,dev]'
 	@touch $@
 
 # On the Python that ROS was built for, with ROS's own packages in view. Those need NumPy 1,
@@ -48,6 +48,6 @@ $(VENV)/installed-%: pyproject.toml
 		fi; \
 	done
 	@$(PIP) --upgrade pip
-	@$(PIP) --editable '.[dev]' 'numpy<2' 'pyarrow<26' 'setuptools<80' \
+	@$(PIP) --editable '.[dino,dev]' 'numpy<2' 'pyarrow<26' 'setuptools<80' \
 		colcon-bash colcon-output colcon-package-selection colcon-ros
 	@touch $@
