@@ -8,6 +8,7 @@ import numpy as np
 from iwr_core.common.errors import require
 from iwr_core.data import pixels
 from iwr_core.data.labels import label
+from iwr_core.data.meaning import WIDOWX, Meaning
 from iwr_core.robot.observation import MAIN
 
 MAX_STEPS = 100_000
@@ -19,17 +20,19 @@ FrameReader = Callable[[int], bytes]  # a step's encoded frame, read only when a
 class Episode:
     name: str  # Unique in its source, and the same wherever that source lies.
     instruction: str
-    states: np.ndarray  # (steps, 7) measured: x, y, z, roll, pitch, yaw, opening
-    actions: np.ndarray  # (steps, 7) the training labels
-    commands: np.ndarray  # (steps, 7) what the operator asked for, by Bridge's rule
-    cameras: Mapping[str, FrameReader]
+    states: np.ndarray  # (steps, s) On a WidowX, measured: x, y, z, roll, pitch, yaw, opening.
+    actions: np.ndarray  # (steps, a) the training labels
+    commands: np.ndarray  # (steps, a) what the operator asked for, or else the labels again
+    cameras: Mapping[str, FrameReader]  # If there are any, one is MAIN.
     rig: str
     rate_hz: float
+    meaning: Meaning = WIDOWX
 
     def __len__(self) -> int:
         return len(self.actions)
 
     def frame(self, step: int, camera: str = MAIN) -> bytes:
+        require(camera in self.cameras, f"{self.name} has no camera {camera!r}.")
         return self.cameras[camera](range(len(self))[step])
 
     def image(self, step: int, camera: str = MAIN) -> np.ndarray:

@@ -16,6 +16,7 @@ from iwr_core.common.parallel import cores, run_jobs
 from iwr_core.common.progress import progress
 from iwr_core.data import pixels, shard
 from iwr_core.data.labels import LABEL_KIND
+from iwr_core.data.meaning import Meaning
 from iwr_core.data.source import Part, Skipped, Source, or_skipped
 from iwr_core.data.sources import DUPLICATE, warn_of_matching, warn_of_skipped
 from iwr_core.data.store import MANIFEST, PLAN, STORE, Store, entry_from, shard_path
@@ -112,6 +113,7 @@ def _jobs(
 
 def _write_shard(job: _Job) -> int:
     entries: list[shard.Entry] = []
+    meanings: dict[Meaning, None] = {}
     skipped: list[Skipped] = []
     with (
         atomic(shard_path(job.folder, job.number)) as draft,
@@ -124,7 +126,8 @@ def _write_shard(job: _Job) -> int:
             if isinstance(episode, Skipped):
                 skipped.append(Skipped(name, episode.reason))
                 continue
-            cameras = (MAIN, *(c for c in episode.cameras if job.all_cameras and c != MAIN))
+            cameras = tuple(sorted(episode.cameras, key=MAIN.__ne__))
+            cameras = cameras if job.all_cameras else cameras[:1]
             packed = or_skipped(name, functools.partial(shard.pack, episode, cameras))
             if isinstance(packed, Skipped):
                 skipped.append(packed)
@@ -142,8 +145,12 @@ def _write_shard(job: _Job) -> int:
                 batch=len(entries),
             )
             entries.append(entry)
+            meanings[episode.meaning] = None
     rows = [dataclasses.asdict(entry) for entry in entries]
-    UNFINISHED.write(job.receipt, {"episodes": rows, "skipped": skipped})
+    UNFINISHED.write(
+        job.receipt,
+        {"episodes": rows, "skipped": skipped, "meanings": [*map(dataclasses.asdict, meanings)]},
+    )
     return len(job.parts)
 
 
@@ -152,26 +159,29 @@ def _finish(
 ) -> Store:
     entries: dict[str, shard.Entry] = {}
     skipped: list[Skipped] = []
+    meanings: list[Meaning] = []
     for job in jobs:
         receipt = UNFINISHED.read(job.receipt)
+        meanings += map(Meaning.from_json, receipt["meanings"])
         skipped += [Skipped(*row) for row in receipt["skipped"]]
         for entry in map(entry_from, receipt["episodes"]):
             if entries.setdefault(entry.name, entry) is not entry:
                 skipped.append(Skipped(entry.name, DUPLICATE))
     label = " + ".join(source.label for source in sources)
     rates = sorted({entry.rate_hz for entry in entries.values()})
-    if len(rates) == 1:
+    mixed = next(filter(None, (m.differences(meanings[0]) for m in meanings)), [])
+    if len(rates) == 1 and not mixed:
         manifest = {
             "label": label,
             "plan": plan,
-            "label_kind": LABEL_KIND,
+            "meaning": dataclasses.asdict(meanings[0]),
             "pixel_chain": pixels.CHAIN,
             "keeps_paths": all(source.keeps_paths() for source in sources),
             "skipped": skipped,
             "episodes": [dataclasses.asdict(entry) for entry in entries.values()],
         }
         STORE.write(out / MANIFEST, manifest)
-    used = {entry.shard for entry in entries.values()} if len(rates) == 1 else set()
+    used = {entry.shard for entry in entries.values()} if len(rates) == 1 and not mixed else set()
     for job in jobs:
         job.receipt.unlink()
         if job.number not in used:
@@ -180,6 +190,7 @@ def _finish(
     if not entries:
         raise IwrError(nothing_in(label, skipped, match))
     require(len(rates) == 1, f"{label} mixes steps at {rates} Hz. Import each rate on its own.")
+    require(not mixed, f"{label} mixes {'; '.join(mixed)}. Import each kind on its own.")
     warn_of_skipped(skipped, f"in {out / MANIFEST}")
     return Store(out)
 

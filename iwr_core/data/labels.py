@@ -1,5 +1,7 @@
 """The one labelling function, for the prior and the demos alike."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from iwr_core.robot.rotations import wrap
@@ -29,3 +31,9 @@ def _binary(commands: np.ndarray) -> np.ndarray:
             decided = commands[step] > 0.95
         binary[step] = decided
     return binary
+
+
+def regrip(actions: np.ndarray, old: Sequence[float], new: Sequence[float]) -> np.ndarray:
+    """The actions with their last column taken from one pair of (open, closed) to another."""
+    openness = (actions[:, -1] - old[1]) / (old[0] - old[1])
+    return np.column_stack([actions[:, :-1], new[1] + openness * (new[0] - new[1])])

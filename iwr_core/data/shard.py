@@ -15,6 +15,7 @@ import pyarrow as pa
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data import pixels
 from iwr_core.data.episode import Episode, FrameReader
+from iwr_core.data.meaning import Meaning
 
 _NUMBERS = ("state", "action", "command")
 SCHEMA = pa.schema(
@@ -47,7 +48,9 @@ def pack(episode: Episode, cameras: tuple[str, ...]) -> tuple[pa.RecordBatch, st
     steps = len(episode)
     frames = [pixels.to_stored(episode.frame(t, name)) for t in range(steps) for name in cameras]
     checksums = np.array([zlib.crc32(frame) for frame in frames], np.uint32)
-    numbers = [array.ravel() for array in (episode.states, episode.actions, episode.commands)]
+    numbers = [
+        array.astype(float).ravel() for array in (episode.states, episode.actions, episode.commands)
+    ]
     flat = [*map(pa.array, numbers), pa.array(frames, pa.large_binary()), pa.array(checksums)]
     columns = [
         pa.ListArray.from_arrays(np.arange(steps + 1, dtype=np.int32) * (len(v) // steps), v)
@@ -70,7 +73,7 @@ class Shard:
             f"{self._path} is damaged or missing ({detail}). Delete the store and import it again."
         )
 
-    def episode(self, entry: Entry) -> Episode:
+    def episode(self, entry: Entry, meaning: Meaning) -> Episode:
         try:
             batch = self._reader.get_batch(entry.batch)
             batch.validate(full=True)
@@ -102,4 +105,5 @@ class Shard:
             cameras,
             entry.rig,
             entry.rate_hz,
+            meaning,
         )

@@ -9,7 +9,7 @@ from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import Format, digest
 from iwr_core.data import pixels
 from iwr_core.data.episode import Episode
-from iwr_core.data.labels import LABEL_KIND
+from iwr_core.data.meaning import Meaning
 from iwr_core.data.shard import Entry, Shard
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped
 
@@ -46,14 +46,15 @@ class Store:
             self.label: str = manifest["label"]
             self.plan: str = manifest["plan"]
             self.keeps_paths: bool = manifest["keeps_paths"]
-            made_with = manifest["label_kind"], manifest["pixel_chain"]
+            self.meaning = Meaning.from_json(manifest["meaning"])
+            chain = manifest["pixel_chain"]
         except (KeyError, TypeError, ValueError) as error:
             raise IwrError(
                 f"{path / MANIFEST} is damaged ({error}). Delete the store and import it again."
             ) from None
         require(
-            made_with == (LABEL_KIND, pixels.CHAIN),
-            f"{path} holds labels and pixels of an unknown kind, {made_with}. Upgrade IWR.",
+            chain == pixels.CHAIN,
+            f"{path} holds pixels of an unknown kind, {chain!r}. Upgrade IWR.",
         )
         self.fingerprint = fingerprint_of(self.entries)
         self._shards: dict[int, Shard] = {}
@@ -65,10 +66,22 @@ class Store:
     def steps(self) -> int:
         return sum(entry.steps for entry in self.entries)
 
+    @property
+    def label_kind(self) -> str:
+        return self.meaning.kind
+
+    @property
+    def action_names(self) -> tuple[str, ...]:
+        return self.meaning.action_names
+
+    @property
+    def rate_hz(self) -> float:
+        return self.entries[0].rate_hz
+
     def episode(self, entry: Entry) -> Episode:
         if entry.shard not in self._shards:
             self._shards[entry.shard] = Shard(shard_path(self.path, entry.shard))
-        return self._shards[entry.shard].episode(entry)
+        return self._shards[entry.shard].episode(entry, self.meaning)
 
 
 class Stores(FileSource):

@@ -12,6 +12,7 @@ from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import visible
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.importer import import_sources, plan_of
+from iwr_core.data.reconcile import reconciled
 from iwr_core.data.sources import open_source
 from iwr_core.data.store import MANIFEST, Store, Stores
 
@@ -26,6 +27,19 @@ def as_store(paths: Sequence[Path], workspace: Workspace, all_cameras: bool = Fa
         store = import_sources(
             sources, folder, None, all_cameras, title=f"Reading {sources[0].label}"
         )
+    return _linked(store, workspace)
+
+
+def agreeing(demos: Store, prior: Store, workspace: Workspace) -> Store:
+    """The demos as they are, or brought to the prior's rate and gripper sense, or an error."""
+    source = reconciled(demos, prior)
+    if source is None:
+        return demos
+    folder = workspace.cache / "stores" / plan_of([source], None, True)
+    return _linked(import_sources([source], folder, None, True, "Reconciling the demos"), workspace)
+
+
+def _linked(store: Store, workspace: Workspace) -> Store:
     link = _link(store.fingerprint, workspace)
     link.parent.mkdir(parents=True, exist_ok=True)
     draft = link.with_name(f".{link.name}.{os.getpid()}")
