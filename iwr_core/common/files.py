@@ -6,6 +6,8 @@ import hashlib
 import json
 import os
 import re
+import shutil
+import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,6 +37,25 @@ def atomic(path: Path) -> Iterator[Path]:
         sync(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """Yields a hidden folder to fill. On success it becomes `path`, which must be new or empty."""
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.unfinished")
+    with locked(draft):
+        try:
+            for left in visible(draft):  # by a writer that was killed
+                shutil.rmtree(left) if left.is_dir() else left.unlink()
+            yield draft
+            for written in [*draft.rglob("*"), draft]:
+                sync(written)
+            draft.replace(path)
+            (path / ".lock").unlink()
+            sync(path.parent)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 @contextlib.contextmanager
@@ -115,10 +136,20 @@ def read_json(path: Path) -> Any:
         raise IwrError(f"{path} is damaged ({error}). Restore it from a copy.") from None
 
 
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    status = path.stat()
+    require(stat.S_ISREG(status.st_mode), f"{path} is not a file")  # A device may never end.
+    require(status.st_size <= max_bytes, f"{path} is over {max_bytes:,} bytes")
+    return path.read_bytes()
+
+
 def read_text(path: Path, max_bytes: int) -> str:
-    """Text as editors save it: UTF-8 or UTF-16, with or without a mark, or else Windows-1252."""
     require(path.stat().st_size <= max_bytes, f"{path} is over {max_bytes:,} bytes. Shorten it.")
-    data = path.read_bytes()
+    return text_of(path.read_bytes())
+
+
+def text_of(data: bytes) -> str:
+    """Text as editors save it: UTF-8 or UTF-16, with or without a mark, or else Windows-1252."""
     try:
         return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:

@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
@@ -36,7 +36,7 @@ def _start_worker() -> None:
 
 def run_jobs(
     work: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None = None
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """The results of `work` on each job, as they finish. All cores work unless told otherwise."""
     workers = min(workers or cores(), len(jobs))
     if workers <= 1:

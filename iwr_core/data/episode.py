@@ -12,8 +12,9 @@ from iwr_core.data.meaning import WIDOWX, Meaning
 from iwr_core.robot.observation import MAIN
 
 MAX_STEPS = 100_000
+MAX_WIDTH = 1024  # numbers in a state or an action
 
-FrameReader = Callable[[int], bytes]  # a step's encoded frame, read only when asked for
+FrameReader = Callable[[int], pixels.Frame]  # a step's frame, read only when asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +32,26 @@ class Episode:
     def __len__(self) -> int:
         return len(self.actions)
 
-    def frame(self, step: int, camera: str = MAIN) -> bytes:
+    def original(self, step: int, camera: str = MAIN) -> pixels.Frame:
+        """The frame as its source holds it."""
         require(camera in self.cameras, f"{self.name} has no camera {camera!r}.")
         return self.cameras[camera](range(len(self))[step])
 
+    def frame(self, step: int, camera: str = MAIN) -> bytes:
+        """JPEG or PNG."""
+        frame = self.original(step, camera)
+        return pixels.encode(frame) if isinstance(frame, np.ndarray) else frame
+
     def image(self, step: int, camera: str = MAIN) -> np.ndarray:
         """(height, width, 3) uint8 RGB."""
-        return pixels.decode(self.frame(step, camera))
+        frame = self.original(step, camera)
+        return frame if isinstance(frame, np.ndarray) else pixels.decode(frame)
+
+
+def check_numbers(states: np.ndarray, actions: np.ndarray) -> None:
+    require(len(actions) >= 1, "it has no steps")
+    require(len(actions) <= MAX_STEPS, f"it has over {MAX_STEPS:,} steps")
+    require(np.isfinite(states).all() and np.isfinite(actions).all(), "it holds NaN or infinity")
 
 
 def labelled(
@@ -49,15 +63,13 @@ def labelled(
     rig: str = "bridge",
     rate_hz: float = 5.0,
 ) -> Episode:
-    """An episode from n commands and the n + 1 states around them. Every reader ends here."""
+    """An episode from n commands and the n + 1 states around them, on a WidowX."""
     states, commands = np.asarray(states, dtype=float), np.asarray(commands, dtype=float)
-    require(len(commands) >= 1, "it has no steps")
-    require(len(commands) <= MAX_STEPS, f"it has over {MAX_STEPS:,} steps")
+    check_numbers(states, commands)
     require(
         commands.shape == (len(commands), 7) and states.shape == (len(commands) + 1, 7),
         f"its states are {states.shape} and actions {commands.shape}, not (n + 1, 7) and (n, 7)",
     )
-    require(np.isfinite(states).all() and np.isfinite(commands).all(), "it holds NaN or infinity")
     require(MAIN in cameras, "it has no images from a fixed camera")
     actions = label(states, commands[:, 6])
     return Episode(name, instruction, states[:-1], actions, commands, cameras, rig, rate_hz)

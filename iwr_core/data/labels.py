@@ -19,18 +19,18 @@ def label(states: np.ndarray, gripper_commands: np.ndarray) -> np.ndarray:
     """
     motion = np.diff(states[:, :GRIPPER], axis=0)
     motion[:, 3:] = wrap(motion[:, 3:])
-    return np.column_stack([motion, _binary(gripper_commands)])
+    return np.column_stack([motion, binary(gripper_commands)])
 
 
-def _binary(commands: np.ndarray) -> np.ndarray:
+def binary(commands: np.ndarray) -> np.ndarray:
     """A trigger on its way between open and closed takes the value that it next arrives at."""
-    binary = np.empty(len(commands))
+    values = np.empty(len(commands))
     decided = commands[-1] > 0.5  # for a trigger that never arrives
     for step in reversed(range(len(commands))):
         if not 0.05 <= commands[step] <= 0.95:
             decided = commands[step] > 0.95
-        binary[step] = decided
-    return binary
+        values[step] = decided
+    return values
 
 
 def regrip(actions: np.ndarray, old: Sequence[float], new: Sequence[float]) -> np.ndarray:

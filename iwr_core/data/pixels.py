@@ -18,6 +18,8 @@ STORED_PX = 256
 JPEG_QUALITY = 95
 MAX_PIXELS = 40_000_000
 
+Frame = bytes | np.ndarray  # JPEG or PNG, or (height, width, 3) uint8 RGB from a video or an array
+
 _FAULTS = (OSError, ValueError, SyntaxError, Image.DecompressionBombError)
 
 
@@ -53,8 +55,10 @@ def decode(data: bytes) -> np.ndarray:
     return np.array(_decode(data).convert("RGB"))
 
 
-def to_stored(data: bytes) -> bytes:
+def to_stored(data: Frame) -> bytes:
     """A camera's frame as the store keeps it. One that is already in that form is not touched."""
+    if isinstance(data, np.ndarray):
+        return encode(_resized(Image.fromarray(np.ascontiguousarray(data)), STORED_PX))
     image = _decode(data)
     if (image.format, image.mode, image.size) == ("JPEG", "RGB", (STORED_PX, STORED_PX)):
         return data

@@ -46,7 +46,7 @@ def _digest(arrays: Iterable[np.ndarray]) -> str:
 def pack(episode: Episode, cameras: tuple[str, ...]) -> tuple[pa.RecordBatch, str]:
     """The episode's batch, with its frames through the pixel chain, and its digest."""
     steps = len(episode)
-    frames = [pixels.to_stored(episode.frame(t, name)) for t in range(steps) for name in cameras]
+    frames = [pixels.to_stored(episode.original(t, name)) for t in range(steps) for name in cameras]
     checksums = np.array([zlib.crc32(frame) for frame in frames], np.uint32)
     numbers = [
         array.astype(float).ravel() for array in (episode.states, episode.actions, episode.commands)

@@ -1,9 +1,10 @@
 """Episodes in our fast form: mapped shards, and a manifest that is written last."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import Format, digest
@@ -56,6 +57,7 @@ class Store:
             chain == pixels.CHAIN,
             f"{path} holds pixels of an unknown kind, {chain!r}. Upgrade IWR.",
         )
+        require(self.entries, f"{path / MANIFEST} lists no episodes. Import the store again.")
         self.fingerprint = fingerprint_of(self.entries)
         self._shards: dict[int, Shard] = {}
 
@@ -84,6 +86,15 @@ class Store:
         return self._shards[entry.shard].episode(entry, self.meaning)
 
 
+class _Shelf(NamedTuple):
+    """What the manifest says of one shard."""
+
+    folder: Path
+    meaning: Meaning
+    keeps_paths: bool
+    entries: list[Entry]
+
+
 class Stores(FileSource):
     """A store as a source, to list it, filter it, or merge it with others."""
 
@@ -94,24 +105,38 @@ class Stores(FileSource):
         return MANIFEST in names or PLAN in names
 
     def store(self) -> Store:
-        found = self.found()
-        names = ", ".join(self.name_of(path) for path in found)
-        require(len(found) == 1, f"{self.path} holds several stores: {names}. Name one of them.")
-        return Store(found[0])
+        names = ", ".join(self.name_of(path) for path in self.found)
+        require(
+            len(self.found) == 1, f"{self.path} holds several stores: {names}. Name one of them."
+        )
+        return Store(self.found[0])
 
-    def parts(self) -> list[Part]:
+    def list_parts(self) -> list[Part]:
         store = self.store()
-        return [Part(str(n), store.fingerprint) for n in sorted({e.shard for e in store.entries})]
+        stamp = f"{store.fingerprint},{store.meaning},{store.rate_hz}"
+        return [
+            Part(
+                str(number), stamp, _Shelf(store.path, store.meaning, store.keeps_paths, [*entries])
+            )
+            for number, entries in itertools.groupby(store.entries, lambda entry: entry.shard)
+        ]
 
     def keeps_paths(self) -> bool:
-        return self.store().keeps_paths
+        return self.parts()[0].place.keeps_paths
 
-    def matching(self, store: Store, match: str | None) -> list[Entry]:
-        by_path = store.keeps_paths
-        return [e for e in store.entries if matches(match, e.name if by_path else e.instruction)]
+    def may_match(self, part: Part, match: str | None) -> bool:
+        return bool(matching(part.place.entries, part.place.keeps_paths, match))
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        store = self.store()
-        for entry in self.matching(store, match):
-            if entry.shard == int(part.name):
-                yield or_skipped(entry.name, functools.partial(store.episode, entry))
+        shelf: _Shelf = part.place
+        shard = functools.cache(lambda: Shard(shard_path(shelf.folder, int(part.name))))
+
+        def episode(entry: Entry) -> Episode:
+            return shard().episode(entry, shelf.meaning)
+
+        for entry in matching(shelf.entries, shelf.keeps_paths, match):
+            yield or_skipped(entry.name, functools.partial(episode, entry))
+
+
+def matching(entries: Sequence[Entry], by_path: bool, match: str | None) -> list[Entry]:
+    return [e for e in entries if matches(match, e.name if by_path else e.instruction)]

@@ -11,15 +11,17 @@ from pathlib import Path
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import visible
 from iwr_core.common.workspace import Workspace
+from iwr_core.data.hints import Question
 from iwr_core.data.importer import import_sources, plan_of
 from iwr_core.data.reconcile import reconciled
+from iwr_core.data.source import Source
 from iwr_core.data.sources import open_source
 from iwr_core.data.store import MANIFEST, Store, Stores
 
 
 def as_store(paths: Sequence[Path], workspace: Workspace, all_cameras: bool = False) -> Store:
     """One store is used where it lies. Anything else is imported into the cache, once."""
-    sources = [open_source(path) for path in paths]
+    sources = [_answered(path, workspace) for path in paths]
     if len(sources) == 1 and isinstance(sources[0], Stores):
         store = sources[0].store()
     else:
@@ -28,6 +30,19 @@ def as_store(paths: Sequence[Path], workspace: Workspace, all_cameras: bool = Fa
             sources, folder, None, all_cameras, title=f"Reading {sources[0].label}"
         )
     return _linked(store, workspace)
+
+
+def _answered(path: Path, workspace: Workspace) -> Source:
+    """A reader's question can be answered only by the flags of `iwr import`."""
+    source = open_source(path)
+    try:
+        if not isinstance(source, Stores):
+            source.parts()
+    except Question as question:
+        out = workspace.root / "stores" / Path(source.label).stem
+        command = question.with_command([path], "--all-cameras", "--out", out)
+        raise IwrError(f"{command}\nThen name {out} here, in place of {path}.") from None
+    return source
 
 
 def agreeing(demos: Store, prior: Store, workspace: Workspace) -> Store:

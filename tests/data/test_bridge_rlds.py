@@ -46,9 +46,8 @@ def copy(octo, tmp_path):
 
 
 def test_the_real_shard_has_its_known_values(octo):
-    records = [
-        tf_records.features(payload) for payload in tf_records.records(octo / FOLDER / TRAIN)
-    ]
+    with (octo / FOLDER / TRAIN).open("rb") as file:
+        records = [tf_records.features(payload) for payload in tf_records.records(file)]
     total = np.reshape([list(record["steps/action"]) for record in records], (-1, 7)).sum(axis=0)
     assert_allclose(
         total, [0.398119, -0.242744, -0.73385, -2.48556, -1.21147, -1.33288, 184.8], rtol=1e-4

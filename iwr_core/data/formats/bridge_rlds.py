@@ -5,54 +5,157 @@ That also drops the step which dlimp adds, whose all-zero action would close the
 """
 
 import functools
+import io
+import json
+import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import read_json, visible
+from iwr_core.common.files import digest, read_json, visible
 from iwr_core.data import pixels
 from iwr_core.data.episode import Episode, labelled
-from iwr_core.data.formats import tf_records
-from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
+from iwr_core.data.formats import templates, tf_records
+from iwr_core.data.remote import Download, NotFound, Url
+from iwr_core.data.source import (
+    FileSource,
+    Part,
+    Skipped,
+    Source,
+    Unreachable,
+    matches,
+    or_skipped,
+    stamp_of,
+)
 from iwr_core.robot.observation import MAIN
 
 Record = dict[str, Sequence[Any]]
 
 _BELOW_ROOT = re.compile(r"(?:^|/)((?:bridge_data_v[12]|rss|flap|icra|scripted_raw)/.*)")
+_TEMPLATE = "{DATASET}-{SPLIT}.{FILEFORMAT}-{SHARD_X_OF_Y}"
+_MAX_JSON_BYTES = 5_000_000
+
+logger = logging.getLogger(__name__)
 
 
 class BridgeRlds(FileSource):
     """A folder with `features.json` and its shards, a folder above that, or one shard."""
 
     format = "bridge-rlds"
+    parts_per_shard = 1
 
     @classmethod
     def claims(cls, path: Path, names: list[str]) -> bool:
         return "features.json" in names or any(".tfrecord" in name for name in (path.name, *names))
 
-    def parts(self) -> list[Part]:
-        shards = []
-        for found in self.found():
-            _is_oxe(found.parent if found.is_file() else found)  # Refuse other data sets early.
-            shards += [found] if found.is_file() else visible(found, "*.tfrecord*")
-        require(
-            shards, f"{self.path} has features.json but no .tfrecord shards. Download them too."
-        )
-        return [Part(self.name_of(shard), stamp_of(shard)) for shard in shards]
+    def list_parts(self) -> list[Part]:
+        parts = []
+        for found in self.found:
+            folder = found.parent if found.is_file() else found
+            features = folder / "features.json"
+            require(
+                features.is_file(), f"{folder} has shards but no features.json. Download it too."
+            )
+            oxe = _is_oxe(read_json(features), features)
+            shards = [found] if found.is_file() else visible(found, "*.tfrecord*")
+            parts += [Part(self.name_of(shard), stamp_of(shard), oxe) for shard in shards]
+            if shards and found.is_dir():
+                _warn_of_missing(found, shards)
+        require(parts, f"{self.path} has features.json but no .tfrecord shards. Download them too.")
+        return parts
 
     def keeps_paths(self) -> bool:
-        return not any(_is_oxe(path.parent if path.is_file() else path) for path in self.found())
+        return not any(part.place for part in self.parts())
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        shard, number = self.path_of(part.name), 0
-        oxe = _is_oxe(shard.parent)
+        path = self.path_of(part.name)
+        return _read(path.name, lambda: (path.open("rb"), path.stat().st_size), part.place, match)
+
+
+def _warn_of_missing(folder: Path, shards: list[Path]) -> None:
+    splits = {found.groups() for s in shards if (found := re.match(r"(.*)-\d+-of-(\d+)$", s.name))}
+    if len(shards) < (total := sum(int(count) for _, count in splits)):
+        logger.warning(f"{folder} has only {len(shards):,} of its {total:,} shards.")
+
+
+@dataclass(frozen=True)
+class RemoteRlds(Source):
+    """A release's folder on a server. Every shard passes through, and none is kept."""
+
+    url: Url
+    name: str
+    shards: tuple[str, ...]
+    stamp: str
+    oxe: bool
+
+    format = BridgeRlds.format
+    parts_per_shard = 1
+
+    @classmethod
+    def at(cls, url: Url) -> "RemoteRlds":
+        url = url.parent if re.search(r"\.json$|\.tfrecord", url.name) else url
         try:
-            for payload in tf_records.records(shard):
-                place, number = f"{shard.name}#{number}", number + 1
+            info, features = (
+                json.loads((url / name).read(_MAX_JSON_BYTES))
+                for name in ("dataset_info.json", "features.json")
+            )
+            name, shards = str(info["name"]), tuple(_shard_names(info))
+        except NotFound as error:
+            raise IwrError(
+                f"{error} It must name a .zip file, or an RLDS folder such as bridge_dataset/1.0.0."
+            ) from None
+        except Unreachable:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise IwrError(
+                f"{url} does not describe an RLDS release ({error}). Check the URL."
+            ) from None
+        return cls(url, name, shards, digest(info), _is_oxe(features, url / "features.json"))
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    def parts(self) -> list[Part]:
+        return [Part(shard, self.stamp) for shard in self.shards]
+
+    def keeps_paths(self) -> bool:
+        return not self.oxe
+
+    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
+        file = io.BufferedReader(Download(self.url / part.name), 1 << 20)
+        return _read(part.name, lambda: (file, None), self.oxe, match)
+
+
+def _shard_names(info: dict[str, Any]) -> Iterator[str]:
+    for split in info["splits"]:
+        count = len(split["shardLengths"])
+        for index in range(count):
+            values = {
+                "DATASET": info["name"],
+                "SPLIT": split["name"],
+                "FILEFORMAT": info.get("fileFormat", "tfrecord"),
+                "SHARD_INDEX": f"{index:05d}",
+                "NUM_SHARDS": f"{count:05d}",
+                "SHARD_X_OF_Y": f"{index:05d}-of-{count:05d}",
+            }
+            yield templates.fill(split.get("filepathTemplate", _TEMPLATE), values)
+
+
+def _read(
+    shard: str, open_shard: Callable[[], tuple[BinaryIO, int | None]], oxe: bool, match: str | None
+) -> Iterator[Episode | Skipped]:
+    number = 0
+    try:
+        file, size = open_shard()
+        with file:
+            for payload in tf_records.records(file, size):
+                place, number = f"{shard}#{number}", number + 1
                 if payload is None:
                     yield Skipped(place, "it fails its checksum; download the shard again")
                     continue
@@ -60,16 +163,18 @@ class BridgeRlds(FileSource):
                 name = place if oxe else _name(record) or place
                 if matches(match, _instruction(record) if oxe else name):
                     yield or_skipped(name, functools.partial(_episode, name, record, oxe))
-        except (IwrError, OSError) as error:
-            yield Skipped(f"{shard.name}#{number} and after", f"{error}; download the shard again")
+    except Unreachable:
+        raise
+    except NotFound:
+        yield Skipped(shard, "the server does not have this shard")
+    except (IwrError, OSError) as error:
+        yield Skipped(f"{shard}#{number} and after", f"{error}; download the shard again")
 
 
-def _is_oxe(folder: Path) -> bool:
+def _is_oxe(features: Any, path: Path | Url) -> bool:
     """The schemas share names and version numbers, so only `features.json` tells them apart."""
-    path = folder / "features.json"
-    require(path.is_file(), f"{folder} has shards but no features.json. Download it too.")
     try:
-        steps = read_json(path)["featuresDict"]["features"]["steps"]["sequence"]["feature"]
+        steps = features["featuresDict"]["features"]["steps"]["sequence"]["feature"]
         step = steps["featuresDict"]["features"]
         observation = step["observation"]["featuresDict"]["features"]
         parts = step["action"].get("featuresDict", {}).get("features", {})

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from iwr_core.common.errors import IwrError, require
+from iwr_core.common.files import read_bytes
 
 MAX_BYTES = 200_000_000
 
@@ -33,9 +34,11 @@ class _Unpickler(pickle.Unpickler):
 
 
 def load(path: Path) -> Any:
-    require(path.stat().st_size <= MAX_BYTES, f"{path.name} is over {MAX_BYTES:,} bytes")
-    file = io.BytesIO(path.read_bytes())
+    return loads(read_bytes(path, MAX_BYTES), path.name)
+
+
+def loads(data: bytes, name: str) -> Any:
     try:
-        return _Unpickler(file, encoding="latin1").load()
+        return _Unpickler(io.BytesIO(data), encoding="latin1").load()
     except Exception as error:  # A damaged pickle can raise nearly anything.
-        raise IwrError(f"{path.name} cannot be read: {error or type(error).__name__}") from None
+        raise IwrError(f"{name} cannot be read: {error or type(error).__name__}") from None

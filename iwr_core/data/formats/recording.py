@@ -1,7 +1,6 @@
 """Our own recordings: an MCAP file of ROS messages for each episode."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 from iwr_core.common.errors import IwrError
@@ -12,11 +11,8 @@ from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped,
 from iwr_core.data.tape import Tape
 
 
-@dataclass(frozen=True)
 class Recordings(FileSource):
     """A task's folder of demos, a folder of those, or one file."""
-
-    keep_idle: bool = False
 
     format = "iwr-recording"
 
@@ -24,11 +20,13 @@ class Recordings(FileSource):
     def claims(cls, path: Path, names: list[str]) -> bool:
         return any(name.endswith(".mcap") for name in (path.name, *names))
 
-    def parts(self) -> list[Part]:
+    def list_parts(self) -> list[Part]:
         if self.path.is_file() and (flag := discard_flag(self.path)).exists():
             raise IwrError(f"{self.path} was discarded. To restore it, delete {flag.name}.")
-        files = [f for p in self.found() for f in ([p] if p.is_file() else kept_episodes(p))]
-        return [Part(self.name_of(file), f"{stamp_of(file)},{self.keep_idle}") for file in files]
+        files = [f for p in self.found for f in ([p] if p.is_file() else kept_episodes(p))]
+        return [
+            Part(self.name_of(file), f"{stamp_of(file)},{self.hints.keep_idle}") for file in files
+        ]
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         result = or_skipped(part.name, lambda: self._episode(part.name))
@@ -37,7 +35,7 @@ class Recordings(FileSource):
 
     def _episode(self, name: str) -> Episode:
         tape = Tape(self.path_of(name))
-        observations = tape.sample(self.keep_idle).kept
+        observations = tape.sample(self.hints.keep_idle).kept
         return episode_from_observations(
             name, tape.instruction, observations, tape.rig, tape.rate_hz
         )

@@ -4,11 +4,9 @@ The `tfrecord` package would do, but importing it loads torch, and it checks no 
 """
 
 import functools
-import os
 import struct
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import google_crc32c
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -24,22 +22,23 @@ def masked_crc(data: bytes) -> int:
     return ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF
 
 
-def records(path: Path) -> Iterator[bytes | None]:
+def records(file: BinaryIO, size: int | None = None) -> Iterator[bytes | None]:
     """Each payload, or None for one that fails its checksum.
 
     Raises IwrError where the framing breaks, since nothing after that can be found.
     """
-    with path.open("rb") as file:
-        size = os.fstat(file.fileno()).st_size
-        require(size, "the file is empty")
-        while header := file.read(12):
-            require(len(header) == 12, "the file is cut short")
-            length, crc = struct.unpack("<QI", header)
-            require(crc == masked_crc(header[:8]), "a record's length is damaged")
-            require(length + 4 <= size - file.tell(), "the file is cut short")
-            require(length <= MAX_RECORD_BYTES, f"a record is over {MAX_RECORD_BYTES:,} bytes")
-            payload = file.read(length)
-            yield payload if struct.pack("<I", masked_crc(payload)) == file.read(4) else None
+    at = 0
+    while header := file.read(12):
+        require(len(header) == 12, "the file is cut short")
+        length, crc = struct.unpack("<QI", header)
+        require(crc == masked_crc(header[:8]), "a record's length is damaged")
+        at += 12 + length + 4
+        require(size is None or at <= size, "the file is cut short")
+        require(length <= MAX_RECORD_BYTES, f"a record is over {MAX_RECORD_BYTES:,} bytes")
+        payload, check = file.read(length), file.read(4)
+        require(len(check) == 4, "the file is cut short")
+        yield payload if struct.pack("<I", masked_crc(payload)) == check else None
+    require(at, "the file is empty")
 
 
 def features(payload: bytes) -> dict[str, Sequence[Any]]:

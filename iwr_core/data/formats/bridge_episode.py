@@ -1,0 +1,130 @@
+"""One episode as Bridge's recorder wrote it, whether its files lie in a folder or an archive."""
+
+import json
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import PurePath
+
+import numpy as np
+
+from iwr_core.common.errors import IwrError, require
+from iwr_core.common.files import text_of
+from iwr_core.data.episode import Episode, FrameReader, labelled
+from iwr_core.data.formats import numpy_pickle
+from iwr_core.data.source import Part, Skipped, Source, matches, or_skipped
+from iwr_core.robot.observation import MAIN
+
+FILES = ("obs_dict.pkl", "policy_out.pkl", "images0")
+INSTRUCTION = "lang.txt"
+CONFIG = "config.json"
+TRAJ = re.compile(r"traj\d+")
+DATED = re.compile(r"\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d")
+IMAGES = re.compile(r"images\d")
+FRAME = re.compile(r"im_\d+\.jpg")
+MAX_TEXT_BYTES = 1_000_000
+
+_FIXED_TOPICS = ("/D435/color/image_raw", "/cam0/image_raw", "/camera0/color/image_raw")
+_WRIST_TOPIC = "/wrist/image_raw"
+_CAMERA_LAG_ENDED = "2021-07-23"  # Before this day, frames came one step late.
+_UNTELLING = re.compile(rf"raw|traj(_group)?\d+|{DATED.pattern}")
+
+
+class Files(ABC):
+    """An episode's files, by their paths in its folder."""
+
+    dated: PurePath | None  # The folder of the recording session.
+
+    @abstractmethod
+    def has(self, name: str) -> bool: ...
+
+    @abstractmethod
+    def read(self, name: str, max_bytes: int) -> bytes: ...
+
+    @abstractmethod
+    def frame_counts(self) -> dict[str, int]:
+        """For each `images<K>`."""
+
+    @abstractmethod
+    def config(self) -> bytes | None:
+        """That of the dated folder."""
+
+
+class RawEpisodes(Source):
+    """A source with a part for each episode, named by its path."""
+
+    @abstractmethod
+    def files(self, part: Part) -> Files: ...
+
+    def keeps_paths(self) -> bool:
+        return any(_tells_the_task(part.name) for part in self.parts())
+
+    def may_match(self, part: Part, match: str | None) -> bool:
+        return matches(match, part.name) or not _tells_the_task(part.name)
+
+    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
+        result = or_skipped(part.name, lambda: _episode(part.name, self.files(part)))
+        by_path = _tells_the_task(part.name)
+        if by_path or isinstance(result, Skipped) or matches(match, result.instruction):
+            yield result
+
+
+def dated_above(folder: PurePath) -> PurePath | None:
+    return next((path for path in folder.parents[:3] if DATED.fullmatch(path.name)), None)
+
+
+def _tells_the_task(name: str) -> bool:
+    """Whether the path below the root has a scene's or a task's folder in it."""
+    return not all(_UNTELLING.fullmatch(folder) for folder in name.split("/")[:-1])
+
+
+def _episode(name: str, files: Files) -> Episode:
+    require("lmdb" not in name, "it is an lmdb copy, which Bridge's converters leave out too")
+    observed, outputs = (
+        numpy_pickle.loads(files.read(file, numpy_pickle.MAX_BYTES), file) for file in FILES[:2]
+    )
+    try:
+        states = np.asarray(observed["full_state"], dtype=float)
+        commands = np.array([o["actions"] if isinstance(o, dict) else o for o in outputs], float)
+        frame_count = len(states)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise IwrError(f"its pickles lack full_state or actions as numbers ({error})") from None
+    lag = int(files.dated is not None and files.dated.name < _CAMERA_LAG_ENDED)
+    names, cameras = _camera_names(files.config()), {}
+    for folder, count in sorted(files.frame_counts().items()):
+        camera = names.get(int(folder[-1]), f"camera{folder[-1]}")
+        if count == frame_count:
+            cameras[camera] = _frame_reader(files, folder, lag)
+        else:
+            require(camera != MAIN, f"{folder} has {count} frames for {frame_count} states")
+    return labelled(
+        name, _instruction(files), states[lag:], commands[: len(commands) - lag], cameras
+    )
+
+
+def _frame_reader(files: Files, folder: str, first: int) -> FrameReader:
+    return lambda step: files.read(f"{folder}/im_{step + first}.jpg", numpy_pickle.MAX_BYTES)
+
+
+def _camera_names(config: bytes | None) -> dict[int, str]:
+    """`images<K>` is entry K of the recorder's topics, and need not be the fixed camera."""
+    try:
+        entries = json.loads(config or "{}")["agent"]["env"][1]["camera_topics"]
+        topics = [entry["name"] if isinstance(entry, dict) else entry for entry in entries]
+    except (KeyError, IndexError, TypeError):
+        topics = []
+    except (ValueError, RecursionError) as error:
+        raise IwrError(f"the {CONFIG} that names its cameras is damaged ({error})") from None
+    if not topics:
+        return {0: MAIN, 3: "wrist"}  # What the converters assume.
+    names = {k: "wrist" for k, topic in enumerate(topics) if topic == _WRIST_TOPIC}
+    fixed = [k for k, topic in enumerate(topics) if topic in _FIXED_TOPICS]
+    others = [k for k in range(len(topics)) if k not in names]
+    return names | dict.fromkeys((fixed or others)[:1], MAIN)
+
+
+def _instruction(files: Files) -> str:
+    """The first line that is a label. Some files also hold the labellers' confidence."""
+    text = text_of(files.read(INSTRUCTION, MAX_TEXT_BYTES)) if files.has(INSTRUCTION) else ""
+    lines = text.splitlines()
+    return next((line.strip() for line in lines if line.strip() and "confidence" not in line), "")

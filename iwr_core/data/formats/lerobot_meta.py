@@ -1,0 +1,165 @@
+"""What a LeRobot data set's `meta` folder says, the same for versions 2.0, 2.1 and 3.0."""
+
+import functools
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from iwr_core.common.errors import IwrError, require
+from iwr_core.common.files import Format, read_json, visible
+from iwr_core.data.formats import columns, templates
+from iwr_core.data.formats.parquet_rows import check_size
+from iwr_core.data.source import unreadable
+
+INFO = "meta/info.json"
+NOTE_FILE = "meta/iwr.json"  # In our own exports: what the numbers mean.
+NOTE = Format("iwr-export", 1)
+VERSIONS = ("v2.0", "v2.1", "v3.0")
+BOOKKEEPING = ("timestamp", "frame_index", "episode_index", "index", "task_index")
+
+_FAULTS = (KeyError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
+
+
+class Video(NamedTuple):
+    path: str
+    start_s: float
+    end_s: float | None
+
+
+class Listed(NamedTuple):
+    """An episode, as the table of episodes has it."""
+
+    number: int
+    length: int | None
+    instruction: str
+    data: str
+    videos: dict[str, Video]
+
+
+class Meta:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._info = info = read_json(root / INFO)
+        version = info.get("codebase_version") if isinstance(info, dict) else None
+        require(
+            version in VERSIONS,
+            f"{root} is LeRobot {version or 'of no version'}, and IWR reads {', '.join(VERSIONS)}. "
+            "Convert it with LeRobot's scripts.",
+        )
+        self.shares_files = version == "v3.0"
+        try:
+            self.rate_hz = float(info["fps"])
+            require(0 < self.rate_hz <= 10_000, f"fps is {self.rate_hz}")
+            self.robot = str(info.get("robot_type") or "unknown")
+            features: dict[str, dict[str, Any]] = info["features"]
+            self.widths = {
+                key: math.prod(map(int, feature["shape"]))
+                for key, feature in features.items()
+                if feature["dtype"].startswith(("float", "int", "uint", "bool"))
+                and key not in BOOKKEEPING
+            }
+            self.cameras = {  # Whether each is a video, or else a column of images.
+                key: feature["dtype"] == "video"
+                for key, feature in features.items()
+                if feature["dtype"] in ("video", "image") and not _is_depth(key, feature)
+            }
+            self.episodes = sorted(map(self._listed, self._rows()), key=lambda e: e.number)
+        except _FAULTS as error:
+            fault = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise IwrError(f"{root / 'meta'} cannot be used: {fault}.") from None
+        require(
+            self.episodes, f"{root / 'meta'} lists no episodes. Record some, or check the path."
+        )
+
+    def names_in(self, keys: tuple[str, ...]) -> tuple[str, ...]:
+        """A name for each number of these columns."""
+        every: list[str] = []
+        for key in keys:
+            names = self._info["features"][key].get("names")
+            if isinstance(names, dict):  # {"motors": [...]}
+                names = [n for group in names.values() if isinstance(group, list) for n in group]
+            named = isinstance(names, list) and len(set(map(str, names))) == len(names)
+            if named and len(names) == self.widths[key]:
+                every += [str(name) if len(keys) == 1 else f"{key}.{name}" for name in names]
+            else:
+                every += columns.numbered(key, self.widths[key])
+        return tuple(every)
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        if not self.shares_files:
+            yield from _lines(self.root / "meta/episodes.jsonl")
+            return
+        paths = visible(self.root / "meta/episodes", "*/*.parquet")
+        require(paths, "it lacks the table of episodes, episodes/*/*.parquet; download it too")
+        for path in paths:
+            yield from _table(path)
+
+    def _listed(self, row: dict[str, Any]) -> Listed:
+        number, tasks = int(row["episode_index"]), row.get("tasks") or [""]
+        task = tasks if isinstance(tasks, str) else tasks[0]
+        videos = {
+            key: Video(
+                self._path("video_path", row, f"videos/{key}", video_key=key),
+                float(row.get(f"videos/{key}/from_timestamp") or 0),
+                _number(row.get(f"videos/{key}/to_timestamp")),
+            )
+            for key, is_video in self.cameras.items()
+            if is_video
+        }
+        length = None if row.get("length") is None else int(row["length"])
+        instruction = task.strip() if isinstance(task, str) else ""
+        return Listed(number, length, instruction, self._path("data_path", row, "data"), videos)
+
+    def _path(self, template: str, row: dict[str, Any], prefix: str, **more: str) -> str:
+        number = int(row["episode_index"])
+        chunk, file = (int(row.get(f"{prefix}/{n}_index") or 0) for n in ("chunk", "file"))
+        if not self.shares_files:
+            chunk = number // int(self._info.get("chunks_size") or 1000)
+        values = {"chunk_index": chunk, "file_index": file, "episode_index": number}
+        values |= {"episode_chunk": chunk, "episode_file": file}
+        return templates.fill(self._info[template], {**values, **more})
+
+
+def _number(value: Any) -> float | None:
+    return None if value is None else float(value)
+
+
+def _is_depth(key: str, feature: dict[str, Any]) -> bool:
+    about = feature.get("info") or feature.get("video_info") or {}
+    return "depth" in key or bool(about.get("video.is_depth_map") or about.get("is_depth_map"))
+
+
+def _lines(path: Path) -> Iterator[dict[str, Any]]:
+    try:
+        with path.open(encoding="utf-8-sig") as file:
+            yield from (json.loads(line) for line in file if line.strip())
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
+
+
+def _table(path: Path) -> list[dict[str, Any]]:
+    try:
+        with pq.ParquetFile(path) as file:
+            names = [name for name in file.schema_arrow.names if not name.startswith("stats/")]
+            check_size(file, range(file.num_row_groups), names, path)
+            rows: list[dict[str, Any]] = file.read(names).to_pylist()
+    except (pa.ArrowException, OSError) as error:
+        raise unreadable(path, error) from None
+    return rows
+
+
+@functools.lru_cache(maxsize=1)
+def tasks_of(root: Path, stamp: str) -> dict[Any, str]:
+    """By `task_index`, for episodes that are listed without their task."""
+    table, lines = root / "meta/tasks.parquet", root / "meta/tasks.jsonl"
+    rows = _table(table) if table.is_file() else _lines(lines) if lines.is_file() else []
+    return {
+        row.get("task_index"): str(row.get("task") or row.get("__index_level_0__") or "").strip()
+        for row in rows
+        if isinstance(row, dict)
+    }

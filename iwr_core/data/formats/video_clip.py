@@ -1,0 +1,98 @@
+"""An episode's frames in a video that it may share with others."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from iwr_core.common.errors import IwrError, require
+from iwr_core.data.pixels import MAX_PIXELS
+from iwr_core.data.source import unreadable
+
+# Left to itself, FFmpeg would also follow a playlist to other files and servers.
+_PLAIN_FILES = {"format_whitelist": "mov,matroska,avi", "protocol_whitelist": "file"}
+_SEEK_BEYOND_S = 2.0
+
+
+class Clip:
+    """A frame reader. Steps taken in order cost one decoding each, and any other a seek."""
+
+    def __init__(
+        self, path: Path, start_s: float, end_s: float | None, times_s: np.ndarray, rate_hz: float
+    ) -> None:
+        self._path, self._start_s, self._end_s, self._times_s = path, start_s, end_s, times_s
+        self._slack_s = 0.5 / rate_hz
+        self._container: Any = None
+        self._frames: Iterator[Any] = iter(())
+        self._at_s = np.inf
+
+    def __call__(self, step: int) -> np.ndarray:
+        try:
+            image: np.ndarray = self._frame(step).to_ndarray(format="rgb24")
+        except av.FFmpegError as error:
+            self._close()
+            raise unreadable(self._path, error) from None
+        if step == len(self._times_s) - 1:
+            self._close()
+        return image
+
+    def _close(self) -> None:
+        self._frames, self._at_s = iter(()), np.inf
+        if self._container:
+            self._container.close()
+        self._container = None
+
+    def _open(self) -> None:
+        container = av.open(str(self._path.absolute()), container_options=_PLAIN_FILES)
+        require(container.streams.video, f"{self._path} holds no video")
+        stream = container.streams.video[0]
+        require(
+            stream.width * stream.height <= MAX_PIXELS,
+            f"{self._path} has frames of over {MAX_PIXELS:,} pixels",
+        )
+        stream.codec_context.thread_count = 1  # There is a worker for each core already.
+        if self._end_s is None and container.duration:
+            self._end_s = container.duration / av.time_base
+        self._container = container
+
+    def _time_of(self, step: int) -> float:
+        times_s = self._start_s + self._times_s[[step, -1]]
+        if self._end_s is not None and times_s[-1] > self._end_s - self._slack_s:
+            times_s -= self._times_s[0]  # Some recorders stamp a row with the end of its step.
+            require(
+                times_s[-1] < self._end_s,
+                f"its rows last longer than its part of {self._path.name}",
+            )
+        return float(times_s[0])
+
+    def _frame(self, step: int) -> Any:
+        if self._container is None:
+            self._open()
+        stream = self._container.streams.video[0]
+        origin_s = float((stream.start_time or 0) * stream.time_base)
+        wanted_s = origin_s + self._time_of(step)
+        if not self._slack_s < wanted_s - self._at_s < _SEEK_BEYOND_S:
+            self._seek(stream, wanted_s)
+        for frame in self._frames:
+            self._at_s = np.inf if frame.time is None else frame.time
+            if abs(self._at_s - wanted_s) <= self._slack_s:
+                return frame
+            if self._at_s > wanted_s:
+                break
+        self._at_s = np.inf
+        raise IwrError(f"{self._path} has no frame at {wanted_s:.3f} s")
+
+    def _seek(self, stream: Any, wanted_s: float) -> None:
+        """Where frames are stored out of order, the nearest key frame can lie after the wanted."""
+        for earlier_s in (0.0, _SEEK_BEYOND_S, wanted_s):
+            self._container.seek(
+                round(max(0, wanted_s - earlier_s) / stream.time_base), stream=stream
+            )
+            frames = self._container.decode(stream)
+            first = next(frames, None)
+            self._frames = itertools.chain([first] if first else [], frames)
+            if first and (first.time or 0) <= wanted_s + self._slack_s:
+                return

@@ -1,0 +1,40 @@
+"""What is said about episodes that were left out."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+
+from iwr_core.data.source import Skipped, Source
+
+DUPLICATE = "it is a second copy of an episode that was already read"
+
+logger = logging.getLogger(__name__)
+
+
+def warn_of_skipped(skipped: Sequence[Skipped], whole_list: str, most: int = 10) -> None:
+    """Names the first few, and counts copies, which are harmless, in one line."""
+    if copies := Counter(item.reason for item in skipped)[DUPLICATE]:
+        logger.info(f"Left out {copies} second copies of episodes that were already read.")
+    faulty = [item for item in skipped if item.reason != DUPLICATE]
+    for name, reason in faulty[:most]:
+        logger.warning(f"skipped {name}: {reason}")
+    if len(faulty) > most:
+        logger.warning(f"skipped {len(faulty) - most} more. All are listed {whole_list}.")
+
+
+def warn_of_matching(source: Source, match: str | None) -> None:
+    if match and not source.keeps_paths():
+        logger.warning(
+            f"{source.label} keeps no folder paths, so {match!r} is matched against instructions. "
+            "The paper matches paths, so the result is not the paper's subset."
+        )
+
+
+def nothing_in(label: str, skipped: Sequence[Skipped], match: str | None) -> str:
+    if skipped:
+        name, reason = skipped[0]
+        more = f" ({len(skipped) - 1} more were skipped too)" if len(skipped) > 1 else ""
+        return f"{label} has no episode that can be read. {name}: {reason}{more}."
+    if match:
+        return f"No episode of {label} matches {match!r}. Try another word, or a folder higher up."
+    return f"{label} holds no episodes. Record some, or check the path."

@@ -1,0 +1,64 @@
+"""Demos, a store or a run's selection as a LeRobot data set."""
+
+from pathlib import Path
+
+import numpy as np
+
+from iwr_core.common.errors import IwrError, require
+from iwr_core.common.workspace import Workspace
+from iwr_core.data.formats.lerobot_writer import Stretch, write_lerobot
+from iwr_core.data.steps import Steps
+from iwr_core.pipeline import plan
+from iwr_core.pipeline.runs import RUN_FILE, SELECTION_FILE, Run
+from iwr_core.pipeline.selection_file import read_kept
+from iwr_core.pipeline.stores import as_store
+
+
+def export(what: Path, out: Path, with_demos: bool, workspace: Workspace) -> list[Stretch]:
+    """`what` is a path, or the name of a run, a prior or a task in the workspace."""
+    require(
+        not out.exists() or (out.is_dir() and not any(out.iterdir())),
+        f"{out} already holds other files. Choose a new or empty folder for --out.",
+    )
+    named = [workspace.root / folder / what for folder in ("runs", "priors", "demos")]
+    path = next((path for path in (what, *named) if path.exists()), what)
+    path = path.parent if path.name == SELECTION_FILE else path
+    if (path / RUN_FILE).is_file():
+        stretches = _of_run(Run.read(path), with_demos, workspace)
+    else:
+        require(not with_demos, f"--with-demos is for a run, and {path} is none. Leave it out.")
+        stretches = _whole(Steps(as_store([path], workspace, all_cameras=True)))
+    write_lerobot(stretches, out)
+    return stretches
+
+
+def _whole(steps: Steps) -> list[Stretch]:
+    return [Stretch(steps.store, entry, 0, np.ones(entry.steps, int)) for entry in steps.entries]
+
+
+def _of_run(run: Run, with_demos: bool, workspace: Workspace) -> list[Stretch]:
+    stretches = _whole(plan.demo_steps(run.recipe, workspace)) if with_demos else []
+    prior = plan.prior_steps(run.recipe, workspace) if run.recipe.retrieves else None
+    if prior is None:
+        require(with_demos, f"{run.name} retrieves nothing. --with-demos exports its demos.")
+        return stretches
+    if not (run.path / SELECTION_FILE).is_file():
+        raise IwrError(f"{run.name} has no selection yet. Run the command that made it again.")
+    policy = run.recipe.preset.policy
+    kept = read_kept(run.path / SELECTION_FILE, prior)
+    stretches += around(prior, kept, policy.history, policy.horizon)
+    require(stretches, f"{run.name} kept no step of the prior. Retrieve again, and keep more.")
+    return stretches
+
+
+def around(prior: Steps, kept: np.ndarray, history: int, horizon: int) -> list[Stretch]:
+    """The kept steps, with those that a window at one of them sees, cut wherever there is a gap."""
+    counts, stretches = np.bincount(kept, minlength=len(prior)), []
+    ends = np.cumsum([entry.steps for entry in prior.entries])
+    for entry, picked in zip(prior.entries, np.split(counts, ends[:-1]), strict=True):
+        needed = np.zeros(entry.steps, int)
+        for step in np.flatnonzero(picked):
+            needed[max(0, step - history + 1) : step + horizon] = 1
+        edges = np.flatnonzero(np.diff(needed, prepend=0, append=0)).reshape(-1, 2).tolist()
+        stretches += [Stretch(prior.store, entry, a, picked[a:b]) for a, b in edges]
+    return stretches
