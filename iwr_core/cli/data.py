@@ -1,6 +1,7 @@
 """`iwr info`, `iwr import`, `iwr export` and `iwr sim-prior`."""
 
 import json
+import logging
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -181,5 +182,12 @@ def sim_prior(arguments: Namespace) -> None:
 
 
 def _report(store: "Store") -> None:
+    from iwr_core.data.labels import LABEL_KIND
+
+    if store.label_kind != LABEL_KIND:
+        logging.getLogger(__name__).info(
+            f"Its actions are kept as they are, with the meaning {store.label_kind!r}. A policy "
+            "trained on them cannot drive the WidowX."
+        )
     skipped = f", and {len(store.skipped):,} skipped" if store.skipped else ""
     print(f"{store.path}: {len(store.entries):,} episodes, {store.steps:,} steps{skipped}")

@@ -70,9 +70,14 @@ def locked(folder: Path) -> Iterator[None]:
             raise IwrError(
                 f"Another IWR process is writing {folder}. Wait for it to end, or stop it."
             ) from None
-        for draft in folder.glob(".*.draft"):  # left by a writer that was killed
-            draft.unlink(missing_ok=True)
+        remove_drafts(folder)
         yield
+
+
+def remove_drafts(folder: Path) -> None:
+    """Those that a killed writer left. Only the holder of the folder's lock may do this."""
+    for draft in folder.glob(".*.draft"):
+        draft.unlink(missing_ok=True)
 
 
 def natural(name: str) -> list[str | int]:

@@ -2,13 +2,14 @@
 
 import contextlib
 import dataclasses
+import logging
 import math
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import digest, locked, visible
+from iwr_core.common.files import digest, locked, remove_drafts, visible
 from iwr_core.common.parallel import cores, run_jobs
 from iwr_core.common.progress import progress
 from iwr_core.data import pixels
@@ -21,6 +22,8 @@ from iwr_core.data.store import MANIFEST, PLAN, STORE, Store, shard_path
 
 _MIN_SHARDS = 64  # Enough jobs for any machine's cores, whatever this machine has.
 _PARTS_PER_WORKER = 4  # Starting a worker costs about as much as reading a few parts.
+
+logger = logging.getLogger(__name__)
 
 
 def plan_of(sources: Sequence[Source], match: str | None = None, all_cameras: bool = False) -> str:
@@ -146,8 +149,14 @@ def _finish(
         job.receipt.unlink(missing_ok=True)
         if job.number not in used:
             shard_path(out, job.number).unlink(missing_ok=True)
+    remove_drafts(out)
     (out / PLAN).unlink()
     if refusal:
         raise IwrError(refusal)
+    if len(kinds) > 1:
+        first, second, *_ = kinds.values()
+        logger.warning(
+            f"{first} and {second} name their columns differently, and are taken to mean the same."
+        )
     warn_of_skipped(skipped, f"in {out / MANIFEST}")
     return Store(out)

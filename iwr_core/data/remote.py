@@ -110,7 +110,7 @@ class Download(io.RawIOBase):
                 reason = self._passing(error)
             if wait_s is None:
                 break
-            logger.info(f"{self._url.name}: {reason}. Trying again in {wait_s:g} s.")
+            logger.warning(f"{self._url.name}: {reason}. Trying again in {wait_s:g} s.")
             time.sleep(wait_s)
         raise Unreachable(
             f"{self._url} cannot be fetched ({reason}). Check the URL and the network, then run "

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 from iwr_core.common.errors import IwrError
 from iwr_core.common.files import natural
 from iwr_core.data.episode import Episode
-from iwr_core.data.hints import Hints
+from iwr_core.data.hints import Hints, Question
 
 Claim = TypeVar("Claim")
 Result = TypeVar("Result")
@@ -100,6 +100,21 @@ class FileSource(Source):
     @property
     def label(self) -> str:
         return self.path.resolve().name
+
+    def parts_of_each(self, parts_of: Callable[[Path], list[Part]]) -> list[Part]:
+        """Among several data sets, a bad one is a part whose place is `Skipped`."""
+        parts, faults = [], []
+        for path in self.found:
+            try:
+                parts += parts_of(path)
+            except IwrError as error:
+                faults.append(error)
+                reason = error.doubt if isinstance(error, Question) else str(error)
+                name = self.name_of(path)
+                parts.append(Part(name, stamp_of(path), Skipped(name, reason.rstrip("."))))
+        if len(faults) == len(self.found):
+            raise faults[0]
+        return parts
 
     def name_of(self, path: Path) -> str:
         """The path below the source's own, so that a root named `sink_data` matches nothing."""

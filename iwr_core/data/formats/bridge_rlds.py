@@ -89,7 +89,7 @@ class RemoteRlds(Source):
 
     url: Url
     name: str
-    shards: tuple[str, ...]
+    shards: tuple[tuple[str, int], ...]  # with the number of records in each
     stamp: str
     oxe: bool
 
@@ -104,7 +104,7 @@ class RemoteRlds(Source):
                 json.loads((url / name).read(_MAX_JSON_BYTES))
                 for name in ("dataset_info.json", "features.json")
             )
-            name, shards = str(info["name"]), tuple(_shard_names(info))
+            name, shards = str(info["name"]), tuple(_shards(info))
         except NotFound as error:
             raise IwrError(
                 f"{error} It must name a .zip file, or an RLDS folder such as bridge_dataset/1.0.0."
@@ -122,20 +122,20 @@ class RemoteRlds(Source):
         return self.name
 
     def parts(self) -> list[Part]:
-        return [Part(shard, self.stamp) for shard in self.shards]
+        return [Part(shard, self.stamp, records) for shard, records in self.shards]
 
     def keeps_paths(self) -> bool:
         return not self.oxe
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         file = io.BufferedReader(Download(self.url / part.name), 1 << 20)
-        return _read(part.name, lambda: (file, None), self.oxe, match)
+        return _read(part.name, lambda: (file, None), self.oxe, match, part.place)
 
 
-def _shard_names(info: dict[str, Any]) -> Iterator[str]:
+def _shards(info: dict[str, Any]) -> Iterator[tuple[str, int]]:
     for split in info["splits"]:
         count = len(split["shardLengths"])
-        for index in range(count):
+        for index, records in enumerate(split["shardLengths"]):
             values = {
                 "DATASET": info["name"],
                 "SPLIT": split["name"],
@@ -144,11 +144,15 @@ def _shard_names(info: dict[str, Any]) -> Iterator[str]:
                 "NUM_SHARDS": f"{count:05d}",
                 "SHARD_X_OF_Y": f"{index:05d}-of-{count:05d}",
             }
-            yield templates.fill(split.get("filepathTemplate", _TEMPLATE), values)
+            yield templates.fill(split.get("filepathTemplate", _TEMPLATE), values), int(records)
 
 
 def _read(
-    shard: str, open_shard: Callable[[], tuple[BinaryIO, int | None]], oxe: bool, match: str | None
+    shard: str,
+    open_shard: Callable[[], tuple[BinaryIO, int | None]],
+    oxe: bool,
+    match: str | None,
+    expected: int = 0,
 ) -> Iterator[Episode | Skipped]:
     number = 0
     try:
@@ -163,6 +167,7 @@ def _read(
                 name = place if oxe else _name(record) or place
                 if matches(match, _instruction(record) if oxe else name):
                     yield or_skipped(name, functools.partial(_episode, name, record, oxe))
+        require(number >= expected, f"the file ends before its {expected} records")
     except Unreachable:
         raise
     except NotFound:

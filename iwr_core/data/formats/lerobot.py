@@ -44,24 +44,29 @@ class LeRobot(FileSource):
         return "meta" in names and (path / INFO).is_file()
 
     def list_parts(self) -> list[Part]:
+        return self.parts_of_each(self._parts_in)
+
+    def _parts_in(self, root: Path) -> list[Part]:
+        meta = Meta(root)
+        reader = _reader_of(meta, self.hints, self.name_of(root))
+        prefix = "" if root == self.path else f"{self.name_of(root)}/"
+        chosen = repr(dataclasses.replace(reader, root=Path()))
+        stamp_in = functools.cache(lambda name: stamp_of(root / name))
         parts = []
-        for root in self.found:
-            meta = Meta(root)
-            reader = _reader_of(meta, self.hints, self.name_of(root))
-            prefix = "" if root == self.path else f"{self.name_of(root)}/"
-            chosen = repr(dataclasses.replace(reader, root=Path()))
-            stamp_in = functools.cache(lambda name, root=root: stamp_of(root / name))
-            for listed in meta.episodes:
-                files = [listed.data, *(video.path for video in listed.videos.values())]
-                stamp = digest([chosen, listed, *map(stamp_in, files)])
-                parts.append(Part(f"{prefix}episode_{listed.number:06d}", stamp, (reader, listed)))
+        for listed in meta.episodes:
+            files = [listed.data, *(video.path for video in listed.videos.values())]
+            stamp = digest([chosen, listed, *map(stamp_in, files)])
+            parts.append(Part(f"{prefix}episode_{listed.number:06d}", stamp, (reader, listed)))
         return parts
 
     def may_match(self, part: Part, match: str | None) -> bool:
-        instruction = part.place[1].instruction
+        instruction = "" if isinstance(part.place, Skipped) else part.place[1].instruction
         return not instruction or matches(match, instruction)
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
+        if isinstance(part.place, Skipped):
+            yield part.place
+            return
         reader, listed = part.place
         result = or_skipped(part.name, lambda: reader.episode(part.name, listed))
         if isinstance(result, Skipped) or matches(match, result.instruction):

@@ -48,18 +48,11 @@ class Robomimic(FileSource):
     has_columns = True
 
     def list_parts(self) -> list[Part]:
-        parts, faults = [], []
-        for path in self.found:
-            try:
-                with hdf5.reading(path), hdf5.open_file(path) as file:
-                    parts += _parts_of(file, path, self.name_of(path), self.hints)
-            except IwrError as error:
-                faults.append(error)
-                reason = error.doubt if isinstance(error, Question) else str(error)
-                parts.append(Part(self.name_of(path), stamp_of(path), reason.rstrip(".")))
-        if len(faults) == len(self.found):
-            raise faults[0]
-        return parts
+        return self.parts_of_each(self._parts_in)
+
+    def _parts_in(self, path: Path) -> list[Part]:
+        with hdf5.reading(path), hdf5.open_file(path) as file:
+            return _parts_of(file, path, self.name_of(path), self.hints)
 
     def keeps_paths(self) -> bool:
         return True
@@ -72,7 +65,7 @@ class Robomimic(FileSource):
         if isinstance(demo := part.place, _Demo):
             yield or_skipped(part.name, lambda: demo.reader.episode(part.name, demo.key))
         else:
-            yield Skipped(part.name, part.place)
+            yield part.place
 
 
 @dataclass(frozen=True)
