@@ -9,6 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pyarrow.parquet as pq
 
 from iwr_core.cli.main import main
 from iwr_core.data import pixels
@@ -20,6 +21,9 @@ extends: quick
 embedding:
   widths: [32]
   training: {steps: 6, batch_size: 8, warmup_steps: 2}
+embeddings:
+  sailor: {training: {steps: 6, batch_size: 8}}
+  byol: {training: {steps: 6}}
 policy:
   vision: {image_px: 32, keypoints: 4}
   history: 2
@@ -38,6 +42,11 @@ def run_iwr(*words, fails=False):
             code = ending.code
     assert bool(code) == fails, err.getvalue()
     return SimpleNamespace(out=out.getvalue(), err=err.getvalue())
+
+
+def read_selection(run):
+    table = pq.read_table(Path(run) / "selection.parquet")
+    return {name: np.array(table[name].to_pylist()) for name in table.column_names}
 
 
 def wait_until(condition, what, patience_s=90):

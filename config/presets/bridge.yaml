@@ -10,6 +10,25 @@ embedding:
   kl_weight: 1e-4
   training: {steps: 400000, batch_size: 256, learning_rate: 1e-4}
 
+embeddings:  # What differs from the above, for each --embedding.
+  flow: {flow_steps: 8}
+  sailor:
+    horizon: 10
+    widths: [300, 400]
+    append_action: false
+    skill: {lstm_size: 400, time_weight: 1e-6, time_steps: 50}
+    training: {steps: 200000}
+  byol:
+    vision: {network: resnet50}
+    widths: [4096]
+    latent_size: 64
+    append_action: false
+    training: {steps: 100000, learning_rate: 3e-4}
+  dino:
+    model: facebook/dinov2-base
+    vision: {image_px: 224}
+    append_action: false
+
 retrieval:
   rule: iwr
   bandwidth: 4

@@ -4,6 +4,10 @@ extends: bridge
 embedding:
   training: {steps: 100000, batch_size: 64}
 
+embeddings:
+  sailor: {training: {steps: 25000, batch_size: 16}}  # A sample has 30 frames.
+  dino: {model: facebook/dinov2-small}
+
 policy:
   horizon: 8
   scale_states: true

@@ -9,8 +9,19 @@ embedding:
   image_weight: 0.01
   training: {steps: 2000, batch_size: 64, learning_rate: 2e-3, final_learning_rate: 1e-5, warmup_steps: 50}
 
+embeddings:  # What differs from the above, for each --embedding.
+  flow: {flow_steps: 4}
+  sailor:
+    widths: [128]
+    append_action: false
+    skill: {lstm_size: 64, prior_widths: [128], time_widths: [64]}
+    training: {steps: 1000, batch_size: 32}
+  byol: {append_action: false, training: {steps: 1000}}
+  dino: {vision: {image_px: 56}, append_action: false}
+
 retrieval:
   fraction: 0.3
+  strap: {least_steps: 8, padding: 2}
 
 policy:
   vision: {network: small, image_px: 64, keypoints: 16}

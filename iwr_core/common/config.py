@@ -52,14 +52,17 @@ def named(kind: str, workspace: Path | None = None) -> dict[str, Path]:
 
 
 def load(cls: type[T], kind: str, path: Path, **defaults: Any) -> T:
-    content = defaults | _read_extended(kind, path, seen=())
+    return build_from(path, cls, defaults | read(kind, path))
+
+
+def build_from(path: Path, cls: type[T], content: Any, where: str = "") -> T:
     try:
-        return build(cls, content)
+        return build(cls, content, where)
     except IwrError as error:
         raise IwrError(f"{path}: {error}") from None
 
 
-def _read_extended(kind: str, path: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
+def read(kind: str, path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
     """A file's content, laid over that of the file which its `extends` key names."""
     require(path.resolve() not in seen, f"{path} extends itself. Remove its 'extends' line.")
     content = _read_yaml(path)
@@ -67,13 +70,13 @@ def _read_extended(kind: str, path: Path, seen: tuple[Path, ...]) -> dict[str, A
         return content
     beside = path.parent / str(base)
     parent = beside if beside.is_file() else find(kind, str(base))
-    return _merge(_read_extended(kind, parent, (*seen, path.resolve())), content)
+    return merge(read(kind, parent, (*seen, path.resolve())), content)
 
 
-def _merge(base: Any, changes: Any) -> Any:
+def merge(base: Any, changes: Any) -> Any:
     if not (isinstance(base, dict) and isinstance(changes, dict)):
         return changes
-    return base | {key: _merge(base.get(key), value) for key, value in changes.items()}
+    return base | {key: merge(base.get(key), value) for key, value in changes.items()}
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:
@@ -169,6 +172,20 @@ def _number(kind: type, text: str, key: str) -> float:
     require(math.isfinite(number), f"{key} is {text!r}. Give a plain number, such as 1000 or 0.5.")
     require(kind is float or number.is_integer(), f"{key} is {text!r}. Give a whole number.")
     return number if kind is float else int(number)
+
+
+def essentials(settings: Any) -> Any:
+    """Plain values less those at their default, so that a new key changes no stored hash."""
+    if isinstance(settings, tuple):
+        return [essentials(item) for item in settings]
+    if not dataclasses.is_dataclass(settings):
+        return settings
+    return {
+        field.name: essentials(value)
+        for field in dataclasses.fields(settings)
+        if (value := getattr(settings, field.name))
+        != (field.default_factory() if callable(field.default_factory) else field.default)
+    }
 
 
 def check_range(config: object, low: float, high: float, *names: str) -> None:

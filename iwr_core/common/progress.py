@@ -22,6 +22,23 @@ class _Stderr(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
+@contextlib.contextmanager
+def warnings_heard() -> Iterator[list[str]]:
+    """Yields a list that gains each of IWR's warnings, for a report to repeat."""
+    heard: list[str] = []
+    handler, logger = logging.Handler(logging.WARNING), logging.getLogger("iwr_core")
+    handler.emit = lambda record: heard.append(record.getMessage())  # type: ignore[method-assign]
+    logger.addHandler(handler)
+    try:
+        yield heard
+    finally:
+        logger.removeHandler(handler)
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
 def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.0f} s"

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwr_core.data.labels import GRIPPER
+from iwr_core.data.labels import GRIPPER, LABEL_KIND
+from iwr_core.data.steps import Steps
 
 QUANTILES = (0.01, 0.99)
 MIN_HALF_RANGE = 1e-4  # A column that never moves must not be blown up into noise.
@@ -18,9 +19,13 @@ class Scale:
     half_range: tuple[float, ...]
 
     @classmethod
-    def fit(cls, values: np.ndarray) -> "Scale":
+    def fit(cls, values: np.ndarray, label_kind: str = LABEL_KIND) -> "Scale":
         low, high = np.quantile(values.astype(float), QUANTILES, axis=0)
-        low[GRIPPER], high[GRIPPER] = 0, 1  # even if this data hardly ever closes it
+        if label_kind == LABEL_KIND:
+            low[GRIPPER], high[GRIPPER] = 0, 1  # even if this data hardly ever closes it
+        else:  # Any column may be a switch that is hardly ever thrown.
+            rare = low == high
+            low[rare], high[rare] = values.min(axis=0)[rare], values.max(axis=0)[rare]
         half_range = np.maximum((high - low) / 2, MIN_HALF_RANGE)
         return cls(centre=tuple(((low + high) / 2).tolist()), half_range=tuple(half_range.tolist()))
 
@@ -43,9 +48,14 @@ class Scaling:
     action: Scale
 
     @classmethod
-    def fit(cls, states: np.ndarray, actions: np.ndarray, scale_states: bool) -> "Scaling":
-        state = Scale.fit(states) if scale_states else Scale.identity(states.shape[1])
-        return cls(state=state, action=Scale.fit(actions))
+    def fit(cls, steps: Steps, scale_states: bool) -> "Scaling":
+        kind = steps.store.label_kind
+        state = Scale.fit(steps.states, kind) if scale_states else Scale.identity(steps.sizes[0])
+        return cls(state=state, action=Scale.fit(steps.actions, kind))
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return len(self.state.centre), len(self.action.centre)
 
     def apply(self, windows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Actions are clipped, since the sampler clips its own. Those past the end are zero."""

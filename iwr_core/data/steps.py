@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,12 +18,14 @@ FRAME_CACHE_BYTES = 2_000_000_000
 
 @dataclass(frozen=True)
 class Window:
-    """A step t with observations t - history + 1 .. t and actions t .. t + horizon - 1."""
+    """A step t with observations t - history + 1 .. t + future and actions t .. t + horizon - 1."""
 
     history: int
     horizon: int
     image_px: int
     cameras: tuple[str, ...] = (MAIN,)
+    future: int = 0
+    image_history: int | None = None  # if the images go less far back than the states
 
 
 def _shape(window: Window) -> tuple[int, ...]:
@@ -41,9 +42,9 @@ class Steps:
         self._episodes = [store.episode(entry) for entry in self.entries]
         self.states = np.concatenate([e.states for e in self._episodes], dtype=np.float32)
         self.actions = np.concatenate([e.actions for e in self._episodes], dtype=np.float32)
-        self._lengths = np.array([entry.steps for entry in self.entries])
-        self.episode = np.repeat(np.arange(len(self.entries)), self._lengths)
-        self.step = np.concatenate([np.arange(length) for length in self._lengths])
+        self.lengths = np.array([entry.steps for entry in self.entries])
+        self.episode = np.repeat(np.arange(len(self.entries)), self.lengths)
+        self.step = np.concatenate([np.arange(length) for length in self.lengths])
         self._cache: np.ndarray = np.empty(0, np.uint8)
         self._cached_as = 0, Window.cameras
         self._cache_row = np.full(len(self), -1)
@@ -51,21 +52,31 @@ class Steps:
     def __len__(self) -> int:
         return len(self.step)
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Steps, (self.store, self.entries)
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """Of a state, and of an action."""
+        return self.states.shape[1], self.actions.shape[1]
 
-    def frame(self, index: int) -> bytes:
-        return self._episodes[self.episode[index]].frame(int(self.step[index]))
+    def frame(self, index: int, camera: str = MAIN) -> bytes | None:
+        episode = self._episodes[self.episode[index]]
+        return episode.frame(int(self.step[index]), camera) if camera in episode.cameras else None
 
-    def _seen(self, indices: np.ndarray, history: int) -> np.ndarray:
-        """(n, history) steps up to each one. An episode's first stands in for those before it."""
-        back = np.minimum(np.arange(history)[::-1], self.step[indices, None])
-        return indices[:, None] - back
+    def shifted(self, indices: np.ndarray, by: np.ndarray | int) -> np.ndarray:
+        """Later or earlier steps. An episode's first and last stand in for those beyond them."""
+        step = self.step[indices]
+        return indices - step + np.clip(step + by, 0, self.lengths[self.episode[indices]] - 1)
+
+    def _seen(self, indices: np.ndarray, history: int, future: int) -> np.ndarray:
+        return self.shifted(indices[:, None], np.arange(1 - history, future + 1))
+
+    def _shown(self, indices: np.ndarray, window: Window) -> np.ndarray:
+        return self._seen(indices, window.image_history or window.history, window.future)
 
     def preload(self, indices: np.ndarray, window: Window) -> None:
         """Decodes these steps' frames once, on all cores, if they fit in FRAME_CACHE_BYTES."""
-        needed = np.unique(self._seen(indices, window.history))
-        if len(needed) * math.prod(_shape(window)) > FRAME_CACHE_BYTES or self._has(needed, window):
+        needed = np.unique(self._shown(indices, window))
+        size = len(needed) * math.prod(_shape(window))
+        if not 0 < size <= FRAME_CACHE_BYTES or self._has(needed, window):
             return
         cache = np.empty((len(needed), *_shape(window)), np.uint8)
 
@@ -85,29 +96,26 @@ class Steps:
 
     def _decode(self, index: int, window: Window, out: np.ndarray) -> None:
         """A camera that the episode lacks is black, as in Bridge's own releases."""
-        episode, step = self._episodes[self.episode[index]], int(self.step[index])
         for view, camera in enumerate(window.cameras):
-            there = camera in episode.cameras
-            out[view] = (
-                pixels.to_model(episode.frame(step, camera), window.image_px) if there else 0
-            )
+            frame = self.frame(index, camera)
+            out[view] = pixels.to_model(frame, window.image_px) if frame else 0
 
     def _images(self, indices: np.ndarray, window: Window) -> np.ndarray:
         if self._has(indices, window):
             return self._cache[self._cache_row[indices]]
         images = np.empty((*indices.shape, *_shape(window)), np.uint8)
-        for at, index in np.ndenumerate(indices):
+        for at, index in np.ndenumerate(indices) if window.cameras else ():
             self._decode(index, window, images[at])
         return images
 
     def windows(self, indices: np.ndarray, window: Window) -> dict[str, np.ndarray]:
         """Unscaled. `mask` is false for actions past the episode's end, which repeat its last."""
-        seen = self._seen(indices, window.history)
-        left = (self._lengths[self.episode[indices]] - self.step[indices])[:, None]
         ahead = np.arange(window.horizon)
+        acting = self.shifted(indices[:, None], ahead)
         return {
-            "images": self._images(seen, window),  # (n, history, cameras, side, side, 3)
-            "states": self.states[seen],  # (n, history, 7)
-            "actions": self.actions[indices[:, None] + np.minimum(ahead, left - 1)],
-            "mask": ahead < left,  # (n, horizon)
+            # (n, observations, cameras, side, side, 3)
+            "images": self._images(self._shown(indices, window), window),
+            "states": self.states[self._seen(indices, window.history, window.future)],
+            "actions": self.actions[acting],  # (n, horizon, action size)
+            "mask": acting == indices[:, None] + ahead,  # (n, horizon)
         }

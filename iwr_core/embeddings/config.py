@@ -1,27 +1,68 @@
 """The size of an embedding, and how it is trained."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from iwr_core.common.config import check_range
 from iwr_core.common.errors import require
-from iwr_core.learning.config import TrainingConfig, VisionConfig
+from iwr_core.learning.config import TrainingConfig, VisionConfig, check_cameras
+from iwr_core.robot.observation import MAIN
+
+GIVEN = "vectors"  # The embedding's name when the user brings the vectors.
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransformerConfig:
+    width: int = 256
+    heads: int = 4
+    layers: int = 2
+    outputs: int = 8  # for each action
+
+    def __post_init__(self) -> None:
+        check_range(self, 1, 4096, "width", "heads", "layers", "outputs")
+        require(self.width % self.heads == 0, f"width is {self.width}. Give a multiple of heads.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SkillConfig:
+    lstm_size: int = 400
+    prior_widths: tuple[int, ...] = (1024, 1024)
+    time_widths: tuple[int, ...] = (128, 128)
+    time_weight: float = 1e-6
+    time_steps: int = 50  # The furthest apart that two windows are drawn.
+
+    def __post_init__(self) -> None:
+        require(
+            self.prior_widths and self.time_widths, "prior_widths and time_widths need a width."
+        )
+        check_range(self, 1, 8192, "lstm_size", "prior_widths", "time_widths", "time_steps")
+        check_range(self, 0, 1e6, "time_weight")
 
 
 @dataclass(frozen=True, kw_only=True)
 class EmbeddingConfig:
     name: str = "br"
     vision: VisionConfig
-    widths: tuple[int, ...]  # of the encoder's MLP, and of the decoder's
+    cameras: tuple[str, ...] = (MAIN,)
+    widths: tuple[int, ...]  # of the MLPs
     latent_size: int
     horizon: int  # actions in a sample
+    history: int = 1  # states in a sample
+    state_width: int | None = None  # If set, the states pass through a layer of their own.
+    action_transformer: TransformerConfig | None = None  # If set, it reads and writes the actions.
     append_action: bool = True  # The sample's first action, scaled, follows z in the vector.
     scale_states: bool = False
     image_weight: float = 1.0
     kl_weight: float = 1e-4
+    flow_steps: int = 8  # between the two frames of a flow
+    skill: SkillConfig = field(default_factory=SkillConfig)
+    model: str = "facebook/dinov2-small"  # DINOv2's name on Hugging Face, or its folder
     training: TrainingConfig
 
     def __post_init__(self) -> None:
         require(self.widths, "widths is empty. Give at least one, as in [512, 512].")
+        check_cameras(self.cameras)
         check_range(self, 1, 8192, "widths", "latent_size")
-        check_range(self, 1, 64, "horizon")
+        check_range(self, 1, 64, "horizon", "history", "flow_steps")
         check_range(self, 0, 1e6, "image_weight", "kl_weight")
+        if self.state_width is not None:
+            check_range(self, 1, 8192, "state_width")

@@ -5,11 +5,20 @@ from dataclasses import dataclass
 from typing import Literal
 
 from iwr_core.common.config import check_range
+from iwr_core.common.errors import require
+from iwr_core.robot.observation import MAIN
+
+
+def check_cameras(cameras: tuple[str, ...]) -> None:
+    require(
+        cameras[:1] in ((), (MAIN,)) and len(set(cameras)) == len(cameras),
+        f"cameras are {', '.join(cameras)}. Give main first and each name once, or none at all.",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class VisionConfig:
-    network: Literal["resnet18", "small"]
+    network: Literal["resnet18", "resnet50", "small"]
     image_px: int
     keypoints: int
 

@@ -1,11 +1,14 @@
-"""Choosing where torch runs."""
+"""Choosing where and how torch runs."""
 
 import ctypes
+import os
 import platform
+from dataclasses import dataclass
 
 import torch
 
 from iwr_core.common.errors import IwrError, require
+from iwr_core.learning import team
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -20,7 +23,9 @@ def keep_freed_memory() -> None:
 def pick_device(name: str | torch.device | None = None) -> torch.device:
     """The named device, or else CUDA where there is one."""
     if not name or name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    if name == "cuda" and "LOCAL_RANK" in os.environ:  # Under torchrun, each process has its own.
+        name = f"cuda:{os.environ['LOCAL_RANK']}"
     try:
         device = torch.device(name)
     except RuntimeError:
@@ -33,3 +38,26 @@ def pick_device(name: str | torch.device | None = None) -> torch.device:
         f"The device is {name}, but torch finds {count} CUDA devices. Use cpu, or see nvidia-smi.",
     )
     return device
+
+
+@dataclass(frozen=True)
+class Compute:
+    """How the arithmetic is done. None of it is a part of a run, which can resume on another."""
+
+    device: torch.device
+    micro_batch: int | None = None  # The most samples in one pass. Gradients add up over passes.
+    precision: str | None = None  # "float32" or "bfloat16". None: bfloat16 on a GPU that has it.
+    compile: bool = False
+
+    @property
+    def mixed(self) -> bool:
+        if self.precision:
+            return self.precision == "bfloat16"
+        return self.device.type == "cuda" and torch.cuda.get_device_capability(self.device) >= (8,)
+
+    def __str__(self) -> str:
+        processes = f" in {team.size()} processes" if team.size() > 1 else ""
+        return self.device.type + processes + (" with bfloat16" if self.mixed else "")
+
+    def autocast(self) -> torch.autocast:
+        return torch.autocast(self.device.type, torch.bfloat16, enabled=self.mixed)

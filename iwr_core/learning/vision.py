@@ -4,6 +4,7 @@ Every network uses GroupNorm: a moving average of the weights does not track Bat
 """
 
 import math
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor, nn
@@ -30,56 +31,87 @@ class _Residual(nn.Module):
         return functional.relu(self.body(x) + self.skip(x))
 
 
-def _resnet18() -> tuple[nn.Sequential, int]:
-    layers = [_conv(3, 64, 7, stride=2), nn.ReLU(inplace=True), nn.MaxPool2d(3, 2, 1)]
-    for before, after, stride in ((64, 64, 1), (64, 128, 2), (128, 256, 2), (256, 512, 2)):
-        layers += [_Residual(before, after, stride), _Residual(after, after)]
-    return nn.Sequential(*layers), 512
+class _Bottleneck(nn.Module):
+    def __init__(self, before: int, after: int, stride: int = 1) -> None:
+        super().__init__()
+        narrow = after // 4
+        self.body = nn.Sequential(
+            *(_conv(before, narrow, 1), nn.ReLU(inplace=True)),
+            *(_conv(narrow, narrow, 3, stride), nn.ReLU(inplace=True)),
+            _conv(narrow, after, 1),
+        )
+        self.skip = nn.Identity() if before == after else _conv(before, after, 1, stride)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return functional.relu(self.body(x) + self.skip(x))
 
 
-def _small() -> tuple[nn.Sequential, int]:
-    layers = [
-        nn.Conv2d(3, 16, 4, 2, 1),
-        nn.ReLU(inplace=True),
-        _conv(16, 32, 3, 2, groups=4),
-        nn.ReLU(inplace=True),
-    ]
-    return nn.Sequential(*layers, _conv(32, 32, 3, groups=4), nn.ReLU(inplace=True)), 32
+_RESNETS = {  # the block, and each stage's width and number of blocks
+    "resnet18": (_Residual, ((64, 2), (128, 2), (256, 2), (512, 2))),
+    "resnet50": (_Bottleneck, ((256, 3), (512, 4), (1024, 6), (2048, 3))),
+}
+
+
+def trunk(network: str, channels: int = 3) -> tuple[nn.Sequential, int]:
+    """The convolutions, and how many feature maps they give."""
+    if network == "small":
+        layers = [nn.Conv2d(channels, 16, 4, 2, 1), nn.ReLU(inplace=True)]
+        layers += [_conv(16, 32, 3, 2, groups=4), nn.ReLU(inplace=True)]
+        return nn.Sequential(*layers, _conv(32, 32, 3, groups=4), nn.ReLU(inplace=True)), 32
+    layers = [_conv(channels, 64, 7, stride=2), nn.ReLU(inplace=True), nn.MaxPool2d(3, 2, 1)]
+    (block, stages), before = _RESNETS[network], 64
+    for stage, (width, count) in enumerate(stages):
+        layers.append(block(before, width, 2 if stage else 1))
+        layers += [block(width, width) for _ in range(count - 1)]
+        before = width
+    return nn.Sequential(*layers), before
 
 
 class ImageEncoder(nn.Module):
     """A convolutional trunk and a spatial softmax: the expected x and y of each keypoint."""
 
-    def __init__(self, config: VisionConfig) -> None:
+    def __init__(self, config: VisionConfig, channels: int = 3) -> None:
         super().__init__()
-        self.trunk, channels = _resnet18() if config.network == "resnet18" else _small()
-        self.keypoints = nn.Conv2d(channels, config.keypoints, 1)
+        self.trunk, features = trunk(config.network, channels)
+        self.keypoints = nn.Conv2d(features, config.keypoints, 1)
         self.size = 2 * config.keypoints
 
     def forward(self, images: Tensor) -> Tensor:
         maps = self.keypoints(self.trunk(images))  # (n, keypoints, height, width)
-        axes = (torch.linspace(-1, 1, side, device=maps.device) for side in maps.shape[2:])
-        grid = torch.cartesian_prod(*axes)  # (height * width, 2)
-        return (maps.flatten(2).softmax(dim=2) @ grid).flatten(1)
+        with torch.autocast(maps.device.type, enabled=False):  # bfloat16 would cost a pixel.
+            axes = (torch.linspace(-1, 1, side, device=maps.device) for side in maps.shape[2:])
+            grid = torch.cartesian_prod(*axes)  # (height * width, 2)
+            return (maps.flatten(2).float().softmax(dim=2) @ grid).flatten(1)
+
+
+class CameraEncoders(nn.ModuleList):
+    """An image encoder for each camera, of which there may be none."""
+
+    def __init__(self, config: VisionConfig, cameras: int, channels: int = 3) -> None:
+        super().__init__(ImageEncoder(config, channels) for _ in range(cameras))
+        self.size = 2 * config.keypoints * cameras
+
+    def features(self, views: Iterable[Tensor]) -> list[Tensor]:
+        return [encoder(view) for encoder, view in zip(self, views, strict=True)]
 
 
 class ImageDecoder(nn.Module):
-    """The encoder's trunk in reverse, with nearest upsampling. It gives images in [0, 1]."""
+    """A ResNet-18 or the small trunk in reverse, with nearest upsampling."""
 
-    def __init__(self, inputs: int, config: VisionConfig) -> None:
+    def __init__(self, inputs: int, config: VisionConfig, outputs: int = 3) -> None:
         super().__init__()
         self._side = config.image_px
         up = nn.Upsample(scale_factor=2)
         layers: list[nn.Module] = []
-        if config.network == "resnet18":
+        if config.network != "small":
             channels, start = 512, math.ceil(self._side / 32)
             for before, after in ((512, 256), (256, 128), (128, 64), (64, 64)):
                 layers += [_Residual(before, before), up, _Residual(before, after)]
-            layers += [up, nn.Conv2d(64, 3, 3, padding=1)]
+            layers += [up, nn.Conv2d(64, outputs, 3, padding=1)]
         else:
             channels, start = 32, math.ceil(self._side / 8)
             layers += [nn.ReLU(), up, _conv(32, 32, 3, groups=4), nn.ReLU(inplace=True)]
-            layers += [nn.Conv2d(32, 3 * 16, 1), nn.PixelShuffle(4)]
+            layers += [nn.Conv2d(32, outputs * 16, 1), nn.PixelShuffle(4)]
         self.seed = nn.Sequential(
             nn.Linear(inputs, channels * start * start), nn.Unflatten(1, (channels, start, start))
         )
@@ -89,4 +121,4 @@ class ImageDecoder(nn.Module):
         images = self.trunk(self.seed(features).contiguous(memory_format=torch.channels_last))
         if images.shape[-1] != self._side:
             images = functional.interpolate(images, self._side, mode="bilinear")
-        return images.sigmoid()
+        return images.float()

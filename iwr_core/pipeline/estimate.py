@@ -1,51 +1,81 @@
 """What a request will cost, from a few steps timed on this device."""
 
+import dataclasses
 import time
+from collections.abc import Callable
 
+import numpy as np
 import torch
 
 from iwr_core.common.progress import duration
-from iwr_core.data.steps import Window
-from iwr_core.embeddings.registry import EMBEDDINGS
+from iwr_core.data.scaling import Scaling
+from iwr_core.data.steps import Steps
+from iwr_core.learning.blocks import Arrays, Batch, Model
 from iwr_core.learning.config import TrainingConfig
-from iwr_core.learning.loop import Model, TrainingState
-from iwr_core.pipeline.index import Index
-from iwr_core.pipeline.plan import make_recipe, prior_steps
+from iwr_core.learning.device import Compute
+from iwr_core.learning.loader import moved
+from iwr_core.learning.loop import Draw
+from iwr_core.learning.state import TrainingState
+from iwr_core.pipeline.encoder import Encoder
+from iwr_core.pipeline.plan import data_of, make_recipe
 from iwr_core.pipeline.request import Request
+from iwr_core.policy.cotraining import CoTraining
 from iwr_core.policy.model import DiffusionPolicy
 
-_CPU_PIXELS = 300_000  # A larger batch would take long to time on a CPU, so a part of it is timed.
+_CPU_VALUES = 1_000_000  # A larger batch would take long to time on a CPU, so a part is timed.
 
 
 def estimate(request: Request) -> str:
-    recipe, device = make_recipe(request), request.torch_device()
-    preset, stages = recipe.preset, {}
-    prior = prior_steps(recipe, request.workspace) if recipe.retrieves else None
-    if prior is not None and not Index(prior, preset.embedding, request.workspace, device).trained:
-        encoder = EMBEDDINGS[preset.embedding.name](preset.embedding, 7, 7)
-        seconds = _time_s(encoder, encoder.window, preset.embedding.training, device)
-        stages["to index the prior, once"] = seconds
-    policy = DiffusionPolicy(preset.policy, 7, 7)
-    stages["to train"] = _time_s(policy, preset.policy.window, preset.policy.training, device)
+    recipe, compute, workspace = make_recipe(request), request.compute(), request.workspace
+    (demos, prior), preset, stages = data_of(recipe, workspace), recipe.preset, {}
+    one_demo = Steps(demos.store, demos.entries[:1])
+    scaling = Scaling.fit(one_demo, scale_states=True)
+    if prior and recipe.embeds and not recipe.vectors:
+        encoder = Encoder(prior, preset.embedding, workspace, compute)
+        if not encoder.trained:
+            model = encoder.untrained().to(compute.device)
+            draw = model.sampler(one_demo, model.reader(one_demo, scaling, workspace.cache))
+            batch = moved(_batch(draw, 64, compute), compute.device)
+            with torch.no_grad():
+                seconds = (
+                    _time_s(lambda: model.eval().embed(batch)) * len(prior) / len(batch["mask"])
+                )
+            if model.trains:
+                seconds += _training_s(model, draw, preset.embedding.training, compute)
+            stages["to index the prior, once"] = seconds
+    draw = CoTraining(preset.policy, scaling, one_demo, None)
+    policy = DiffusionPolicy(preset.policy, *demos.sizes)
+    stages["to train"] = _training_s(policy, draw, preset.policy.training, compute)
     costs = " and ".join(f"{duration(seconds)} {stage}" for stage, seconds in stages.items())
-    return f"About {costs}: preset {preset.name} on {device.type}, from {len(recipe.demos)} demos."
+    return f"About {costs}: preset {preset.name} on {compute}, from {len(recipe.demos)} demos."
 
 
-def _time_s(model: Model, window: Window, config: TrainingConfig, device: torch.device) -> float:
-    views = window.history, len(window.cameras), window.image_px, window.image_px
-    count = config.batch_size
-    if device.type == "cpu":
-        count = min(count, max(2, _CPU_PIXELS // torch.Size(views).numel()))
-    batch = {
-        "images": torch.randint(256, (count, *views, 3), dtype=torch.uint8, device=device),
-        "states": torch.zeros(count, window.history, 7, device=device),
-        "actions": torch.zeros(count, window.horizon, 7, device=device),
-        "mask": torch.ones(count, window.horizon, dtype=torch.bool, device=device),
-    }
-    state, generator = TrainingState(model, config, device), torch.Generator(device)
+def _batch(draw: Draw, size: int, compute: Compute) -> Batch:
+    def drawn(count: int) -> Arrays:
+        return draw(np.random.default_rng(0), count, slice(None))
+
+    if compute.device.type == "cpu":
+        values = sum(array.size for array in drawn(1).values())
+        size = min(size, max(2, _CPU_VALUES // values))
+    return {name: torch.from_numpy(array) for name, array in drawn(size).items()}
+
+
+def _training_s(model: Model, draw: Draw, config: TrainingConfig, compute: Compute) -> float:
+    batch = _batch(draw, config.batch_size, compute)
+    count = len(batch["mask"])
+    state = TrainingState(model, dataclasses.replace(config, batch_size=count), compute)
+    return (
+        _time_s(lambda: state.take_step(batch, 0)["loss"])
+        * config.steps
+        * config.batch_size
+        / count
+    )
+
+
+def _time_s(work: Callable[[], torch.Tensor]) -> float:
     times_s: list[float] = []
     while len(times_s) < 3 or (len(times_s) < 30 and sum(times_s) < 1):
         started_s = time.perf_counter()
-        state.take_step(batch, generator)["loss"].item()
+        work().cpu()  # It waits for the GPU.
         times_s.append(time.perf_counter() - started_s)
-    return min(times_s[1:]) * config.steps * config.batch_size / count
+    return min(times_s[1:])

@@ -1,120 +1,163 @@
-"""The index: an encoder trained on the prior, with the prior's vectors and densities.
+"""The index: the prior's vectors and densities, with the means to embed new demos.
 
 All of it depends on the prior alone. It is made once, and a new task pays only for embedding its
-own few hundred steps.
+own few hundred steps. Each part is made when it is first needed, and kept.
 """
 
-import dataclasses
 import functools
+import hashlib
 import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from iwr_core.common.config import build
 from iwr_core.common.errors import require
-from iwr_core.common.files import Format, digest, locked
-from iwr_core.common.progress import progress
+from iwr_core.common.files import digest
+from iwr_core.common.progress import warnings_heard
 from iwr_core.common.workspace import Workspace
-from iwr_core.data import pixels
-from iwr_core.data.labels import LABEL_KIND
-from iwr_core.data.scaling import Scaling
 from iwr_core.data.steps import Steps
-from iwr_core.embeddings.base import Embedding
-from iwr_core.embeddings.config import EmbeddingConfig
-from iwr_core.embeddings.registry import EMBEDDINGS
-from iwr_core.learning import loop
-from iwr_core.learning.blocks import seeded
+from iwr_core.embeddings.config import GIVEN, EmbeddingConfig
+from iwr_core.embeddings.registry import SHARES_ENCODER
+from iwr_core.learning import team
+from iwr_core.learning.blocks import Arrays
+from iwr_core.learning.device import Compute
 from iwr_core.learning.tensors import load_tensors, save_tensors
-from iwr_core.retrieval.kde import prior_log_density
-
-INDEX = Format("iwr-index", 1)
-ENCODER_SEED = 0  # Runs of every seed share one index.
+from iwr_core.pipeline.encoder import Encoder
+from iwr_core.retrieval import rules
+from iwr_core.retrieval.cloud import Cloud
+from iwr_core.retrieval.config import RetrievalConfig
+from iwr_core.retrieval.strap import Episodes
 
 logger = logging.getLogger(__name__)
 
 
-class Index:
-    """Each part is made when it is first needed, and kept."""
+def _kept(path: Path, make: Callable[[], Arrays]) -> Arrays:
+    """What `make` gives, made only once. Its warnings are said each time."""
+    if made := not team.exists(path):
+        with warnings_heard() as heard:
+            tensors = {name: torch.from_numpy(array) for name, array in make().items()}
+        team.by_leader(lambda: save_tensors(path, tensors, warnings=heard))
+    tensors, about = load_tensors(path)
+    for warning in () if made else about["warnings"]:
+        logger.warning(warning)
+    return {name: tensor.numpy() for name, tensor in tensors.items()}
 
-    def __init__(
-        self, prior: Steps, config: EmbeddingConfig, workspace: Workspace, device: torch.device
-    ) -> None:
+
+class Index(ABC):
+    def __init__(self, path: Path, name: str, prior: Steps, device: torch.device) -> None:
         require(len(prior) >= 2, "The prior has only one step. Give it more episodes.")
-        self._prior, self._config, self._device = prior, config, device
-        self._about = {
-            "prior": prior.fingerprint,
-            "config": dataclasses.asdict(config),
-            "label_kind": LABEL_KIND,
-            "pixel_chain": pixels.CHAIN,
-            "rate_hz": prior.entries[0].rate_hz,
-        }
-        self.name = f"{config.name}-{digest(self._about)}"
-        self.path = workspace.indexes / self.name
+        self.path, self.name, self._prior, self._device = path, name, prior, device
 
     @property
-    def trained(self) -> bool:
-        return (self.path / "index.json").is_file()
+    @abstractmethod
+    def vectors(self) -> Cloud:
+        """The prior's."""
 
-    @functools.cached_property
-    def _encoder(self) -> tuple[Embedding, Scaling]:
-        prior, config, about = self._prior, self._config, self.path / "index.json"
-        with seeded(ENCODER_SEED):
-            model = EMBEDDINGS[config.name](config, prior.states.shape[1], prior.actions.shape[1])
-        if self.trained:
-            scaling = build(Scaling, INDEX.read(about).get("scaling"))
-            model.load_state_dict(load_tensors(self.path / "encoder.safetensors")[0])
-            return model.to(self._device).eval(), scaling
-        scaling = Scaling.fit(prior.states, prior.actions, config.scale_states)
+    @abstractmethod
+    def embed(self, demos: Steps) -> Cloud: ...
 
-        def draw(rng: np.random.Generator, size: int) -> loop.Arrays:
-            return scaling.apply(prior.windows(rng.integers(len(prior), size=size), model.window))
-
-        with locked(self.path):
-            logger.info(f"Indexing {len(prior):,} steps of {prior.store.label}. This is done once.")
-            if config.training.steps * config.training.batch_size >= len(prior):
-                prior.preload(np.arange(len(prior)), model.window)
-            title = "Training the encoder"
-            loop.train(model, draw, config.training, ENCODER_SEED, self.path, self._device, title)
-            save_tensors(self.path / "encoder.safetensors", model.state_dict())
-            INDEX.write(about, self._about | {"scaling": dataclasses.asdict(scaling)})
-            (self.path / loop.RESUME_FILE).unlink(missing_ok=True)
-        return model, scaling
-
-    def embed(self, steps: Steps) -> np.ndarray:
-        """(steps, d), by the prior's statistics whoever's steps they are."""
-        (model, scaling), size = self._encoder, self._config.training.batch_size
-
-        def make(first: int) -> loop.Arrays:
-            indices = np.arange(first, min(first + size, len(steps)))
-            return scaling.apply(steps.windows(indices, model.window))
-
-        vectors = []
-        with progress(f"Embedding {steps.store.label}", len(steps)) as advance, torch.no_grad():
-            for batch in loop.batches(make, range(0, len(steps), size), self._device):
-                vectors.append(model.embed(batch).cpu().numpy())
-                advance(len(vectors[-1]))
-        return np.concatenate(vectors).astype(float)
-
-    @functools.cached_property
-    def vectors(self) -> np.ndarray:
-        """(n, d) of the prior."""
-        path = self.path / "vectors.safetensors"
-        if not path.is_file():
-            save_tensors(path, {"vectors": torch.from_numpy(self.embed(self._prior)).float()})
-        return _load(path, "vectors")
-
-    def log_density(self, bandwidth: float) -> np.ndarray:
+    def log_density(self, config: RetrievalConfig) -> np.ndarray:
         """(n,) log p_prior. A new bandwidth costs one kernel sum, and no training."""
-        path = self.path / f"density-c{bandwidth!r}.safetensors"
-        if not path.is_file():
+        kind = rules.RULES[config.rule].density if config.rule in rules.RULES else "whole"
+
+        def fit() -> Arrays:
             vectors = self.vectors
-            logger.info(f"Fitting p_prior on {len(vectors):,} x {vectors.shape[1]} vectors.")
-            density = prior_log_density(vectors, bandwidth, self._device)
-            save_tensors(path, {"log_p_prior": torch.from_numpy(density)}, bandwidth=bandwidth)
-        return _load(path, "log_p_prior")
+            logger.info(f"Fitting p_prior on {vectors.count:,} x {vectors.dimensions} vectors.")
+            return {"log_p_prior": rules.DENSITIES[kind](vectors, config.bandwidth, self._device)}
+
+        path = self.path / f"density-{kind}-c{config.bandwidth!r}.safetensors"
+        return _kept(path, fit)["log_p_prior"]
+
+    def scores(self, demos: Steps, config: RetrievalConfig) -> rules.Scores:
+        """They are kept, so that another fraction, count or threshold computes nothing."""
+
+        def score() -> Arrays:
+            log_p_prior = self.log_density(config)
+            positions = np.split(demos.states[:, :3], np.cumsum(demos.lengths)[:-1])
+            episodes = Episodes(positions, self._prior.lengths)
+            target = self.embed(demos)
+            return rules.score(target, self.vectors, log_p_prior, episodes, config, self._device)
+
+        settings = config.rule, config.bandwidth, config.rule == "strap" and vars(config.strap)
+        path = self.path / "scores" / f"{digest([self._key(demos), settings])}.safetensors"
+        if team.exists(path):
+            logger.info("Reusing the scores of these demos against this prior.")
+        return _kept(path, score)
+
+    def _key(self, demos: Steps) -> object:
+        return demos.fingerprint
 
 
-def _load(path: Path, name: str) -> np.ndarray:
-    return load_tensors(path)[0][name].double().numpy()
+class LearnedIndex(Index):
+    def __init__(
+        self, prior: Steps, config: EmbeddingConfig, workspace: Workspace, compute: Compute
+    ) -> None:
+        self.encoder = Encoder(prior, config, workspace, compute)
+        path = self.encoder.path / (config.name if config.name in SHARES_ENCODER else "")
+        super().__init__(
+            path, path.relative_to(workspace.indexes).as_posix(), prior, compute.device
+        )
+
+    @functools.cached_property
+    def vectors(self) -> Cloud:
+        path = self.path / "vectors.safetensors"
+        return Cloud(_kept(path, lambda: {"vectors": self.encoder.embed(self._prior)})["vectors"])
+
+    def embed(self, demos: Steps) -> Cloud:
+        def embed() -> Arrays:
+            if not self.encoder.kind.trains:  # Its weights are another's, who may replace them.
+                before, now = self.vectors.points[0], self.encoder.embed(self._prior, range(1))[0]
+                require(
+                    now.shape == before.shape and np.abs(now - before).max() < 0.05 * before.std(),
+                    f"The frozen model has changed since {self.path} was made. Delete that folder.",
+                )
+            return {"vectors": self.encoder.embed(demos)}
+
+        return Cloud(
+            _kept(self.path / "demos" / f"{demos.fingerprint}.safetensors", embed)["vectors"]
+        )
+
+
+class GivenIndex(Index):
+    """The user's own vectors, copied into the workspace and known by their hashes."""
+
+    def __init__(
+        self, prior: Steps, hashes: tuple[str, str], workspace: Workspace, device: torch.device
+    ) -> None:
+        name = f"{GIVEN}-{digest([prior.fingerprint, hashes[1]])}"
+        super().__init__(workspace.indexes / name, name, prior, device)
+        self._hashes = hashes
+
+    @staticmethod
+    def hash_of(vectors: np.ndarray) -> str:
+        content = hashlib.sha256(np.ascontiguousarray(vectors).data).hexdigest()
+        return digest([content, vectors.shape])
+
+    def _path(self, which: int) -> Path:
+        return self.path / f"{self._hashes[which]}.safetensors"
+
+    def copy_in(self, *vectors: np.ndarray) -> None:
+        """The demos', and the prior's."""
+        for which, array in enumerate(vectors):
+            if not self._path(which).is_file():
+                save_tensors(self._path(which), {"vectors": torch.from_numpy(array)})
+
+    def _load(self, which: int) -> Cloud:
+        require(
+            self._path(which).is_file(),
+            "This workspace lacks the run's vectors. Run `iwr teach` with its --vectors again.",
+        )
+        return Cloud(load_tensors(self._path(which))[0]["vectors"].numpy())
+
+    @functools.cached_property
+    def vectors(self) -> Cloud:
+        return self._load(1)
+
+    def embed(self, demos: Steps) -> Cloud:
+        return self._load(0)
+
+    def _key(self, demos: Steps) -> object:
+        return demos.fingerprint, self._hashes[0]

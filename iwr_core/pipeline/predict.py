@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from iwr_core.common.errors import require
 from iwr_core.common.progress import progress
 from iwr_core.data.episode import Episode
+from iwr_core.data.labels import LABEL_KIND
 from iwr_core.policy.inference import Policy
 from iwr_core.reports.predictions import write_plot
 
@@ -16,6 +18,10 @@ MAX_DEMOS = 5
 
 def compare(policy: Policy, demos: Sequence[Episode], out: Path, title: str) -> dict[str, float]:
     """Plots the chunks that the policy would execute. The errors are means over the steps."""
+    require(
+        policy.checkpoint.label_kind == LABEL_KIND,
+        "`iwr predict` plots a WidowX's actions, and this policy has others.",
+    )
     demos, stride = demos[:MAX_DEMOS], policy.checkpoint.config.execution.executed_steps
     chunks = []
     with progress("Predicting", sum(map(len, demos))) as advance:

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from iwr_core.common import config
+from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.common.workspace import Workspace
-from iwr_core.embeddings.config import EmbeddingConfig
+from iwr_core.embeddings.config import GIVEN, EmbeddingConfig
+from iwr_core.embeddings.registry import NAMES, SHARES_ENCODER
 from iwr_core.policy.config import PolicyConfig
 from iwr_core.retrieval.config import RetrievalConfig
 
@@ -20,10 +22,31 @@ class Preset:
     retrieval: RetrievalConfig = field(default_factory=RetrievalConfig)
     policy: PolicyConfig
 
+    @property
+    def needs_all_cameras(self) -> bool:
+        return max(len(self.embedding.cameras), len(self.policy.cameras)) > 1
 
-def load_preset(name: str, workspace: Workspace) -> Preset:
+
+def load_preset(name: str, workspace: Workspace, embedding: str | None = None) -> Preset:
+    """A file's `embeddings:` hold what is laid over `embedding:` for the one that is chosen."""
     path = config.find("preset", name, workspace.root)
-    return config.load(Preset, "preset", path, name=path.stem)
+    content: dict[str, Any] = {"name": path.stem} | config.read("preset", path)
+    changes = content.pop("embeddings", None) or {}
+    require(isinstance(changes, dict), f"{path}: embeddings is {changes!r}. Give keys under it.")
+    preset = config.build_from(path, Preset, content)
+    variants = {}
+    for key, change in changes.items():
+        if key not in NAMES:
+            raise IwrError(f"{path}: {unknown('embedding', key, NAMES)}")
+        merged = config.merge(content["embedding"], change or {})
+        variants[key] = config.build_from(path, EmbeddingConfig, merged, f"embeddings.{key}.")
+    chosen = (embedding or preset.embedding.name).lower()
+    if chosen not in (*NAMES, GIVEN):
+        raise unknown("embedding", chosen, NAMES)
+    settings = variants.get(SHARES_ENCODER.get(chosen, chosen), preset.embedding)
+    return dataclasses.replace(
+        preset, embedding=changed(variants.get(chosen, settings), name=chosen)
+    )
 
 
 def changed(settings: Config, **changes: Any) -> Config:

@@ -4,17 +4,18 @@ import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
-import torch
-
-from iwr_core.common.errors import require, unknown
+from iwr_core.common.config import named
+from iwr_core.common.errors import require
 from iwr_core.common.workspace import Workspace
-from iwr_core.embeddings.registry import EMBEDDINGS
-from iwr_core.learning.device import pick_device
+from iwr_core.embeddings.config import GIVEN
+from iwr_core.learning.device import Compute, pick_device
 from iwr_core.pipeline.preset import Preset, changed, load_preset
 from iwr_core.pipeline.runs import Run, find_run
-from iwr_core.retrieval.config import NO_RETRIEVAL
-from iwr_core.retrieval.rules import RULES
+from iwr_core.retrieval.config import RetrievalConfig
+from iwr_core.retrieval.relevance import Relevance, load_relevance
+from iwr_core.retrieval.rules import check_rule
 
+NO_CAMERA = "none"
 FINE_TUNING_SHARE = 0.25  # of the first training's steps
 
 
@@ -31,27 +32,36 @@ class Request:
     preset: str | None = None
     steps: int | None = None
     embedding: str | None = None
+    vectors: tuple[Path, ...] = ()  # the demos' and the prior's
     rule: str | None = None
     bandwidth: float | None = None
     fraction: float | None = None
+    count: int | None = None
     threshold: float | None = None
+    resample: bool = False
+    labels: Path | None = None
     num_demos: int | None = None
     corrections: bool = False
     cameras: tuple[str, ...] | None = None
     init: str | None = None
     seed: int = 0
     device: str | None = None
+    micro_batch: int | None = None
+    precision: str | None = None
+    compile: bool = False
 
-    def torch_device(self) -> torch.device:
-        return pick_device(self.device)
+    def compute(self) -> Compute:
+        return Compute(pick_device(self.device), self.micro_batch, self.precision, self.compile)
 
     def _base(self) -> Preset:
         if not self.init:
-            default = "lab" if self.torch_device().type == "cuda" else "quick"
-            return load_preset(self.preset or default, self.workspace)
+            default = "lab" if self.compute().device.type == "cuda" else "quick"
+            embedding = GIVEN if self.vectors else self.embedding
+            return load_preset(self.preset or default, self.workspace, embedding)
         require(
-            not (self.preset or self.cameras),
-            "--init keeps that run's networks and cameras. Leave out --preset and --cameras.",
+            not (self.preset or self.cameras or self.embedding),
+            "--init keeps that run's networks and cameras. Leave out --preset, --embedding and "
+            "--cameras.",
         )
         recipe = Run.read(find_run(self.init, None, self.workspace)).recipe
         training = recipe.preset.policy.training
@@ -61,28 +71,34 @@ class Request:
             recipe.preset, policy=changed(recipe.preset.policy, training=training)
         )
 
+    def retrieval(self, base: RetrievalConfig) -> RetrievalConfig:
+        config = changed(base, rule=self.rule and self.rule.lower(), bandwidth=self.bandwidth)
+        config = config.keeping(self.fraction, self.count, self.threshold, self.resample)
+        check_rule(config)
+        return config
+
+    def relevance(self) -> Relevance | None:
+        if self.labels:
+            return load_relevance(self.labels.expanduser())
+        path = named("label", self.workspace.root).get(self.task or "")
+        return load_relevance(path) if path else None
+
     def settings(self) -> Preset:
         """The preset with the flags laid over it."""
         preset = self._base()
+        cameras = () if self.cameras == (NO_CAMERA,) else self.cameras
         embedding = changed(
             preset.embedding,
-            name=self.embedding,
+            name=GIVEN if self.vectors else None,
+            cameras=() if cameras == () else None,
             training=preset.embedding.training.capped(None if self.init else self.steps),
         )
-        retrieval = changed(
-            preset.retrieval,
-            rule=self.rule,
-            bandwidth=self.bandwidth,
-            fraction=self.fraction,
-            threshold=self.threshold,
+        require(
+            self.vectors or embedding.name != GIVEN,
+            "Give the vectors of the demos and of the prior: --vectors DEMOS PRIOR",
         )
-        if self.fraction is not None:  # The flag outranks a threshold in the preset.
-            retrieval = dataclasses.replace(retrieval, threshold=None)
-        if embedding.name not in EMBEDDINGS:
-            raise unknown("embedding", embedding.name, EMBEDDINGS)
-        if retrieval.rule not in (rules := [*RULES, NO_RETRIEVAL]):
-            raise unknown("rule", retrieval.rule, rules)
+        retrieval = self.retrieval(preset.retrieval)
         policy = changed(
-            preset.policy, cameras=self.cameras, training=preset.policy.training.capped(self.steps)
+            preset.policy, cameras=cameras, training=preset.policy.training.capped(self.steps)
         )
         return Preset(name=preset.name, embedding=embedding, retrieval=retrieval, policy=policy)

@@ -11,12 +11,13 @@ from iwr_core.common.files import Format, visible
 from iwr_core.common.workspace import Workspace
 from iwr_core.pipeline.preset import Preset
 from iwr_core.policy.checkpoint import ABOUT_FILE
-from iwr_core.retrieval.config import NO_RETRIEVAL
+from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
 
 RUN = Format("iwr-run", 1)
 RUN_FILE = "run.json"
 SELECTION_FILE = "selection.parquet"
 SHEET_FILE = "retrieved.jpg"
+REPORT_FILE = "retrieval.html"
 INIT_FOLDER = "init"  # A copy of the checkpoint to start from, until training ends.
 
 logger = logging.getLogger(__name__)
@@ -45,16 +46,22 @@ class Recipe:
     demos: tuple[Demo, ...]
     prior: StoreName | None
     init: str | None = None  # The hash of the weights that it starts from.
+    vectors: tuple[str, str] | None = None  # Hashes of the user's own: the demos', the prior's.
 
     @property
     def retrieves(self) -> bool:
         return self.preset.retrieval.rule != NO_RETRIEVAL
 
     @property
+    def embeds(self) -> bool:
+        return self.preset.retrieval.rule not in (NO_RETRIEVAL, *BASELINES)
+
+    @property
     def method(self) -> str:
-        if not self.retrieves:
-            return "bc"
-        return f"{self.preset.embedding.name}-{self.preset.retrieval.rule}"
+        rule = self.preset.retrieval.rule
+        if self.embeds:
+            return f"{self.preset.embedding.name}-{rule}"
+        return rule if self.retrieves else "bc"
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,27 +15,29 @@ from iwr_core.data.steps import Steps
 SELECTION = Format("iwr-selection", 1)
 
 
-def write_selection(path: Path, prior: Steps, columns: dict[str, np.ndarray], index: str) -> None:
-    about = SELECTION.header | {"prior": prior.fingerprint, "index": index}
-    table = pa.table(
-        {
-            "episode": pa.array([entry.name for entry in prior.entries]).take(prior.episode),
-            "instruction": pa.array([e.instruction for e in prior.entries]).take(prior.episode),
-            "step": prior.step,
-            **columns,
-        },
-        metadata={"iwr": json.dumps(about)},
-    )
+def write_table(path: Path, columns: dict[str, Any], **about: Any) -> None:
+    table = pa.table(columns, metadata={"iwr": json.dumps(SELECTION.header | about)})
     with atomic(path) as draft, draft.open("wb") as file:
         pq.write_table(table, file, write_page_checksum=True)
 
 
+def write_selection(
+    path: Path, prior: Steps, columns: dict[str, np.ndarray], index: str | None
+) -> None:
+    names = {
+        "episode": pa.array([entry.name for entry in prior.entries]).take(prior.episode),
+        "instruction": pa.array([e.instruction for e in prior.entries]).take(prior.episode),
+        "step": prior.step,
+    }
+    write_table(path, names | columns, prior=prior.fingerprint, index=index)
+
+
 def read_kept(path: Path, prior: Steps) -> np.ndarray:
-    """The numbers of the prior's kept steps."""
+    """The numbers of the prior's kept steps, each as often as it has copies."""
     try:
         table = pq.read_table(path, page_checksum_verification=True)
         about = json.loads((table.schema.metadata or {})[b"iwr"])
-        kept = table["kept"].to_numpy()
+        kept = table["kept"].to_numpy() * table["copies"].to_numpy().clip(min=1)
     except (pa.ArrowException, OSError, KeyError, ValueError) as error:
         raise IwrError(
             f"{path} is damaged ({error}). Delete it, and it will be made again."
@@ -43,4 +46,4 @@ def read_kept(path: Path, prior: Steps) -> np.ndarray:
         SELECTION.check(about, path).get("prior") == prior.fingerprint and len(kept) == len(prior),
         f"{path} was made from another prior. Delete it, and it will be made again.",
     )
-    return np.flatnonzero(kept)
+    return np.repeat(np.arange(len(kept)), kept)

@@ -4,53 +4,55 @@ import logging
 import shutil
 
 import numpy as np
-import torch
 
-from iwr_core.common.files import file_digest, locked
+from iwr_core.common.errors import require
+from iwr_core.common.files import file_digest
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.labels import ACTION_NAMES
 from iwr_core.data.scaling import Scaling
 from iwr_core.data.steps import Steps
-from iwr_core.learning import loop
+from iwr_core.learning import loop, team
 from iwr_core.learning.blocks import seeded
+from iwr_core.learning.device import Compute
 from iwr_core.learning.tensors import load_tensors, save_tensors
-from iwr_core.pipeline.plan import demo_steps, prior_steps
+from iwr_core.pipeline.plan import data_of
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs import INIT_FOLDER, SELECTION_FILE, Run
 from iwr_core.pipeline.selection_file import read_kept
 from iwr_core.policy.checkpoint import WEIGHTS_FILE, Checkpoint, Inputs
-from iwr_core.policy.cotraining import CoTraining, Kept
+from iwr_core.policy.cotraining import CoTraining, Kept, task_names
 from iwr_core.policy.model import DiffusionPolicy
+from iwr_core.retrieval.relevance import Relevance
 
 logger = logging.getLogger(__name__)
 
 
-def train(run: Run, workspace: Workspace, device: torch.device) -> None:
+def train(
+    run: Run, workspace: Workspace, compute: Compute, labels: Relevance | None = None
+) -> None:
     """Does whatever the run still lacks."""
-    if run.finished:
+    if team.by_leader(lambda: run.finished):
         logger.info(f"{run.name} is trained already.")
         return
-    retrieve(run, workspace, device)
     recipe, config, selection = run.recipe, run.recipe.preset.policy, run.path / SELECTION_FILE
-    demos, prior = demo_steps(recipe, workspace), prior_steps(recipe, workspace)
+    demos, prior = data = data_of(recipe, workspace)
+    retrieve(run, data, workspace, compute, labels)
     kept = Kept(prior, read_kept(selection, prior)) if prior and recipe.retrieves else None
-    statistics = prior or demos
-    scaling = Scaling.fit(statistics.states, statistics.actions, config.scale_states)
+    scaling = Scaling.fit(prior or demos, config.scale_states)
+    tasks = task_names(demos, prior) if config.task_size else ()
+    if recipe.init:  # Its weights mean nothing under other statistics or ids than its own.
+        init = Checkpoint.read(run.path / INIT_FOLDER)
+        require(
+            not kept or set(tasks[1:]) <= set(init.tasks),
+            "The prior has tasks that the policy to fine-tune has no id for. Use its own prior.",
+        )
+        scaling, tasks = init.scaling, init.tasks
     with seeded(recipe.seed):
-        model = DiffusionPolicy(config, demos.states.shape[1], demos.actions.shape[1])
-    if recipe.init:  # Its weights mean nothing under other statistics than its own.
-        scaling = Checkpoint.read(run.path / INIT_FOLDER).scaling
+        model = DiffusionPolicy(config, *demos.sizes, len(tasks))
+    if recipe.init:
         model.load_state_dict(load_tensors(run.path / INIT_FOLDER / WEIGHTS_FILE)[0])
     _warn_of_clipping(scaling, demos)
-    with locked(run.path):
-        logger.info(
-            f"Training {run.name} on {device.type}: preset {recipe.preset.name}, "
-            f"{config.training.steps:,} steps of {config.training.batch_size} samples."
-        )
-        draw = CoTraining(config, scaling, demos, kept)
-        loop.train(
-            model, draw, config.training, recipe.seed, run.path, device, "Training the policy"
-        )
+
+    def save() -> None:
         save_tensors(run.path / WEIGHTS_FILE, model.state_dict())
         inputs = Inputs(
             demos=demos.fingerprint,
@@ -62,20 +64,33 @@ def train(run: Run, workspace: Workspace, device: torch.device) -> None:
             task=recipe.task,
             rig=demos.entries[0].rig,
             rate_hz=demos.entries[0].rate_hz,
+            label_kind=demos.store.label_kind,
             seed=recipe.seed,
             config=config,
             scaling=scaling,
+            tasks=tasks,
             inputs=inputs,
             weights=file_digest(run.path / WEIGHTS_FILE),
         ).write(run.path)
         (run.path / loop.RESUME_FILE).unlink(missing_ok=True)
         shutil.rmtree(run.path / INIT_FOLDER, ignore_errors=True)
 
+    with team.locked(run.path):
+        logger.info(
+            f"Training {run.name} on {compute}: preset {recipe.preset.name}, "
+            f"{config.training.steps:,} steps of {config.training.batch_size} samples."
+        )
+        draw = CoTraining(config, scaling, demos, kept, tasks)
+        loop.train(
+            model, draw, config.training, recipe.seed, run.path, compute, "Training the policy"
+        )
+        team.by_leader(save)
+
 
 def _warn_of_clipping(scaling: Scaling, demos: Steps) -> None:
     shares = (np.abs(scaling.action.apply(demos.actions)) > 1.05).mean(axis=0)
     if shares.max() > 0.2:
-        name = ACTION_NAMES[shares.argmax()]
+        name = demos.store.action_names[shares.argmax()]
         logger.warning(
             f"{shares.max():.0%} of the demos' steps in {name} are larger than nearly all of the "
             "prior's, and are clipped. Move more slowly in the demos, or use a prior like them."

@@ -43,6 +43,7 @@ class Checkpoint:
     seed: int
     config: PolicyConfig
     scaling: Scaling
+    tasks: tuple[str, ...] = ()  # by their ids, if the task is a condition
     inputs: Inputs
     weights: str  # the hash of WEIGHTS_FILE
 
@@ -58,10 +59,9 @@ class Checkpoint:
             checkpoint = build(cls, content)
         except IwrError as error:
             raise IwrError(f"{path} is damaged: {error}") from None
-        kinds = checkpoint.label_kind, checkpoint.pixel_chain
         require(
-            kinds == (LABEL_KIND, pixels.CHAIN),
-            f"{path} needs labels and pixels of an unknown kind, {kinds}. Upgrade IWR.",
+            checkpoint.pixel_chain == pixels.CHAIN,
+            f"{path} needs pixels of an unknown kind, {checkpoint.pixel_chain}. Upgrade IWR.",
         )
         return checkpoint
 
@@ -70,6 +70,11 @@ class Checkpoint:
         return self.config.execution.overridden(self.config.horizon, self.rate_hz, **choices)
 
     def check_against(self, rig: Rig) -> None:
+        require(
+            self.label_kind == LABEL_KIND,
+            f"This policy's actions are {self.label_kind}, which must not drive a WidowX. Run it "
+            "through iwr_core.load_policy, on the robot that its demos came from.",
+        )
         missing = set(self.config.cameras) - {camera.name for camera in rig.cameras}
         require(
             not missing,

@@ -6,7 +6,7 @@ from typing import Literal
 from iwr_core.common.config import check_range
 from iwr_core.common.errors import require
 from iwr_core.data.steps import Window
-from iwr_core.learning.config import TrainingConfig, VisionConfig
+from iwr_core.learning.config import TrainingConfig, VisionConfig, check_cameras
 from iwr_core.robot.execution import Execution
 from iwr_core.robot.observation import MAIN
 
@@ -38,10 +38,11 @@ class DiffusionConfig:
 @dataclass(frozen=True, kw_only=True)
 class PolicyConfig:
     vision: VisionConfig
-    cameras: tuple[str, ...] = (MAIN,)  # Each has an encoder of its own.
+    cameras: tuple[str, ...] = (MAIN,)  # Each has an encoder. With none, it sees the state alone.
     history: int = 2  # observations
     horizon: int = 16  # actions, the first of which belongs to the newest observation
     condition_size: int = 128
+    task_size: int = 0  # Above 0, the task is a condition too, as a learned vector of this size.
     crop: tuple[float, float] = (0.85, 1.0)  # The random crop's side. Inference takes the middle.
     scale_states: bool = False
     demo_share: float = 0.5  # The paper's alpha: the chance that a sample comes from the demos.
@@ -55,10 +56,8 @@ class PolicyConfig:
         check_range(self, 0.3, 1, "crop")
         check_range(self, 0, 1, "demo_share")
         require(self.crop[0] <= self.crop[1], f"crop is {self.crop}. Give the smaller side first.")
-        require(
-            self.cameras[:1] == (MAIN,) and len(set(self.cameras)) == len(self.cameras),
-            f"cameras are {self.cameras}. Give main first, and each name once.",
-        )
+        check_range(self, 0, 8192, "task_size")
+        check_cameras(self.cameras)
         multiple = 2 ** (len(self.diffusion.widths) - 1) if self.diffusion.network == "unet" else 1
         require(
             self.horizon % multiple == 0,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import file_digest
 from iwr_core.data import pixels
-from iwr_core.data.labels import GRIPPER
+from iwr_core.data.labels import GRIPPER, LABEL_KIND
 from iwr_core.learning.blocks import seeded
 from iwr_core.learning.device import pick_device
 from iwr_core.learning.tensors import load_tensors
@@ -31,10 +31,10 @@ class Policy:
             weights.is_file() and file_digest(weights) == checkpoint.weights,
             f"{weights} is missing, or is not the file that was trained. Copy the run again.",
         )
-        self._state_size = len(checkpoint.scaling.state.centre)
+        self._state_size, action_size = checkpoint.scaling.sizes
         with seeded(0):
             self._model = DiffusionPolicy(
-                checkpoint.config, self._state_size, len(checkpoint.scaling.action.centre)
+                checkpoint.config, self._state_size, action_size, len(checkpoint.tasks)
             )
         try:
             self._model.load_state_dict(load_tensors(weights)[0])
@@ -54,13 +54,15 @@ class Policy:
     def predict(
         self, images: Sequence[Image | Mapping[str, Image]], states: ArrayLike
     ) -> np.ndarray:
-        """(horizon, 7) actions, from the last few observations, oldest first and one step apart.
+        """(horizon, size) actions, from the last few observations, oldest first, a step apart.
 
         An image is the camera's whole frame, as uint8 RGB or as JPEG; for several cameras, a dict
         of those by name. Of more than `history` observations the newest are used; of fewer, the
-        oldest is repeated.
+        oldest is repeated. A policy with no camera takes [] for the images.
         """
         states = np.asarray(states, dtype=float)
+        if not self.checkpoint.config.cameras:
+            images = [{}] * len(np.atleast_2d(states))
         require(
             len(images) >= 1 and states.shape == (len(images), self._state_size),
             f"There are {len(images)} images and states of shape {states.shape}. "
@@ -71,12 +73,14 @@ class Policy:
         arrays = {
             "images": np.stack([self._views(images[index]) for index in seen]),
             "states": self.checkpoint.scaling.state.apply(states[seen]),
+            "tasks": np.array(0),  # the demos'
         }
         batch = {name: torch.from_numpy(a)[None].to(self._device) for name, a in arrays.items()}
         scaled = self._model.sample(batch, self._generator)[0].cpu().numpy()
         require(np.isfinite(scaled).all(), "The policy predicts NaN. Train it again.")
         actions = self.checkpoint.scaling.action.undo(scaled)
-        actions[:, GRIPPER] = actions[:, GRIPPER] > 0.5
+        if self.checkpoint.label_kind == LABEL_KIND:
+            actions[:, GRIPPER] = actions[:, GRIPPER] > 0.5
         return actions
 
     def act(self, observations: Sequence[Observation]) -> np.ndarray:
@@ -90,7 +94,7 @@ class Policy:
         require(
             set(cameras) <= set(by_name), f"This policy needs the cameras {', '.join(cameras)}."
         )
-        return np.stack([self._pixels(by_name[camera]) for camera in cameras])
+        return np.array([self._pixels(by_name[camera]) for camera in cameras], np.uint8)
 
     def _pixels(self, image: Image) -> np.ndarray:
         if not isinstance(image, bytes):

@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from iwr_core.common.errors import require
 from iwr_core.data import pixels
 from iwr_core.data.store import Store
 
@@ -22,11 +23,17 @@ def _layout(stored: bytes) -> np.ndarray:
 class SceneFinder:
     def __init__(self, prior: Store) -> None:
         self._prior = prior
-        self._entries = prior.entries[:: 1 + len(prior.entries) // MAX_SCENES]
+        seeing = [entry for entry in prior.entries if entry.cameras]
+        require(seeing, f"{prior.label} has no camera, so it has no scenes to show.")
+        self._entries = seeing[:: 1 + len(seeing) // MAX_SCENES]
         self._layouts = np.array([_layout(self.frame(n)) for n in range(len(self._entries))])
 
     def frame(self, number: int) -> bytes:
         return self._prior.episode(self._entries[number]).frame(0)
+
+    def likeness(self, stored: bytes) -> float:
+        """The correlation of a stored frame's layout with that of the most alike scene."""
+        return float((self._layouts @ _layout(stored)).max())
 
     def nearest(self, live_jpeg: bytes, count: int) -> list[int]:
         """The best first, with different scenes before another view of the same one."""

@@ -16,6 +16,13 @@ _WIDTH, _HEIGHT, _GAP = 176, 132, 8  # Bridge's frames are 4:3 before the store 
 _TITLE, _CAPTION = 34, 36
 
 
+def thumbnail(steps: Steps, index: int) -> np.ndarray:
+    """Black if the episode has no camera."""
+    frame = steps.frame(index)
+    image = pixels.decode(frame) if frame else np.zeros((1, 1, 3), np.uint8)
+    return cv2.resize(image, (_WIDTH, _HEIGHT), interpolation=cv2.INTER_AREA)
+
+
 def write_sheet(
     path: Path, demos: Steps, prior: Steps, scores: np.ndarray, kept: np.ndarray
 ) -> None:
@@ -35,9 +42,7 @@ def write_sheet(
         captions.write(sheet, (_GAP, row * row_px + 10), title, 17, width_px)
         for column, index in enumerate(indices):
             x, y = _GAP + column * (_WIDTH + _GAP), row * row_px + _TITLE
-            frame = pixels.decode(steps.frame(index))
-            small = cv2.resize(frame, (_WIDTH, _HEIGHT), interpolation=cv2.INTER_AREA)
-            sheet.paste(Image.fromarray(small), (x, y))
+            sheet.paste(Image.fromarray(thumbnail(steps, index)), (x, y))
             entry = steps.entries[steps.episode[index]]
             detail = f"step {steps.step[index]} of {entry.steps}"
             detail += f", score {scores[index]:.3g}" if steps is prior else ""

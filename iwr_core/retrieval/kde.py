@@ -13,14 +13,16 @@ import torch
 from numpy.typing import ArrayLike
 
 from iwr_core.common.errors import IwrError, require
+from iwr_core.learning import team
 from iwr_core.learning.device import pick_device
+from iwr_core.retrieval.cloud import Cloud, Kernel, is_singular
 from iwr_core.retrieval.config import PAPER_BANDWIDTH
 from iwr_core.retrieval.kernel_sum import log_kernel_sums, log_self_kernel_sums
 
-# A covariance is nearly singular if its least eigenvalue is below this share of its largest,
-# with each column in units of the prior's spread.
-SINGULAR = 1e-9
-_PRIOR_RIDGE = 1e-4
+MAX_EXACT_STEPS = 250_000  # Above this, p_prior has only some of the steps as its centres.
+SAMPLED_CENTRES = 16_384
+PAPER_BATCH = 4096
+_CHECKED_STEPS = 500
 
 logger = logging.getLogger(__name__)
 
@@ -30,96 +32,159 @@ def log_importance_weights(
     prior: ArrayLike,
     *,
     bandwidth: float = PAPER_BANDWIDTH,
+    exact: bool = False,
     device: str | None = None,
 ) -> np.ndarray:
     """log p_target - log p_prior at each of the prior's points.
 
     `target` is (m, d) and `prior` is (n, d); the result is (n,). `bandwidth` is the paper's c.
-    The work is done on CUDA where there is one, in memory linear in n.
+    The work is done on CUDA where there is one, in memory linear in n. Above 250,000 points,
+    p_prior is estimated from a sample of them and the error is logged, unless `exact` is set.
     """
-    target, prior = _points("target", target, least=1), _points("prior", prior, least=2)
-    require(
-        target.shape[1] == prior.shape[1],
-        f"target has {target.shape[1]} columns and prior has {prior.shape[1]}. "
-        "Embed both with one encoder.",
-    )
+    demos, cloud = clouds(target, prior)
     require(
         0 < bandwidth < math.inf, f"bandwidth is {bandwidth}. Give a number above 0, such as 4."
     )
-    where = pick_device(device)
-    return target_log_density(target, prior, bandwidth, where) - prior_log_density(
-        prior, bandwidth, where
+    where, density = pick_device(device), exact_log_density if exact else prior_log_density
+    return target_log_density(demos, cloud, bandwidth, where) - density(cloud, bandwidth, where)
+
+
+def clouds(target: ArrayLike, prior: ArrayLike) -> tuple[Cloud, Cloud]:
+    demos, cloud = (
+        Cloud(_points("target", target, least=1)),
+        Cloud(_points("prior", prior, least=2)),
     )
+    require(
+        demos.dimensions == cloud.dimensions,
+        f"target has {demos.dimensions} columns and prior has {cloud.dimensions}. "
+        "Embed both with one encoder.",
+    )
+    return demos, cloud
 
 
-def prior_log_density(prior: np.ndarray, bandwidth: float, device: torch.device) -> np.ndarray:
-    """log p_prior at the prior's own points."""
-    whiten, log_norm = _kernel(_prior_covariance(prior), len(prior), bandwidth)
-    sums = log_self_kernel_sums((prior - prior.mean(axis=0)) @ whiten, device)
-    if (own_share := math.exp(-np.median(sums))) > 0.5:
+def target_kernel(target: Cloud, prior: Cloud, bandwidth: float, quiet: bool = False) -> Kernel:
+    """A singular covariance is shrunk toward the prior's, which counts as d more steps."""
+    m, d, covariance = target.count, target.dimensions, target.moments[1]
+    if m <= d + 1 or is_singular(covariance, np.diag(prior.covariance)):
+        share = d / (m - 1 + d)
+        covariance = (1 - share) * covariance + share * prior.covariance
+        cause = (
+            f"only {m} steps in {d} dimensions" if m <= d + 1 else "a direction that never varies"
+        )
+        if not quiet:
+            logger.warning(
+                f"the demos have {cause}, so their covariance is {share:.0%} the prior's."
+            )
+    return Kernel.of(target, bandwidth * target.scott(), covariance)
+
+
+def target_log_density(
+    target: Cloud, prior: Cloud, bandwidth: float, device: torch.device
+) -> np.ndarray:
+    """log p_target at the prior's points."""
+    kernel = target_kernel(target, prior, bandwidth)
+    centres = kernel.whiten(target.points)
+    sums = prior.mapped(lambda block: log_kernel_sums(kernel.whiten(block), centres, device))
+    return sums + kernel.log_peak - math.log(target.count)
+
+
+# Each of the rest gives log p_prior at the prior's own points.
+
+
+def prior_log_density(prior: Cloud, bandwidth: float, device: torch.device) -> np.ndarray:
+    density = exact_log_density if prior.count <= MAX_EXACT_STEPS else sampled_log_density
+    return density(prior, bandwidth, device)
+
+
+def exact_log_density(prior: Cloud, bandwidth: float, device: torch.device) -> np.ndarray:
+    kernel = Kernel.of(prior, bandwidth * prior.scott())
+    sums = log_self_kernel_sums(kernel.whiten(prior.points), device)
+    _warn_of_own_kernels(sums)
+    return sums + kernel.log_peak - math.log(prior.count)
+
+
+def sampled_log_density(prior: Cloud, bandwidth: float, device: torch.device) -> np.ndarray:
+    """The same kernel and a point's own share of it, with a sample standing in for the others."""
+    kernel = Kernel.of(prior, bandwidth * prior.scott())
+    sums = np.logaddexp(0, _sampled_others(prior, kernel, device))
+    _warn_of_own_kernels(sums)
+    checked = np.random.default_rng(1).integers(prior.count, size=_CHECKED_STEPS)
+    queries, exact = kernel.whiten(prior.points[checked]), np.full(len(checked), -np.inf)
+    for block in np.array_split(prior.points, 1 + prior.count // SAMPLED_CENTRES):
+        exact = np.logaddexp(exact, log_kernel_sums(queries, kernel.whiten(block), device))
+    errors = np.abs(sums[checked] - exact)
+    # A step's score is then off by as much, which the user should hear of if it can move the cut.
+    logger.log(
+        logging.WARNING if errors.mean() > 0.1 else logging.INFO,
+        f"p_prior has {min(SAMPLED_CENTRES, prior.count):,} of the {prior.count:,} steps as its "
+        f"centres. At {len(checked)} random steps, its log is off by {errors.mean():.2g} on "
+        f"average, and {errors.max():.2g} at most.",
+    )
+    return sums + kernel.log_peak - math.log(prior.count)
+
+
+def _sampled_others(prior: Cloud, kernel: Kernel, device: torch.device) -> np.ndarray:
+    """An estimate of the log sum of the n - 1 other points' kernels."""
+    n, count = prior.count, min(SAMPLED_CENTRES, prior.count)
+    # One from each stretch of the prior, so that every part of it has its share of the centres.
+    edges = np.arange(count + 1) * n // count
+    chosen = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    centres = kernel.whiten(prior.points[chosen])
+    sums = prior.mapped(lambda block: log_kernel_sums(kernel.whiten(block), centres, device))
+    sums += math.log((n - 1) / count)
+    sums[chosen] = log_kernel_sums(centres, centres, device, without=np.arange(count))
+    sums[chosen] += math.log((n - 1) / (count - 1))
+    return sums
+
+
+def left_out_log_density(prior: Cloud, bandwidth: float, device: torch.device) -> np.ndarray:
+    """Without each point's own kernel."""
+    kernel = Kernel.of(prior, bandwidth * prior.scott())
+    if prior.count > MAX_EXACT_STEPS:
+        logger.info(f"p_prior has {SAMPLED_CENTRES:,} of the {prior.count:,} steps as its centres.")
+        sums = _sampled_others(prior, kernel, device)
+    else:
+        points = kernel.whiten(prior.points)
+        sums = log_self_kernel_sums(points, device)
+        lonely = sums < math.log(2)  # Taking 1 from these would leave mostly rounding error.
+        sums[~lonely] += np.log1p(-np.exp(-sums[~lonely]))
+        if lonely.any():
+            sums[lonely] = log_kernel_sums(points[lonely], points, device, np.flatnonzero(lonely))
+    return sums + kernel.log_peak - math.log(prior.count - 1)
+
+
+def batched_log_density(
+    prior: Cloud, bandwidth: float, device: torch.device, as_released: bool = False
+) -> np.ndarray:
+    """As in the paper: random batches, each a density of its own, with its own covariance.
+
+    The authors' code takes 1 / B for a batch's count, which turns Scott's factor upside down.
+    """
+    order, results = np.random.default_rng(0).permutation(prior.count), np.zeros(prior.count)
+    batches = np.array_split(order, math.ceil(prior.count / PAPER_BATCH))
+    for rows in batches[team.share(len(batches))]:
+        batch = Cloud(prior.points[rows])
+        kernel = Kernel.of(batch, bandwidth * batch.scott() ** (-1 if as_released else 1))
+        points = kernel.whiten(batch.points)
+        sums = log_kernel_sums(points, points, device)
+        results[rows] = sums + kernel.log_peak - math.log(batch.count)
+    return team.summed(results)
+
+
+def _warn_of_own_kernels(log_sums: np.ndarray) -> None:
+    if (own_share := math.exp(-np.median(log_sums))) > 0.5:
         logger.warning(
             f"a typical step's own kernel is {own_share:.0%} of its p_prior, so dividing by it "
             "does nothing. Use a larger bandwidth or a narrower embedding."
         )
-    return sums - log_norm
-
-
-def target_log_density(
-    target: np.ndarray, prior: np.ndarray, bandwidth: float, device: torch.device
-) -> np.ndarray:
-    """log p_target at the prior's points."""
-    whiten, log_norm = _kernel(_target_covariance(target, prior), len(target), bandwidth)
-    mean = target.mean(axis=0)
-    return log_kernel_sums((prior - mean) @ whiten, (target - mean) @ whiten, device) - log_norm
-
-
-def _kernel(covariance: np.ndarray, count: int, bandwidth: float) -> tuple[np.ndarray, float]:
-    """The matrix that makes each kernel a unit Gaussian, and the log of the sum's divisor."""
-    d = len(covariance)
-    h = bandwidth * count ** (-1 / (d + 4))
-    spread = np.sqrt(np.diag(covariance))  # Taken out first, as columns may differ in size by far.
-    chol = np.linalg.cholesky(covariance / np.outer(spread, spread))
-    log_det = float(np.log(h * spread * np.diag(chol)).sum())
-    whiten = np.linalg.inv(chol).T / (h * spread[:, None])
-    return whiten, math.log(count) + d / 2 * math.log(2 * math.pi) + log_det
-
-
-def _covariance(points: np.ndarray) -> np.ndarray:
-    centred = points - points[0]  # A constant column becomes exactly zero.
-    centred -= centred.mean(axis=0)
-    return centred.T @ centred / max(1, len(points) - 1)
-
-
-def _is_singular(covariance: np.ndarray, variances: np.ndarray) -> bool:
-    eigenvalues = np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances)))
-    return bool(eigenvalues[0] <= SINGULAR * eigenvalues[-1] or eigenvalues[-1] <= SINGULAR**2)
-
-
-def _prior_covariance(prior: np.ndarray) -> np.ndarray:
-    """With a small ridge if it is singular. A column that never moves is given unit size."""
-    covariance = _covariance(prior)
-    variances = np.where(np.diag(covariance) > 0, np.diag(covariance), 1.0)
-    singular = _is_singular(covariance, variances)
-    return covariance + _PRIOR_RIDGE * np.diag(variances) if singular else covariance
-
-
-def _target_covariance(target: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """If it is singular, it is shrunk toward the prior's, which counts as d more steps."""
-    covariance, broad = _covariance(target), _prior_covariance(prior)
-    m, d = target.shape
-    if m > d + 1 and not _is_singular(covariance, np.diag(broad)):
-        return covariance
-    share = d / (m - 1 + d)
-    cause = f"only {m} steps in {d} dimensions" if m <= d + 1 else "a direction that never varies"
-    logger.warning(f"the demos have {cause}, so their covariance is {share:.0%} the prior's.")
-    return (1 - share) * covariance + share * broad
 
 
 def _points(name: str, values: ArrayLike, least: int) -> np.ndarray:
     if isinstance(values, torch.Tensor):
-        values = values.detach().cpu().double().numpy()
+        values = values.detach().cpu().to(torch.promote_types(values.dtype, torch.float32)).numpy()
     try:
-        points = np.asarray(values, dtype=np.float64)
+        single = getattr(values, "dtype", None) == np.float32  # Left as it is, to save memory.
+        points = np.asarray(values, dtype=np.float32 if single else np.float64)
     except (TypeError, ValueError):
         raise IwrError(f"{name} is not an array of numbers. Give a row for each step.") from None
     require(
@@ -128,8 +193,8 @@ def _points(name: str, values: ArrayLike, least: int) -> np.ndarray:
     )
     require(points.size, f"{name} is empty, with shape {points.shape}. Give a row for each step.")
     require(len(points) >= least, f"{name} has only one row. A density needs at least {least}.")
-    bad = np.flatnonzero(~(np.abs(points) < 1e100).all(axis=1))
-    if len(bad):
+    if not -1e100 < float(points.min()) <= float(points.max()) < 1e100:
+        bad = np.flatnonzero(~(np.abs(points, dtype=float) < 1e100).all(axis=1))
         raise IwrError(
             f"{name} holds NaN or infinity in {len(bad)} rows, first in row {bad[0]}. Remove them."
         )

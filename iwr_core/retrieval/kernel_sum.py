@@ -13,6 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from iwr_core.learning import team
+
 _LN2 = math.log(2)
 _FLOOR = -100.0  # 2^-100 adds nothing beside a term of 1, and below 2^-126 exp2 turns slow.
 # The error of a float32 exponent, for each unit of squared norm: about three roundings.
@@ -55,22 +57,25 @@ def _products(block: Tensor, centres: Tensor, buffer: Tensor) -> Tensor:
     return torch.mm(block, centres.T, out=out)
 
 
-def _running_sums(queries: Tensor, centres: Tensor) -> tuple[np.ndarray, np.ndarray]:
-    """Each query's log sum and its largest exponent. A running maximum keeps far ones finite."""
+def _running_sums(queries: Tensor, centres: Tensor, without: Tensor | None) -> np.ndarray:
+    """Each query's log sum. A running maximum keeps far ones finite."""
     rows, columns = _tile(queries.device)
     buffer = queries.new_empty(min(rows, len(queries)) * min(columns, len(centres)))
-    sums, peaks = [], []
-    for block in queries.split(rows):
-        peak = block.new_full((len(block),), -math.inf)
+    sums = []
+    for top in range(0, len(queries), rows):
+        block = queries[top : top + rows]
+        peak = block.new_full((len(block),), torch.finfo(block.dtype).min)
         total = block.new_zeros(len(block), dtype=torch.float64)
-        for part in centres.split(columns):
-            tile = _products(block, part, buffer)
+        for left in range(0, len(centres), columns):
+            tile = _products(block, centres[left : left + columns], buffer)
+            if without is not None:
+                numbers = torch.arange(left, left + tile.shape[1], device=tile.device)
+                tile.masked_fill_(without[top : top + rows, None] == numbers, -math.inf)
             before, peak = peak, torch.maximum(peak, tile.amax(dim=1))
             total.mul_((before - peak).exp2_())
             total.add_(tile.sub_(peak[:, None]).clamp_(min=_FLOOR).exp2_().sum(dim=1))
         sums.append(total.log2_() + peak)
-        peaks.append(peak.double())
-    return torch.cat(sums).cpu().numpy() * _LN2, torch.cat(peaks).cpu().numpy() * _LN2
+    return torch.cat(sums).cpu().numpy() * _LN2
 
 
 def _symmetric_sums(queries: Tensor, centres: Tensor, norms: np.ndarray) -> np.ndarray:
@@ -80,13 +85,13 @@ def _symmetric_sums(queries: Tensor, centres: Tensor, norms: np.ndarray) -> np.n
     """
     rows, columns = _tile(queries.device)
     count = len(queries)
-    rows = min(rows, count)
+    rows = min(team.by_leader(lambda: rows), count)
     buffer = queries.new_empty(rows * max(rows, min(columns, count)))
     totals = queries.new_zeros(count, dtype=torch.float64)
     ones = queries.new_ones(rows)
     # The points come sorted by norm, so each tile knows whether it can reach the floor.
     reach = np.sqrt(norms / (2 * _LN2)).tolist()
-    for top in range(0, count, rows):
+    for top in range(0, count, rows)[team.rank() :: team.size()]:
         bottom = min(top + rows, count)
         block, block_totals = queries[top:bottom], totals[top:bottom]
         spans = [
@@ -100,7 +105,7 @@ def _symmetric_sums(queries: Tensor, centres: Tensor, norms: np.ndarray) -> np.n
             block_totals += tile.exp2_().sum(dim=1)
             if left >= bottom:
                 totals[left:right] += ones[: len(block)] @ tile
-    return totals.log_().cpu().numpy()
+    return np.log(team.summed(totals.cpu().numpy()))
 
 
 def _doubtful(queries: np.ndarray, results: np.ndarray) -> np.ndarray:
@@ -116,39 +121,61 @@ def _doubtful(queries: np.ndarray, results: np.ndarray) -> np.ndarray:
 
 
 def _against(
-    queries: np.ndarray, centres: np.ndarray, dtype: torch.dtype, device: torch.device
-) -> tuple[np.ndarray, np.ndarray]:
+    queries: np.ndarray,
+    centres: np.ndarray,
+    dtype: torch.dtype,
+    device: torch.device,
+    without: np.ndarray | None = None,
+) -> np.ndarray:
     with np.errstate(over="ignore"):  # Such rows come out doubtful.
         folded = _folded(queries, True, dtype, device), _folded(centres, False, dtype, device)
-    return _running_sums(*folded)
+    return _running_sums(*folded, None if without is None else torch.tensor(without, device=device))
 
 
 @_full_precision()
-def log_kernel_sums(queries: np.ndarray, centres: np.ndarray, device: torch.device) -> np.ndarray:
-    """(m,) from (m, d) and (n, d) float64 points, shifted so that the centres' mean is near 0."""
-    sums, _ = _against(queries, centres, torch.float32, device)
+def log_kernel_sums(
+    queries: np.ndarray,
+    centres: np.ndarray,
+    device: torch.device,
+    without: np.ndarray | None = None,
+) -> np.ndarray:
+    """(m,) from (m, d) and (n, d) float64 points, shifted so that the centres' mean is near 0.
+
+    `without` (m,) names a centre for each query to leave out.
+    """
+    sums = _against(queries, centres, torch.float32, device, without)
     if len(again := _doubtful(queries, sums)):
-        sums[again], _ = _against(queries[again], centres, torch.float64, device)
+        without = None if without is None else without[again]
+        sums[again] = _against(queries[again], centres, torch.float64, device, without)
     return sums
 
 
 @_full_precision()
 def log_self_kernel_sums(points: np.ndarray, device: torch.device) -> np.ndarray:
-    """`log_kernel_sums(points, points)` for half the work."""
+    """`log_kernel_sums(points, points)` for half the work, which the team's processes share."""
     norms = _squared_norms(points)
-    order = np.argsort(norms)
+    order = team.by_leader(lambda: np.argsort(norms))
     queries, centres = (
         _folded(points, side, torch.float32, device)[order] for side in (True, False)
     )
     sums = np.empty(len(points))
     sums[order] = _symmetric_sums(queries, centres, norms[order])
     if len(again := _doubtful(points, sums)):
-        sums[again], _ = _against(points[again], points, torch.float64, device)
+        sums[again] = _against(points[again], points, torch.float64, device)
     return sums
 
 
-def nearest_distances(queries: np.ndarray, centres: np.ndarray, device: torch.device) -> np.ndarray:
-    """(m,) Euclidean distances from each query to its nearest centre."""
-    middle = centres.mean(axis=0)
-    _, peaks = _against(queries - middle, centres - middle, torch.float64, device)
-    return np.sqrt(np.maximum(-2 * peaks, 0))
+def nearest(
+    queries: np.ndarray, centres: np.ndarray, device: torch.device
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each query, the Euclidean distance to its nearest centre, and that centre's number."""
+    middle = centres.mean(axis=0, dtype=float)
+    folded = _folded(centres - middle, False, torch.float64, device)
+    peaks = [
+        (_folded(block - middle, True, torch.float64, device) @ folded.T).max(dim=1)
+        for block in np.array_split(
+            queries, min(len(queries), 1 + len(queries) * len(centres) // 500_000)
+        )
+    ]
+    exponents, numbers = (torch.cat(parts).cpu().numpy() for parts in zip(*peaks, strict=True))
+    return np.sqrt(np.maximum(-2 * _LN2 * exponents, 0)), numbers

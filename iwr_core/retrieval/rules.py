@@ -1,41 +1,130 @@
 """Ways to score the prior's steps. A higher score means a step more worth keeping."""
 
+import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from iwr_core.retrieval.kernel_sum import nearest_distances
+from iwr_core.common.errors import IwrError, require, unknown
+from iwr_core.retrieval import kde
+from iwr_core.retrieval.cloud import Cloud
+from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL, RANDOM, RetrievalConfig
+from iwr_core.retrieval.kernel_sum import log_kernel_sums, nearest
+from iwr_core.retrieval.strap import Episodes, strap
+
+# (n,) arrays: log_p_target, log_p_prior and score, and `copies` from a rule that picks by itself.
+Scores = dict[str, np.ndarray]
+
+DENSITIES: dict[str, Callable[[Cloud, float, torch.device], np.ndarray]] = {
+    "whole": kde.prior_log_density,
+    "left-out": kde.left_out_log_density,
+    "batched": kde.batched_log_density,
+    "released": functools.partial(kde.batched_log_density, as_released=True),
+}
 
 
 @dataclass(frozen=True)
 class Evidence:
     """What a rule may score by."""
 
-    target: np.ndarray  # (m, d) the demos' vectors
-    prior: np.ndarray  # (n, d)
+    target: Cloud
+    prior: Cloud
     log_p_target: np.ndarray  # (n,)
     log_p_prior: np.ndarray  # (n,)
+    episodes: Episodes | None
+    config: RetrievalConfig
     device: torch.device
 
 
-def importance_weight(evidence: Evidence) -> np.ndarray:
-    return evidence.log_p_target - evidence.log_p_prior
+@dataclass(frozen=True)
+class Rule:
+    score: Callable[[Evidence], Scores]
+    about: str  # what its score is
+    density: str = "whole"  # of the prior
+    is_log_weight: bool = True
 
 
-def target_density(evidence: Evidence) -> np.ndarray:
+def importance_weight(evidence: Evidence) -> Scores:
+    return {"score": evidence.log_p_target - evidence.log_p_prior}
+
+
+def target_density(evidence: Evidence) -> Scores:
     """IWR without its denominator. It leans toward whatever is common in the prior."""
-    return evidence.log_p_target
+    return {"score": evidence.log_p_target.copy()}
 
 
-def nearest_demo_step(evidence: Evidence) -> np.ndarray:
-    """The rule of the work before IWR: minus the distance to the nearest step of the demos."""
-    return -nearest_distances(evidence.prior, evidence.target, evidence.device)
+def nearest_demo_step(evidence: Evidence) -> Scores:
+    """The rule of the work before IWR."""
+    target, device = evidence.target.points, evidence.device
+    return {"score": -evidence.prior.mapped(lambda block: nearest(block, target, device)[0])}
 
 
-RULES: dict[str, Callable[[Evidence], np.ndarray]] = {
-    "iwr": importance_weight,
-    "density": target_density,
-    "l2": nearest_demo_step,
+def log_sum_exp(evidence: Evidence) -> Scores:
+    """h^2 log sum_t exp(-|z - t|^2 / h^2), which tends to minus the least squared distance.
+
+    h is the bandwidth times Scott's factor, in units of the demos' spread in a typical column.
+    """
+    target, (mean, covariance) = evidence.target, evidence.target.moments
+    spread = math.sqrt(np.trace(covariance) / target.dimensions) or 1.0
+    h = evidence.config.bandwidth * target.scott() * spread
+    centres = (target.points - mean) * (math.sqrt(2) / h)
+    sums = evidence.prior.mapped(
+        lambda block: log_kernel_sums((block - mean) * (math.sqrt(2) / h), centres, evidence.device)
+    )
+    return {"score": h**2 * sums}
+
+
+def sub_sequences(evidence: Evidence) -> Scores:
+    if evidence.episodes is None:
+        raise IwrError("The rule strap needs episodes. Use `iwr retrieve --vectors`.")
+    points = evidence.target.points, evidence.prior.points
+    scores, copies = strap(*points, evidence.episodes, evidence.config.strap)
+    return {"score": scores} if copies is None else {"score": scores, "copies": copies}
+
+
+_WEIGHT = "log p_target - log p_prior"
+RULES = {
+    "iwr": Rule(importance_weight, _WEIGHT),
+    "iwr-loo": Rule(importance_weight, _WEIGHT, "left-out"),
+    "iwr-batched": Rule(importance_weight, _WEIGHT, "batched"),
+    "iwr-released": Rule(importance_weight, _WEIGHT, "released"),
+    "density": Rule(target_density, "log p_target"),
+    "l2": Rule(nearest_demo_step, "minus the distance to the demos", is_log_weight=False),
+    "lse": Rule(log_sum_exp, "minus a soft squared distance to the demos", is_log_weight=False),
+    "strap": Rule(sub_sequences, "minus the place of the best match", is_log_weight=False),
 }
+
+
+def check_rule(config: RetrievalConfig) -> None:
+    if config.rule not in (names := [*RULES, *BASELINES, NO_RETRIEVAL]):
+        raise unknown("rule", config.rule, names)
+    weighing = [name for name, rule in RULES.items() if rule.is_log_weight]
+    require(
+        not config.resample or config.rule in (*weighing, NO_RETRIEVAL),
+        f"The scores of the rule {config.rule} are no weights to resample by. Leave that out, or "
+        f"use one of: {', '.join(weighing)}.",
+    )
+
+
+def score(
+    target: Cloud,
+    prior: Cloud,
+    log_p_prior: np.ndarray,
+    episodes: Episodes | None,
+    config: RetrievalConfig,
+    device: torch.device,
+) -> Scores:
+    log_p_target = kde.target_log_density(target, prior, config.bandwidth, device)
+    evidence = Evidence(target, prior, log_p_target, log_p_prior, episodes, config, device)
+    densities = {"log_p_target": log_p_target, "log_p_prior": log_p_prior}
+    return densities | RULES[config.rule].score(evidence)
+
+
+def baseline(count: int, config: RetrievalConfig, seed: int) -> Scores:
+    densities = {name: np.full(count, np.nan) for name in ("log_p_target", "log_p_prior")}
+    if config.rule == RANDOM:
+        return densities | {"score": np.random.default_rng([seed, 1]).random(count)}
+    return densities | {"score": np.zeros(count), "copies": np.ones(count, int)}

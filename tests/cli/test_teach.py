@@ -3,7 +3,6 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import pyarrow.parquet as pq
 import pytest
 import safetensors.torch
 import torch
@@ -14,14 +13,14 @@ from scipy.stats import gaussian_kde
 
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
-from iwr_core.pipeline import index, plan, retrieve
+from iwr_core.learning.device import Compute
+from iwr_core.pipeline import plan, retrieve
+from iwr_core.pipeline.encoder import Encoder
 from iwr_core.pipeline.runs import Run
+from iwr_core.pipeline.selection_file import read_kept
+from iwr_core.retrieval import rules
+from support import read_selection as selection
 from support import run_iwr
-
-
-def selection(run):
-    table = pq.read_table(Path(run) / "selection.parquet")
-    return {name: np.array(table[name].to_pylist()) for name in table.column_names}
 
 
 @pytest.fixture
@@ -45,6 +44,7 @@ def test_real_demos_and_a_real_prior_give_a_selection_and_a_sound_policy(palo, o
         "log_p_prior",
         "score",
         "kept",
+        "copies",
     ]
     assert (len(same_task), same_task.sum(), rows["kept"].sum()) == (475, 250, 142)
     assert same_task[rows["kept"]].mean() > same_task.mean() + 0.3
@@ -92,10 +92,9 @@ def test_the_bridge_preset_trains_at_full_size(palo, octo, device):
 def test_each_rules_scores_match_scipy_on_the_indexs_vectors(flags, rule):
     run_iwr("retrieve", *flags, "--rule", rule, "--out", "run")
     recipe, workspace, rows = Run.read(Path("run")).recipe, Workspace.at(), selection("run")
-    made = index.Index(
-        plan.prior_steps(recipe, workspace), recipe.preset.embedding, workspace, torch.device("cpu")
-    )
-    target, prior = made.embed(plan.demo_steps(recipe, workspace)), made.vectors
+    data = plan.data_of(recipe, workspace)
+    made = retrieve.index_of(recipe, data.prior, workspace, Compute(torch.device("cpu")))
+    target, prior = (cloud.points.astype(float) for cloud in (made.embed(data.demos), made.vectors))
     log_target, log_prior = (
         gaussian_kde(x.T, lambda kde: 4 * kde.scotts_factor()).logpdf(prior.T)
         for x in (target, prior)
@@ -123,17 +122,21 @@ def test_the_steps_one_by_one_give_what_teach_gives(flags, trained, sim_data, ti
 def test_a_new_fraction_or_threshold_computes_no_score(flags, monkeypatch):
     run_iwr("retrieve", *flags, "--out", "run")
     before = selection("run")
-    for owner, name in (
-        (index.Index, "embed"),
-        (index, "prior_log_density"),
-        (retrieve, "target_log_density"),
-    ):
+    for owner, name in ((Encoder, "embed"), (rules, "DENSITIES"), (rules, "score")):
         monkeypatch.delattr(owner, name)
     run_iwr("retrieve", *flags, "--out", "run", "--fraction", 0.1)
     assert_array_equal(selection("run")["score"], before["score"])
     assert selection("run")["kept"].sum() == round(0.1 * len(before["kept"]))
     run_iwr("retrieve", *flags, "--out", "other", f"--threshold={np.sort(before['score'])[-8]}")
     assert selection("other")["kept"].sum() == 7
+    run_iwr("retrieve", *flags, "--out", "other", "--count", 500, "--resample")
+    rows, prior = (
+        selection("other"),
+        plan.prior_steps(Run.read(Path("other")).recipe, Workspace.at()),
+    )
+    drawn = read_kept(Path("other/selection.parquet"), prior)
+    assert len(drawn) == 500 > rows["kept"].sum()
+    assert_array_equal(np.bincount(drawn, minlength=len(prior)), rows["copies"])
 
 
 def test_an_index_is_reused_only_for_the_same_prior_and_encoder(sim_data, tiny):

@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import signal
 
@@ -12,13 +13,15 @@ from iwr_core.data.scaling import Scale, Scaling
 from iwr_core.data.steps import Steps
 from iwr_core.data.store import Store
 from iwr_core.learning import loop
-from iwr_core.learning.blocks import seeded
+from iwr_core.learning.blocks import Model, seeded
 from iwr_core.learning.config import TrainingConfig
+from iwr_core.learning.device import Compute
+from iwr_core.learning.state import TrainingState, learning_rate
 from iwr_core.pipeline.preset import changed, load_preset
-from iwr_core.policy.cotraining import CoTraining, Kept
+from iwr_core.policy.cotraining import CoTraining, Kept, task_names
 from iwr_core.policy.model import DiffusionPolicy
 
-CPU = torch.device("cpu")
+CPU = Compute(torch.device("cpu"))
 UNSCALED = Scaling(state=Scale.identity(7), action=Scale.identity(7))
 
 
@@ -33,11 +36,11 @@ def test_an_interrupted_run_resumes_bit_for_bit(parts, tmp_path, number):
     config, demos, _ = parts
     draw, calls = CoTraining(config, UNSCALED, demos, None), []
 
-    def interrupting(rng, size):
+    def interrupting(rng, size, rows):
         calls.append(size)
         if len(calls) == 3:
             os.kill(os.getpid(), number)
-        return draw(rng, size)
+        return draw(rng, size, rows)
 
     def train(folder, how, first_weights):
         with seeded(first_weights):
@@ -52,22 +55,20 @@ def test_an_interrupted_run_resumes_bit_for_bit(parts, tmp_path, number):
     assert all(torch.equal(resumed[name], unbroken[name]) for name in unbroken)
 
 
-class Line(loop.Model):
+class Line(Model):
     """Under Adam, its one weight falls by the learning rate at each step."""
 
     def __init__(self, slope=1.0):
         super().__init__()
         self.weight, self.slope = torch.nn.Parameter(torch.zeros(())), slope
 
-    def losses(self, batch, generator):
+    def forward(self, batch, noise):
         return {"loss": self.weight * self.slope}
 
 
 def train_line(folder, slope=1.0, **settings):
     config = TrainingConfig(**{"steps": 20, "batch_size": 1, "learning_rate": 0.1} | settings)
-    loop.train(
-        model := Line(slope), lambda rng, size: {"x": np.zeros(1)}, config, 0, folder, CPU, ""
-    )
+    loop.train(model := Line(slope), lambda *_: {"x": np.zeros(1)}, config, 0, folder, CPU, "")
     return model.weight.item()
 
 
@@ -88,7 +89,7 @@ def test_the_rate_warms_up_and_then_follows_a_cosine():
     config = TrainingConfig(
         steps=110, batch_size=1, learning_rate=1, final_learning_rate=0.2, warmup_steps=10
     )
-    rates = [loop.learning_rate(config, step) for step in (0, 9, 60, 110)]
+    rates = [learning_rate(config, step) for step in (0, 9, 60, 110)]
     assert rates == pytest.approx([0.1, 1, 0.6, 0.2])
 
 
@@ -109,3 +110,72 @@ def test_a_sample_comes_from_the_demos_with_chance_alpha_and_else_from_the_selec
 
     assert among(demos.states).mean() == pytest.approx(alpha, abs=0.03)
     assert (among(demos.states) ^ among(prior.states[kept.indices])).all()
+
+
+def test_some_rows_of_a_batch_are_those_of_the_whole_and_kept_steps_keep_their_task(parts):
+    config, demos, prior = parts
+    tasks = task_names(demos, prior)
+    draw = CoTraining(config, UNSCALED, demos, Kept(prior, np.array([len(prior) - 1])), tasks)
+    whole = draw(np.random.default_rng(0), 20)
+    for rows in (slice(0, 2), slice(2, 19), slice(19, 20)):
+        part = draw(np.random.default_rng(0), 20, rows)
+        assert all((part[name] == whole[name][rows]).all() for name in whole)
+    names = [tasks[number] for number in whole["tasks"]]
+    assert (names[0], names[-1]) == (demos.entries[0].instruction, prior.entries[-1].instruction)
+    assert names[0] != names[-1]
+
+
+def gradients(parts, compute, model_class=DiffusionPolicy):
+    """Of one step on a batch with masked actions, as one vector."""
+    config, demos, _ = parts
+    config = changed(
+        config, horizon=16, training=dataclasses.replace(config.training, batch_size=11)
+    )
+    with seeded(0):
+        model = model_class(config, 7, 7)
+    batch = CoTraining(config, UNSCALED, demos, None)(np.random.default_rng(0), 11)
+    assert 0 < batch["mask"].mean() < 1
+    state = TrainingState(model, config.training, compute)
+    state.take_step({name: torch.from_numpy(array) for name, array in batch.items()}, 3)
+    return torch.cat([weight.grad.flatten() for weight in model.parameters()]).cpu()
+
+
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize(
+    ("choice", "least", "most"),
+    [
+        ({"micro_batch": 4, "precision": "float32"}, 0, 1e-3),
+        ({"precision": "bfloat16"}, 1e-4, 0.1),
+    ],
+    ids=["in parts", "mixed precision"],
+)
+def test_how_a_step_is_computed_hardly_changes_its_gradients(parts, device, choice, least, most):
+    plain = gradients(parts, Compute(torch.device(device), precision="float32"))
+    other = gradients(parts, Compute(torch.device(device), **choice))
+    assert least <= (other - plain).norm() / plain.norm() < most
+
+
+@pytest.mark.gpu
+def test_a_compiled_step_has_the_same_gradients(parts):
+    plain, compiled = (
+        gradients(parts, Compute(torch.device("cuda"), precision="float32", compile=choice))
+        for choice in (False, True)
+    )
+    assert (compiled - plain).norm() / plain.norm() < 0.02
+
+
+def test_when_memory_runs_out_the_batch_is_halved_until_it_fits_or_the_flag_is_named(parts, caplog):
+    class Hungry(DiffusionPolicy):
+        most = 3
+
+        def forward(self, batch, noise):
+            if len(batch["mask"]) > self.most:
+                raise torch.cuda.OutOfMemoryError
+            return super().forward(batch, noise)
+
+    caplog.set_level("INFO", "iwr_core")
+    torch.testing.assert_close(gradients(parts, CPU, Hungry), gradients(parts, CPU))
+    assert "--micro-batch 3" in caplog.text
+    Hungry.most = 0
+    with pytest.raises(IwrError, match=r"too little memory for 1 samples.*--micro-batch"):
+        gradients(parts, CPU, Hungry)

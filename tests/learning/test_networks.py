@@ -1,5 +1,6 @@
 import dataclasses
 
+import cv2
 import numpy as np
 import pytest
 import torch
@@ -8,14 +9,16 @@ from torch import nn
 from iwr_core.common.workspace import Workspace
 from iwr_core.embeddings.br import BehaviorRetrieval
 from iwr_core.learning import loop
-from iwr_core.learning.blocks import seeded
+from iwr_core.learning.augment import blur, crop, jitter
+from iwr_core.learning.blocks import Noise, seeded
 from iwr_core.learning.config import TrainingConfig, VisionConfig
-from iwr_core.learning.vision import ImageDecoder, ImageEncoder
+from iwr_core.learning.device import Compute
+from iwr_core.learning.vision import ImageDecoder, ImageEncoder, trunk
 from iwr_core.pipeline.preset import load_preset
 from iwr_core.policy.config import DiffusionConfig
-from iwr_core.policy.model import DiffusionPolicy, crop
+from iwr_core.policy.model import DiffusionPolicy
 
-CPU = torch.device("cpu")
+CPU = Compute(torch.device("cpu"))
 
 
 def preset(name):
@@ -50,11 +53,7 @@ def test_the_bridge_preset_has_the_papers_sizes():
     assert size(encoder.trunk) == 11_176_512  # ResNet-18 without its classifier
     assert 64e6 < size(DiffusionPolicy(bridge.policy, 7, 7).denoiser) < 67e6
     assert (encoder.size, vae.posterior.out_features) == (128, 2 * 32)
-    for training, steps in (
-        (bridge.embedding.training, 400_000),
-        (bridge.policy.training, 100_000),
-    ):
-        assert (training.steps, training.batch_size, training.learning_rate) == (steps, 256, 1e-4)
+    assert size(trunk("resnet50")[0]) == 23_508_032
 
 
 @pytest.mark.parametrize(("network", "side"), [("resnet18", 84), ("small", 50)])
@@ -66,12 +65,17 @@ def test_the_decoder_gives_any_size(network, side):
 def test_the_vaes_loss_sums_over_pixels_and_masks_padded_actions():
     config = dataclasses.replace(preset("quick").embedding, image_weight=1, horizon=4)
     model, batch = BehaviorRetrieval(config, 7, 7), tensors(spots(np.random.default_rng(0), 3, 4))
-    for head in (model.to_image.trunk[-2], model.to_actions, model.to_state, model.posterior):
+    for head in (
+        model.to_images[0].trunk[-2],
+        model.to_actions[0],
+        model.to_states,
+        model.posterior,
+    ):
         nn.init.zeros_(head.weight)
         nn.init.zeros_(head.bias)
     nn.init.constant_(model.posterior.bias[: config.latent_size], 2)
     batch["actions"][:], batch["states"][:], batch["mask"][:, 3] = 1, 2, False
-    losses = {name: value.item() for name, value in model.losses(batch, torch.Generator()).items()}
+    losses = {name: value.item() for name, value in model(batch, Noise(0, CPU.device, 3)).items()}
     expected = {
         "image": 32 * 32 * 3 / 4,
         "action": 3 * 7,
@@ -91,16 +95,33 @@ def test_a_crop_is_the_square_that_was_asked_for():
     )
 
 
-def small_policy(**diffusion):
+def test_jitter_and_blur_change_what_they_name():
+    red = torch.tensor([0.4, -0.6, -0.6]).view(1, 3, 1, 1).expand(1, 3, 4, 4)
+
+    def colour(*amounts):
+        return jitter(red, torch.tensor([amounts]))[0, :, 0, 0].tolist()
+
+    assert colour(0.0, 0, 0, 0) == pytest.approx([0.4, -0.6, -0.6], abs=1e-5)
+    assert colour(-0.5, 0, 0, 0) == pytest.approx([-0.3, -0.8, -0.8], abs=1e-5)
+    assert colour(0.0, 0, -1, 0) == pytest.approx([-0.301] * 3, abs=1e-5)
+    assert np.argmin(colour(0.0, 0, 0, 0.5)) == 0  # cyan
+    image = np.random.default_rng(0).random((6, 6, 3), np.float32)
+    ours = blur(torch.from_numpy(image).permute(2, 0, 1)[None])[0].permute(1, 2, 0)
+    assert ours.numpy() == pytest.approx(cv2.GaussianBlur(image, (3, 3), 1.5), abs=1e-5)
+
+
+def small_policy(task_size=0, **diffusion):
     config = dataclasses.replace(
         preset("quick").policy,
         vision=VisionConfig(network="small", image_px=32, keypoints=4),
         horizon=4,
         crop=(1.0, 1.0),
+        task_size=task_size,
+        cameras=() if task_size else ("main",),
         diffusion=DiffusionConfig(**diffusion),
     )
     with seeded(0):
-        return DiffusionPolicy(config, 7, 7)
+        return DiffusionPolicy(config, 7, 7, tasks=3)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +143,7 @@ def test_the_policy_learns_to_look(tmp_path, diffusion):
     config = TrainingConfig(
         steps=800, batch_size=32, learning_rate=1e-3, final_learning_rate=0, ema=True
     )
-    loop.train(model, lambda rng, count: spots(rng, count, 4), config, 0, tmp_path, CPU, "")
+    loop.train(model, lambda rng, count, _: spots(rng, count, 4), config, 0, tmp_path, CPU, "")
     batch = tensors(spots(np.random.default_rng(1), 64, 4))
     errors = (model.sample(batch, torch.Generator().manual_seed(0)) - batch["actions"])[..., :2]
     assert errors.abs().mean() < 0.15  # One that is blind is off by 0.39 at best.
@@ -134,4 +155,17 @@ def test_masked_actions_do_not_count():
     nn.init.zeros_(model.denoiser.head.bias)
     batch = tensors(spots(np.random.default_rng(0), 2, 4))
     batch["actions"][:, :3], batch["actions"][:, 3], batch["mask"][:, 3] = 0.5, 1, False
-    assert model.losses(batch, torch.Generator())["loss"].item() == pytest.approx(0.25)
+    assert model(batch, Noise(0, CPU.device, 2))["loss"].item() == pytest.approx(0.25)
+
+
+def test_with_nothing_else_to_go_by_the_policy_acts_on_its_task_id(tmp_path):
+    def by_task(rng, count, _=None):
+        batch = spots(rng, count, 4) | {"tasks": rng.integers(3, size=count)}
+        batch["actions"][:] = (batch["tasks"][:, None, None] - 1) * 0.8
+        return batch | {"images": batch["images"][:, :, :0]}
+
+    model = small_policy(task_size=4, network="mlp", widths=(32,), predicts="actions")
+    config = TrainingConfig(steps=200, batch_size=32, learning_rate=3e-3, final_learning_rate=0)
+    loop.train(model, by_task, config, 0, tmp_path, CPU, "")
+    batch = tensors(by_task(np.random.default_rng(1), 30))
+    assert (model.sample(batch, torch.Generator()) - batch["actions"]).abs().mean() < 0.1

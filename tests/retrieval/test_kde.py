@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -9,16 +10,16 @@ from scipy.spatial.distance import cdist
 from scipy.stats import gaussian_kde
 
 from iwr_core import IwrError, log_importance_weights
-from iwr_core.retrieval.config import RetrievalConfig
-from iwr_core.retrieval.kernel_sum import nearest_distances
-from iwr_core.retrieval.selection import select
+from iwr_core.retrieval import kde
+from iwr_core.retrieval.cloud import Cloud
+from iwr_core.retrieval.kernel_sum import nearest
 
 DEVICES = ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)]
 
 
 def scipy_weights(target, prior, c=4):
-    kdes = (gaussian_kde(x.T, lambda kde: c * kde.scotts_factor()) for x in (target, prior))
-    log_target, log_prior = (kde.logpdf(prior.T) for kde in kdes)
+    kdes = (gaussian_kde(x.T, lambda k: c * k.scotts_factor()) for x in (target, prior))
+    log_target, log_prior = (k.logpdf(prior.T) for k in kdes)
     return log_target - log_prior
 
 
@@ -153,18 +154,28 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
 @pytest.mark.parametrize("device", DEVICES)
 def test_nearest_distances_match_scipy(device):
     target, prior = (points + 1e3 for points in data(12, m=700))
-    ours = nearest_distances(prior, target, torch.device(device))
-    assert_allclose(ours, cdist(prior, target).min(axis=1), rtol=1e-9)
+    distances, numbers = nearest(prior, target, torch.device(device))
+    assert_allclose(distances, cdist(prior, target).min(axis=1), rtol=1e-9)
+    assert (numbers == cdist(prior, target).argmin(axis=1)).all()
 
 
-def test_a_fraction_keeps_an_exact_count_even_among_ties():
-    scores = np.array([1.0, 5, 1, 1, 7, 1, 1, 1, 1, 1])
-    assert np.flatnonzero(select(scores, RetrievalConfig(fraction=0.3))).tolist() == [0, 1, 4]
-    assert np.flatnonzero(select(scores, RetrievalConfig(fraction=0.001))).tolist() == [4]
+def test_a_large_prior_gets_sampled_centres_and_their_error_is_said(monkeypatch, caplog):
+    target, prior = data(12, n=6000)
+    monkeypatch.setattr(kde, "MAX_EXACT_STEPS", 5000)
+    monkeypatch.setattr(kde, "SAMPLED_CENTRES", 1500)
+    caplog.set_level("INFO", "iwr_core")
+    exact = log_importance_weights(target, prior, exact=True)
+    assert not caplog.text
+    errors = np.abs(log_importance_weights(target, prior) - exact)
+    said = re.search(r"1,500 of the 6,000 steps.* off by (\S+) on average", caplog.text)
+    assert 0 < float(said[1]) == pytest.approx(errors.mean(), rel=0.2)
+    assert errors.mean() < 0.02
 
 
-def test_a_threshold_keeps_what_is_above_it():
-    scores = np.array([1.0, 5, -2, 7])
-    assert select(scores, RetrievalConfig(threshold=1)).tolist() == [False, True, False, True]
-    with pytest.raises(IwrError, match="run from -2 to 7"):
-        select(scores, RetrievalConfig(threshold=7))
+def test_with_every_step_as_a_centre_sampling_is_exact():
+    prior = Cloud(data(5)[1])
+    sampled, exact = (
+        density(prior, 1, torch.device("cpu"))
+        for density in (kde.sampled_log_density, kde.exact_log_density)
+    )
+    assert_allclose(sampled, exact, atol=1e-4)

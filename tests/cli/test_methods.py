@@ -1,0 +1,174 @@
+"""Every embedding with every rule, and every kind of policy, through `iwr teach` on real data."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from iwr_core import load_policy, log_importance_weights, open_dataset
+from iwr_core.embeddings.registry import NAMES
+from iwr_core.reports import retrieval as report
+from iwr_core.retrieval.config import BASELINES
+from iwr_core.retrieval.rules import RULES
+from support import read_selection, run_iwr
+
+PRIOR_STEPS = 128 + 225
+
+
+@pytest.fixture(scope="module")
+def real(tmp_path_factory, palo, octo, tiny):
+    """Flags for one real demo and a real prior, in a workspace whose indexes the tests share."""
+    folder = tmp_path_factory.mktemp("real")
+    run_iwr("import", palo / "traj0", "--out", folder / "demos")
+    run_iwr("import", palo / "traj1", octo, "--out", folder / "prior")
+    return (
+        "--demos",
+        folder / "demos",
+        "--prior",
+        folder / "prior",
+        "--preset",
+        tiny,
+        "--workspace",
+        folder,
+    )
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """They would take most of the time, and have tests of their own."""
+    monkeypatch.setattr(report, "plot_url", lambda figure: "")
+    for name in ("scores", "by_task", "by_time", "chart"):
+        monkeypatch.setattr(report.plots, name, lambda *_: None)
+
+
+@pytest.mark.parametrize("rule", [*RULES, *BASELINES])
+@pytest.mark.parametrize("embedding", NAMES)
+def test_each_embedding_with_each_rule_teaches(real, no_plots, embedding, rule):
+    method = "--embedding", embedding, "--rule", rule
+    run_iwr("teach", *real, *method, "--steps", 2, "--count", 40, "--out", "run")
+    rows, kept = read_selection("run"), PRIOR_STEPS if rule == "all" else 40
+    assert (len(rows["kept"]), rows["kept"].sum(), rows["copies"].sum()) == (
+        PRIOR_STEPS,
+        kept,
+        kept,
+    )
+    assert np.isfinite(rows["score"]).all()
+    if rule != "all":
+        assert len(set(rows["score"])) > 1
+        assert rows["score"][rows["kept"]].min() >= rows["score"][~rows["kept"]].max()
+    assert np.isfinite([rows["log_p_target"], rows["log_p_prior"]]).all() == (rule in RULES)
+    assert f"<b>{kept}</b>steps kept" in Path("run/retrieval.html").read_text()
+    (demo,) = open_dataset(real[1])
+    assert np.isfinite(load_policy("run").predict([demo.frame(0)], demo.states[:1])).all()
+
+
+def test_baselines_train_no_encoder_and_byols_two_forms_share_one(real, no_plots):
+    for rule, seed in (("random", 0), ("random", 1), ("all", 0)):
+        run_iwr("retrieve", *real[:-2], "--rule", rule, "--seed", seed, "--out", f"{rule}{seed}")
+    assert not Path("indexes").exists()
+    assert (read_selection("random0")["kept"] != read_selection("random1")["kept"]).any()
+    said = [
+        run_iwr("index", *real[3:6], "--embedding", name).err for name in ("byol", "byol-features")
+    ]
+    assert ["Indexing" in text for text in said] == [True, False]
+    assert ("x 8 vectors" in said[0], "x 32 vectors" in said[1]) == (True, True)
+
+
+def test_strap_keeps_whole_matches_unless_told_how_much(real, no_plots):
+    Path("two.yaml").write_text(f"extends: {real[5]}\nretrieval: {{strap: {{matches: 2}}}}")
+    run_iwr("retrieve", *real, "--rule", "strap", "--preset", "two.yaml", "--out", "run")
+    rows = read_selection("run")
+    edges = np.flatnonzero(np.diff(np.r_[0, rows["kept"], 0]))
+    assert (edges[1::2] - edges[::2]).min() >= 8
+    assert rows["copies"].max() > 1
+
+
+@pytest.mark.parametrize(
+    ("preset", "embedding"),
+    [("libero", "br"), ("robomimic", "flow"), ("robomimic", "sailor"), ("robomimic", "byol")],
+)
+def test_the_papers_networks_train_on_two_cameras_of_robomimic(
+    samples, no_plots, preset, embedding
+):
+    """Only the batches and the U-Net, which the bridge preset's test has whole, are smaller."""
+    Path("small.yaml").write_text(
+        f"extends: {preset}\n"
+        "embedding: {training: {batch_size: 2}}\n"
+        "embeddings: {sailor: {horizon: 2}}\n"
+        "policy: {training: {batch_size: 2}, diffusion: {widths: [8, 16], sampling_steps: 2}}"
+    )
+    data = samples / "robomimic/tfds/mh_lift_image.hdf5"
+    flags = "--demos", data, "--prior", data, "--preset", "small.yaml", "--embedding", embedding
+    run_iwr("teach", *flags, "--steps", 1, "--out", "run")
+    policy, (demo,) = load_policy("run"), open_dataset(data)
+    chunk = policy.predict([{c: demo.image(0, c) for c in ("main", "wrist")}], demo.states[:1])
+    assert chunk.shape == (16, 7)
+    assert len(policy.checkpoint.tasks) == (preset == "libero")
+    shutil.rmtree("run"), shutil.rmtree("indexes")
+
+
+@pytest.mark.parametrize("embedding", ["br", "sailor"])
+def test_states_alone_of_another_size_are_learned_and_never_drive_the_arm(samples, tiny, embedding):
+    data = samples / "robomimic/tfds/ph_lift_low_dim.hdf5"
+    flags = "--demos", data, "--num-demos", 1, "--prior", data, "--preset", tiny
+    assert "state alone" in run_iwr("teach", *flags, "--embedding", embedding, "--out", "run").err
+    demo = next(iter(open_dataset(data)))
+    chunk = load_policy("run").predict([], demo.states[:2])
+    assert (demo.states.shape[1] != 7, chunk.shape) == (True, (4, 7))
+    assert len(set(chunk[:, 6]) - {0, 1})  # It is not made Bridge's switch.
+    assert "must not drive a WidowX" in run_iwr("eval", "--policy", "run", fails=True).err
+
+
+@pytest.fixture
+def vectors():
+    rng = np.random.default_rng(0)
+    own, others = rng.normal(1, 0.5, (135, 5)), rng.normal(size=(PRIOR_STEPS, 5))
+    np.save("demos.npy", own), np.save("prior.npy", others)
+    return own, others
+
+
+def test_the_users_own_vectors_go_by_row_or_by_name(real, no_plots, vectors):
+    run_iwr("teach", *real, "--vectors", "demos.npy", "prior.npy", "--out", "rows")
+    rows, order = read_selection("rows"), np.random.default_rng(1).permutation(PRIOR_STEPS)
+    assert_allclose(rows["score"], log_importance_weights(*vectors))
+    table = {"step": rows["step"], "z": list(vectors[1]), "episode": rows["episode"]}
+    pq.write_table(pa.table(table).take(order), "prior.parquet")
+    pq.write_table(
+        pa.table({"id": range(135)} | dict(zip("abcde", vectors[0].T, strict=True))), "demos.pq"
+    )
+    run_iwr("retrieve", *real, "--vectors", "demos.pq", "prior.parquet", "--out", "names")
+    assert_array_equal(read_selection("names")["score"], rows["score"])
+    Path("prior.parquet").unlink()
+    run_iwr("train", "names", *real[-2:])
+    swapped = run_iwr("retrieve", *real, "--vectors", "prior.npy", "demos.npy", fails=True)
+    assert "prior.npy has 353 rows, and traj0 has 135 steps" in swapped.err
+
+
+def test_select_needs_nothing_but_two_files_of_vectors(vectors):
+    run_iwr("select", "demos.npy", "prior.npy", "--count", 9, "--out", "out/selection.parquet")
+    rows, weights = read_selection("out"), log_importance_weights(*vectors)
+    assert set(rows["row"][rows["kept"]]) == set(np.argsort(-weights)[:9])
+    again = run_iwr("select", "demos.npy", "prior.npy", "--out", "prior.npy", fails=True)
+    assert "is there already" in again.err
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda p: np.save(p, np.array([[print]], object)), "Python objects"),
+        (lambda p: np.save(p, np.zeros(9)), "its shape is (9,)"),
+        (lambda p: np.save(p, np.full((3, 5), np.nan)), "row 0 holds NaN"),
+        (lambda p: np.save(p, np.eye(4)), "target has 4 columns and prior has 5"),
+        (lambda p: p.write_bytes(Path("prior.npy").read_bytes()[:-9]), "holds no vectors"),
+        (lambda p: p.write_text("1,2\n3,4"), "neither .npy nor Parquet"),
+        (lambda p: pq.write_table(pa.table({"z": [[1.0], [1.0, 2]]}), p), "differ in length"),
+        (lambda p: pq.write_table(pa.table({"z": ["a"]}), p), "no column of lists"),
+    ],
+)
+def test_a_file_that_holds_no_vectors_is_refused_by_its_fault(vectors, write, message):
+    write(Path("bad.npy"))
+    assert message in run_iwr("select", "bad.npy", "prior.npy", "--out", "x", fails=True).err
