@@ -106,12 +106,9 @@ def main() -> None:
     print(f"{counts[1]:,} episodes, {frames:,} frames, {len(os.sched_getaffinity(0))} cores")
     for title, cost in (("bare loop", bare), ("iwr import", many)):
         print(f"{title:11}{frames / cost.wall_s:5.0f} frames a second, {cost.cpu_s:.1f} s of CPU")
-    print(
-        f"rate: {bare.wall_s / many.wall_s:.0%} of the bare loop's ({bare.cpu_s / many.cpu_s:.0%} by CPU time)"
-    )
-    print(
-        f"largest process: {few.peak_mb:.0f} MB at {counts[0]:,} episodes, {many.peak_mb:.0f} MB at {counts[1]:,}"
-    )
+    print(f"rate: {bare.wall_s / many.wall_s:.0%} of the bare loop's")
+    for count, cost in zip(counts, (few, many), strict=True):
+        print(f"largest process at {count:,} episodes: {cost.peak_mb:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -15,11 +15,9 @@ from iwr_core.data import pixels
 from iwr_core.data.labels import label
 from support import flat_jpeg, run_iwr, write_raw_episode
 
+from .helpers import info
+
 DATED = "2023-03-01_10-00-00/raw/traj_group0"
-
-
-def info(*words):
-    return json.loads(run_iwr("info", *words, "--json").out)
 
 
 def test_real_episodes_have_their_known_values(palo):

@@ -1,7 +1,6 @@
 """Only `bridge_dataset` has a real shard. The other two schemas were never checked on one."""
 
 import io
-import json
 import shutil
 import struct
 
@@ -14,12 +13,10 @@ from iwr_core import open_dataset
 from iwr_core.data.formats import tf_records
 from support import flat_jpeg, run_iwr
 
+from .helpers import info
+
 FOLDER = "bridge_dataset/1.0.0"
 TRAIN = "bridge_dataset-train.tfrecord-00000-of-00001"
-
-
-def info(*words):
-    return json.loads(run_iwr("info", *words, "--json").out)
 
 
 def write_shard(path, records):
@@ -134,3 +131,8 @@ def test_what_is_missing_is_named(samples, copy):
     assert "none of Bridge's RLDS schemas" in run_iwr("info", "rlds", fails=True).err
     (copy.parent / "features.json").unlink()
     assert "no features.json" in run_iwr("info", "rlds", fails=True).err
+
+
+def test_a_part_of_a_release_is_said_to_be_one(copy):
+    copy.rename(copy.with_name("bridge_dataset-train.tfrecord-00007-of-01024"))
+    assert "only 1 of its 1,024 shards" in run_iwr("info", "rlds").err

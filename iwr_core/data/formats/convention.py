@@ -100,9 +100,10 @@ def judged(
         return _kept(plain, plain.meaning.kind, hints.gripper or plain.meaning.gripper)
     elif not (says_widowx and (relabelled or commanded) and _points_down(samples)):
         raise Question(
-            f"The data cannot tell whether {source} follows Bridge's conventions for a WidowX. If "
-            "it does, --meaning widowx labels it for our arm. --meaning other keeps it as it is.",
-            dataclasses.replace(hints, meaning="widowx" if says_widowx else "other"),
+            f"The data cannot tell whether the state of {source} is a WidowX's tool pose and "
+            "opening, by Bridge's conventions. If it is, --meaning widowx labels it for our arm. If "
+            "not, as with joint angles, --meaning other keeps it as it is.",
+            dataclasses.replace(hints, meaning="other"),
         )
     gripper = _gripper(samples, hints, source)
     return Convention(WIDOWX, "bridge", plain.rate_hz, gripper, relabelled, commanded)

@@ -21,13 +21,15 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except IwrError:
         raise
+    except BlockingIOError:
+        raise IwrError(f"{path} is being written by another program; wait for it to end") from None
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:  # h5py uses them all.
         raise unreadable(path, error) from None
 
 
 def open_file(path: Path) -> h5py.File:
-    """It closes once nothing in it is in use. Locks fail on many network file systems."""
-    return h5py.File(path, "r", locking=False, rdcc_nbytes=64_000_000)
+    """It closes once nothing in it is in use."""
+    return h5py.File(path, "r", rdcc_nbytes=64_000_000)
 
 
 def child(group: Any, name: str) -> Any:
