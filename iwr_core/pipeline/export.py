@@ -7,7 +7,9 @@ import numpy as np
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.formats.lerobot_writer import Stretch, write_lerobot
+from iwr_core.data.shard import Entry
 from iwr_core.data.steps import Steps
+from iwr_core.data.store import Store
 from iwr_core.pipeline import plan
 from iwr_core.pipeline.runs import RUN_FILE, SELECTION_FILE, Run
 from iwr_core.pipeline.selection_file import read_kept
@@ -27,17 +29,19 @@ def export(what: Path, out: Path, with_demos: bool, workspace: Workspace) -> lis
         stretches = _of_run(Run.read(path), with_demos, workspace)
     else:
         require(not with_demos, f"--with-demos is for a run, and {path} is none. Leave it out.")
-        stretches = _whole(Steps(as_store([path], workspace, all_cameras=True)))
+        store = as_store([path], workspace, all_cameras=True)
+        stretches = _whole(store, store.entries)
     write_lerobot(stretches, out)
     return stretches
 
 
-def _whole(steps: Steps) -> list[Stretch]:
-    return [Stretch(steps.store, entry, 0, np.ones(entry.steps, int)) for entry in steps.entries]
+def _whole(store: Store, entries: list[Entry]) -> list[Stretch]:
+    return [Stretch(store, entry, 0, np.broadcast_to(1, entry.steps)) for entry in entries]
 
 
 def _of_run(run: Run, with_demos: bool, workspace: Workspace) -> list[Stretch]:
-    stretches = _whole(plan.demo_steps(run.recipe, workspace)) if with_demos else []
+    demos = plan.demo_steps(run.recipe, workspace) if with_demos else None
+    stretches = _whole(demos.store, demos.entries) if demos else []
     prior = plan.prior_steps(run.recipe, workspace) if run.recipe.retrieves else None
     if prior is None:
         require(with_demos, f"{run.name} retrieves nothing. --with-demos exports its demos.")

@@ -61,6 +61,7 @@ def test_an_archive_reads_as_its_unpacked_tree(tree, monkeypatch, form):
     order = np.random.default_rng(0).permutation if form == "shuffled" else sorted
     with zipfile.ZipFile(zipped(tree, "demos.zip", order), "a") as file:
         file.writestr("__MACOSX/sink_data/traj0/images0/._im_0.jpg", "a Mac's")
+        file.writestr("sink_data/toysink/lang.txt", "a note")
         file.comment = b"made by hand"
     assert_same("demos.zip", tree)
     assert info("demos.zip", "--match", "sink")["episodes"] == 2

@@ -122,7 +122,7 @@ def test_seeking_finds_every_frame_of_a_video_with_open_groups(tmp_path):
     order = np.random.default_rng(0).permutation(30)
     assert_allclose([clip(step).mean() for step in order], 6 * (10 + order), atol=2.9)
     with pytest.raises(IwrError, match="last longer than its part"):
-        Clip(tmp_path / "video.mp4", 1.0, 2.0, np.arange(30) / 10, 10)(0)
+        Clip(tmp_path / "video.mp4", 1.0, 3.9001, np.arange(30) / 10, 10)(0)
 
 
 @pytest.fixture

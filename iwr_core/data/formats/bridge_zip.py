@@ -95,7 +95,7 @@ def _parts_of(archive: Archive, label: str, prefix: str) -> list[Part]:
 def _scan(archive: Archive, label: str) -> tuple[dict[str, list[int]], dict[str, Member]]:
     """Where each episode is listed, and the sessions' configs. No other member is remembered."""
     listed: dict[str, list[int]] = {}
-    configs = {}
+    configs, episodes = {}, set()
     start, end = archive.directory()
     with progress(f"Listing {label}", end - start) as advance:
         for member in archive.members(start, end):
@@ -110,15 +110,15 @@ def _scan(archive: Archive, label: str) -> tuple[dict[str, list[int]], dict[str,
             if name.endswith(f"/{layout.CONFIG}"):
                 configs[name] = member
             elif inside := _IN_EPISODE.match(name):
+                if not name.endswith(layout.INSTRUCTION):  # That alone makes no episode.
+                    episodes.add(inside[1])
                 spans = listed.setdefault(inside[1], [])
                 if spans and member.listed_at - spans[-1] < _NEAR_BYTES:
                     spans[-1] = member.listed_to
                 else:
                     spans += member.listed_at, member.listed_to
         advance(end - start)
-    return {
-        f: spans for f, spans in listed.items() if not any(map(is_litter, f.split("/")))
-    }, configs
+    return {at: listed[at] for at in episodes if not any(map(is_litter, at.split("/")))}, configs
 
 
 def _name_of(member: Member) -> str:

@@ -101,8 +101,8 @@ def judged(
     elif not (says_widowx and (relabelled or commanded) and _points_down(samples)):
         raise Question(
             f"The data cannot tell whether the state of {source} is a WidowX's tool pose and "
-            "opening, by Bridge's conventions. If it is, --meaning widowx labels it for our arm. If "
-            "not, as with joint angles, --meaning other keeps it as it is.",
+            "opening, by Bridge's conventions. If it is, --meaning widowx labels it for our arm. "
+            "If not, as with joint angles, --meaning other keeps it as it is.",
             dataclasses.replace(hints, meaning="other"),
         )
     gripper = _gripper(samples, hints, source)

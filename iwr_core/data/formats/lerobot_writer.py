@@ -19,6 +19,7 @@ from iwr_core.common.progress import progress
 from iwr_core.data import pixels
 from iwr_core.data.episode import Episode
 from iwr_core.data.formats.lerobot_meta import BOOKKEEPING, INFO, NOTE, NOTE_FILE
+from iwr_core.data.formats.lerobot_statistics import Statistics
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.shard import Entry
 from iwr_core.data.store import Store
@@ -29,8 +30,6 @@ FILES_PER_CHUNK = 1000
 _DATA_PATH = "data/chunk-{chunk_index:03d}/file-{file_index:03d}.parquet"
 _STATE, _ACTION, _KEPT = "observation.state", "action", "kept"
 _IMAGE = pa.struct([("bytes", pa.binary()), ("path", pa.string())])
-_QUANTILES = (1, 10, 50, 90, 99)
-_FRAMES_FOR_STATISTICS = 200
 
 
 class Stretch(NamedTuple):
@@ -48,7 +47,7 @@ def write_lerobot(stretches: Sequence[Stretch], out: Path) -> None:
         text: n for n, text in enumerate(dict.fromkeys(s.entry.instruction for s in stretches))
     }
     total = sum(len(stretch.kept) for stretch in stretches)
-    statistics = _Statistics(every=max(1, total // _FRAMES_FOR_STATISTICS))
+    statistics = Statistics(total)
     with atomic_folder(out) as root, progress("Exporting", total) as advance:
         tables = _tables(stretches, cameras, tasks, statistics.add)
         places = _write_data(root, tables, advance)
@@ -206,31 +205,3 @@ def _info(
         "video_path": None,
         "features": features,
     }
-
-
-class _Statistics:
-    """What LeRobot normalises by: from all numbers, and from a sample of the frames."""
-
-    def __init__(self, every: int) -> None:
-        self._every = every
-        self._numbers: dict[str, list[np.ndarray]] = {}
-        self._colours: dict[str, list[np.ndarray]] = {}
-
-    def add(self, numbers: dict[str, np.ndarray], frames: dict[str, list[bytes]]) -> None:
-        for key, values in numbers.items():
-            self._numbers.setdefault(key, []).append(values.reshape(len(values), -1))
-        for key, some in frames.items():
-            for step in np.flatnonzero(numbers["index"] % self._every == 0):
-                colours = pixels.decode(some[step])[::8, ::8].reshape(-1, 3)
-                self._colours.setdefault(key, []).append(colours)
-
-    def result(self) -> dict[str, dict[str, Any]]:
-        result = {}
-        for key, pieces in (self._numbers | self._colours).items():
-            values = np.concatenate(pieces, dtype=float)
-            count = len(pieces) if key in self._colours else len(values)
-            values = values[..., None, None] / 255 if key in self._colours else values
-            found = {name: getattr(values, name)(axis=0) for name in ("min", "max", "mean", "std")}
-            found |= {f"q{q:02d}": np.percentile(values, q, axis=0) for q in _QUANTILES}
-            result[key] = {name: row.tolist() for name, row in found.items()} | {"count": [count]}
-        return result

@@ -54,19 +54,20 @@ class Clip:
             f"{self._path} has frames of over {MAX_PIXELS:,} pixels",
         )
         stream.codec_context.thread_count = 1  # There is a worker for each core already.
-        if self._end_s is None and container.duration:
-            self._end_s = container.duration / av.time_base
+        self._slack_s = min(self._slack_s, 0.5 / float(stream.average_rate or 1))
         self._container = container
 
     def _time_of(self, step: int) -> float:
-        times_s = self._start_s + self._times_s[[step, -1]]
-        if self._end_s is not None and times_s[-1] > self._end_s - self._slack_s:
-            times_s -= self._times_s[0]  # Some recorders stamp a row with the end of its step.
-            require(
-                times_s[-1] < self._end_s,
-                f"its rows last longer than its part of {self._path.name}",
-            )
-        return float(times_s[0])
+        """Past `end_s` lie the next episode's frames."""
+        end_s = self._end_s or (self._container.duration or np.inf) / av.time_base
+        time_s, last_s = self._start_s + self._times_s[[step, -1]]
+        # Some recorders stamp a row with the end of its step, and so run over by one.
+        late_s = self._times_s[0] if last_s > end_s - self._slack_s else 0
+        require(
+            not self._end_s or last_s - late_s <= end_s - self._slack_s,
+            f"its rows last longer than its part of {self._path.name}",
+        )
+        return float(time_s - late_s)
 
     def _frame(self, step: int) -> Any:
         if self._container is None:

@@ -77,7 +77,9 @@ class Archive:
 
     def _check(self, condition: object, fault: str) -> None:
         if not condition:
-            raise IwrError(f"{self.file} is not a whole zip archive: {fault}. Download it again.")
+            raise IwrError(
+                f"{self.file} is not a whole zip archive: {fault}. Download it again, or unpack it."
+            )
 
     def directory(self) -> tuple[int, int]:
         """Where the list of members starts and ends."""
