@@ -13,7 +13,8 @@ from iwr_core.common.files import file_digest
 from iwr_core.data import pixels
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
 from iwr_core.learning.blocks import seeded
-from iwr_core.learning.device import pick_device
+from iwr_core.learning.device import keep_freed_memory, pick_device
+from iwr_core.learning.onednn import pack_convolutions
 from iwr_core.learning.tensors import load_tensors
 from iwr_core.policy.checkpoint import ABOUT_FILE, WEIGHTS_FILE, Checkpoint
 from iwr_core.policy.model import DiffusionPolicy
@@ -40,7 +41,9 @@ class Policy:
             self._model.load_state_dict(load_tensors(weights)[0])
         except RuntimeError:
             raise IwrError(f"{run / ABOUT_FILE} does not fit its weights. Restore it.") from None
-        self._model.to(device).eval()
+        self._model.to(device, memory_format=torch.channels_last).eval()  # type: ignore[call-overload]
+        pack_convolutions(self._model)
+        keep_freed_memory()
         self._device, self._generator = device, torch.Generator(device)
         # The first prediction is many times slower than the rest, so it must not be the robot's.
         blank = dict.fromkeys(checkpoint.config.cameras, np.zeros((480, 640, 3), np.uint8))

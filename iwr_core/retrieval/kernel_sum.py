@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from iwr_core.learning import team
+from iwr_core.learning.onednn import products
 
 _LN2 = math.log(2)
 _FLOOR = -100.0  # 2^-100 adds nothing beside a term of 1, and below 2^-126 exp2 turns slow.
@@ -24,7 +25,7 @@ _ALLOWED_ERROR, _ALLOWED_SHARE = 2e-4, 2e-6
 
 def _tile(device: torch.device) -> tuple[int, int]:
     """Torch splits a tile's rows among its threads, and each thread's part fits its L2 cache."""
-    return (8192, 8192) if device.type == "cuda" else (256 * torch.get_num_threads(), 512)
+    return (8192, 8192) if device.type == "cuda" else (512 * torch.get_num_threads(), 512)
 
 
 @contextlib.contextmanager
@@ -52,22 +53,16 @@ def _squared_norms(points: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", points, points)
 
 
-def _products(block: Tensor, centres: Tensor, buffer: Tensor) -> Tensor:
-    out = buffer[: len(block) * len(centres)].view(len(block), len(centres))
-    return torch.mm(block, centres.T, out=out)
-
-
 def _running_sums(queries: Tensor, centres: Tensor, without: Tensor | None) -> np.ndarray:
     """Each query's log sum. A running maximum keeps far ones finite."""
     rows, columns = _tile(queries.device)
-    buffer = queries.new_empty(min(rows, len(queries)) * min(columns, len(centres)))
     sums = []
     for top in range(0, len(queries), rows):
         block = queries[top : top + rows]
         peak = block.new_full((len(block),), torch.finfo(block.dtype).min)
         total = block.new_zeros(len(block), dtype=torch.float64)
         for left in range(0, len(centres), columns):
-            tile = _products(block, centres[left : left + columns], buffer)
+            tile = products(block, centres[left : left + columns])
             if without is not None:
                 numbers = torch.arange(left, left + tile.shape[1], device=tile.device)
                 tile.masked_fill_(without[top : top + rows, None] == numbers, -math.inf)
@@ -86,7 +81,6 @@ def _symmetric_sums(queries: Tensor, centres: Tensor, norms: np.ndarray) -> np.n
     rows, columns = _tile(queries.device)
     count = len(queries)
     rows = min(team.by_leader(lambda: rows), count)
-    buffer = queries.new_empty(rows * max(rows, min(columns, count)))
     totals = queries.new_zeros(count, dtype=torch.float64)
     ones = queries.new_ones(rows)
     # The points come sorted by norm, so each tile knows whether it can reach the floor.
@@ -99,7 +93,7 @@ def _symmetric_sums(queries: Tensor, centres: Tensor, norms: np.ndarray) -> np.n
             *((a, min(a + columns, count)) for a in range(bottom, count, columns)),
         ]
         for left, right in spans:
-            tile = _products(block, centres[left:right], buffer)
+            tile = products(block, centres[left:right])
             if (reach[bottom - 1] + reach[right - 1]) ** 2 > -_FLOOR:
                 tile.clamp_(_FLOOR, 1.0)
             block_totals += tile.exp2_().sum(dim=1)
