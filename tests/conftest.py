@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
+import torch
 
 from iwr.domain import take_own_domain
 from support import TINY_PRESET, run_iwr
@@ -14,6 +15,15 @@ def pytest_configure():
     take_own_domain()
     os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # or rclpy corrupts a wrong scalar type silently
     os.environ.pop("IWR_WORKSPACE", None)
+
+
+def pytest_collection_modifyitems(config, items):
+    """The GPU's tests run wherever CUDA is present."""
+    if not torch.cuda.is_available():
+        config.hook.pytest_deselected(
+            items=[item for item in items if item.get_closest_marker("gpu")]
+        )
+        items[:] = [item for item in items if not item.get_closest_marker("gpu")]
 
 
 @pytest.hookimpl(wrapper=True)

@@ -152,6 +152,7 @@ def _add_run(parser: Parser) -> None:
 @contextlib.contextmanager
 def _request(arguments: Namespace) -> Iterator["Request"]:
     from iwr_core.learning import team
+    from iwr_core.learning.device import gpu_memory_explained
     from iwr_core.pipeline.request import Request
 
     names = {field.name for field in dataclasses.fields(Request)}
@@ -159,7 +160,7 @@ def _request(arguments: Namespace) -> Iterator["Request"]:
     given = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}
     given["workspace"] = Workspace.at(given.get("workspace"))
     request = Request(**given)
-    with team.joined(request.compute().device):
+    with team.joined(request.compute().device), gpu_memory_explained():
         yield request
 
 
@@ -169,15 +170,25 @@ def teach(arguments: Namespace) -> None:
     The same command resumes it.
     """
     from iwr_core.learning import team
-    from iwr_core.pipeline import estimate, plan, train
+    from iwr_core.pipeline import plan, train
 
     with _request(arguments) as request:
         if arguments.estimate:
-            team.by_leader(lambda: print(estimate.estimate(request)))
+            team.by_leader(lambda: _estimate(request))
             return
         labels, run = request.relevance(), team.by_leader(lambda: plan.plan_run(request))
         train.train(run, request.workspace, request.compute(), labels)
         team.by_leader(lambda: _report(run))
+
+
+def _estimate(request: "Request") -> None:
+    from iwr_core.pipeline import estimate, plan
+
+    recipe, workspace, compute = plan.make_recipe(request), request.workspace, request.compute()
+    costs = estimate.Work.of(recipe, plan.data_of(recipe, workspace), workspace, compute).estimate(
+        compute
+    )
+    print(f"{costs}: preset {recipe.preset.name} on {compute}, from {len(recipe.demos)} demos.")
 
 
 def index(arguments: Namespace) -> None:
@@ -185,6 +196,7 @@ def index(arguments: Namespace) -> None:
     from iwr_core.data.steps import Steps
     from iwr_core.data.store import Store
     from iwr_core.learning import team
+    from iwr_core.pipeline.estimate import Work
     from iwr_core.pipeline.index import LearnedIndex
     from iwr_core.pipeline.plan import fitted
     from iwr_core.pipeline.stores import as_store, prior_paths
@@ -196,6 +208,7 @@ def index(arguments: Namespace) -> None:
         made = LearnedIndex(
             Steps(store), fitted(preset, store).embedding, workspace, request.compute()
         )
+        Work(made.encoder).announce(request.compute())
         made.log_density(preset.retrieval)
         team.by_leader(lambda: print(f"index      {made.path}"))
 
@@ -206,12 +219,14 @@ def retrieve(arguments: Namespace) -> None:
     The run is not trained. Another --fraction, --count or --threshold computes no score again.
     """
     from iwr_core.learning import team
-    from iwr_core.pipeline import plan, retrieve
+    from iwr_core.pipeline import estimate, plan, retrieve
 
     with _request(arguments) as request:
         labels, run = request.relevance(), team.by_leader(lambda: plan.plan_run(request))
         data = plan.data_of(run.recipe, request.workspace)
-        retrieve.retrieve(run, data, request.workspace, request.compute(), labels)
+        work = estimate.Work.of(run.recipe, data, request.workspace, compute := request.compute())
+        estimate.Work(work.encoder).announce(compute)
+        retrieve.retrieve(run, data, request.workspace, compute, labels)
         team.by_leader(lambda: _report(run))
 
 

@@ -54,7 +54,7 @@ def progress(title: str, total: int, done: int = 0) -> Iterator[Callable[..., No
             yield advance_bar
         return
     first, started_s = done, time.monotonic()
-    shown_s = started_s
+    shown_s = started_s - LINE_PERIOD_S * 0.7  # The first line, with the time left, comes sooner.
 
     def advance(count: int = 1, note: str = "") -> None:
         nonlocal done, shown_s

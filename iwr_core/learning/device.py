@@ -1,8 +1,10 @@
 """Choosing where and how torch runs."""
 
+import contextlib
 import ctypes
 import os
 import platform
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
@@ -38,6 +40,17 @@ def pick_device(name: str | torch.device | None = None) -> torch.device:
         f"The device is {name}, but torch finds {count} CUDA devices. Use cpu, or see nvidia-smi.",
     )
     return device
+
+
+@contextlib.contextmanager
+def gpu_memory_explained() -> Iterator[None]:
+    try:
+        yield
+    except torch.cuda.OutOfMemoryError:
+        raise IwrError(
+            "The GPU's memory ran out. End other programs on it, lower --micro-batch, or use a "
+            "smaller --preset. The same command then resumes."
+        ) from None
 
 
 @dataclass(frozen=True)

@@ -37,12 +37,12 @@ class Encoder:
     def __init__(
         self, prior: Steps, config: EmbeddingConfig, workspace: Workspace, compute: Compute
     ) -> None:
-        self.kind, self._prior, self._config = embedding_class(config.name), prior, config
+        self.kind, self.prior, self.config = embedding_class(config.name), prior, config
         require(
             config.cameras or not self.kind.needs_a_camera,
             f"The embedding {config.name} needs a camera. For states alone, use br or sailor.",
         )
-        self._cache, self._compute = workspace.cache, compute
+        self.cache, self._compute = workspace.cache, compute
         family = dataclasses.replace(config, name=SHARES_ENCODER.get(config.name, config.name))
         inputs = {
             "prior": prior.fingerprint,
@@ -59,7 +59,7 @@ class Encoder:
 
     def untrained(self) -> Embedding:
         with seeded(ENCODER_SEED):
-            return self.kind(self._config, *self._prior.sizes)
+            return self.kind(self.config, *self.prior.sizes)
 
     @functools.cached_property
     def _ready(self) -> tuple[Embedding, Scaling]:
@@ -74,13 +74,13 @@ class Encoder:
         return model.eval(), scaling
 
     def _train(self, model: Embedding) -> None:
-        prior, training = self._prior, self._config.training
+        prior, training = self.prior, self.config.training
         logger.info(f"Indexing {len(prior):,} steps of {prior.store.label}. This is done once.")
-        scaling = Scaling.fit(prior, self._config.scale_states)
+        scaling = Scaling.fit(prior, self.config.scale_states)
         if model.trains:
             if training.steps * training.batch_size >= len(prior):
                 prior.preload(np.arange(len(prior)), model.window)
-            draw = model.sampler(prior, model.reader(prior, scaling, self._cache))
+            draw = model.sampler(prior, model.reader(prior, scaling, self.cache))
             title = "Training the encoder"
             loop.train(model, draw, training, ENCODER_SEED, self.path, self._compute, title)
 
@@ -98,7 +98,7 @@ class Encoder:
         """(steps, d) in float32, by the prior's statistics whoever's steps they are."""
         (model, scaling), device = self._ready, self._compute.device
         read, indices = (
-            model.reader(steps, scaling, self._cache),
+            model.reader(steps, scaling, self.cache),
             np.array(rows or range(len(steps))),
         )
         size = min(_EMBEDDED_AT_A_TIME, self._compute.micro_batch or _EMBEDDED_AT_A_TIME)

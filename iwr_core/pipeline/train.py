@@ -14,6 +14,7 @@ from iwr_core.learning import loop, team
 from iwr_core.learning.blocks import seeded
 from iwr_core.learning.device import Compute
 from iwr_core.learning.tensors import load_tensors, save_tensors
+from iwr_core.pipeline.estimate import Work
 from iwr_core.pipeline.plan import data_of
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs import INIT_FOLDER, SELECTION_FILE, Run
@@ -35,6 +36,8 @@ def train(
         return
     recipe, config, selection = run.recipe, run.recipe.preset.policy, run.path / SELECTION_FILE
     demos, prior = data = data_of(recipe, workspace)
+    if not team.exists(run.path / loop.RESUME_FILE):
+        Work.of(recipe, data, workspace, compute).announce(compute)
     retrieve(run, data, workspace, compute, labels)
     kept = Kept(prior, read_kept(selection, prior)) if prior and recipe.retrieves else None
     scaling = Scaling.fit(prior or demos, config.scale_states)

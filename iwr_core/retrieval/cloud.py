@@ -1,4 +1,8 @@
-"""A set of points, and the Gaussian kernel that a density puts on each of them."""
+"""A set of points, and the Gaussian kernel that a density puts on each of them.
+
+The linear algebra is torch's. NumPy's has threads of its own, which go on spinning after each call,
+on the cores that the kernel sum needs next.
+"""
 
 import functools
 import math
@@ -6,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from iwr_core.learning import team
 
@@ -17,8 +22,13 @@ _BLOCK_VALUES = 400_000  # Only so many are turned into float64 at a time.
 
 
 def is_singular(covariance: np.ndarray, variances: np.ndarray) -> bool:
-    eigenvalues = np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances)))
+    scaled = torch.from_numpy(covariance / np.sqrt(np.outer(variances, variances)))
+    eigenvalues = torch.linalg.eigvalsh(scaled)
     return bool(eigenvalues[0] <= SINGULAR * eigenvalues[-1] or eigenvalues[-1] <= SINGULAR**2)
+
+
+def _centred(points: np.ndarray, origin: np.ndarray) -> torch.Tensor:
+    return torch.from_numpy(points.astype(float, order="C")).sub_(torch.from_numpy(origin))
 
 
 class Cloud:
@@ -44,9 +54,9 @@ class Cloud:
         origin = near[0] + (near - near[0]).mean(axis=0)  # A constant column becomes exactly zero.
         total, squares = np.zeros(self.dimensions), np.zeros((self.dimensions,) * 2)
         for rows in self._blocks(slice(0, self.count)):
-            centred = self.points[rows] - origin
-            total += np.ones(len(centred)) @ centred
-            squares += centred.T @ centred
+            centred = _centred(self.points[rows], origin)
+            total += centred.sum(dim=0).numpy()
+            squares += (centred.T @ centred).numpy()
         shift = total / self.count
         return origin + shift, (squares - np.outer(total, shift)) / max(1, self.count - 1)
 
@@ -76,11 +86,11 @@ class Kernel:
         spread = np.sqrt(
             np.diag(covariance)
         )  # Taken out first, as columns may differ in size by far.
-        chol = np.linalg.cholesky(covariance / np.outer(spread, spread))
-        log_det = float(np.log(h * spread * np.diag(chol)).sum())
-        matrix = np.linalg.inv(chol).T / (h * spread[:, None])
+        chol = torch.linalg.cholesky(torch.from_numpy(covariance / np.outer(spread, spread)))
+        log_det = float(np.log(h * spread * chol.diag().numpy()).sum())
+        matrix = torch.linalg.inv(chol).numpy().T / (h * spread[:, None])
         return cls(cloud.moments[0], matrix, -len(spread) / 2 * math.log(math.tau) - log_det)
 
     def whiten(self, points: np.ndarray) -> np.ndarray:
         """In float64, where the kernel is a unit Gaussian."""
-        return (points - self.origin) @ self.matrix
+        return (_centred(points, self.origin) @ torch.from_numpy(self.matrix)).numpy()

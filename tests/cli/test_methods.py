@@ -66,6 +66,19 @@ def test_each_embedding_with_each_rule_teaches(real, no_plots, embedding, rule):
     assert np.isfinite(load_policy("run").predict([demo.frame(0)], demo.states[:1])).all()
 
 
+@pytest.mark.gpu
+@pytest.mark.parametrize("embedding", NAMES)
+def test_each_embedding_teaches_on_a_gpu_and_the_cpu_gives_the_same_scores(
+    real, no_plots, embedding
+):
+    flags = *real[:-2], "--embedding", embedding, "--rule", "l2"
+    assert "on cuda" in run_iwr("teach", *flags, "--device", "cuda", "--out", "gpu").err
+    for folder in [*Path("indexes").rglob("scores"), *Path("indexes").rglob("demos")]:
+        shutil.rmtree(folder)
+    run_iwr("retrieve", *flags, "--device", "cpu", "--out", "cpu")
+    assert np.corrcoef(*(read_selection(run)["score"] for run in ("gpu", "cpu")))[0, 1] > 0.99
+
+
 def test_baselines_train_no_encoder_and_byols_two_forms_share_one(real, no_plots):
     for rule, seed in (("random", 0), ("random", 1), ("all", 0)):
         run_iwr("retrieve", *real[:-2], "--rule", rule, "--seed", seed, "--out", f"{rule}{seed}")

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from scipy.stats import gaussian_kde
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
 from iwr_core.learning.device import Compute
-from iwr_core.pipeline import plan, retrieve
+from iwr_core.pipeline import estimate, plan, retrieve
 from iwr_core.pipeline.encoder import Encoder
 from iwr_core.pipeline.runs import Run
 from iwr_core.pipeline.selection_file import read_kept
@@ -251,3 +252,22 @@ def test_predictions_are_plotted_and_a_poor_fit_is_said(trained):
     result = run_iwr("predict", "run", "--workspace", trained.parents[1])
     assert "a poor fit" in result.out  # It has had six steps.
     assert Image.open("run/predictions.png").size == (1320, 1100)
+
+
+def test_long_work_says_first_what_it_will_take(flags, monkeypatch):
+    said = run_iwr("teach", *flags, "--estimate").out
+    assert re.fullmatch(
+        r"About \d+ s to index the prior, once and \d+ s to train: .* 3 demos.\n", said
+    )
+    assert not Path("runs").exists()
+    monkeypatch.setattr(estimate, "_LONG_SAMPLES", 1)
+    assert re.match(r"About \d+ s to index the prior, once.\n", run_iwr("retrieve", *flags).err)
+    assert re.match(r"About \d+ s to train.\n", run_iwr("teach", *flags).err)
+
+
+def test_running_out_of_the_gpus_memory_names_the_setting(flags, monkeypatch):
+    def embed(*_):
+        raise torch.cuda.OutOfMemoryError
+
+    monkeypatch.setattr(Encoder, "embed", embed)
+    assert "lower --micro-batch" in run_iwr("retrieve", *flags, fails=True).err

@@ -1,4 +1,5 @@
 import dataclasses
+import platform
 
 import cv2
 import numpy as np
@@ -13,6 +14,7 @@ from iwr_core.learning.augment import blur, crop, jitter
 from iwr_core.learning.blocks import Noise, seeded
 from iwr_core.learning.config import TrainingConfig, VisionConfig
 from iwr_core.learning.device import Compute
+from iwr_core.learning.onednn import pack_convolutions
 from iwr_core.learning.vision import ImageDecoder, ImageEncoder, trunk
 from iwr_core.pipeline.preset import load_preset
 from iwr_core.policy.config import DiffusionConfig
@@ -147,6 +149,19 @@ def test_the_policy_learns_to_look(tmp_path, diffusion):
     batch = tensors(spots(np.random.default_rng(1), 64, 4))
     errors = (model.sample(batch, torch.Generator().manual_seed(0)) - batch["actions"])[..., :2]
     assert errors.abs().mean() < 0.15  # One that is blind is off by 0.39 at best.
+
+
+def test_packing_the_unets_convolutions_changes_no_chunk():
+    model = small_policy(network="unet", widths=(16, 32), sampling_steps=2).eval()
+    batch = tensors(spots(np.random.default_rng(0), 3, 4))
+    plain = model.sample(batch, torch.Generator().manual_seed(0))
+    pack_convolutions(model)
+    assert any(isinstance(part, nn.Conv1d) for part in model.modules()) == (
+        platform.machine() != "x86_64"
+    )
+    torch.testing.assert_close(
+        model.sample(batch, torch.Generator().manual_seed(0)), plain, atol=1e-3, rtol=0
+    )
 
 
 def test_masked_actions_do_not_count():
