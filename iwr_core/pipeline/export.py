@@ -23,7 +23,9 @@ def export(what: Path, out: Path, with_demos: bool, workspace: Workspace) -> lis
         f"{out} already holds other files. Choose a new or empty folder for --out.",
     )
     named = [workspace.root / folder / what for folder in ("runs", "priors", "demos")]
-    path = next((path for path in (what, *named) if path.exists()), what)
+    path = next((path for path in (what, *named) if path.exists()), None)
+    if path is None:
+        raise IwrError(f"{what} is no path, and no run, prior or task here. `iwr runs` lists runs.")
     path = path.parent if path.name == SELECTION_FILE else path
     if (path / RUN_FILE).is_file():
         stretches = _of_run(Run.read(path), with_demos, workspace)

@@ -220,6 +220,9 @@ def rewritten(column, values):
 DAMAGE = {
     "is missing": Path.unlink,
     "is damaged": lambda path: path.write_bytes(path.read_bytes()[:-20]),
+    "invalid start byte": lambda path: path.write_bytes(
+        path.read_bytes().replace(b"act", b"\xb3ct")
+    ),
     "Git LFS pointer": lambda path: path.write_text("version https://git-lfs.github.com/spec/v1"),
     "not the 4 that are listed": lambda path: pq.write_table(pq.read_table(path)[:3], path),
     "lacks the column": lambda path: pq.write_table(pq.read_table(path).drop(["action"]), path),
@@ -268,12 +271,13 @@ def test_a_bad_description_is_refused(tmp_path, changes, reason):
     assert reason in run_iwr("info", "set", fails=True).err
 
 
-def test_a_video_that_is_absent_cut_or_a_playlist_is_never_half_read(sets, tmp_path):
+def test_a_video_that_is_absent_damaged_or_a_playlist_is_never_half_read(sets, tmp_path):
     root = writable_copy(sets / "fractal-v3.0", tmp_path / "set")
     video = next(root.rglob("*.mp4"))
     whole = video.rename(video.with_name("whole.mp4"))
     assert "none of its videos" in run_iwr("import", root, "--out", "a", fails=True).err
-    for content in (whole.read_bytes()[:100_000], b"ffconcat version 1.0\nfile whole.mp4\n"):
+    cut, odd = whole.read_bytes()[:100_000], whole.read_bytes().replace(b"av01", b"what")
+    for content in (cut, odd, b"ffconcat version 1.0\nfile whole.mp4\n"):
         video.write_bytes(content)
         assert "file-000.mp4" in run_iwr("import", root, "--out", "a", fails=True).err
 

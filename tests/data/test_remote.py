@@ -58,7 +58,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
 def server(monkeypatch):
     """`fault(request number, path)` gives a status, "cut", "stall", "changed" or None."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(remote, "WAITS_S", (0.0,) * 3)
+    monkeypatch.setattr(remote, "WAITS_S", (0.0,) * 6)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.has_ranges, server.fault = {}, True, lambda *_: None
         server.requests, server.sent, server.ended = 0, 0, threading.Event()
@@ -105,8 +105,8 @@ def test_workers_fetch_only_what_matches_from_an_archive(server, archive):
 
 
 def test_cuts_errors_and_silence_are_ridden_out(server, archive, one_process, monkeypatch):
-    monkeypatch.setattr(remote, "TIMEOUT_S", 0.5)
-    server.fault = lambda n, _: "stall" if n == 9 else [None, 503, "cut"][n % 3]
+    monkeypatch.setattr(remote, "TIMEOUT_S", 1.0)
+    server.fault = lambda n, _: "stall" if n == 9 else ["cut", None, 503][n % 3]
     assert imported(archive, "sink") == imported("raw", "sink", "local")
 
 

@@ -148,7 +148,7 @@ def _table(path: Path) -> list[dict[str, Any]]:
             names = [name for name in file.schema_arrow.names if not name.startswith("stats/")]
             check_size(file, range(file.num_row_groups), names, path)
             rows: list[dict[str, Any]] = file.read(names).to_pylist()
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise unreadable(path, error) from None
     return rows
 

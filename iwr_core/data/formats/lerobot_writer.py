@@ -123,7 +123,11 @@ def _write_data(
         with (
             path.open("wb") as sink,
             pq.ParquetWriter(
-                sink, table.schema, use_dictionary=False, write_statistics=counted
+                sink,
+                table.schema,
+                use_dictionary=False,
+                write_statistics=counted,
+                write_page_checksum=True,
             ) as writer,
         ):
             while table is not None and size < FILE_MB * 1e6:

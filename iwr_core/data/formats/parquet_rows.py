@@ -32,7 +32,7 @@ class _File:
     """It keeps the row groups that were read last, since the next episode is often in them."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._file = path, pq.ParquetFile(path)
+        self._path, self._file = path, pq.ParquetFile(path, page_checksum_verification=True)
         self.names = self._file.schema_arrow.names
         meta = self._file.metadata
         leaves = [meta.schema.column(index).path for index in range(meta.num_columns)]
@@ -72,7 +72,7 @@ def read_rows(
         require(not lacking, f"{path.name} lacks the column {', '.join(lacking)}")
         names = [name for name in dict.fromkeys([*needed, *optional, _KEY]) if name in file.names]
         return file.rows(names, episode if _KEY in names else None)
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise unreadable(path, error) from None
 
 

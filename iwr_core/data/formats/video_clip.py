@@ -46,9 +46,14 @@ class Clip:
         self._container = None
 
     def _open(self) -> None:
-        container = av.open(str(self._path.absolute()), container_options=_PLAIN_FILES)
-        require(container.streams.video, f"{self._path} holds no video")
-        stream = container.streams.video[0]
+        container = av.open(
+            str(self._path.absolute()), container_options=_PLAIN_FILES, metadata_errors="ignore"
+        )
+        streams = container.streams.video
+        require(
+            streams and streams[0].codec_context, f"{self._path} holds no video in a known codec"
+        )
+        stream = streams[0]
         require(
             stream.width * stream.height <= MAX_PIXELS,
             f"{self._path} has frames of over {MAX_PIXELS:,} pixels",
