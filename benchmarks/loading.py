@@ -126,7 +126,7 @@ def main() -> None:
     theirs = apart(lerobot, str(folder / "lerobot"), threads=1, python=arguments.lerobot)
     for name, value, about in (
         ("IWR", ours, f"a store of {size / 1e6:,.0f} MB, allowed {limit / 1e6:,.0f} MB"),
-        ("LeRobot", theirs, f"videos of {their_size / 1e6:,.0f} MB"),
+        ("LeRobot", theirs, f"files of {their_size / 1e6:,.0f} MB"),
     ):
         print(
             f"{name:8}{value:5.0f} samples a second; {WANTED_RATE / value:.1f} cores for "

@@ -86,7 +86,10 @@ class Request:
     def settings(self) -> Preset:
         """The preset with the flags laid over it."""
         preset = self._base()
-        cameras = () if self.cameras == (NO_CAMERA,) else self.cameras
+        cameras = self.cameras and tuple(
+            ",".join(self.cameras).split(",")
+        )  # as `iwr import` has it
+        cameras = () if cameras == (NO_CAMERA,) else cameras
         embedding = changed(
             preset.embedding,
             name=GIVEN if self.vectors else None,
