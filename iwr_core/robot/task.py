@@ -1,11 +1,15 @@
 """The task file: what the arm is to do, and what counts as having done it."""
 
+import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
 from iwr_core.common import config
-from iwr_core.common.errors import require
+from iwr_core.common.errors import IwrError, require
 from iwr_core.common.workspace import check_name
+from iwr_core.robot.rig import Rig
+
+MAX_SUBGOALS = 9  # Each has a digit key.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +32,7 @@ class SimTask:
 
     item: str
     place: str
+    then_to: str | None = None  # Where the place, with the item in it, is then carried.
     props: tuple[PropRegion, ...]
 
 
@@ -36,13 +41,31 @@ class Task:
     name: str
     instruction: str
     success: str = ""  # The written rule by which a trial is scored.
+    subgoals: tuple[str, ...] = ()  # In order. To reach the last is to succeed.
     step_limit: int = 100
+    start_state: tuple[float, float, float, float, float, float, float] | None = None
     sim: SimTask | None = None
 
     def __post_init__(self) -> None:
         check_name("task", self.name)
         require(self.instruction, "instruction is empty. Say in a few words what the arm is to do.")
+        require(
+            len(self.subgoals) <= MAX_SUBGOALS and all(self.subgoals),
+            f"subgoals must be up to {MAX_SUBGOALS} lines of text. Merge some, or fill them in.",
+        )
         config.check_range(self, 1, 10_000, "step_limit")
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        """What a trial is scored on. A task with no sub-goals has one stage, the whole of it."""
+        return self.subgoals or (self.instruction,)
+
+    def on(self, rig: Rig) -> Rig:
+        """The rig, with this task's start pose if it has one."""
+        try:
+            return dataclasses.replace(rig, start_state=self.start_state or rig.start_state)
+        except IwrError as error:
+            raise IwrError(f"In the task {self.name!r}, {error}") from None
 
 
 def load_task(name: str, workspace: Path | None = None) -> Task:

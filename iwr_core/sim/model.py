@@ -96,24 +96,55 @@ def _toy_sink() -> str:
     <geom {steel} fromto="{tap} 0.12 {far} {SINK.y_m} 0.115"/>"""
 
 
-def _dish(prop: Prop) -> str:
-    """A disc with a rim of twelve boxes."""
+def _dish(prop: Prop, loose: bool) -> str:
+    """A disc with a rim of twelve boxes. A loose one has a rim thick enough to grip."""
     place, sides = PLACES[prop.kind], 12
     rgba = f'rgba="{_text(place.colour)} 1"'
     half_side, half_height = (
         place.radius_m * math.tan(math.pi / sides),
         (place.rim_m - COUNTER_M) / 2,
     )
+    wall, lift = (0.004, 0.001) if loose else (0.002, 0)  # Only its bottom touches the counter.
+    solid = 'class="dish"' if loose else ""
     rim = "".join(
-        f'<geom type="box" size="0.002 {half_side} {half_height}" euler="0 0 {angle}" {rgba} '
+        f'<geom type="box" size="{wall} {half_side} {half_height}" euler="0 0 {angle}" {rgba} '
         f'pos="{place.radius_m * math.cos(angle)} {place.radius_m * math.sin(angle)} '
-        f'{half_height}"/>'
+        f'{half_height + lift}" {solid}/>'
         for angle in (2 * math.pi * side / sides for side in range(sides))
     )
-    return f"""<body pos="{prop.x_m} {prop.y_m} {COUNTER_M}">{rim}
-      <geom name="{prop.kind}" type="cylinder" size="{place.radius_m} {place.floor_m - COUNTER_M}"
-            {rgba}/>
+    depth = place.floor_m - COUNTER_M
+    bottom = f'<geom type="cylinder" size="{place.radius_m} {depth}" {rgba}/>'
+    if loose:  # A cylinder meets a box in one point, and would rock on it.
+        half = place.radius_m * 0.72
+        bottom = "<freejoint/>" + bottom.replace("<geom", '<geom class="link" mass="0"')
+        for angle in (0, math.pi / 4):
+            bottom += _box(
+                (-half, -half, 0), (half, half, depth), f'euler="0 0 {angle}" {solid} {rgba}'
+            )
+    return f"""<body name="{prop.kind}" pos="{prop.x_m} {prop.y_m} {COUNTER_M}">{rim}{bottom}
     </body>"""
+
+
+def _rack(prop: Prop) -> str:
+    """A square tray with slats and a low wall."""
+    place = PLACES[prop.kind]
+    r, floor, rim = place.radius_m, place.floor_m - COUNTER_M, place.rim_m - COUNTER_M
+    rgba, slat = f'rgba="{_text(place.colour)} 1"', 'class="link" rgba="0.2 0.42 0.26 1"'
+    parts = [_box((-r, -r, -0.01), (r, r, floor), rgba)]
+    for edge in (-r, r):
+        parts.append(_box((edge - 0.002, -r, 0), (edge + 0.002, r, rim), rgba))
+        parts.append(_box((-r, edge - 0.002, 0), (r, edge + 0.002, rim), rgba))
+    for x in (r * step / 4 for step in range(-3, 4)):
+        parts.append(_box((x - 0.002, -r, 0), (x + 0.002, r, floor + 0.0005), slat))
+    return f"""<body name="{prop.kind}" pos="{prop.x_m} {prop.y_m} {COUNTER_M}">{"".join(parts)}
+    </body>"""
+
+
+def _prop(prop: Prop, scene: Scene) -> str:
+    if prop.kind in ITEMS:
+        return _item(prop)
+    loose = scene.then_to is not None and prop.kind == scene.place
+    return _rack(prop) if prop.kind == "rack" else _dish(prop, loose)
 
 
 def _item(prop: Prop) -> str:
@@ -136,7 +167,7 @@ def scene_xml(scene: Scene, width_px: int, height_px: int) -> str:
         f'timeconst="{SERVO_LAG_S}"/>'
         for name, kp in zip(k.JOINT_NAMES, SERVO_STIFFNESS, strict=True)
     )
-    props = "".join(_item(prop) if prop.kind in ITEMS else _dish(prop) for prop in scene.props)
+    props = "".join(_prop(prop, scene) for prop in scene.props)
     # Bit 1 of contype is the furniture, bit 2 the gripper, bit 4 the items.
     return f"""<mujoco model="toy sink">
   <compiler angle="radian"/>
@@ -152,6 +183,7 @@ def scene_xml(scene: Scene, width_px: int, height_px: int) -> str:
     <geom contype="1" conaffinity="0" solref="0.01 1"/>
     <default class="link"><geom contype="0" rgba="0.2 0.2 0.22 1"/></default>
     <default class="pad"><geom contype="2" conaffinity="1" rgba="0.12 0.12 0.13 1"/></default>
+    <default class="dish"><geom contype="4" conaffinity="7" mass="0.002"/></default>
     <default class="item">
       <geom contype="4" conaffinity="7" mass="0.025" condim="6" friction="1 0.005 0.001"/>
     </default>

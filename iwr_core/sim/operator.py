@@ -1,6 +1,7 @@
 """A scripted operator. It sees where things are, and moves a hand that holds a VR controller."""
 
 import math
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -9,21 +10,26 @@ from iwr_core.robot.chunk import Chunk
 from iwr_core.robot.clutch import Clutch
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pose import Pose
-from iwr_core.sim.props import random_for
+from iwr_core.sim.props import PLACES, random_for
 
 Phase = Literal["reach", "close", "carry", "release", "leave", "done"]
 
-PATIENCE_S = 25.0
+PATIENCE_S = 25.0  # for each thing that it moves
 _GAIN_PER_S = 3.5
 _WANDER_S = 0.6  # How long the hand's error lasts.
 _WANDER = np.array([0.005, 0.005, 0.003, 0.025, 0.025, 0.03])  # m and rad, far from the goal
+_TO_RIM = np.array([0, -PLACES["bowl"].radius_m, 0])  # A bowl is gripped by the right of its rim.
+_CLEAR = np.array([0, -0.004, 0.009])  # The inner finger must miss what lies in it.
+_CAREFUL_M = 0.025  # It carries this much higher around a bowl that a knock would move.
+_DEEPER = np.array([0, 0, 0.008])  # It is set down, where an item is let fall.
 
 
 class ScriptedOperator:
     """Picks the item up and puts it in its place, like a person: never the same way twice.
 
     Each attempt has its own speed, height, tilt and aim. The hand wanders, less so near its goal,
-    and a missed grasp is tried again.
+    and a missed grasp is tried again. Where the scene has a `then_to`, it goes on to carry the
+    place there.
     """
 
     def __init__(self, key: str, frame_s: float) -> None:
@@ -39,24 +45,34 @@ class ScriptedOperator:
         self._intent: np.ndarray | None = None  # where the hand means to be, as a state
         self._sag = np.zeros(3)
         self._started_s = self._phase_s = 0.0
+        self._careful = self._on_the_dish = False
 
     @property
     def gripping(self) -> bool:
         return self._clutch.engaged
 
-    def step(self, seen: Observation, item: Pose, place: np.ndarray) -> Chunk | None:
+    def step(self, seen: Observation, landmarks: Mapping[str, Pose]) -> Chunk | None:
         """Call it once a frame. Returns what the clutch sends."""
         if self._intent is None:  # The hand is tracked for a frame before it grips.
-            self._intent = seen.target.state
+            self._intent, self._careful = seen.target.state, "then_to" in landmarks
             self._sag = seen.measured.position - seen.target.position
             self._started_s = self._phase_s = seen.time_s
             return self._clutch.update(seen.target, False, seen)
         if seen.time_s - self._started_s > PATIENCE_S:
             self.phase = "done"
         if self._clutch.engaged and self.phase != "done":
-            self._move(self._intent, seen, item, place)
+            self._move(self._intent, seen, *self._errand(landmarks))
+            if self.phase == "done" and self._careful and not self._on_the_dish:
+                self.phase, self._on_the_dish, self._started_s = "reach", True, seen.time_s
         hand = Pose.from_state(self._intent + np.append(self._wander, 0))
         return self._clutch.update(hand, self.phase != "done", seen)
+
+    def _errand(self, landmarks: Mapping[str, Pose]) -> tuple[Pose, np.ndarray]:
+        """What to grip, and where to take it."""
+        if not self._on_the_dish:
+            return landmarks["item"], landmarks["place"].position
+        rim = landmarks["place"].position + _TO_RIM + _CLEAR
+        return Pose(rim, np.eye(3)), landmarks["then_to"].position + _TO_RIM - _DEEPER
 
     def _move(self, intent: np.ndarray, seen: Observation, item: Pose, place: np.ndarray) -> None:
         goal, yaw_rad = self._goal(seen, item, place, intent)
@@ -99,9 +115,10 @@ class ScriptedOperator:
         elif self.phase == "close":
             following = "carry" if spent_s > 0.45 else "close"
         elif self.phase == "carry":
-            goal = over(drop, self._carry_m, 0.015)
+            higher_m = _CAREFUL_M * self._careful
+            goal = over(drop, self._carry_m + higher_m, 0.008 if self._careful else 0.015)
             if math.dist(tool[:2], drop[:2]) > 0.04:  # Up first, then across.
-                lifted = np.clip((meant[2] - 0.065) / 0.04, 0, 1)
+                lifted = np.clip((meant[2] - higher_m - 0.065) / 0.04, 0, 1)
                 goal[:2] = meant[:2] + lifted * (goal[:2] - meant[:2])
             if math.dist(tool, item.position) > 0.035:
                 following = "reach"

@@ -1,4 +1,4 @@
-"""A varied simulated prior: other items, put in any of three places. It never holds the corn."""
+"""A varied simulated prior: other items, put in any of three places. None is a shipped task's."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -16,7 +16,8 @@ from iwr_core.sim.operator import ScriptedOperator
 from iwr_core.sim.props import ITEMS, PLACES, draw_scene, random_for
 from iwr_core.sim.simulation import Simulation
 
-PRIOR_ITEMS = sorted(set(ITEMS) - {"corn"})
+PRIOR_ITEMS = sorted(set(ITEMS) - {"corn", "carrot", "eggplant"})
+PRIOR_PLACES = ("plate", "bowl", "sink")
 _DISHES = (
     PropRegion(kind="plate", x_m=(0.25, 0.31), y_m=(0.05, 0.075)),
     PropRegion(kind="bowl", x_m=(0.40, 0.42), y_m=(0.03, 0.075)),
@@ -34,8 +35,7 @@ def demonstrate(simulation: Simulation, rig: Rig, key: str, instruction: str) ->
         seen = simulation.observe(with_image=frame % frames_per_step == 1 % frames_per_step)
         if seen.frames:
             observations.append(seen)
-        world = simulation.world
-        if chunk := operator.step(seen, world.item_pose(), world.place_position()):
+        if chunk := operator.step(seen, simulation.world.landmarks()):
             simulation.arm.on_chunk("teleop", chunk, seen.time_s)
         simulation.next_frame()
         frame += 1
@@ -82,8 +82,8 @@ class SimulatedPrior(Source):
     @staticmethod
     def _task(number: int) -> SimTask:
         """Every item meets every place in turn, so each place has a third of the episodes."""
-        item = PRIOR_ITEMS[number // len(PLACES) % len(PRIOR_ITEMS)]
+        item = PRIOR_ITEMS[number // len(PRIOR_PLACES) % len(PRIOR_ITEMS)]
         region = PropRegion(kind=item, x_m=(0.22, 0.36), y_m=(-0.14, -0.01), yaw_rad=(-0.5, 0.5))
         return SimTask(
-            item=item, place=list(PLACES)[number % len(PLACES)], props=(region, *_DISHES)
+            item=item, place=PRIOR_PLACES[number % len(PRIOR_PLACES)], props=(region, *_DISHES)
         )

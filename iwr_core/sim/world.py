@@ -11,10 +11,12 @@ from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Rig
 from iwr_core.sim.engine import Renderer, mujoco
 from iwr_core.sim.model import TIMESTEP_S, scene_xml
-from iwr_core.sim.props import ITEMS, PLACES, Scene
+from iwr_core.sim.props import COUNTER_M, ITEMS, PLACES, SINK, Scene
 
 CAMERAS = ("main", "wrist")
 STILL_M_S = 0.02
+LIFTED_M = 0.015
+_UPRIGHT = math.cos(math.radians(20))
 _ARM = slice(0, 8)  # six joints and two fingers, ahead of the props in every scene's state
 
 
@@ -75,30 +77,63 @@ class World:
         body = self.data.body(self.scene.item)
         return Pose(body.xpos.copy(), body.xmat.reshape(3, 3).copy())
 
-    def place_position(self) -> np.ndarray:
-        """The middle of the bottom of the place that the item should go to."""
-        prop = self.scene.prop(self.scene.place)
-        return np.array([prop.x_m, prop.y_m, PLACES[prop.kind].floor_m])
+    def place_position(self, kind: str | None = None) -> np.ndarray:
+        """The middle of the bottom of a place: by default, the one that the item should go to."""
+        kind = kind or self.scene.place
+        if kind == SINK.kind:
+            return np.array([SINK.x_m, SINK.y_m, PLACES[kind].floor_m])
+        return self.data.body(kind).xpos + np.array([0, 0, PLACES[kind].floor_m - COUNTER_M])
+
+    def landmarks(self) -> dict[str, Pose]:
+        """What the scripted operator looks at."""
+        places = {"place": self.scene.place, "then_to": self.scene.then_to}
+        return {"item": self.item_pose()} | {
+            name: Pose(self.place_position(kind), np.eye(3))
+            for name, kind in places.items()
+            if kind
+        }
+
+    def subgoals(self) -> list[bool]:
+        """Whether each holds now: the item is lifted, it lies in its place, and that is carried."""
+        item, place, then_to = self.scene.item, self.scene.place, self.scene.then_to
+        lowest_m = self.item_pose().position[2] - ITEMS[item].width_m / 2
+        lifted = self._fingers_on(item) == 2 and lowest_m > COUNTER_M + LIFTED_M
+        placed = self._lies_in(place) and self._is_left_alone(item)
+        if then_to is None:
+            return [bool(lifted), placed]
+        bottom, dish = self.place_position(), self.data.body(place)
+        carried = (
+            np.abs(bottom - self.place_position(then_to))[:2].max() < PLACES[then_to].radius_m / 2
+            and bottom[2] < PLACES[then_to].rim_m + 0.005
+            and dish.xmat[8] > _UPRIGHT
+            and self._is_left_alone(place)
+        )
+        return [bool(lifted), placed, bool(placed and carried)]
 
     def succeeded(self) -> bool:
-        """The item lies still in its place, with its centre inside the rim, and is not held."""
-        item, place = ITEMS[self.scene.item], PLACES[self.scene.place]
-        position = self.item_pose().position
-        return bool(
-            math.dist(position[:2], self.place_position()[:2]) < place.radius_m
-            and position[2] < place.rim_m + item.width_m
-            and np.linalg.norm(self.data.joint(self._item_joint()).qvel[:3]) < STILL_M_S
-            and not self._touches_a_finger()
-        )
+        return self.subgoals()[-1]
 
-    def _item_joint(self) -> int:
-        return int(self.model.body(self.scene.item).jntadr[0])
+    def item_is_held(self) -> bool:
+        return self._fingers_on(self.scene.item) > 0
 
-    def _touches_a_finger(self) -> bool:
-        item = self.model.geom(self.scene.item).id
-        fingers = [self.model.geom(name).id for name in ("left_finger", "right_finger")]
-        pairs = self.data.contact.geom
-        return bool(((pairs == item).any(axis=1) & np.isin(pairs, fingers).any(axis=1)).any())
+    def where_the_item_lies(self) -> str | None:
+        kinds = [prop.kind for prop in (*self.scene.props, SINK) if prop.kind in PLACES]
+        return next(filter(self._lies_in, [self.scene.place, *kinds]), None)
+
+    def _lies_in(self, kind: str) -> bool:
+        """With its centre inside the rim."""
+        place, offset = PLACES[kind], self.item_pose().position - self.place_position(kind)
+        highest_m = place.rim_m - place.floor_m + ITEMS[self.scene.item].width_m
+        return bool(math.hypot(*offset[:2]) < place.radius_m and offset[2] < highest_m)
+
+    def _is_left_alone(self, kind: str) -> bool:
+        velocity = self.data.joint(int(self.model.body(kind).jntadr[0])).qvel[:3]
+        return bool(np.linalg.norm(velocity) < STILL_M_S and not self._fingers_on(kind))
+
+    def _fingers_on(self, kind: str) -> int:
+        pairs = self.model.geom_bodyid[self.data.contact.geom]
+        touching = pairs[(pairs == self.model.body(kind).id).any(axis=1)]
+        return sum(self.model.body(name).id in touching for name in ("left_finger", "right_finger"))
 
     def close(self) -> None:
         if self._renderer is not None:

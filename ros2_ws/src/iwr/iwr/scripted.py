@@ -44,8 +44,8 @@ class Scripted:
         self._seen_s = seen.time_s
         if (operator := self._operator) is None:
             return
-        item, place = map(wire.placed_at, props.transforms)
-        if chunk := operator.step(seen, item, place.position):
+        landmarks = dict(zip(props.joint_names, map(wire.placed_at, props.transforms), strict=True))
+        if chunk := operator.step(seen, landmarks):
             self._sender.send(chunk)
         trigger = 1 - chunk.points[0].pose.opening if chunk and chunk.points else 0
         pressed = frozenset(["grip"] * operator.gripping)
