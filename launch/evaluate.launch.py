@@ -1,4 +1,4 @@
-"""Score a trained policy over numbered trials. `--show-args` lists the arguments."""
+"""Score or compare policies over numbered trials. `--show-args` lists the arguments."""
 
 from launch import LaunchDescription
 

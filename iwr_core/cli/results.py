@@ -1,11 +1,12 @@
-"""`iwr runs`, `iwr predict` and `iwr eval`."""
+"""`iwr runs` and `iwr predict`."""
 
 import itertools
 import json
 from argparse import Namespace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from iwr_core.cli.parser import Commands, add_device, add_json, add_seed, whole_number
+from iwr_core.cli.parser import Commands, add_device, add_json
 from iwr_core.common.errors import require
 from iwr_core.common.workspace import Workspace
 
@@ -21,24 +22,6 @@ def register(commands: Commands) -> None:
         "--demos", type=Path, metavar="PATH", help="(default: those it learned from)"
     )
     add_device(parser)
-
-    parser = commands.add("eval", evaluate)
-    parser.add_argument("--policy", metavar="RUN", help="a name or a folder (default: the newest)")
-    parser.add_argument("--task", default="corn", help="a name or a YAML file (default: corn)")
-    parser.add_argument("--trials", type=whole_number(1), default=20, help="(default: 20)")
-    parser.add_argument(
-        "--delay",
-        type=float,
-        default=0.1,
-        metavar="SECONDS",
-        help="the robot time charged for each inference (default: 0.1)",
-    )
-    parser.add_argument(
-        "--mode", choices=["stop-and-think", "overlapped"], help="(default: the run's)"
-    )
-    add_seed(parser, "the start states")
-    add_device(parser)
-    add_json(parser)
 
 
 def runs(arguments: Namespace) -> None:
@@ -64,10 +47,14 @@ def runs(arguments: Namespace) -> None:
     elif not rows:
         print(f"There are no runs in {folder}. `iwr teach` makes one.")
     else:
-        table = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        for line in table:
-            print("  ".join(map(str.ljust, line, widths)).rstrip())
+        print_table(rows)
+
+
+def print_table(rows: Sequence[Mapping[str, object]]) -> None:
+    table = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for line in table:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 def _cell(value: object) -> str:
@@ -102,38 +89,3 @@ def predict(arguments: Namespace) -> None:
     if error_mm > motion_mm / 2:
         print("That is a poor fit: look at the training before you look at the arm.")
     print(f"Plot: {out}")
-
-
-def evaluate(arguments: Namespace) -> None:
-    """Score a policy in the simulator, without ROS and on all cores.
-
-    The same command resumes it.
-    """
-    from iwr_core.evaluation.statistics import Score
-    from iwr_core.pipeline.evaluation import Evaluation
-    from iwr_core.pipeline.runs import find_run
-    from iwr_core.pipeline.simulate import simulate
-    from iwr_core.policy.checkpoint import Checkpoint
-    from iwr_core.robot.rig import load_rig
-    from iwr_core.robot.task import load_task
-
-    require(0 <= arguments.delay <= 5, f"--delay is {arguments.delay}. Give 0 to 5 seconds.")
-    workspace = Workspace.at(arguments.workspace)
-    task = load_task(arguments.task, workspace.root)
-    run = find_run(arguments.policy, task.name, workspace)
-    evaluation = Evaluation(
-        workspace=workspace,
-        run=run,
-        execution=Checkpoint.read(run).execution(mode=arguments.mode),
-        task=task,
-        rig=load_rig("sim", workspace.root),
-        seed=arguments.seed,
-        over_ros=False,
-        delay_s=arguments.delay,
-    )
-    summary = simulate(evaluation, arguments.trials, arguments.device)
-    if arguments.json:
-        print(json.dumps(summary | {"folder": str(evaluation.folder)}))
-    else:
-        print(f"Videos and the trial log: {evaluation.folder}")
-        print(f"Simulated score: {Score(summary['successes'], summary['trials'])}")

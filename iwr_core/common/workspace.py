@@ -17,6 +17,13 @@ def check_name(kind: str, name: str) -> str:
     return name
 
 
+def listed(names: str) -> list[str]:
+    """The names or paths in a list with commas. A path that exists is never split."""
+    if names and os.path.exists(names):  # noqa: PTH110 (Path.exists raises on a long list.)
+        return [names]
+    return [name.strip() for name in names.split(",") if name.strip()]
+
+
 @dataclass(frozen=True)
 class Workspace:
     root: Path
@@ -34,6 +41,9 @@ class Workspace:
 
     def rollouts(self, task: str) -> Path:
         return self.root / "rollouts" / check_name("task", task)
+
+    def conditions(self, task: str) -> Path:
+        return self.root / "conditions" / check_name("task", task)
 
     @property
     def rig(self) -> Path:

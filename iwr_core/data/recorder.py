@@ -6,6 +6,7 @@ restores it.
 """
 
 import contextlib
+import dataclasses
 import json
 import os
 import queue
@@ -22,6 +23,8 @@ from mcap.writer import Writer
 
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import Format, atomic, locked, sync, visible
+from iwr_core.robot.rig import Rig
+from iwr_core.robot.task import Task
 
 RECORDING = Format("iwr-recording", 1)
 METADATA_NAME = "iwr"
@@ -58,6 +61,12 @@ def move_episode(path: Path, folder: Path) -> Path:
     return moved
 
 
+def about_episode(task: Task, rig: Rig, simulated: bool) -> dict[str, Any]:
+    """What stands at the head of every recording."""
+    about = {"task": task.name, "instruction": task.instruction, "simulated": simulated}
+    return about | {"rig": dataclasses.asdict(rig)}
+
+
 class _Bag:
     """An MCAP file with no chunks, since a chunk waits in memory and dies with the process."""
 
@@ -79,11 +88,11 @@ class _Bag:
 class Recording:
     """One episode in progress. `add` never waits for the disk."""
 
-    def __init__(self, folder: Path, about: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, about: dict[str, Any], name: str | None = None) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         free = shutil.disk_usage(folder).free
         require(free >= MIN_FREE_BYTES, f"Only {free // 10**6} MB are free in {folder}. Free some.")
-        self.path = _next_path(folder)
+        self.path = folder / f"{name}.mcap" if name else _next_path(folder)
         self.error: OSError | None = None
         self._partial = self.path.with_suffix(".partial")
         self._file = self._partial.open("xb")

@@ -56,6 +56,20 @@ def read_about(path: Path) -> dict[str, Any]:
     raise IwrError("it was not made by IWR's recorder")
 
 
+@_damage_as_errors()
+def first_frame(path: Path) -> bytes:
+    """The main camera's, without reading the rest."""
+    schemas, decoders = {}, {}
+    for record in _records(path):
+        if isinstance(record, records.Schema):
+            schemas[record.id] = record
+        elif isinstance(record, records.Channel) and record.topic.endswith(wire.image_topic(MAIN)):
+            decoders[record.id] = DecoderFactory().decoder_for("cdr", schemas[record.schema_id])
+        elif isinstance(record, records.Message) and (decode := decoders.get(record.channel_id)):
+            return bytes(decode(record.data).data)
+    raise IwrError("it has no frame")
+
+
 class Stream:
     """One topic's messages, in the order of their stamps."""
 
@@ -124,6 +138,13 @@ class Tape:
         measured, target = (wire.pose_of(m.joint_names, m.transforms) for m in arm)
         frames = {name: bytes(image.data) for name, image in images.items()}
         return Observation(time_s, arm[0].header.frame_id, measured, target, frames)
+
+    @_damage_as_errors()
+    def observations(self, rate_hz: float) -> list[Observation]:
+        """From the first frame to the last, whoever was driving."""
+        first_s, last_s = self.cameras[MAIN].times_s[[0, -1]]
+        steps_s = first_s + np.arange(int((last_s - first_s) * rate_hz + 1e-3) + 1) / rate_hz
+        return [seen for step_s in steps_s if (seen := self._observation(step_s))]
 
     @_damage_as_errors()
     def sample(self, keep_idle: bool = False) -> Sampling:

@@ -1,1 +1,1 @@
-"""Scored trials: their log, their statistics, and rollouts in the simulator."""
+"""Scored trials: their plan, their log, their statistics, and rollouts in the simulator."""

@@ -1,101 +1,174 @@
-"""An evaluation's folder: its plan, its trial log, and a video of each trial."""
+"""An evaluation from its plan to its report. The evaluator node and `iwr eval` share it."""
 
 import contextlib
 import dataclasses
-import functools
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from iwr_core.common.files import Format, digest, locked
-from iwr_core.common.workspace import Workspace
-from iwr_core.evaluation.log import SUCCESS, Trial, TrialLog
-from iwr_core.evaluation.statistics import Score
+from iwr_core.common.errors import IwrError, require
+from iwr_core.common.files import atomic, digest, locked
+from iwr_core.common.workspace import Workspace, check_name
+from iwr_core.data import recorder
+from iwr_core.data.tape import Tape, first_frame, read_about
+from iwr_core.evaluation import schedule
+from iwr_core.evaluation.analysis import Analysis
+from iwr_core.evaluation.drift import View
+from iwr_core.evaluation.entries import Failure, Unblinding, Verdict
+from iwr_core.evaluation.folder import Folder, Identity
+from iwr_core.evaluation.log import TrialLog
+from iwr_core.evaluation.plan import Entrant, Plan
+from iwr_core.evaluation.smoothness import RATE_HZ
+from iwr_core.pipeline.runs import RUN_FILE, Run, find_run
 from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.reports.video import write_video
-from iwr_core.robot.execution import Execution
+from iwr_core.robot.observation import MAIN, Observation
 from iwr_core.robot.rig import Rig
 from iwr_core.robot.task import Task
 
-SUMMARY = Format("iwr-score", 1)
+CUT_OFF = "the program ended during the trial"
+_DEMOS_VIEWED = 5
+
+logger = logging.getLogger(__name__)
 
 
-class Frame(NamedTuple):
-    time_s: float
-    jpeg: bytes
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Evaluation:
-    """The same plan always gets the same folder, so that running it again resumes it."""
-
     workspace: Workspace
-    run: Path
-    task: Task
-    rig: Rig
-    execution: Execution
-    seed: int
-    over_ros: bool
-    delay_s: float | None  # The time charged for each inference, or None on the wall clock.
+    folder: Folder
+    plan: Plan  # as it was asked for. The log's may have more policies.
+    runs: Mapping[str, Path]  # by the hash of their weights
 
-    @property
-    def plan(self) -> dict[str, Any]:
-        return {
-            "policy": Checkpoint.read(self.run).weights,
-            "execution": dataclasses.asdict(self.execution),
-            "task": dataclasses.asdict(self.task),
-            "rig": dataclasses.asdict(self.rig),
-            "simulated": True,
-            "seed": self.seed,
-            "over_ros": self.over_ros,
-            "delay_s": self.delay_s,
-        }
-
-    @functools.cached_property
-    def folder(self) -> Path:
-        return self.workspace.evaluations / f"{self.run.resolve().name}-{digest(self.plan)[:6]}"
-
-    def scene(self, number: int) -> str:
-        return f"trial/{self.seed}/{number}"
-
-    def video(self, number: int) -> Path:
-        return self.folder / f"trial-{number:02d}.mp4"
+    @classmethod
+    def planned(
+        cls,
+        workspace: Workspace,
+        policies: Sequence[str],
+        task: Task,
+        rig: Rig,
+        name: str | None = None,
+        execution: Mapping[str, Any] | None = None,
+        **settings: Any,
+    ) -> "Evaluation":
+        """`policies` are runs' names or folders, and `settings` further fields of the Plan."""
+        runs: dict[str, Path] = {}
+        entrants = []
+        for run in [find_run(policy, task.name, workspace) for policy in policies or [""]]:
+            checkpoint = Checkpoint.read(run)
+            require(
+                checkpoint.weights not in runs,
+                f"{runs.get(checkpoint.weights)} and {run} hold the same checkpoint. Name it once.",
+            )
+            runs[checkpoint.weights] = run
+            chosen = checkpoint.execution(**execution or {})
+            entrants.append(Entrant(weights=checkpoint.weights, execution=chosen))
+        cameras = tuple(dataclasses.replace(c, device=None, topic=None) for c in rig.cameras)
+        rig = dataclasses.replace(task.on(rig), cameras=cameras)  # Devices are this machine's.
+        plan = Plan(task=task, rig=rig, policies=tuple(entrants), **settings)
+        name = check_name("new evaluation", name or f"{task.name[:70]}-{_identity(plan)}")
+        return cls(workspace, Folder(workspace.evaluations / name), plan, runs)
 
     @contextlib.contextmanager
     def open_log(self) -> Iterator[TrialLog]:
-        with locked(self.folder):
-            yield TrialLog(self.folder / "trials.jsonl", self.plan)
+        """Starts the evaluation, or takes it up where it ended."""
+        folder = self.folder
+        with locked(folder.path):
+            log = TrialLog(folder.log) if folder.log.is_file() else None
+            log = log or TrialLog.create(folder.log, self.plan)
+            self._amend(log)
+            folder.add_identities({weights: _identity_of(r) for weights, r in self.runs.items()})
+            self._recover(log)
+            yield log
 
-    def conclude(self, number: int, ended_by: str, limit_hits: int, frames: list[Frame]) -> Trial:
-        """Writes the trial's video, and returns its entry for the log."""
-        success, duration_s = ended_by == SUCCESS, frames[-1].time_s - frames[0].time_s
-        caption = f"Simulated: {self.task.instruction}. Trial {number}: "
-        caption += "success" if success else f"failed ({ended_by})"
-        rate_hz = (len(frames) - 1) / duration_s if duration_s > 0 else self.rig.camera.rate_hz
-        write_video(self.video(number), [frame.jpeg for frame in frames], rate_hz, caption)
-        return Trial(
-            number=number,
-            scene=self.scene(number),
-            success=success,
-            duration_s=round(duration_s, 3),
-            limit_hits=limit_hits,
-            ended_by=ended_by,
+    def _amend(self, log: TrialLog) -> None:
+        plan = log.plan.amended(self.plan, begun=bool(log.trials))
+        absent = {start.policy for start in schedule.pending(log, plan)} - set(self.runs)
+        require(
+            not absent,
+            f"{self.folder.name} has trials left for {len(absent)} more of its policies. "
+            "Name all that it began with, or start a new evaluation under another name.",
         )
+        if plan != log.plan:
+            logger.warning("the plan has changed. That is logged, and the report will show it.")
+            log.append(plan)
 
-    def summarise(self, log: TrialLog, trials: int) -> dict[str, Any]:
-        """The score of the first `trials` trials, which is also written to `score.json`."""
-        wins = [n for n in range(1, trials + 1) if log.trials[n].success]
-        score = Score(len(wins), trials)
-        summary = {
-            "policy": self.run.resolve().name,
-            "task": self.task.name,
-            "simulated": True,
-            "seed": self.seed,
-            "successes": score.successes,
-            "trials": trials,
-            "interval": score.interval,
-            "succeeded": wins,
-        }
-        SUMMARY.write(self.folder / "score.json", summary)
-        return summary
+    def _recover(self, log: TrialLog) -> None:
+        for path in recorder.recover(self.folder.trials):
+            recorder.discard_flag(path).unlink(missing_ok=True)  # The log says what counts.
+        for trial in list(log.trials.values()):
+            if not (trial.end or trial.verdicts):
+                log.append(Verdict(label=trial.label, void=CUT_OFF))
+                logger.warning(f"trial {trial.label} was cut off, so it is void and runs again.")
+            if not self.folder.video(trial.label).is_file():
+                self.film(trial.label, self.recorded(trial.label))
+
+    def recorded(self, label: str) -> list[Observation]:
+        """What a trial's recording holds, which after a fault may be nothing."""
+        try:
+            return Tape(self.folder.recording(label)).observations(RATE_HZ)
+        except (IwrError, FileNotFoundError):
+            return []
+
+    def film(self, label: str, frames: Sequence[Observation]) -> None:
+        """The video names no trial and no verdict, so that it can be scored again blind."""
+        if not frames:
+            return
+        jpegs, duration_s = [s.frames[MAIN] for s in frames], frames[-1].time_s - frames[0].time_s
+        with atomic(self.folder.first_frame(label)) as draft:
+            draft.write_bytes(jpegs[0])
+        caption = ("Simulated: " if self.plan.simulated else "") + self.plan.task.instruction
+        rate_hz = (len(frames) - 1) / duration_s if duration_s > 0 else RATE_HZ
+        write_video(self.folder.video(label), jpegs, max(rate_hz, 1), caption)
+
+    def about_recordings(self) -> dict[str, Any]:
+        return recorder.about_episode(self.plan.task, self.plan.rig, self.plan.simulated)
+
+    def demos_view(self) -> View | None:
+        """How the scene looked at the start of the task's demos, if they are here."""
+        frames = []
+        for path in recorder.kept_episodes(self.workspace.demos(self.plan.task.name)):
+            with contextlib.suppress(IwrError):  # A damaged demo must not block an evaluation.
+                if read_about(path).get("simulated") == self.plan.simulated:
+                    frames.append(first_frame(path))
+            if len(frames) == _DEMOS_VIEWED:
+                break
+        return View(frames) if frames else None
+
+    def refereed(self, label: str, reached: int, failure: Failure | None) -> Verdict:
+        """The simulator's verdict, in the task's own stages."""
+        stages = len(self.plan.task.stages)
+        reached = min(reached, stages - 1) if failure else stages
+        return Verdict(label=label, reached=reached, failure=failure)
+
+
+def _identity(plan: Plan) -> str:
+    """The same command always gets the same folder, and so resumes.
+
+    A person's trials are dear. If the rule or the rig changes, their evaluation goes on and logs
+    the change. The simulator's are cheap, and any change but to their number starts a new one.
+    """
+    if plan.scorer == "operator":
+        return digest([sorted(p.weights for p in plan.policies), plan.seed, plan.simulated])[:6]
+    policies = tuple(sorted(plan.policies, key=lambda entrant: entrant.weights))
+    return digest(dataclasses.asdict(dataclasses.replace(plan, policies=policies, trials=1)))[:6]
+
+
+def _identity_of(run: Path) -> Identity:
+    name = run.resolve().name
+    known = (run / RUN_FILE).is_file()
+    return Identity(name=name, method=Run.read(run).recipe.method if known else name)
+
+
+def conclude(folder: Folder, log: TrialLog, report: bool = True) -> Analysis:
+    """Puts names to the policies, and writes the report. Hold the folder's lock."""
+    analysis = Analysis(log, folder.identities())
+    seen = Unblinding(trials_left=analysis.trials_left)
+    if log.plan.blind and log.unblindings[-1:] != [seen]:
+        log.append(seen)
+    if report:
+        from iwr_core.reports.trial_report import write_report  # matplotlib is slow to load.
+
+        write_report(folder, analysis)
+    return analysis

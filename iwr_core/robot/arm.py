@@ -35,7 +35,11 @@ class Arm:
         self.limit_hits = 0
         self.interruptions = 0  # Stops, take-overs and homings. Each ends a policy's rollout.
         self.interrupted_by = ""
-        self._strained = self._paused_idle = False
+        self.faults, self.fault = (
+            0,
+            "",
+        )  # Holds that no wish of a policy's caused, and the last one.
+        self._strained = self._paused_idle = self._faulty = False
         self._rig, self._limits = rig, rig.limits
         self._strain = Strain(rig.limits)
         self._reading: Joints | None = None
@@ -93,6 +97,13 @@ class Arm:
             self.mode = "stopped"
             self._interrupt(f"a stop: {reason}")
 
+    def fail(self, reason: str, now_s: float) -> None:
+        """Stops for a fault of the rig's, which outranks whatever stopped the arm before."""
+        if self.reason != reason:
+            self._count_fault(reason)
+        self.stop(reason, now_s)
+        self.reason = reason
+
     def resume(self, now_s: float) -> None:
         self._stop_on_attach = None
         if self.mode == "stopped":
@@ -119,17 +130,20 @@ class Arm:
             return None
         dt_s, self._ticked_s = now_s - self._ticked_s, now_s
         silence_s = self._limits.silence_s
+        was_faulty, self._faulty = self._faulty, False
         if self._stop_on_attach:
             self.stop(self._stop_on_attach, now_s)
         elif not 0 <= dt_s <= silence_s:
-            self._pause("the clock jumped, or the control loop stalled", now_s)
+            self._pause("the clock jumped, or the control loop stalled", now_s, was_faulty)
         elif not 0 <= now_s - self._read_s <= silence_s:
-            self._pause("the motors' joint states have stopped", now_s)
+            self._pause("the motors' joint states have stopped", now_s, was_faulty)
         elif fault := self._strain.fault(self._reading, self.measured, self.target, now_s):
             self._strained = True
             self.stop(fault, now_s)
         elif self._playback and not 0 <= now_s - self._heard_s <= silence_s:
             unfinished = not self._playback.finished
+            if self.mode == "policy":
+                self._count_fault("the policy's heartbeat or the camera fell silent")
             self._hold(f"{self.mode} fell silent" if unfinished else "", now_s)
         elif self._paused_idle:
             self._hold("", now_s)
@@ -147,6 +161,9 @@ class Arm:
 
     def _interrupt(self, cause: str) -> None:
         self.interruptions, self.interrupted_by = self.interruptions + 1, cause
+
+    def _count_fault(self, cause: str) -> None:
+        self.faults, self.fault = self.faults + 1, cause
 
     def _gripped(self, now_s: float) -> bool:
         """A hand that grips outranks the policy, even while its own wishes are being refused."""
@@ -204,11 +221,13 @@ class Arm:
             self.limit_hits += 1
             self.reason = "the target was kept inside the workspace box and above the floor"
 
-    def _pause(self, reason: str, now_s: float) -> None:
+    def _pause(self, reason: str, now_s: float, counted: bool) -> None:
         """The reason stays if it cut a motion short, and otherwise ends with its cause."""
         idle = self.mode == "holding" and (self._paused_idle or not self.reason)
         self._hold(reason, now_s)
-        self._paused_idle = idle
+        self._paused_idle, self._faulty = idle, True
+        if not counted:
+            self._count_fault(reason)
 
     def _hold(self, reason: str, now_s: float) -> None:
         self._playback = self._homing = self._arrived_at = None

@@ -36,12 +36,12 @@ class Controller:
         self._pressed: frozenset[str] = frozenset()
 
     def update(
-        self, sample: Sample, arm: Observation, may_move: bool
+        self, sample: Sample, arm: Observation, may_move: bool, may_turn: bool = True
     ) -> tuple[Chunk | None, frozenset[str]]:
         """The chunk to send, and the buttons that have just gone down."""
         presses, self._pressed = sample.pressed - self._pressed, sample.pressed
         gripped = "grip" in sample.pressed
-        if "stick_forward" in presses and not gripped and sample.position is not None:
+        if "stick_forward" in presses and may_turn and not gripped and sample.position is not None:
             x, y, _ = _TO_ROBOT @ -sample.rotation[:, 2]  # where the controller points
             if math.hypot(x, y) > 0.3:
                 self._forward_rad = math.atan2(y, x)

@@ -11,7 +11,7 @@ from iwr_core.robot.limits import SLACK_M, LimitError, Limits
 from iwr_core.robot.pose import Pose
 
 RELEASE_S = 0.5  # The fingers open before the lift, as they may hold a handle.
-SETTLE_S = 0.8
+SETTLE_S = 1.4  # After 0.8 s it still creeps by 0.1 mm, which a policy can turn into several.
 _LIFT_STEP_M = 0.01
 _CHECK_STEP_RAD = 0.01
 

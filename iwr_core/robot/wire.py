@@ -21,6 +21,7 @@ POLICY_CHUNK = "policy/chunk"
 
 TOOL, FINGER = "tool", "finger"
 STOPPED_ON_REQUEST = "a person pressed stop"
+CAMERA_SILENT = "a camera that sends nothing"
 
 
 def image_topic(camera: str) -> str:

@@ -126,11 +126,39 @@ Object.defineProperty(XRPose.prototype, "emulatedPosition", { get: () => window.
 const { position } = quest.controllers.left;
 setInterval(() => (position.x = 0.04 * Math.sin(performance.now() / 500)), 10);
 """
+COUNT_BUZZES = """() => {
+  window.buzzes = 0;
+  const pad = quest.activeSession.inputSources[0].gamepad;
+  const get = () => [{ pulse: () => buzzes++ }];
+  Object.defineProperty(Object.getPrototypeOf(pad), "hapticActuators", { get });
+}"""
 
 
-def test_each_fault_holds_the_arm_within_the_time_out_until_a_fresh_grip(up, probe, open_console):
+def meet_the_ceiling_and_stop(quest, probe):
+    quest.page.evaluate(COUNT_BUZZES)
+
+    def at_the_ceiling():
+        if probe.arm["mode"] != "teleop":
+            quest.grip()
+        quest.shift(0, 0, 0.02)
+        quest.wait(0.1)
+        return quest.page.evaluate("buzzes") and probe.position()[2] == pytest.approx(0.30)
+
+    assert not quest.page.evaluate("buzzes")
+    wait_until(at_the_ceiling, "a buzz at the top of the box")
+    for button, mode in (("thumbstick", "stopped"), ("x-button", "holding")):
+        quest.set(button, 1)  # It is held, as a busy page could miss a short press.
+        wait_until(lambda mode=mode: quest.wait(0.05) or probe.arm["mode"] == mode, mode)
+        quest.set(button, 0)
+    assert probe.stays(lambda: quest.shift(0, 0, -0.002))  # The grip was never let go.
+
+
+def test_a_limit_buzzes_and_the_stick_and_each_fault_hold_the_arm_until_a_fresh_grip(
+    up, probe, open_console
+):
     graph = up("collect", "hand:=left")
     quest, chunks_s, targets = Quest(open_console(graph, headset=True), probe, "left"), [], []
+    meet_the_ceiling_and_stop(quest, probe)
 
     def robot_time_s(message):
         return message.header.stamp.sec + message.header.stamp.nanosec * 1e-9
@@ -158,32 +186,3 @@ def test_each_fault_holds_the_arm_within_the_time_out_until_a_fresh_grip(up, pro
         print(f"{name}: the target stopped {1000 * (moved_s - struck_s):.0f} ms later")
         assert moved_s <= chunks_s[-1] + 0.25, name
         assert moved_s <= struck_s + 0.25, name
-
-
-COUNT_BUZZES = """() => {
-  window.buzzes = 0;
-  const pad = quest.activeSession.inputSources[0].gamepad;
-  const get = () => [{ pulse: () => buzzes++ }];
-  Object.defineProperty(Object.getPrototypeOf(pad), "hapticActuators", { get });
-}"""
-
-
-def test_the_controller_buzzes_at_a_limit_and_its_stick_stops_the_arm(up, probe, open_console):
-    quest = Quest(open_console(up("collect"), headset=True), probe)
-    quest.page.evaluate(COUNT_BUZZES)
-
-    def at_the_ceiling():
-        if probe.arm["mode"] != "teleop":
-            quest.grip()
-        quest.shift(0, 0, 0.02)
-        quest.wait(0.1)
-        return quest.page.evaluate("buzzes")
-
-    assert not quest.page.evaluate("buzzes")
-    wait_until(at_the_ceiling, "a buzz")
-    wait_until(lambda: probe.position()[2] == pytest.approx(0.30), "the top of the box")
-    quest.click("thumbstick")
-    wait_until(lambda: probe.arm["mode"] == "stopped", "the stop")
-    quest.click("a-button")
-    wait_until(lambda: probe.arm["mode"] == "holding", "the resume")
-    assert probe.stays(lambda: quest.shift(0, 0, -0.002))  # The grip was never let go.

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from iwr_core.robot.rig import load_rig
-from support import fake_program, wait_until
+from support import wait_until
 
 MARKUP = "<img src=x onerror=alert(1)> & 玉米"
 
@@ -126,16 +126,3 @@ def test_over_wifi_the_page_needs_tls_and_the_pairing_code(up, open_console):
     page.keyboard.press("Enter")
     expect(page.locator("#mode")).to_have_text("Holding")
     assert page.evaluate("isSecureContext")
-
-
-def test_adb_reverse_is_set_up_and_renewed_after_a_replug(up, monkeypatch):
-    script = 'if [ "$3" = --list ]; then cat reversed 2>/dev/null; exit 0; '
-    script += 'else echo "UsbFfs $3 $4" > reversed; fi'
-    fake_program(monkeypatch, "adb", script)
-    graph = up("collect")
-    port = wait_until(lambda: re.search(r"headset is on USB.*:(\d+)", graph.output), "the headset")[
-        1
-    ]
-    assert Path("reversed").read_text() == f"UsbFfs tcp:{port} tcp:{port}\n"
-    Path("reversed").unlink()
-    wait_until(Path("reversed").is_file, "the renewal")

@@ -68,6 +68,7 @@ def test_silence_holds_the_arm_in_the_middle_of_a_chunk(bench, source):
     bench.send(source, (2.0, state(x=0.38, opening=0)))
     bench.run(0.26, beating=source == "teleop")  # The policy's heartbeat is not teleop's.
     assert bench.arm.reason == f"{source} fell silent"
+    assert bench.arm.faults == (source == "policy")
     assert bench.holds_still(beating=True)
     assert 0.305 < bench.target[0] <= 0.31
     assert bench.target[6] == 0
@@ -178,6 +179,7 @@ def test_a_sudden_point_is_approached_at_the_speed_limit(bench):
 def test_stale_or_senseless_joint_states_hold_the_arm(moving, reading):
     moving.run(0.28, beating=True, reading=lambda _: reading)
     assert "joint states" in moving.arm.reason
+    assert (moving.arm.faults, moving.arm.fault) == (1, moving.arm.reason)
     assert moving.holds_still(beating=True)
 
 
@@ -194,6 +196,7 @@ def test_a_blocked_arm_stops(bench):
     bench.run(1.5, beating=True, reading=lambda _: stuck)
     assert bench.arm.mode == "stopped"
     assert "mm from its target" in bench.arm.reason
+    assert not bench.arm.faults  # It was driven there, which is no fault of the rig's.
 
 
 def test_lasting_effort_stops_the_arm_and_a_spike_does_not(moving):

@@ -1,7 +1,7 @@
 """Whole graphs, as processes that talk over real DDS."""
 
-import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -12,6 +12,8 @@ import pytest
 from rosbags.highlevel import AnyReader
 
 from iwr_core import open_dataset
+from iwr_core.data.tape import Tape
+from iwr_core.evaluation.log import TrialLog
 from iwr_core.evaluation.rollout import roll_out
 from iwr_core.robot.execution import Execution, Replay
 from iwr_core.robot.rig import load_rig
@@ -20,7 +22,7 @@ from iwr_core.sim.prior import demonstrate
 from iwr_core.sim.props import draw_scene
 from iwr_core.sim.simulation import Simulation
 from ros.probe import is_running
-from support import IWR, run_iwr, wait_until
+from support import IWR, fake_program, run_iwr, wait_until
 
 
 def short_task(name="corn", steps=3):
@@ -28,7 +30,7 @@ def short_task(name="corn", steps=3):
     Path(f"tasks/{name}.yaml").write_text(f"extends: corn\nstep_limit: {steps}")
 
 
-def test_the_whole_loop_runs_and_a_second_run_reuses_it():
+def test_the_whole_loop_runs_as_it_does_without_ros_and_a_second_run_reuses_it():
     Path("demo/tasks").mkdir(parents=True)
     Path("demo/tasks/corn.yaml").write_text("extends: corn\nstep_limit: 6")
     command = [*IWR, "demo", "--episodes=3", "--demos=2", "--trials=2", "--steps=5", "--seed=902"]
@@ -38,17 +40,27 @@ def test_the_whole_loop_runs_and_a_second_run_reuses_it():
     assert Path(video.split()[2]).is_file()
     assert Path(sheet.split()[2]).is_file()
     assert (interval.endswith("0% to 66%"), score.endswith(" 0/2")) == (True, True)
-    (log,) = Path("demo").glob("evaluations/*/trials.jsonl")
-    trials = [json.loads(line)["trial"] for line in log.read_text().splitlines()[1:]]
-    assert [trial["duration_s"] for trial in trials] == [2.6, 2.6]  # 2 x (0.1 s + 3 x 0.4 s)
+    (over_ros,) = Path("demo").glob("evaluations/*")
+    run_iwr("eval", "--workspace=demo", "--trials=2", "--seed=902", "--name=direct")
+    for label in ("001", "002"):  # The second starts from the way home, and not from rest.
+        ends, targets = [], []
+        for folder in (over_ros, Path("demo/evaluations/direct")):
+            trial = TrialLog(folder / "trials.jsonl").trials[label]
+            ends.append((trial.end.duration_s, trial.verdict))
+            seen = Tape(folder / f"trials/{label}.mcap").observations(10)
+            path = np.array([frame.target.position for frame in seen])
+            targets.append(path[np.abs(path - path[0]).max(axis=1) > 1e-6][:22])
+        assert ends[0] == ends[1] == (2.6, ends[0][1])  # 2 x (0.1 s + 3 x 0.4 s)
+        assert np.ptp(targets[0], axis=0).max() > 0.01
+        assert np.abs(targets[0] - targets[1]).max() < 0.001
     made = {path: path.stat().st_mtime_ns for path in Path("demo").rglob("*.*")}
     second = subprocess.run(command, capture_output=True, text=True, timeout=400)
     assert second.stdout.splitlines()[-4:] == first.stdout.splitlines()[-4:]
     changed = [p.name for p in Path("demo").rglob("*.*") if made.get(p) != p.stat().st_mtime_ns]
-    assert changed == ["score.json"]
+    assert {name.split(".")[1] for name in changed} == {"html", "csv", "pdf"}  # the report
 
 
-def test_a_recorded_demo_is_the_one_made_without_ros_and_its_labels_reach_the_grasp(up):
+def test_a_recorded_demo_is_the_one_made_without_ros_and_its_replay_reaches_the_grasp(up, probe):
     short_task("01")
     assert up("collect", "task:=01", "fast:=true", "demos:=1", "seed:=903").finish() == 0
     (demo,) = open_dataset("demos/01")
@@ -74,9 +86,22 @@ def test_a_recorded_demo_is_the_one_made_without_ros_and_its_labels_reach_the_gr
     assert kinds["/iwr/teleop/chunk"] == "trajectory_msgs__msg__MultiDOFJointTrajectory"
     assert len(kinds) == 6
 
+    graph = up("deploy", "task:=01", "fast:=true", "replay:=demos/01/000.mcap")
+    said = wait_until(lambda: re.search(r"(\d+) mm at the grasp", graph.output), "the replay")
+    assert int(said[1]) < 10
+    assert probe.status("sim/progress")["scene"] == key
+    assert probe.status("sim/progress")["first_success_s"]
 
-def test_collect_idles_obeys_any_publisher_and_ends_cleanly_on_ctrl_c(up, probe):
+
+def test_collect_idles_obeys_any_publisher_keeps_adb_reversed_and_ends_on_ctrl_c(
+    up, probe, monkeypatch
+):
+    script = 'if [ "$3" = --list ]; then cat reversed 2>/dev/null; exit 0; '
+    fake_program(monkeypatch, "adb", script + 'else echo "UsbFfs $3 $4" > reversed; fi')
     graph = up("collect")
+    said = wait_until(lambda: re.search(r"headset is on USB.*:(\d+)", graph.output), "the headset")
+    assert Path("reversed").read_text() == f"UsbFfs tcp:{said[1]} tcp:{said[1]}\n"
+    Path("reversed").unlink()  # as a replug does
     start = probe.position()
     assert probe.stays()
     assert probe.stays(lambda: probe.send(start + 0.03, frame="sim/base_link"))
@@ -95,6 +120,7 @@ def test_collect_idles_obeys_any_publisher_and_ends_cleanly_on_ctrl_c(up, probe)
     probe.call("arm/resume")
     probe.drive(start)
 
+    wait_until(Path("reversed").is_file, "adb's renewal")
     probe.call("recorder/start")
     nodes = graph.processes()
     graph.process.send_signal(signal.SIGINT)

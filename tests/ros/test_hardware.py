@@ -15,6 +15,7 @@ from sensor_msgs.msg import Joy
 from std_msgs.msg import String
 
 from iwr_core import open_dataset
+from iwr_core.evaluation.log import TrialLog
 from ros.driver import SLEEP, START, StandIn
 from support import IWR, fake_program, run_iwr, wait_until
 
@@ -170,6 +171,56 @@ def test_a_frozen_camera_is_named_and_ends_a_rollout(driver, up, probe, trained)
     assert probe.stays()
 
 
+def test_a_real_trial_is_voided_by_a_rig_fault_and_failed_by_a_safety_stop(
+    driver, up, probe, trained
+):
+    up("evaluate", f"policy:={trained}", "trials:=1", "name:=real")
+    verdicts = probe.node.create_publisher(String, "evaluator/verdict", 10)
+
+    def status():
+        return probe.status("evaluator/status")
+
+    def log():
+        return TrialLog(Path("evaluations/real/trials.jsonl"))
+
+    def start_a_trial():
+        def running():
+            if status()["phase"] in ("home", "photo", "ready"):
+                wait_until(probe.call_without_waiting("evaluator/next").done, "an answer")
+            time.sleep(0.2)
+            return probe.arm["mode"] == "policy"
+
+        wait_until(running, "a trial")
+        return list(log().trials)[-1]
+
+    wait_until(lambda: status()["phase"] == "home", "the evaluator")
+    assert (probe.stays(), driver.commands) == (True, [])
+    label, driver.frozen = start_a_trial(), True
+    wait_until(lambda: log().trials[label].void, "the voiding")
+    assert probe.stays()  # Not even to its start pose, unasked.
+    driver.frozen = False
+
+    def overload():
+        driver.efforts[1] = 0
+        probe.call("arm/resume")
+        start_a_trial()
+        driver.efforts[1] = 1900
+        wait_until(lambda: status()["phase"] in ("scoring", "home"), "the trial's end")
+        return status().get("label")
+
+    label = wait_until(overload, "a trial that no stall voids")
+    assert (label[:4], "shoulder motor draws" in status()["ended_by"]) == ("001-", True)
+    wait_until(verdicts.get_subscription_count, "the evaluator")
+    verdicts.publish(String(data=json.dumps({"label": label, "reached": 2})))
+    wait_until(lambda: "so it failed" in status()["notice"], "the refusal")
+    verdicts.publish(String(data=json.dumps({"label": label, "reached": 1})))
+    wait_until(lambda: status()["phase"] == "finish", "the score")
+    probe.call("evaluator/next")
+    assert wait_until(lambda: status().get("results"), "the report")[0].startswith("Score: 0/1")
+    assert Path("conditions/corn/01.jpg").is_file()
+    assert "On the rig bench" in Path("evaluations/real/report.html").read_text()
+
+
 def test_recovery_asks_first_and_restores_the_profile_before_the_torque(driver):
     assert "No motor has shut off" in command("recover").stdout
     driver.registers["Hardware_Error_Status"][1], driver.registers["Torque_Enable"][1] = 4, 0
@@ -229,9 +280,11 @@ def test_the_driver_starts_only_on_a_yes_and_never_twice(toolbox, probe, monkeyp
     assert "running as wx250s already" in command("driver", typed="yes\n").stderr
 
 
-@pytest.mark.parametrize("argument", ["demos:=1", "fast:=true"])
+@pytest.mark.parametrize(
+    "argument", ["collect demos:=1", "collect fast:=true", "evaluate scorer:=simulator"]
+)
 def test_what_is_for_the_simulator_is_refused_on_a_real_arm(toolbox, argument):
-    assert "sim:=true" in run_iwr("up", "collect", argument, fails=True).err
+    assert "sim:=true" in run_iwr("up", *argument.split(), fails=True).err
 
 
 def test_a_simulated_graph_never_moves_another_graphs_arm(driver, up, probe):

@@ -1,6 +1,8 @@
 """No crash, full disk or second run may cost a demo."""
 
 import array
+import multiprocessing
+import os
 import random
 import resource
 import signal
@@ -14,6 +16,8 @@ from mcap.reader import make_reader
 from sensor_msgs.msg import CompressedImage
 
 from iwr.graphs import make_graph
+from iwr.node import run_node
+from iwr.nodes.recorder import RecorderNode
 from iwr_core.data.recorder import kept_episodes, recover
 from ros.probe import Probe
 from support import wait_until
@@ -44,6 +48,21 @@ def start_recorder(**arguments):
     return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
 
 
+def fork_recorder():
+    """The same node, from a process that has loaded its modules already."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["iwr.nodes.recorder", __name__])
+    words = make_graph("collect", {}).command(sys.executable, "recorder")[2:]
+    (process := context.Process(target=run_recorder, args=(words, dict(os.environ)))).start()
+    return process
+
+
+def run_recorder(words, environment):
+    sys.argv[:] = words
+    os.environ.update(environment)
+    run_node("recorder", RecorderNode)
+
+
 def wait_until_recording(probe, camera):
     wait_until(camera.publisher.get_subscription_count, "the recorder")
     probe.call("recorder/start")
@@ -52,7 +71,7 @@ def wait_until_recording(probe, camera):
 def test_sigkill_at_fifty_random_moments_loses_no_kept_episode_and_at_most_a_second():
     rng, kept, cut = random.Random(0), {}, {}
     for _ in range(50):
-        recorder, probe = start_recorder(), Probe()  # A new probe, as DDS remembers the dead.
+        recorder, probe = fork_recorder(), Probe()  # A new probe, as DDS remembers the dead.
         try:
             wait_until_recording(probe, Camera(probe))
             if rng.random() < 0.3:
@@ -68,7 +87,7 @@ def test_sigkill_at_fifty_random_moments_loses_no_kept_episode_and_at_most_a_sec
             cut[partial.with_suffix(".mcap")] = started_s, time.monotonic()
         finally:
             recorder.kill()
-            recorder.communicate()
+            recorder.join()
             probe.close()
     recover(FOLDER)
     assert (len(cut), len(kept) > 5) == (50, True)

@@ -1,5 +1,4 @@
 import json
-import re
 import shutil
 from pathlib import Path
 
@@ -36,15 +35,6 @@ def test_a_take_over_is_kept_as_a_correction_and_used_only_on_request(
     run_iwr("teach", *data, "--init", trained, "--corrections", "--name", "with")
     without, tuned = (run["demos"] for run in json.loads(run_iwr("runs", "--json").out))
     assert (len(without), tuned[3:]) == (3, ["corrections/000.mcap"])
-
-
-def test_a_demo_replayed_through_the_policy_and_arm_nodes_reaches_the_grasp(up, probe):
-    assert up("collect", "fast:=true", "demos:=1", "seed:=904").finish() == 0
-    graph = up("deploy", "fast:=true", "replay:=demos/corn/000.mcap")
-    said = wait_until(lambda: re.search(r"(\d+) mm at the grasp", graph.output), "the replay")
-    assert int(said[1]) < 10
-    assert probe.status("sim/progress")["scene"] == "demo/904/0"
-    assert probe.status("sim/progress")["first_success_s"]
 
 
 def test_a_second_camera_is_recorded_and_reaches_the_policy(up, sim_data, tiny):

@@ -15,7 +15,7 @@ from iwr_core.robot.rig import load_rig
 from iwr_core.robot.task import load_task
 from iwr_core.sim import model
 from iwr_core.sim.prior import PRIOR_ITEMS, demonstrate
-from iwr_core.sim.props import COUNTER_M, Prop, Scene, draw_scene
+from iwr_core.sim.props import COUNTER_M, Prop, Scene, draw_scene, simulated
 from iwr_core.sim.simulation import Simulation
 from iwr_core.sim.world import World
 
@@ -148,7 +148,41 @@ def test_only_friction_holds_the_corn(simulation):
     assert highest_m(0.001) < 0.025
 
 
-def test_the_prior_is_varied_and_never_holds_the_corn(sim_data):
+@pytest.mark.parametrize("name", ["carrot", "eggplant"])
+def test_the_operator_does_the_other_tasks_and_a_replay_reaches_their_sub_goals_in_order(
+    simulation, name
+):
+    task = load_task(name)
+    start = draw_scene(simulated(task), "test/0")
+    simulation.restart(RIG, start)
+    assert not any(simulation.world.subgoals())
+    demo = demonstrate(simulation, RIG, "test/0", "")
+    releases = np.flatnonzero(np.diff(demo.actions[:, 6]) > 0)
+    outcomes = []
+    for steps in (3, *releases, len(demo)):
+        simulation.restart(RIG, start)
+        outcome = roll_out(
+            simulation, Replay(demo.actions, 3), Execution(executed_steps=3), steps, 0.1
+        )
+        outcomes.append((outcome.reached, outcome.failure))
+    stalled = [(count, "stalled") for count in range(1, len(task.subgoals))]
+    assert outcomes == [(0, "no grasp"), *stalled, (len(task.subgoals), None)]
+
+
+def test_a_bowl_in_the_rack_is_no_success_without_the_eggplant_in_it():
+    def subgoals(eggplant, bowl):
+        props = Prop("eggplant", *eggplant), Prop("bowl", *bowl), Prop("rack", 0.4, -0.06)
+        world = World(RIG, Scene(props, "eggplant", "bowl", "rack"))
+        world.data.qpos[[10, 17]] += 0.012, 0.004
+        world.step(1.5)
+        return world.subgoals()[1:]
+
+    assert subgoals((0.25, -0.1), (0.4, -0.06)) == [False, False]
+    assert subgoals((0.25, 0.06), (0.25, 0.06)) == [True, False]
+    assert subgoals((0.4, -0.06), (0.4, -0.06)) == [True, True]
+
+
+def test_the_prior_is_varied_and_never_holds_a_tasks_item(sim_data):
     assert len(PRIOR_ITEMS) == 10
-    assert "corn" not in PRIOR_ITEMS
+    assert not {"corn", "carrot", "eggplant"} & set(PRIOR_ITEMS)
     assert len({episode.instruction for episode in open_dataset(sim_data / "prior")}) == 6

@@ -1,6 +1,5 @@
 """The whole loop in the simulator, over real ROS: what `make demo` runs."""
 
-import json
 import logging
 import time
 from dataclasses import dataclass
@@ -10,13 +9,14 @@ from iwr.call import call
 from iwr.domain import take_own_domain
 from iwr.graphs import Graph, make_graph
 from iwr.node import PATIENCE_S
-from iwr.nodes.evaluator import planned_evaluation
+from iwr.trials import planned_evaluation
 from iwr.up import started, supervise
 from iwr_core.common.progress import duration
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.importer import import_sources
 from iwr_core.data.recorder import kept_episodes
-from iwr_core.evaluation.statistics import Score
+from iwr_core.evaluation.analysis import Analysis
+from iwr_core.evaluation.log import TrialLog
 from iwr_core.pipeline.runs import RUN_FILE, SHEET_FILE, Run
 from iwr_core.robot.rig import load_rig
 from iwr_core.sim.prior import SimulatedPrior
@@ -54,12 +54,13 @@ class Demo:
         graph = self._graph("evaluate", fast=True, policy=run.name, trials=self.trials)
         with started(graph) as nodes:
             supervise(graph, nodes)
-        evaluation = planned_evaluation(graph.settings)
-        summary = json.loads((evaluation.folder / "score.json").read_text())
-        score = Score(summary["successes"], summary["trials"])
+        folder = planned_evaluation(graph.settings).folder
+        (result,) = Analysis(TrialLog(folder.log), folder.identities()).results
+        score, video = result.score, folder.video(result.trials[1].label)
         low, high = score.interval
         print(f"\nFinished in {duration(time.monotonic() - started_s)}.")
-        print(f"Rollout video:     {evaluation.video(1)} (and one for each other trial)")
+        print(f"Report:            {folder.report}")
+        print(f"Rollout video:     {video} (and one for each other trial)")
         print(f"Retrieved frames:  {run / SHEET_FILE}")
         print(f"95% interval:      {low:.0%} to {high:.0%}")
         print(f"Simulated score:   {score.successes}/{score.trials}")

@@ -42,8 +42,8 @@ GRAPHS = {
         (*_ALWAYS, *_MOVING, *_PERSON, *_RUNNING, "replay", "wait", "prior"),
     ),
     "evaluate": Kind(
-        ("sim", "arm", "policy", "evaluator"),
-        (*_ALWAYS, *_MOVING, *_RUNNING, "trials"),
+        ("sim", "arm", "policy", "evaluator", "teleop", "console"),
+        (*_ALWAYS, *_MOVING, *_PERSON, *_RUNNING, "trials", "scorer", "stop_early", "name"),
         finisher="evaluator",
     ),
     "setup": Kind(
@@ -64,7 +64,8 @@ class Graph:
             node if node != "sim" or self.settings.simulated else "camera"
             for node in self.kind.nodes
         ]
-        return [name for name in names if name != "console" or not self.settings.fast]
+        for_a_person = ["console", *["teleop"] * (self.settings.graph == "evaluate")]
+        return [name for name in names if not (self.settings.fast and name in for_a_person)]
 
     def command(self, python: str, node: str) -> list[str]:
         words = [python, "-m", f"iwr.nodes.{node}", "--ros-args"]
@@ -119,6 +120,10 @@ def make_graph(name: str, arguments: Mapping[str, str]) -> Graph:
     settings.load_task()
     frame_id = f"{'sim' if settings.simulated else 'real'}_{secrets.token_hex(4)}/base_link"
     settings = dataclasses.replace(settings, sim=settings.simulated, frame_id=frame_id)
+    require(
+        not (settings.fast and settings.scorer == "operator"),
+        "No operator can keep up with fast:=true. Leave out one of the two.",
+    )
     if "arm" in kind.nodes and not settings.simulated:
         settings = _for_hardware(settings)
     if "arm" in kind.nodes:
@@ -130,8 +135,8 @@ def _for_hardware(settings: Settings) -> Settings:
     require(not settings.fast, "fast:=true is for the simulator. Add sim:=true, or leave it out.")
     require(not settings.demos, "The scripted operator never drives a real arm. Add sim:=true.")
     require(
-        settings.graph != "evaluate",
-        "Trials are scored only in the simulator. Add sim:=true, or use the deploy graph.",
+        settings.scorer != "simulator",
+        "The simulator cannot score a real arm. Add sim:=true, or leave out scorer:=simulator.",
     )
     for camera in settings.saved_rig().cameras if settings.graph != "park" else ():
         if not (camera.device or camera.topic):

@@ -54,6 +54,14 @@ class ArmStatus:
         return self._values.get("interrupted_by", "")
 
     @property
+    def faults(self) -> int:
+        return int(self._values.get("faults", 0))
+
+    @property
+    def fault(self) -> str:
+        return self._values.get("fault", "")
+
+    @property
     def load(self) -> float | None:
         """The highest motor current, as a share of its limit, where that is measured."""
         return float(self._values["load"]) if self._values.get("load") else None
@@ -186,8 +194,13 @@ class ChunkSender:
         self.beat(0.0)
 
 
+def set_parameter(node: IwrNode, peer: str, name: str, value: str) -> None:
+    """For scripts."""
+    request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
+    node.request(SetParameters, f"{peer}/set_parameters", request)
+
+
 def reset_simulator(node: IwrNode, scene: str) -> None:
     """For scripts: lays out the named scene."""
-    parameter = Parameter("scene", value=scene).to_parameter_msg()
-    node.request(SetParameters, "sim/set_parameters", SetParameters.Request(parameters=[parameter]))
+    set_parameter(node, "sim", "scene", scene)
     node.call("sim/reset")

@@ -12,8 +12,10 @@ from iwr_core.data.episode import Episode
 from iwr_core.data.sources import open_dataset
 from iwr_core.data.tape import read_about
 from iwr_core.pipeline.runs import find_run
+from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.robot.execution import Actor, Execution, Replay
 from iwr_core.robot.observation import MAIN
+from iwr_core.robot.task import Task
 
 _REPLAY_HORIZON = 8
 
@@ -45,18 +47,21 @@ class Program:
         )
 
 
-def load_program(settings: Settings) -> Program:
-    return _replay(Path(settings.replay), settings) if settings.replay else _policy(settings)
+def load_programs(settings: Settings) -> dict[str, Program]:
+    """By their checkpoints' hashes. All are loaded now, as a wait would tell which runs next."""
+    if settings.replay:
+        return {"": _replay(Path(settings.replay), settings)}
+    task = settings.load_task()
+    runs = [find_run(name, task.name, settings.folder) for name in settings.policies or [""]]
+    return {Checkpoint.read(run).weights: _policy(run, task, settings) for run in runs}
 
 
-def _policy(settings: Settings) -> Program:
+def _policy(run: Path, task: Task, settings: Settings) -> Program:
     import torch  # A replay does without it.
 
     from iwr_core.policy.inference import load_policy
 
     torch.set_num_threads(max(1, cores() // 2))  # The arm's loop must never wait for a core.
-    task = settings.load_task()
-    run = find_run(settings.policy, task.name, settings.folder)
     policy = load_policy(run, settings.device)
     checkpoint, config = policy.checkpoint, policy.checkpoint.config
     checkpoint.check_against(settings.load_rig())

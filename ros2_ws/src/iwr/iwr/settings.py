@@ -8,7 +8,7 @@ from typing import Any, Literal
 from iwr_core.common import config
 from iwr_core.common.config import check_range
 from iwr_core.common.errors import IwrError
-from iwr_core.common.workspace import Workspace
+from iwr_core.common.workspace import Workspace, listed
 from iwr_core.robot.execution import Mode
 from iwr_core.robot.rig import Camera, Rig, load_rig
 from iwr_core.robot.setup import for_setting_up
@@ -56,16 +56,22 @@ class Settings:
     corrections: bool = _argument(False, "also train on the take-overs that were kept")
     init: str | None = _argument(None, "a run to fine-tune")
     steps: int | None = _argument(None, "cap each training stage")
-    name: str | None = _argument(None, "the new run's name (default: made from its settings)")
+    name: str | None = _argument(None, "the run's or evaluation's (default: from its settings)")
     device: str | None = _argument(None, "cpu, cuda or cuda:N (default: CUDA where there is one)")
 
-    policy: str | None = _argument(None, "a run's name or folder (default: the task's newest)")
+    policy: str | None = _argument(
+        None, "a run's name or folder; to compare, a,b (default: the task's newest)"
+    )
     replay: str | None = _argument(None, "play this demo's labels in the place of a policy")
     mode: Mode | None = _argument(None, "stop-and-think or overlapped (default: the run's)")
     executed_steps: int | None = _argument(None, "steps between predictions (default: the run's)")
     step_s: float | None = _argument(None, "seconds for each step (default: the run's)")
     delay: float = _argument(0.1, "with fast:=true, the seconds charged for each inference")
-    trials: int = _argument(20, "how many trials to score")
+    trials: int = _argument(20, "for each policy: one at each numbered start condition")
+    scorer: Literal["operator", "simulator"] | None = _argument(
+        None, "operator or simulator (default: the simulator, if it runs)"
+    )
+    stop_early: bool = _argument(False, "stop once the sequential test tells the policies apart")
 
     graph: str = _argument("", "the graph that the node is part of")
     frame_id: str = _argument("", "the base frame of this graph's arm, and of no other")
@@ -93,6 +99,13 @@ class Settings:
         if self.sim is None:
             return not self.folder.rig.is_file() and self.graph not in _BEFORE_A_RIG_FILE
         return self.sim
+
+    @property
+    def policies(self) -> list[str]:
+        """As named. Only an evaluation takes several."""
+        if self.graph == "evaluate":
+            return listed(self.policy or "")
+        return [self.policy] if self.policy else []
 
     @property
     def execution_choices(self) -> dict[str, Any]:
@@ -126,4 +139,5 @@ class Settings:
     def load_rig(self) -> Rig:
         """As this graph runs it."""
         rig = for_setting_up(self.saved_rig()) if self.graph == "setup" else self.saved_rig()
+        rig = rig if self.graph in _BEFORE_A_RIG_FILE else self.load_task().on(rig)
         return dataclasses.replace(rig, limits=rig.limits.slowed(self.speed))

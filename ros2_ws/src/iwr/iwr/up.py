@@ -75,7 +75,11 @@ def _check(graph: Graph) -> None:
         claim_the_motors().close()
         if not settings.simulated:
             import_toolbox()
-    if "policy" in graph.nodes and not settings.replay:
+    if "evaluator" in graph.nodes:
+        from iwr.trials import planned_evaluation
+
+        planned_evaluation(settings)
+    elif "policy" in graph.nodes and not settings.replay:
         from iwr_core.pipeline.runs import find_run
         from iwr_core.policy.checkpoint import Checkpoint
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import digest, sync, visible
-from iwr_core.common.workspace import Workspace
+from iwr_core.common.workspace import Workspace, check_name
 from iwr_core.data import pixels
 from iwr_core.data.recorder import discard_flag, kept_episodes
 from iwr_core.data.review import review
 from iwr_core.data.source import stamp_of
 from iwr_core.data.store import Store
-from iwr_core.data.tape import Tape
+from iwr_core.data.tape import Tape, first_frame
+from iwr_core.evaluation.folder import Folder
 from iwr_core.pipeline.stores import prior_paths
 from iwr_core.reports.overlays import SceneFinder
 from iwr_core.reports.video import write_video
@@ -27,11 +28,6 @@ OVERLAYS = 5
 @functools.lru_cache(maxsize=1000)
 def _review(path: Path, stamp: str) -> dict[str, Any]:
     return review(path)
-
-
-@functools.lru_cache(maxsize=4)
-def _first_frame(path: Path, stamp: str) -> bytes:
-    return bytes(Tape(path).cameras[MAIN].messages[0].data)
 
 
 class Library:
@@ -70,6 +66,9 @@ class Library:
             write_video(video, jpegs, max(rate_hz, 1), f"Demo {name}: {tape.instruction}")
         return video
 
+    def evaluation(self, name: str) -> Folder:
+        return Folder(self._workspace.evaluations / check_name("evaluation", name))
+
     @functools.cached_property
     def _scenes(self) -> SceneFinder:
         named = [Path(self._prior)] if self._prior else []
@@ -90,7 +89,7 @@ class Library:
 
     def overlay(self, identity: str) -> bytes:
         if identity == "demo" and (demos := kept_episodes(self._folder)):
-            return _first_frame(demos[0], stamp_of(demos[0]))
+            return first_frame(demos[0])
         try:
             return self._scenes.frame(int(identity))
         except (ValueError, IndexError):

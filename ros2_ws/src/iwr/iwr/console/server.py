@@ -17,6 +17,7 @@ from iwr.console import access
 from iwr.console.driving import Seat
 from iwr.console.library import Library, policy_view
 from iwr_core.common.errors import IwrError, explain, require
+from iwr_core.evaluation.folder import Folder
 from iwr_core.robot.controller import Sample
 from iwr_core.robot.observation import MAIN
 
@@ -35,6 +36,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+_REPORT_HEADERS = {"Content-Security-Policy": "script-src 'none'; frame-ancestors 'none'"}
 
 
 class Robot(Protocol):
@@ -47,6 +49,8 @@ class Robot(Protocol):
     def act(self, action: str) -> "Future[str]": ...
 
     def drive(self, sample: Sample) -> None: ...
+
+    def judge(self, verdict: str) -> None: ...
 
 
 class Server:
@@ -73,6 +77,10 @@ class Server:
         app.router.add_get("/demos", self._demos)
         app.router.add_get("/demos/{name}/video", self._video)
         app.router.add_post("/demos/{name}/{change:discard|restore}", self._flag)
+        app.router.add_post("/verdict", self._verdict)
+        app.router.add_get(r"/trials/{label:\d+(-\d+)?}/video", self._trial_video)
+        app.router.add_get(r"/conditions/{number:\d{1,4}}", self._photo)
+        app.router.add_get("/report", self._report)
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
@@ -206,6 +214,26 @@ class Server:
             {"message": f"Demo {name} is {'discarded' if discard else 'restored'}."}
         )
 
+    async def _verdict(self, request: web.Request) -> web.Response:
+        self._robot.judge((await request.read()).decode(errors="replace"))
+        return web.json_response({"message": ""})
+
+    def _evaluation(self) -> Folder:
+        name = self._robot.status()["evaluator"].get("name")
+        require(name, "No evaluation is running.")
+        return self._library.evaluation(name)
+
+    async def _trial_video(self, request: web.Request) -> web.FileResponse:
+        return web.FileResponse(self._evaluation().video(request.match_info["label"]))
+
+    async def _photo(self, request: web.Request) -> web.FileResponse:
+        return web.FileResponse(self._evaluation().photo(int(request.match_info["number"])))
+
+    async def _report(self, _: web.Request) -> web.FileResponse:
+        done = self._robot.status()["evaluator"].get("phase") == "done"
+        require(done, "The report is shown when every trial is scored.")
+        return web.FileResponse(self._evaluation().report, headers=_REPORT_HEADERS)
+
 
 def _page(name: str) -> Callable[[web.Request], Awaitable[web.FileResponse]]:
     async def serve(_: web.Request) -> web.FileResponse:
@@ -219,4 +247,5 @@ def _jpeg(data: bytes | None) -> web.Response:
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)

@@ -24,6 +24,7 @@ from iwr_core.robot.health import Joints
 from iwr_core.robot.limits import LimitError
 
 _ANY_PUBLISHER = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+_KEYS = "mode", "reason", "limit_hits", "interruptions", "interrupted_by", "faults", "fault", "load"
 _REPEAT_S = 1.0  # for diagnostics, and for a warning that goes on
 
 
@@ -75,8 +76,7 @@ class ArmNode(IwrNode):
 
     def _watch_for_faults(self) -> None:
         if fault := self._fault():
-            self._arm.stop(fault, self._now_s())
-            self._arm.reason = fault  # It outranks whatever stopped the arm before.
+            self._arm.fail(fault, self._now_s())
 
     def _now_s(self) -> float:
         return self._sim_time_s if self._fast else self.get_clock().now().nanoseconds * 1e-9
@@ -149,6 +149,8 @@ class ArmNode(IwrNode):
             str(arm.limit_hits),
             str(arm.interruptions),
             arm.interrupted_by,
+            str(arm.faults),
+            arm.fault,
         )
         if values == self._reported and abs(now_s - self._reported_s) < _REPEAT_S:
             return
@@ -158,7 +160,6 @@ class ArmNode(IwrNode):
             self._warn_rarely(f"{arm.mode}: {arm.reason}.")
         self._reported, self._reported_s = values, now_s
         level = DiagnosticStatus.WARN if arm.reason else DiagnosticStatus.OK
-        keys = "mode", "reason", "limit_hits", "interruptions", "interrupted_by", "load"
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if arm.mode == "stopped" else level,
             name="iwr/arm",
@@ -166,7 +167,7 @@ class ArmNode(IwrNode):
             hardware_id=arm.frame_id,
             values=[
                 KeyValue(key=key, value=value)
-                for key, value in zip(keys, (*values, self._load), strict=True)
+                for key, value in zip(_KEYS, (*values, self._load), strict=True)
             ],
         )
         report = DiagnosticArray(status=[status])

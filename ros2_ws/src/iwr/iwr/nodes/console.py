@@ -11,6 +11,7 @@ from typing import Any
 
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CompressedImage, Joy, MultiDOFJointState
+from std_msgs.msg import String
 
 from iwr import adb, messages
 from iwr.console.access import check_address
@@ -32,8 +33,9 @@ _SERVICES = {
     "policy": ("start", "stop"),
     "teleop": ("start",),
     "sim": ("reset",),
+    "evaluator": ("next", "practice", "retake"),
 }
-_REPORTERS = ("recorder", "trainer", "policy", "teleop", "camera")
+_REPORTERS = ("recorder", "trainer", "policy", "teleop", "camera", "evaluator")
 _SILENCE_S = 1.0
 
 
@@ -51,6 +53,7 @@ class ConsoleNode(IwrNode):
         self._headset = self._saved = ""
         self._arm = ArmStatus(self)
         self._hand = self.create_publisher(Joy, "teleop/hand", 10)
+        self._verdicts = self.create_publisher(String, "evaluator/verdict", 10)
         topics: dict[str, Any] = {
             wire.image_topic(c.name): CompressedImage for c in self._rig.cameras
         }
@@ -60,8 +63,8 @@ class ConsoleNode(IwrNode):
             self.create_subscription(
                 kind, topic, functools.partial(self._note, topic), qos_profile_sensor_data
             )
-        for name, report in self._reports.items():
-            self.on_status(f"{name}/status", report.update)
+        for name in _REPORTERS:
+            self.on_status(f"{name}/status", functools.partial(self._on_report, name))
         for service in (f"{node}/{name}" for node, names in _SERVICES.items() for name in names):
             self.trigger_client(
                 service
@@ -84,6 +87,11 @@ class ConsoleNode(IwrNode):
         elif settings.input == "page" and shutil.which("adb"):
             arguments = port, self.ending, self._on_headset
             threading.Thread(target=adb.keep_reversed, args=arguments, daemon=True).start()
+
+    def _on_report(self, node: str, report: dict[str, Any]) -> None:
+        if node == "policy" and self.settings.graph == "evaluate":
+            report = {"problem": report["problem"]}  # Even its latency would tell which one runs.
+        self._reports[node] = report
 
     def _on_headset(self, text: str) -> None:
         if text != self._headset:
@@ -137,12 +145,16 @@ class ConsoleNode(IwrNode):
                 "lock": self._draft.camera_controls or None,
                 "saved": self._saved,
             },
-            **{name: dict(report) for name, report in self._reports.items()},
+            **self._reports,
         }
 
     def drive(self, sample: Sample) -> None:
         if self.settings.input == "page" or sample.from_keys:
             self._hand.publish(messages.hand_message(sample))
+
+    def judge(self, verdict: str) -> None:
+        require(self._verdicts.get_subscription_count(), "No evaluation is waiting for a score.")
+        self._verdicts.publish(String(data=verdict))
 
     def act(self, action: str) -> Future[str]:
         node, _, name = action.partition("/")

@@ -1,100 +1,114 @@
-"""Runs numbered trials through the policy and arm nodes, and scores them by the simulator."""
+"""Runs an evaluation's trials through the policy and arm nodes, and writes its log and report."""
 
+import dataclasses
 import math
 from typing import Any
 
-from sensor_msgs.msg import CompressedImage
-
-from iwr.node import STREAM, IwrNode, run_node
-from iwr.peers import ArmStatus, reset_simulator
-from iwr.settings import Settings
-from iwr_core.evaluation.log import SUCCESS, Trial
-from iwr_core.evaluation.statistics import Score
-from iwr_core.pipeline.evaluation import Evaluation, Frame
-from iwr_core.pipeline.runs import find_run
-from iwr_core.policy.checkpoint import Checkpoint
+from iwr.node import IwrNode, run_node
+from iwr.operated import Operated
+from iwr.trials import STOPPED_BY_A_PERSON, Trials, planned_evaluation
+from iwr_core.common.errors import require
+from iwr_core.evaluation import schedule
+from iwr_core.evaluation.entries import FAILURES, SUCCESS, Failure, Start, Verdict
+from iwr_core.evaluation.log import TrialLog
+from iwr_core.pipeline.evaluation import conclude
 from iwr_core.robot import wire
-from iwr_core.robot.observation import MAIN
+from iwr_core.robot.arm import TAKE_OVER
+
+_BY_A_PERSON = (STOPPED_BY_A_PERSON, TAKE_OVER, "homing", "the operator")
+_MOST_VOIDS = 10  # in a row, with nobody there to mend the rig
 
 
 class EvaluatorNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("evaluator")
-        self._evaluation = planned_evaluation(self.settings)
-        self._frames: list[Frame] = []
-        self._progress: dict[str, Any] = {"scene": ""}
-        self._policy: dict[str, Any] = {}
-        self._arm = ArmStatus(self)
-        self.create_subscription(CompressedImage, wire.image_topic(MAIN), self._on_frame, STREAM)
-        self.on_status("sim/progress", self._progress.update)
-        self.on_status("policy/status", self._policy.update)
+        self._evaluation = evaluation = planned_evaluation(self.settings)
+        self._trials = Trials(self, evaluation)
+        self._publish_status = self.status_publisher("evaluator/status")
+        by_hand = evaluation.plan.scorer == "operator"
+        self._operated = Operated(self, evaluation, self._trials, self._show) if by_hand else None
         self.run_script(self._evaluate, ends_node=True)
 
-    def _on_frame(self, image: CompressedImage) -> None:
-        self._frames.append(Frame(wire.seconds(image.header.stamp), bytes(image.data)))
+    def _show(self, phase: str, **details: Any) -> None:
+        log, plan = self._log, self._log.plan
+        total = schedule.conditions(log) * len(plan.policies)
+        self._publish_status(
+            phase=phase,
+            name=self._evaluation.folder.name,
+            scorer=plan.scorer,
+            blind=plan.blind,
+            success=plan.task.success,
+            stages=plan.task.stages,
+            failures=FAILURES,
+            conditions=plan.trials,
+            scored=total - len(schedule.pending(log)),
+            total=total,
+            **details,
+        )
 
     def _evaluate(self) -> None:
-        evaluation, trials = self._evaluation, self.settings.trials
-        with evaluation.open_log() as log:
-            for number in range(1, trials + 1):
-                if number not in log.trials:
-                    log.append(trial := self._run_trial(number))
-                    verdict = "success" if trial.success else f"failed, ended by {trial.ended_by}"
-                    self.say(f"Trial {number} of {trials}: {verdict} at {trial.duration_s:.1f} s")
-            summary = evaluation.summarise(log, trials)
-        self.say(f"Videos and the trial log: {evaluation.folder}")
-        self.say(f"Simulated score: {Score(summary['successes'], trials)}")
+        folder = self._evaluation.folder
+        with self._evaluation.open_log() as self._log:
+            log, left = self._log, len(schedule.pending(self._log))
+            self.say(f"{'Blind evaluation' if log.plan.blind else 'Evaluation'}: {folder.path}")
+            self.say(f"Trials to go: {left}")
+            self._show("loading")
+            if left:
+                self._trials.wait_until_loaded()
+            if self._operated:
+                self._operated.run(log)
+            else:
+                self._run_unattended(log)
+            self._show("reporting")
+            lines = conclude(folder, log).lines()
+        for line in (f"Report: {folder.report}", *lines):
+            self.say(line)
+        self._show("done", results=lines)
+        if self._operated:  # They may still want the page, to read the report or park the arm.
+            self.say("Ctrl-C ends the graph.")
+            self.wait_for("Ctrl-C", bool, math.inf)
 
-    def _run_trial(self, number: int) -> Trial:
-        scene = self._evaluation.scene(number)
-        self.wait_for("the policy", lambda: self._policy.get("state") == "idle")
-        if self._arm.mode == "stopped" and self._arm.reason != wire.STOPPED_ON_REQUEST:
+    def _run_unattended(self, log: TrialLog) -> None:
+        voids = 0
+        while starts := schedule.pending(log):
+            verdict = self._run_trial(log, starts[0])
+            end = log.trials[verdict.label].end
+            assert end is not None
+            how = f", ended by {end.ended_by}" if verdict.failure else ""
+            self.say(f"Trial {verdict.label}: {verdict}{how} at {end.duration_s:.1f} s")
+            voids = voids + 1 if verdict.void else 0
+            require(
+                voids < _MOST_VOIDS,
+                f"{voids} trials in a row were void. On a busy machine, add fast:=true.",
+            )
+
+    def _run_trial(self, log: TrialLog, start: Start) -> Verdict:
+        trials, arm, label = self._trials, self._trials.arm, start.label
+        self._show("homing", label=label, condition=start.condition)
+        if arm.mode == "stopped" and arm.reason != wire.STOPPED_ON_REQUEST:
             self.call("arm/resume")  # The policy caused it, and the simulator has no person to ask.
-            self.wait_for("the arm", lambda: self._arm.mode != "stopped")
-        self._arm.home()
-        reset_simulator(self, scene)
-        self.wait_for("the new scene", lambda: self._progress["scene"] == scene)
-        self._frames, hits, rollout = [], self._arm.limit_hits, self._policy["rollout"] + 1
+        self.wait_for("the arm", lambda: arm.mode not in ("stopped", "teleop"), math.inf)
+        arm.home()
+        trials.lay_out(start.condition)
+        trials.record(label)
+        log.append(dataclasses.replace(start, drift=trials.drift()))
+        self._show("running", label=label, condition=start.condition)
+        ran = trials.run(label, start.policy, lambda: trials.progress["first_success_s"])
+        ended_by, progress = ran.end.ended_by, trials.progress
+        if ran.fault or ended_by in _BY_A_PERSON:
+            verdict = Verdict(label=label, void=ran.fault or f"it was ended by {ended_by}")
+        else:
+            reached = sum(time_s <= ran.ended_s + 1e-3 for time_s in progress["reached_s"])
+            failure: Failure = "safety stop" if ran.end.forfeited else progress["failure"]
+            verdict = self._evaluation.refereed(
+                label, reached, None if ended_by == SUCCESS else failure
+            )
+        log.append(ran.end, verdict)
+        self._evaluation.film(label, ran.frames)
+        return verdict
 
-        def over() -> bool:
-            return (self._policy["rollout"], self._policy["state"]) == (rollout, "idle")
-
-        self.call("policy/start")
-        self.wait_for(
-            "the trial's end", lambda: over() or self._progress["first_success_s"], math.inf
-        )
-        self.call("policy/stop")
-        self.wait_for("the policy to stop", over)
-        started_s, ended_s, ended_by = (
-            self._policy[k] for k in ("started_s", "ended_s", "ended_by")
-        )
-        self.wait_for(
-            "the trial's last frame",
-            lambda: (
-                self._frames and min(self._progress["time_s"], self._frames[-1].time_s) >= ended_s
-            ),
-        )
-        # By robot time, so that the verdict does not depend on which message came first.
-        if (success_s := self._progress["first_success_s"] or math.inf) <= ended_s + 1e-3:
-            ended_s, ended_by = success_s, SUCCESS
-        frames = [f for f in self._frames if started_s - 0.05 <= f.time_s <= ended_s + 0.05]
-        hits = self._arm.limit_hits - hits
-        return self._evaluation.conclude(number, ended_by, hits, frames or self._frames[-1:])
-
-
-def planned_evaluation(settings: Settings) -> Evaluation:
-    task = settings.load_task()
-    run = find_run(settings.policy, task.name, settings.folder)
-    return Evaluation(
-        workspace=settings.folder,
-        run=run,
-        execution=Checkpoint.read(run).execution(**settings.execution_choices),
-        task=task,
-        rig=settings.load_rig(),
-        seed=settings.seed,
-        over_ros=True,
-        delay_s=settings.delay if settings.fast else None,
-    )
+    def close(self) -> None:
+        self._trials.close()
 
 
 if __name__ == "__main__":

@@ -7,13 +7,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from rcl_interfaces.msg import ParameterDescriptor
 from sensor_msgs.msg import CompressedImage
 
 from iwr.node import IwrNode, run_node
 from iwr.peers import ArmStatus, ChunkSender, Observer, reset_simulator
-from iwr.programs import load_program
+from iwr.programs import Program, load_programs
 from iwr_core.common.errors import IwrError, require
-from iwr_core.evaluation.log import STEP_LIMIT
+from iwr_core.evaluation.entries import STEP_LIMIT
 from iwr_core.robot import wire
 from iwr_core.robot.execution import Rollout, start_rollout
 from iwr_core.robot.observation import MAIN, Observation
@@ -25,10 +26,11 @@ _REPLAY_START_M = 0.03
 class PolicyNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("policy")
-        self._rig, self._program = (
-            self.settings.load_rig(),
-            (program := load_program(self.settings)),
-        )
+        self._rig, self._programs = self.settings.load_rig(), load_programs(self.settings)
+        self._program = program = next(iter(self._programs.values()))
+        about = ParameterDescriptor(description="the hash of the loaded checkpoint to run next")
+        self.declare_parameter("checkpoint", next(iter(self._programs)), about)
+        cameras = {camera for loaded in self._programs.values() for camera in loaded.cameras}
         self._worker = ThreadPoolExecutor(1)  # Heartbeats go on while it thinks.
         self._thought: Future[np.ndarray] | None = None
         self._rollout: Rollout | None = None
@@ -36,11 +38,13 @@ class PolicyNode(IwrNode):
         self._seen_wall_s, self._interruptions, self._announced = -math.inf, 0, False
         self._arm, self._sender = ArmStatus(self), ChunkSender(self)
         self._observer = Observer(
-            self, CompressedImage, wire.image_topic(MAIN), self._on_frame, program.cameras[1:]
+            self, CompressedImage, wire.image_topic(MAIN), self._on_frame, sorted(cameras - {MAIN})
         )
         self._publish_status = self.status_publisher("policy/status")
-        self._status: dict[str, Any] = {"run": program.name, "view": program.view, "rollout": 0}
-        self._status |= {"execution": dataclasses.asdict(program.execution)}
+        self._status: dict[str, Any] = {"rollout": 0, "slowest_s": 0.0}
+        if self.settings.graph != "evaluate":  # There, nothing may say which policy runs.
+            self._status |= {"run": program.name, "view": program.view}
+            self._status |= {"execution": dataclasses.asdict(program.execution)}
         self._report(state="starting", latency_s=None, problem=None, ended_by=None)
         self.serve("start", self._start)
         self.serve("stop", self._stop)
@@ -55,15 +59,16 @@ class PolicyNode(IwrNode):
         settings, program = self.settings, self._program
         self._arm.wait_until_ready()
         self.wait_for("the camera", lambda: self._seen and self._sender.heard, math.inf)
-        self._worker.submit(self._think, [self._seen] * program.actor.history).result()
+        for loaded in self._programs.values():
+            self._worker.submit(self._think, loaded, [self._seen] * loaded.actor.history).result()
         if not self._status["rollout"]:
             self._report(state="idle")
+        if settings.graph != "deploy":
+            return
         self.say(
             f"Loaded {program.name}: {program.execution.mode}, "
             f"{self._status['latency_s'] * 1000:.0f} ms a prediction."
         )
-        if settings.graph != "deploy":
-            return
         if settings.simulated and not settings.wait:  # A real arm needs a person's word.
             self._arm.home()
             if program.scene:
@@ -72,20 +77,24 @@ class PolicyNode(IwrNode):
         else:
             self.say("Set the scene, go to the start pose, and then start it from the console.")
 
-    def _think(self, history: list[Any]) -> np.ndarray:
-        started_s, program = time.monotonic(), self._program
+    def _think(self, program: Program, history: list[Any]) -> np.ndarray:
+        started_s = time.monotonic()
         actions = program.actor.act(history)
         latency_s, oldest_s = time.monotonic() - started_s, self._rig.limits.chunk_age_s
         problem = program.execution.latency_problem(latency_s, program.horizon, oldest_s)
         self._status["latency_s"] = round(latency_s, 4)
-        if problem and not self.settings.fast and not self._status["problem"]:
+        self._status["slowest_s"] = max(self._status["slowest_s"], round(latency_s, 4))
+        telling = len(self._programs) > 1 and self._status["rollout"]  # of which one is running
+        if problem and not (self.settings.fast or self._status["problem"] or telling):
             self.warn(problem)
             self._status["problem"] = problem
         return actions
 
     def _start(self) -> str:
-        program, seen = self._program, self._seen
+        choice, seen = self.get_parameter("checkpoint").value, self._seen
         require(self._rollout is None, "The policy is running already.")
+        require(choice in self._programs, "The parameter checkpoint names none that is loaded.")
+        self._program = program = self._programs[choice]
         require(self._arm.mode == "holding", f"The arm is not free: it is {self._arm.mode}.")
         if seen is None or self._camera_is_silent():
             raise IwrError("No frames are coming. Check the cameras.")
@@ -100,7 +109,7 @@ class PolicyNode(IwrNode):
             program.execution, program.actor.history, program.step_limit, self._rig.lag_s
         )
         self._thought, self._interruptions, self._announced = None, self._arm.interruptions, False
-        number = self._status["rollout"] + 1
+        number, self._status["slowest_s"] = self._status["rollout"] + 1, 0.0
         self._report(
             state="running", rollout=number, started_s=None, ended_s=None, ended_by=None, steps=0
         )
@@ -116,7 +125,7 @@ class PolicyNode(IwrNode):
     def _watch_the_camera(self) -> None:
         """The arm is holding by now. It must not set off again unasked when the frames return."""
         if self._camera_is_silent():
-            self._end("a camera that sends nothing")
+            self._end(wire.CAMERA_SILENT)
 
     def _on_frame(self, seen: Observation, _: CompressedImage) -> None:
         self._seen, self._seen_wall_s = seen, time.monotonic()
@@ -141,7 +150,7 @@ class PolicyNode(IwrNode):
         fast = self.settings.fast
         self._status["started_s"] = self._status["started_s"] or seen.time_s
         if history := rollout.observe(seen):
-            self._thought = self._worker.submit(self._think, history)
+            self._thought = self._worker.submit(self._think, self._program, history)
         if self._thought is not None and (fast or self._thought.done()):
             actions, self._thought = self._thought.result(), None
             start_s = seen.time_s + self.settings.delay if fast else self._observer.now_s

@@ -1,36 +1,17 @@
 """Records each demo and each rollout as an MCAP file of the graph's own messages."""
 
 import contextlib
-import dataclasses
-import functools
-import struct
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CompressedImage, Joy, MultiDOFJointState
-from trajectory_msgs.msg import MultiDOFJointTrajectory
-
-from iwr import messages
 from iwr.node import IwrNode, run_node
+from iwr.taping import Taper
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import locked
 from iwr_core.data import recorder
 from iwr_core.data.review import check_same_rig
-from iwr_core.robot import wire
 from iwr_core.robot.arm import TAKE_OVER
-
-TOPICS = {
-    wire.STATE: MultiDOFJointState,
-    wire.TARGET: MultiDOFJointState,
-    wire.TELEOP_CHUNK: MultiDOFJointTrajectory,
-    wire.POLICY_CHUNK: MultiDOFJointTrajectory,
-    wire.DIAGNOSTICS: DiagnosticArray,
-    "teleop/buttons": Joy,
-}
 
 
 class RecorderNode(IwrNode):
@@ -38,12 +19,7 @@ class RecorderNode(IwrNode):
         super().__init__("recorder")
         settings = self.settings
         self._task, rig = settings.load_task(), settings.load_rig()
-        self._about = {
-            "task": self._task.name,
-            "instruction": self._task.instruction,
-            "simulated": settings.simulated,
-            "rig": dataclasses.asdict(rig),
-        }
+        self._about = recorder.about_episode(self._task, rig, settings.simulated)
         self._deploying = settings.graph == "deploy"
         self._folder = (settings.folder.rollouts if self._deploying else settings.folder.demos)(
             self._task.name
@@ -53,11 +29,8 @@ class RecorderNode(IwrNode):
         if not self._deploying:
             check_same_rig(self._folder, rig)
         self._recover()
-        self._recording: recorder.Recording | None = None
+        self._taper = Taper(self, rig)
         self._correcting, self._rollout = False, 0
-        images = {wire.image_topic(camera.name): CompressedImage for camera in rig.cameras}
-        for name, kind in (images | TOPICS).items():
-            self._subscribe(name, kind)
         self._publish_status = self.status_publisher("recorder/status")
         self._report()
         if settings.simulated:  # The scene's name lets a replay lay it out again.
@@ -77,34 +50,15 @@ class RecorderNode(IwrNode):
         except OSError as error:
             self.warn(f"an episode that a crash cut off waits to be recovered. {explain(error)}")
 
-    def _subscribe(self, name: str, kind: Any) -> None:
-        type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
-        topic = recorder.Topic(f"{wire.NAMESPACE}/{name}", type_name, messages.definition(kind))
-        # Anyone may publish teleop's topics, and only best effort matches every publisher.
-        lossy = name.startswith("teleop/") and not self.settings.fast
-        reliability = ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE
-        qos = QoSProfile(depth=1000, reliability=reliability)
-        self.create_subscription(
-            kind, name, functools.partial(self._on_message, topic), qos, raw=True
-        )
-
-    def _on_message(self, topic: recorder.Topic, data: bytes) -> None:
-        if self._recording is not None:
-            time_ns = time.time_ns()
-            if self.settings.fast:  # Each of these messages starts with its stamp.
-                seconds, nanoseconds = struct.unpack_from("<iI", data, 4)
-                time_ns = max(0, seconds * 10**9 + nanoseconds)
-            self._recording.add(topic, time_ns, data)
-
     def _on_policy(self, status: dict[str, Any]) -> None:
         """Every rollout is recorded. One that is taken over goes on as a correction."""
         with self._warning_of_errors():
             if status["state"] == "running" and status["rollout"] != self._rollout:
                 self._rollout = status["rollout"]
-                if self._recording is not None:
+                if self._taper.recording is not None:
                     self._finish(None)
                 self._start(rollout={key: status[key] for key in ("run", "execution")})
-            elif status["state"] == "idle" and self._recording and not self._correcting:
+            elif status["state"] == "idle" and self._taper.recording and not self._correcting:
                 self._correcting = status["ended_by"] == TAKE_OVER
                 if not self._correcting:
                     self._finish(None)
@@ -112,20 +66,22 @@ class RecorderNode(IwrNode):
 
     def _report(self, problem: str = "") -> None:
         self._publish_status(
-            recording=self._recording is not None,
+            recording=self._taper.recording is not None,
             correcting=self._correcting,
             kept=len(recorder.kept_episodes(self._folder)),
             problem=problem,
         )
 
     def _start(self, **more: Any) -> str:
-        require(self._recording is None, "An episode is being recorded. Keep or discard it first.")
-        self._recording = recorder.Recording(self._folder, self._about | more)
+        require(
+            self._taper.recording is None, "An episode is being recorded. Keep or discard it first."
+        )
+        self._taper.recording = recorder.Recording(self._folder, self._about | more)
         self._report()
-        return f"Recording {self._recording.path.name}"
+        return f"Recording {self._taper.recording.path.name}"
 
     def _finish(self, discarded_because: str | None) -> Path:
-        recording, self._recording, self._correcting = self._recording, None, False
+        recording, self._taper.recording, self._correcting = self._taper.recording, None, False
         if recording is None:
             raise IwrError("No episode is being recorded.")
         try:
@@ -156,12 +112,12 @@ class RecorderNode(IwrNode):
             self._report(explain(error))
 
     def _watch_the_disk(self) -> None:
-        if self._recording is not None and self._recording.error is not None:
+        if self._taper.recording is not None and self._taper.recording.error is not None:
             with self._warning_of_errors():
                 self._finish(None)
 
     def close(self) -> None:
-        if self._recording is not None:
+        if self._taper.recording is not None:
             with self._warning_of_errors():
                 self._finish(None if self._deploying else "the graph stopped before it was kept")
         self._lock.close()

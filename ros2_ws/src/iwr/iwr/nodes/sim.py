@@ -11,6 +11,7 @@ from std_msgs.msg import Header
 
 from iwr import messages
 from iwr.node import STREAM, IwrNode, run_node
+from iwr_core.evaluation.referee import Referee
 from iwr_core.robot import wire
 from iwr_core.sim.props import draw_scene, simulated
 from iwr_core.sim.world import World
@@ -40,7 +41,7 @@ class SimNode(IwrNode):
         }
         self._props = self.create_publisher(MultiDOFJointState, "sim/props", STREAM)
         self._progress = self.status_publisher("sim/progress")
-        self._succeeded_s: float | None = None
+        self._referee = Referee()
         self.create_subscription(JointState, "sim/joint_commands", self._on_command, STREAM)
         self.serve("reset", self._reset)
         if self.settings.fast:
@@ -89,25 +90,27 @@ class SimNode(IwrNode):
         )
 
     def _show(self, now_s: float) -> None:
-        world, item = self._world, self._world.item_pose()
+        world, landmarks = self._world, self._world.landmarks()
         header = Header(stamp=messages.stamp(now_s), frame_id=self.settings.frame_id)
         for name, jpeg in world.frames().items():
             image = CompressedImage(header=header, format="jpeg", data=array.array("B", jpeg))
             self._images[name].publish(image)
         props = MultiDOFJointState(
             header=header,
-            joint_names=["item", "place"],
-            transforms=[
-                messages.transform(item.position, item.rotation),
-                messages.transform(world.place_position()),
-            ],
+            joint_names=list(landmarks),
+            transforms=[messages.transform(at.position, at.rotation) for at in landmarks.values()],
         )
         self._props.publish(props)
-        success = world.succeeded()
-        if success and self._succeeded_s is None:
-            self._succeeded_s = now_s
+        referee = self._referee
+        referee.watch(world, now_s)
         self._progress(
-            time_s=now_s, scene=self._scene, success=success, first_success_s=self._succeeded_s
+            time_s=now_s,
+            scene=self._scene,
+            resets=self._resets,
+            success=world.succeeded(),
+            first_success_s=referee.success_s,
+            reached_s=referee.reached_s,
+            failure=referee.failure,
         )
 
     def _next_scene(self) -> str:
@@ -115,7 +118,7 @@ class SimNode(IwrNode):
 
     def _reset(self) -> str:
         self._resets += 1
-        self._scene, self._succeeded_s = self._next_scene(), None
+        self._scene, self._referee = self._next_scene(), Referee()
         self.set_parameters([Parameter("scene", value="")])
         self._world.set_scene(draw_scene(self._task, self._scene))
         return f"The scene is {self._scene}."

@@ -12,6 +12,7 @@ from sensor_msgs.msg import CompressedImage, Joy, MultiDOFJointState
 from iwr import adb, messages
 from iwr.node import STREAM, IwrNode, run_node
 from iwr.peers import ArmStatus, ChunkSender
+from iwr.scoring_buttons import ScoringButtons
 from iwr.scripted import Scripted
 from iwr_core.robot import oculus, wire
 from iwr_core.robot.controller import Controller, Sample
@@ -48,6 +49,8 @@ class TeleopNode(IwrNode):
         for service in _SERVICES.split():
             self.trigger_client(service)  # Found ahead of time, so that a stop never waits.
         self.on_status("recorder/status", self._recorder.update)
+        evaluating = settings.graph == "evaluate"
+        self._scoring = ScoringButtons(self, self._ask, self._tell) if evaluating else None
         if settings.input == "oculus":
             self._hands = self.create_publisher(Joy, "teleop/hand", 10)
             arguments = self._on_oculus_line, self.ending, self._tell
@@ -75,7 +78,8 @@ class TeleopNode(IwrNode):
             and self.settings.graph != "setup"
         )
         free = self._arm.mode not in ("waiting", "stopped", "homing") and not self.script_running
-        chunk, presses = self._controller.update(sample, seen, may_move=free and not blind)
+        scoring = bool(self._scoring and self._scoring.scoring)  # The stick then counts sub-goals.
+        chunk, presses = self._controller.update(sample, seen, free and not blind, not scoring)
         if chunk is not None:
             self._sender.send(chunk)
         self._show_buttons(sample, seen.time_s)
@@ -92,10 +96,14 @@ class TeleopNode(IwrNode):
         deploying, recording = self.settings.graph == "deploy", self._recorder["recording"]
         if button == "stick":
             self._ask("arm/stop")
+        elif self._scoring and self._scoring.scoring:
+            self._scoring.on_press(button)
         elif button == "stick_forward" and "grip" not in sample.pressed:
             self._tell("Forward is now where the controller points.")
         elif button == "primary" and self._arm.mode == "stopped":
             self._ask("arm/resume")
+        elif self._scoring:
+            self._scoring.on_press(button)
         elif button == "primary":
             start = "policy/start" if deploying else "recorder/start"
             self._ask("recorder/keep" if recording else start)

@@ -1,10 +1,11 @@
 // Shows the graph's status, and wires the controls.
 
-import { $, fill, make, show, toast } from "./dom.js";
+import { $, fill, isTyping, make, show, toast } from "./dom.js";
 import { enter, sessionMode } from "./headset.js";
 import { Keys } from "./keys.js";
 import { listDemos } from "./library.js";
 import { Link, follow, post } from "./link.js";
+import { showEvaluating } from "./trials.js";
 import { alertsOf, modeOf } from "./words.js";
 
 const link = new Link(render);
@@ -23,14 +24,16 @@ function render(status) {
   for (const part of [showView, showArm, showDriving, PARTS[status.graph]]) part(status);
 }
 
-function showView({ graph, task, instruction, simulated, cameras, view, recorder }) {
+function showView({ graph, task, instruction, simulated, cameras, view, recorder, evaluator }) {
+  const onAir = recorder.recording || evaluator.phase === "running";
   show({
     task: { textContent: graph === "setup" ? "Set-up" : task },
     instruction: { textContent: graph === "setup" ? "" : instruction },
     simulated: { hidden: !simulated },
     blind: { hidden: cameras.main },
-    view: { className: recorder.recording ? "view on-air" : "view" },
-    recording: { hidden: !recorder.recording },
+    view: { className: onAir ? "view on-air" : "view" },
+    recording: { hidden: !onAir },
+    "policy-figure": { hidden: graph === "evaluate" },
     "policy-view-caption": { textContent: `What the policy sees, ${view.image_px} px` },
   });
   fill($("other-cameras"), Object.keys(cameras).slice(1), (name) => {
@@ -53,9 +56,9 @@ function showArm({ arm, simulated, graph, recorder }) {
     "tracking-text": { textContent: arm.state ? `${millimetres(behind)} mm` : "" },
     load: { value: arm.load ?? 0, hidden: arm.load == null },
     "load-text": { textContent: arm.load == null ? "not measured" : `${percent(arm.load)} of limit` },
-    home: { disabled: busy },
+    home: { hidden: graph === "evaluate", disabled: busy },
     park: { hidden: simulated, disabled: busy },
-    "new-scene": { hidden: !simulated, disabled: busy },
+    "new-scene": { hidden: !simulated || graph === "evaluate", disabled: busy },
     scripted: { hidden: !simulated || graph !== "collect", disabled: busy || !!recorder.recording },
   });
 }
@@ -129,15 +132,17 @@ function showSettingUp({ setup }) {
   });
 }
 
-const PARTS = { collect: showCollecting, deploy: showDeploying, setup: showSettingUp };
+const PARTS = { collect: showCollecting, deploy: showDeploying, evaluate: showEvaluating, setup: showSettingUp };
 
+const atRest = () => ["holding", "stopped"].includes(link.status?.arm.mode);
 const act = async (action) => toast(await post(`/act/${action}`));
 for (const button of document.querySelectorAll("[data-act]")) button.onclick = () => act(button.dataset.act);
 
-// Space and Escape always stop. They must never press the button that has the focus instead.
+// Space and Escape stop, and must never press the button that has the focus instead. Only in a
+// note, and with the arm at rest, is Space a space.
 for (const kind of ["keydown", "keyup"]) {
   addEventListener(kind, (event) => {
-    const stops = event.code === "Space" || event.code === "Escape";
+    const stops = (event.code === "Space" && !(isTyping() && atRest())) || event.code === "Escape";
     if (stops) event.preventDefault();
     if (stops && kind === "keydown" && !event.repeat) act("arm/stop");
   }, { capture: true });

@@ -23,6 +23,14 @@ export function fill(list, items, makeItem) {
   list.replaceChildren(...items.map(makeItem));
 }
 
+// While a note is being written, keys are letters.
+export const isTyping = () => document.activeElement === $("note") && $("note").offsetParent !== null;
+
+export function play(path) {
+  $("player").querySelector("video").src = path;
+  $("player").show(); // not modal, so that Stop can still be pressed
+}
+
 let toastTimer;
 export function toast({ ok, message }) {
   show({ toast: { textContent: message, className: ok ? "" : "bad", hidden: !message } });

@@ -1,5 +1,7 @@
 // The keyboard as a controller. A held key is the grip, so letting go holds the arm.
 
+import { isTyping } from "./dom.js";
+
 const PERIOD_MS = 25;
 const SPEED_M_S = 0.08;
 const TURN_RAD_S = 0.5;
@@ -42,7 +44,7 @@ export class Keys {
 
   press(event) {
     this.slow = event.shiftKey;
-    if (!this.on || event.repeat || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (!this.on || isTyping() || event.repeat || event.ctrlKey || event.metaKey || event.altKey) return;
     if (event.code in MOVES || event.code in TURNS) this.held.add(event.code);
     if (event.code === "KeyG") {
       this.nextTrigger = this.trigger > 0.5 ? 0 : 1;

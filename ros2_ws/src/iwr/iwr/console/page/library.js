@@ -1,6 +1,6 @@
 // The list of demos, and the overlays.
 
-import { $, fill, make, show, toast } from "./dom.js";
+import { $, fill, make, play, show, toast } from "./dom.js";
 import { post } from "./link.js";
 
 export async function listDemos() {
@@ -11,10 +11,6 @@ export async function listDemos() {
   $("demo-count").textContent = demos.length ? `${kept} kept` : "none yet: 5 to 20 teach a task";
   fill($("demos"), demos, ({ name, steps, discarded, warnings }) => {
     const path = `/demos/${encodeURIComponent(name)}`;
-    const play = () => {
-      $("player").querySelector("video").src = `${path}/video`;
-      $("player").show(); // not modal, so that Stop can still be pressed
-    };
     const flag = async () => {
       toast(await post(`${path}/${discarded ? "restore" : "discard"}`));
       listDemos();
@@ -23,7 +19,7 @@ export async function listDemos() {
       "li",
       { className: discarded ? "discarded" : "" },
       make("span", {}, make("b", {}, name), ` · ${discarded ?? `${steps} steps`}`),
-      make("button", { onclick: play }, "Play"),
+      make("button", { onclick: () => play(`${path}/video`) }, "Play"),
       make("button", { onclick: flag }, discarded ? "Restore" : "Discard"),
       make("ul", { className: "warnings" }, ...(discarded ? [] : warnings).map((text) => make("li", {}, text))),
     );

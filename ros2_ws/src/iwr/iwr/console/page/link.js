@@ -37,9 +37,9 @@ export class Link {
   }
 }
 
-export async function post(path) {
+export async function post(path, body) {
   try {
-    const response = await fetch(path, { method: "POST" });
+    const response = await fetch(path, { method: "POST", body });
     return { ok: response.ok, message: (await response.json()).message };
   } catch {
     return { ok: false, message: "The console's node does not answer." };

@@ -25,3 +25,20 @@ export function alertsOf(status) {
   if (policy.problem) alerts.push({ bad: false, text: sentence(policy.problem) });
   return alerts;
 }
+
+// An evaluation's phase: a title, what the operator is to do, and what Enter or A then does.
+export function stepOf({ phase, label, condition, conditions, ended_by: endedBy, blind, scorer }) {
+  const trial = `${label?.startsWith("practice") ? "Practice" : `Trial ${label}`}, condition ${condition}`;
+  const steps = {
+    home: ["To the start pose", "Take your hands out. The arm will open its gripper, and move.", "Move the arm"],
+    homing: ["To the start pose", "The arm is moving."],
+    photo: [`Photo ${condition} of ${conditions}`, "Lay out a new start condition, and take your hands out. Every policy will meet it.", "Take the photo"],
+    ready: [trial, "Set the scene to match the photo, and take your hands out.", "Start"],
+    running: scorer === "operator" ? [trial, "End it once it has succeeded, or cannot.", "End"] : [trial, "The simulator scores it."],
+    scoring: [trial, `It was ended by ${endedBy}.`],
+    finish: ["Every trial is scored", blind ? "Correct the last score now if need be, while it is still blind." : "", "Show the results"],
+    reporting: ["Writing the report…", ""],
+    done: ["Results", ""],
+  };
+  return steps[phase] ?? ["Loading the policies…", ""];
+}

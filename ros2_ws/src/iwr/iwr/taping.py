@@ -1,0 +1,76 @@
+"""The graph's messages, as they are, into a recording."""
+
+import functools
+import struct
+import time
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import CompressedImage, Joy, MultiDOFJointState
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from iwr import messages
+from iwr.node import IwrNode
+from iwr_core.data.recorder import Recording, Topic
+from iwr_core.robot import wire
+from iwr_core.robot.observation import MAIN
+from iwr_core.robot.rig import Rig
+
+TOPICS = {
+    wire.STATE: MultiDOFJointState,
+    wire.TARGET: MultiDOFJointState,
+    wire.TELEOP_CHUNK: MultiDOFJointTrajectory,
+    wire.POLICY_CHUNK: MultiDOFJointTrajectory,
+    wire.DIAGNOSTICS: DiagnosticArray,
+    "teleop/buttons": Joy,
+}
+_CAMERA_SILENCE_S = 1.0
+
+
+class Taper:
+    """Every message goes to `recording`, while there is one."""
+
+    def __init__(self, node: IwrNode, rig: Rig) -> None:
+        self.recording: Recording | None = None
+        self._node, self._fast = node, node.settings.fast
+        self._cameras = [wire.image_topic(camera.name) for camera in rig.cameras]
+        self._newest: dict[str, tuple[float, bytes]] = {}  # by topic: when it came, and what
+        for name, kind in (dict.fromkeys(self._cameras, CompressedImage) | TOPICS).items():
+            self._subscribe(name, kind)
+
+    def frame(self) -> bytes | None:
+        """The main camera's newest, if every camera is sending."""
+        newest = {name: self._newest.get(name) for name in self._cameras}
+        oldest_s = 0.0 if self._fast else time.monotonic() - _CAMERA_SILENCE_S
+        if not all(heard and heard[0] > oldest_s for heard in newest.values()):
+            return None
+        data = self._newest[wire.image_topic(MAIN)][1]
+        return bytes(deserialize_message(data, CompressedImage).data)
+
+    def has_heard(self, time_s: float) -> bool:
+        """Whether the cameras' and the arm's messages are in, up to that robot time."""
+        newest = [self._newest.get(name) for name in (*self._cameras, wire.STATE, wire.TARGET)]
+        return all(heard and _stamp_ns(heard[1]) * 1e-9 >= time_s for heard in newest)
+
+    def _subscribe(self, name: str, kind: Any) -> None:
+        type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+        topic = Topic(f"{wire.NAMESPACE}/{name}", type_name, messages.definition(kind))
+        # Anyone may publish teleop's topics, and only best effort matches every publisher.
+        lossy = name.startswith("teleop/") and not self._fast
+        reliability = ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE
+        qos = QoSProfile(depth=1000, reliability=reliability)
+        on_message = functools.partial(self._on_message, name, topic)
+        self._node.create_subscription(kind, name, on_message, qos, raw=True)
+
+    def _on_message(self, name: str, topic: Topic, data: bytes) -> None:
+        if (recording := self.recording) is not None:
+            recording.add(topic, _stamp_ns(data) if self._fast else time.time_ns(), data)
+        self._newest[name] = time.monotonic(), data
+
+
+def _stamp_ns(data: bytes) -> int:
+    """Each of these messages starts with its stamp."""
+    seconds, nanoseconds = struct.unpack_from("<iI", data, 4)
+    return max(0, int(seconds * 10**9 + nanoseconds))
