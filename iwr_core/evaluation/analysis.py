@@ -120,8 +120,8 @@ class Analysis:
             return "the plan allowed an early stop"
         if self.trials_left:
             return "the evaluation is not finished"
-        changes = itertools.pairwise(self.log.revisions)
-        if any(new.after_trials and new.plan.trials != old.plan.trials for old, new in changes):
+        planned = [revision.plan for revision in self.log.revisions if not revision.after_trials]
+        if planned[-1].trials != self.plan.trials:
             return "the number of trials was changed after some had run"
         return ""
 

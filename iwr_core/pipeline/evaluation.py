@@ -87,8 +87,8 @@ class Evaluation:
         absent = {start.policy for start in schedule.pending(log, plan)} - set(self.runs)
         require(
             not absent,
-            f"{self.folder.name} has trials left for {len(absent)} more of its policies. "
-            "Name all that it began with, or start a new evaluation under another name.",
+            f"With {plan.trials} trials each, {self.folder.name} has some left for policies that "
+            f"are not named. Name those too, or check the number: its plan has {log.plan.trials}.",
         )
         if plan != log.plan:
             logger.warning("the plan has changed. That is logged, and the report will show it.")

@@ -81,7 +81,8 @@ def _cautions(analysis: Analysis) -> list[str]:
     }
     return [text for text, applies in cautions.items() if applies] + [
         f"{result.name} was added later. It met the same start conditions, but was not interleaved "
-        "with the earlier policies, so a change in the rig or the operator would count as its own."
+        "with the earlier policies or hidden among them. A change in the rig or in the scoring "
+        "would count as its own."
         for result in analysis.results
         if result.entrant.round
     ]

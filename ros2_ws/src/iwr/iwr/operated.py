@@ -37,6 +37,7 @@ _WORDS = {
 }
 _SHORTEST_TRIAL_S = 1.0  # A key that is pressed twice must not end what it has just started.
 _DRIFT_PERIOD_S = 1.0
+_CURE = "Find similar scenes offers the first demo, to put it back by."
 
 
 class Operated:
@@ -195,7 +196,7 @@ class Operated:
     def _drift_warning(self) -> str:
         if time.monotonic() - self._drift[0] > _DRIFT_PERIOD_S:
             drift = self._trials.drift()
-            self._drift = time.monotonic(), drift.warning if drift else ""
+            self._drift = time.monotonic(), f"{drift.warning} {_CURE}" if drift and drift.warning else ""
         return self._drift[1]
 
     def _practise(self, condition: int) -> None:

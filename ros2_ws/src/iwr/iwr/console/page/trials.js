@@ -46,6 +46,7 @@ export function showEvaluating(status) {
 }
 
 function showOverlay(condition) {
+  if ($("overlays").querySelector("[aria-pressed=true]")) return void (overlaid = undefined); // They chose another.
   if (overlaid === condition) return;
   overlaid = condition;
   // A photo can be retaken, and a browser shows an address that it knows without asking again.
