@@ -112,7 +112,10 @@ class TrialLog:
                 f"Trial {label} was ended by {trial.end and trial.end.ended_by}, so it failed. "
                 "Give the sub-goals that it reached before.",
             )
-            failure = None if success else verdict.failure or "other"
+            stopped = trial.end and trial.end.ended_by.startswith("a stop")
+            failure = (
+                None if success else verdict.failure or ("safety stop" if stopped else "other")
+            )
             verdict = dataclasses.replace(verdict, failure=failure)
         self.append(verdict)
         return verdict

@@ -215,6 +215,7 @@ def test_a_real_trial_is_voided_by_a_rig_fault_and_failed_by_a_safety_stop(
     wait_until(lambda: "so it failed" in status()["notice"], "the refusal")
     verdicts.publish(String(data=json.dumps({"label": label, "reached": 1})))
     wait_until(lambda: status()["phase"] == "finish", "the score")
+    assert log().trials[label].verdict.failure == "safety stop"
     probe.call("evaluator/next")
     assert wait_until(lambda: status().get("results"), "the report")[0].startswith("Score: 0/1")
     assert Path("conditions/corn/01.jpg").is_file()

@@ -196,7 +196,10 @@ class Operated:
     def _drift_warning(self) -> str:
         if time.monotonic() - self._drift[0] > _DRIFT_PERIOD_S:
             drift = self._trials.drift()
-            self._drift = time.monotonic(), f"{drift.warning} {_CURE}" if drift and drift.warning else ""
+            self._drift = (
+                time.monotonic(),
+                f"{drift.warning} {_CURE}" if drift and drift.warning else "",
+            )
         return self._drift[1]
 
     def _practise(self, condition: int) -> None:

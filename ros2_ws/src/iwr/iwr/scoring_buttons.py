@@ -43,10 +43,6 @@ class ScoringButtons:
             self._reached = (self._reached + 1) % stages
             self._tell(f"If it failed, it reached {self._reached} of {stages} sub-goals.")
         elif button in ("primary", "secondary") and time.monotonic() - self._since_s > _PAUSE_S:
-            stopped = self._status["ended_by"].startswith("a stop")
-            verdict = {
-                "label": self._status["label"],
-                "reached": stages if button == "primary" else self._reached,
-                "failure": "safety stop" if stopped else None,
-            }
+            reached = stages if button == "primary" else self._reached
+            verdict = {"label": self._status["label"], "reached": reached}
             self._verdicts.publish(String(data=json.dumps(verdict)))

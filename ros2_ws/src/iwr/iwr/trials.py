@@ -120,7 +120,7 @@ class Trials:
         frames = [f for f in frames if started_s - _SLACK_S <= f.time_s <= ended_s + _SLACK_S]
         end = End(
             label=label,
-            ended_by=ended_by,
+            ended_by="a rig fault" if fault else ended_by,
             duration_s=round(max(0.0, ended_s - started_s), 3),
             limit_hits=arm.limit_hits - hits,
             latency_s=status["slowest_s"] or None,
