@@ -21,7 +21,7 @@ from iwr_core.sim.props import draw_scene, simulated
 from iwr_core.sim.simulation import Simulation
 
 _TRIALS_PER_JOB = 6  # Each job starts GL and loads its policies anew, and is logged when it ends.
-_WORTH_A_WORKER = 400  # steps. A worker takes seconds to load torch.
+_WORTH_A_WORKER = 200  # steps. A worker takes seconds to load torch.
 
 
 def simulate(evaluation: Evaluation, device: str | None = None, keep: bool = True) -> Analysis:

@@ -9,7 +9,7 @@ from std_msgs.msg import String
 
 from iwr.node import STREAM, IwrNode
 
-_PAUSE_S = 1.0  # The press that ended a trial must not also score it.
+_PAUSE_S = 1.0  # A button pressed twice must not also score a trial, or move the arm.
 
 
 class ScoringButtons:
@@ -34,6 +34,8 @@ class ScoringButtons:
         self._status = status
 
     def on_press(self, button: str) -> None:
+        if time.monotonic() - self._since_s < _PAUSE_S:
+            return
         if not self.scoring:
             if button == "primary":
                 self._ask("evaluator/next")
@@ -42,7 +44,7 @@ class ScoringButtons:
         if button == "stick_forward":
             self._reached = (self._reached + 1) % stages
             self._tell(f"If it failed, it reached {self._reached} of {stages} sub-goals.")
-        elif button in ("primary", "secondary") and time.monotonic() - self._since_s > _PAUSE_S:
+        elif button in ("primary", "secondary"):
             reached = stages if button == "primary" else self._reached
             verdict = {"label": self._status["label"], "reached": reached}
             self._verdicts.publish(String(data=json.dumps(verdict)))
