@@ -82,8 +82,8 @@ def test_a_blind_comparison_is_killed_resumed_reported_and_scored_again(
         "02.jpg",
     ]
     operator.until(lambda: page.evaluate("!overlay.hidden && overlay.naturalWidth == 256"), ())
-    page.locator("#practice").click()
-    operator.until(lambda: logged("practice") and operator.offer == "Move the arm", ("End",))
+    operator.until(lambda: logged("practice") or page.evaluate("practice.click()"), ())
+    operator.until(lambda: operator.offer == "Move the arm", ("End",))
 
     operator.run_trial()
     scores = {operator.score(lambda: page.keyboard.press("y")): 2}

@@ -113,8 +113,10 @@ class Trials:
             if (success_s := self.progress["first_success_s"] or math.inf) <= ended_s + 1e-3:
                 ended_s, ended_by = success_s, SUCCESS
         stopped_itself = ended_by.startswith("a stop") and ended_by != STOPPED_BY_A_PERSON
-        if ended_by in (wire.CAMERA_SILENT, f"a stop: {arm.fault}"):
-            fault = fault or ended_by
+        if ended_by == wire.CAMERA_SILENT:  # The policy sees a frame only with the arm's state.
+            fault = fault or "a camera or the arm fell silent"
+        elif ended_by == f"a stop: {arm.fault}":
+            fault = arm.fault
         fault = self.close() or fault
         frames = self._evaluation.recorded(label)
         frames = [f for f in frames if started_s - _SLACK_S <= f.time_s <= ended_s + _SLACK_S]
