@@ -12,7 +12,7 @@ from ros.conftest import _own_domain, probe, up  # noqa: F401
 from support import wait_until
 
 IWER = Path(sys.prefix) / "node_modules/iwer/build/iwer.min.js"
-FLAGS = ["--use-gl=swiftshader", "--enable-unsafe-swiftshader", "--disable-background-networking"]
+WEBGL = ["--use-gl=swiftshader", "--enable-unsafe-swiftshader"]
 QUEST = """
 window.quest = new IWER.XRDevice(IWER.metaQuest3);
 quest.installRuntime({ forceInstall: true });
@@ -21,16 +21,19 @@ expect.set_options(timeout=60_000)
 
 
 @pytest.fixture
-def browser():
+def browser(request):
     program = (
         os.environ.get("IWR_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
     )
     if not program:
         pytest.skip("needs chromium on the PATH, or $IWR_CHROMIUM")
+    # Drawing every page through software GL would take a core from the graph.
+    flags = WEBGL if getattr(request.module, "NEEDS_WEBGL", False) else ["--disable-gpu"]
+    flags = [*flags, "--disable-background-networking"]
     with (
         sync_playwright() as playwright,
         contextlib.closing(
-            playwright.chromium.launch(executable_path=program, args=FLAGS)
+            playwright.chromium.launch(executable_path=program, args=flags)
         ) as browser,
     ):
         yield browser

@@ -13,6 +13,8 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 from iwr_core import open_dataset
 from support import run_iwr, wait_until
 
+NEEDS_WEBGL = True
+
 
 class Quest:
     def __init__(self, page, probe, hand="right"):

@@ -55,6 +55,8 @@ def test_a_sleeping_arm_waits_for_the_operator_records_a_demo_and_parks(toolbox,
     assert probe.stays()
     assert (driver.commands, driver.pwm) == ([], 0)
     assert driver.registers["Profile_Velocity"][:6] == [250] * 6
+    wait_until(lambda: probe.node.count_subscribers("/iwr/teleop/hand"), "teleop")
+    wait_until(lambda: "teleop" in probe.node.get_node_names(), "its name")
     assert "teleop/start" not in str(
         probe.node.get_service_names_and_types_by_node("teleop", "/iwr")
     )
