@@ -32,8 +32,8 @@ def register(commands: Commands) -> None:
     parser = commands.add("train", train)
     parser.add_argument("run", metavar="RUN", help="a name or a folder that `iwr retrieve` made")
     _add_data(parser, "where the run's {} now lie, if they have moved")
-    _add_steps(parser)
-    _add_compute(parser)
+    add_steps(parser)
+    add_compute(parser)
 
     parser = commands.add("select", select, workspace=False)
     for name in ("demos", "prior"):
@@ -54,13 +54,13 @@ def _add_data(parser: Parser, about: str) -> None:
         )
 
 
-def _add_steps(parser: Parser) -> None:
+def add_steps(parser: Parser) -> None:
     parser.add_argument(
         "--steps", type=whole_number(1), metavar="N", help="cap each training stage"
     )
 
 
-def _add_compute(parser: Parser) -> None:
+def add_compute(parser: Parser) -> None:
     add_device(parser)
     parser.add_argument(
         "--micro-batch",
@@ -90,8 +90,8 @@ def _add_method(parser: Parser) -> None:
     )
     parser.add_argument("--embedding", metavar="NAME", help=f"{', '.join(NAMES)} (default: br)")
     _add_bandwidth(parser)
-    _add_steps(parser)
-    _add_compute(parser)
+    add_steps(parser)
+    add_compute(parser)
 
 
 def _add_rule(parser: Parser, fraction: str) -> None:
@@ -150,7 +150,7 @@ def _add_run(parser: Parser) -> None:
 
 
 @contextlib.contextmanager
-def _request(arguments: Namespace) -> Iterator["Request"]:
+def requested(arguments: Namespace) -> Iterator["Request"]:
     from iwr_core.learning import team
     from iwr_core.learning.device import gpu_memory_explained
     from iwr_core.pipeline.request import Request
@@ -172,7 +172,7 @@ def teach(arguments: Namespace) -> None:
     from iwr_core.learning import team
     from iwr_core.pipeline import plan, train
 
-    with _request(arguments) as request:
+    with requested(arguments) as request:
         if arguments.estimate:
             team.by_leader(lambda: _estimate(request))
             return
@@ -201,7 +201,7 @@ def index(arguments: Namespace) -> None:
     from iwr_core.pipeline.plan import fitted
     from iwr_core.pipeline.stores import as_store, prior_paths
 
-    with _request(arguments) as request:
+    with requested(arguments) as request:
         preset, workspace = request.settings(), request.workspace
         paths, all_cameras = prior_paths(request.prior, workspace), preset.needs_all_cameras
         store = Store(team.by_leader(lambda: as_store(paths, workspace, all_cameras).path))
@@ -221,7 +221,7 @@ def retrieve(arguments: Namespace) -> None:
     from iwr_core.learning import team
     from iwr_core.pipeline import estimate, plan, retrieve
 
-    with _request(arguments) as request:
+    with requested(arguments) as request:
         labels, run = request.relevance(), team.by_leader(lambda: plan.plan_run(request))
         data = plan.data_of(run.recipe, request.workspace)
         work = estimate.Work.of(run.recipe, data, request.workspace, compute := request.compute())
@@ -235,7 +235,7 @@ def train(arguments: Namespace) -> None:
     from iwr_core.learning import team
     from iwr_core.pipeline import plan, train
 
-    with _request(arguments) as request:
+    with requested(arguments) as request:
         run = team.by_leader(lambda: plan.plan_again(arguments.run, request))
         train.train(run, request.workspace, request.compute())
         team.by_leader(lambda: _report(run))
@@ -250,7 +250,7 @@ def select(arguments: Namespace) -> None:
     from iwr_core.pipeline.select import select_vectors
     from iwr_core.retrieval.config import RetrievalConfig
 
-    with _request(arguments) as request:
+    with requested(arguments) as request:
         files = arguments.demos_file, arguments.prior_file, arguments.out
         config, device = request.retrieval(RetrievalConfig()), request.compute().device
         kept = select_vectors(*files, config, request.seed, device)

@@ -59,13 +59,13 @@ def atomic_folder(path: Path) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, wait: bool = False) -> Iterator[None]:
     """Makes `folder` and keeps other IWR processes out of it. The lock dies with the process."""
     require(not folder.is_file(), f"{folder} is a file. Name a folder.")
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / ".lock").open("a") as lock:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except BlockingIOError:
             raise IwrError(
                 f"Another IWR process is writing {folder}. Wait for it to end, or stop it."

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator
 LINE_PERIOD_S = 10.0  # Whoever reads the lines as they come may lower it.
 
 
-def log_to_stderr() -> None:
+def log_to_stderr(level: int = logging.INFO) -> None:
     """Shows IWR's own notes and warnings, and leaves other libraries' logging as it is."""
     logger = logging.getLogger("iwr_core")
     logger.handlers[:] = [_Stderr()]
-    logger.setLevel(logging.INFO)
+    logger.setLevel(level)
 
 
 class _Stderr(logging.Handler):

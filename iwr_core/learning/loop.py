@@ -10,7 +10,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -81,10 +81,12 @@ def train(
     folder: Path,
     compute: Compute,
     title: str,
+    keep_at: Mapping[int, Callable[[dict[str, Tensor]], None]] | None = None,
 ) -> None:
     """Trains `model` in place, resuming from `folder` if it can.
 
-    The caller deletes RESUME_FILE once it has saved the result.
+    `keep_at` names steps, and what to call with the result so far after each. The caller deletes
+    RESUME_FILE once it has saved the result.
     """
     state, resume = TrainingState(model, config, compute), folder / RESUME_FILE
     if team.exists(resume):
@@ -108,10 +110,12 @@ def train(
             if stop or due or state.step % LOG_PERIOD_STEPS == 1 or state.step == config.steps:
                 note = f"loss {log(losses, state.step):.4g}"
             advance(note=note)
+            if keep_at and state.step in keep_at:
+                team.by_leader(lambda: keep_at[state.step](state.result()))
             if stop or due:
                 team.by_leader(lambda: state.save(resume))
                 saved_s = time.monotonic()
             if stop:
                 raise KeyboardInterrupt
-    state.finish()
+    model.load_state_dict(state.result())
     model.eval()

@@ -111,10 +111,10 @@ class TrainingState:
             return None
         return totals
 
-    @torch.no_grad()
-    def finish(self) -> None:
-        for weight, average in zip(self._weights, self._average, strict=False):
-            weight.copy_(average)
+    def result(self) -> dict[str, Tensor]:
+        """The model's state as training would leave it now: with the average, if there is one."""
+        names = [name for name, weight in self._model.named_parameters() if weight.requires_grad]
+        return self._model.state_dict() | dict(zip(names, self._average, strict=False))
 
     def save(self, path: Path) -> None:
         tensors = {f"model/{name}": value for name, value in self._model.state_dict().items()}

@@ -45,6 +45,7 @@ class Request:
     cameras: tuple[str, ...] | None = None
     init: str | None = None
     seed: int = 0
+    checkpoints: int | None = None
     device: str | None = None
     micro_batch: int | None = None
     precision: str | None = None
@@ -102,6 +103,9 @@ class Request:
         )
         retrieval = self.retrieval(preset.retrieval)
         policy = changed(
-            preset.policy, cameras=cameras, training=preset.policy.training.capped(self.steps)
+            preset.policy,
+            checkpoints=self.checkpoints,
+            cameras=cameras,
+            training=preset.policy.training.capped(self.steps),
         )
         return Preset(name=preset.name, embedding=embedding, retrieval=retrieval, policy=policy)

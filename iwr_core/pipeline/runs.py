@@ -92,6 +92,13 @@ class Run:
         return (self.path / ABOUT_FILE).is_file()
 
 
+def checkpoints_of(run: Run) -> list[tuple[int, Path]]:
+    """The step and the folder of each, in their order."""
+    config = run.recipe.preset.policy
+    earlier = [(step, run.path / "checkpoints" / str(step)) for step in config.earlier_steps]
+    return [*earlier, (config.training.steps, run.path)]
+
+
 def list_runs(folder: Path) -> list[Run]:
     """The run that `folder` is, or those in it, oldest first."""
     runs = []

@@ -24,14 +24,22 @@ _TRIALS_PER_JOB = 6  # Each job starts GL and loads its policies anew, and is lo
 _WORTH_A_WORKER = 200  # steps. A worker takes seconds to load torch.
 
 
-def simulate(evaluation: Evaluation, device: str | None = None, keep: bool = True) -> Analysis:
+def simulate(
+    evaluation: Evaluation,
+    device: str | None = None,
+    keep: bool = True,
+    most_workers: int | None = None,
+) -> Analysis:
     """Runs the trials that are left. Without `keep`, only the log is written."""
     simulated(evaluation.plan.task)
     for run in evaluation.runs.values():
         Checkpoint.read(run).check_against(evaluation.plan.rig)
     with evaluation.open_log() as log:
         left = schedule.pending(log)
-        workers = min(cores(), math.ceil(len(left) * log.plan.task.step_limit / _WORTH_A_WORKER))
+        workers = min(
+            most_workers or cores(),
+            math.ceil(len(left) * log.plan.task.step_limit / _WORTH_A_WORKER),
+        )
         size = min(_TRIALS_PER_JOB, math.ceil(len(left) / workers)) if left else 1
         jobs = [left[i : i + size] for i in range(0, len(left), size)]
         work = functools.partial(_run_trials, evaluation, log.plan, device, keep)

@@ -1,9 +1,12 @@
 """Training a run's policy on its demos and its selection."""
 
+import functools
 import logging
 import shutil
+from pathlib import Path
 
 import numpy as np
+from torch import Tensor
 
 from iwr_core.common.errors import require
 from iwr_core.common.files import file_digest
@@ -17,7 +20,7 @@ from iwr_core.learning.tensors import load_tensors, save_tensors
 from iwr_core.pipeline.estimate import Work
 from iwr_core.pipeline.plan import data_of
 from iwr_core.pipeline.retrieve import retrieve
-from iwr_core.pipeline.runs import INIT_FOLDER, SELECTION_FILE, Run
+from iwr_core.pipeline.runs import INIT_FOLDER, SELECTION_FILE, Run, checkpoints_of
 from iwr_core.pipeline.selection_file import read_kept
 from iwr_core.policy.checkpoint import WEIGHTS_FILE, Checkpoint, Inputs
 from iwr_core.policy.cotraining import CoTraining, Kept, task_names
@@ -55,8 +58,8 @@ def train(
         model.load_state_dict(load_tensors(run.path / INIT_FOLDER / WEIGHTS_FILE)[0])
     _warn_of_clipping(scaling, demos)
 
-    def save() -> None:
-        save_tensors(run.path / WEIGHTS_FILE, model.state_dict())
+    def keep(folder: Path, weights: dict[str, Tensor]) -> None:
+        save_tensors(folder / WEIGHTS_FILE, weights)
         inputs = Inputs(
             demos=demos.fingerprint,
             prior=prior.fingerprint if prior else None,
@@ -73,8 +76,11 @@ def train(
             scaling=scaling,
             tasks=tasks,
             inputs=inputs,
-            weights=file_digest(run.path / WEIGHTS_FILE),
-        ).write(run.path)
+            weights=file_digest(folder / WEIGHTS_FILE),
+        ).write(folder)
+
+    def finish() -> None:
+        keep(run.path, model.state_dict())
         (run.path / loop.RESUME_FILE).unlink(missing_ok=True)
         shutil.rmtree(run.path / INIT_FOLDER, ignore_errors=True)
 
@@ -84,10 +90,10 @@ def train(
             f"{config.training.steps:,} steps of {config.training.batch_size} samples."
         )
         draw = CoTraining(config, scaling, demos, kept, tasks)
-        loop.train(
-            model, draw, config.training, recipe.seed, run.path, compute, "Training the policy"
-        )
-        team.by_leader(save)
+        earlier = {step: functools.partial(keep, at) for step, at in checkpoints_of(run)[:-1]}
+        title = "Training the policy"
+        loop.train(model, draw, config.training, recipe.seed, run.path, compute, title, earlier)
+        team.by_leader(finish)
 
 
 def _warn_of_clipping(scaling: Scaling, demos: Steps) -> None:

@@ -48,6 +48,7 @@ class PolicyConfig:
     demo_share: float = 0.5  # The paper's alpha: the chance that a sample comes from the demos.
     diffusion: DiffusionConfig
     training: TrainingConfig
+    checkpoints: int = 1  # Kept at even steps of training. The last is the run's own.
     execution: Execution = field(default_factory=Execution)
 
     def __post_init__(self) -> None:
@@ -57,6 +58,7 @@ class PolicyConfig:
         check_range(self, 0, 1, "demo_share")
         require(self.crop[0] <= self.crop[1], f"crop is {self.crop}. Give the smaller side first.")
         check_range(self, 0, 8192, "task_size")
+        check_range(self, 1, 100, "checkpoints")
         check_cameras(self.cameras)
         multiple = 2 ** (len(self.diffusion.widths) - 1) if self.diffusion.network == "unet" else 1
         require(
@@ -68,6 +70,12 @@ class PolicyConfig:
             f"execution.executed_steps is {self.execution.executed_steps}. "
             f"Give at most the horizon, {self.horizon}.",
         )
+
+    @property
+    def earlier_steps(self) -> list[int]:
+        """Those of the checkpoints before the last."""
+        steps = (self.training.steps * n // self.checkpoints for n in range(1, self.checkpoints))
+        return sorted(set(steps) - {0})
 
     @property
     def window(self) -> Window:

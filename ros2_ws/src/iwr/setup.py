@@ -22,6 +22,9 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/iwr"]),
         ("share/iwr", ["package.xml"]),
         installed("launch", "*.launch.py"),
-        *(installed(f"config/{kind}", "*.yaml") for kind in ("driver", "presets", "rigs", "tasks")),
+        *(
+            installed(f"config/{kind}", "*.yaml")
+            for kind in ("driver", "presets", "rigs", "sweeps", "tasks")
+        ),
     ],
 )

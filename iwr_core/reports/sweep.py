@@ -1,0 +1,89 @@
+"""A sweep's rows as the paper's table of methods by tasks, and as a plot."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from iwr_core.common.files import atomic
+from iwr_core.evaluation.rows import Estimate, Row, difference, one_for_each_run, success
+from iwr_core.reports.page import BLUE, GREY
+
+
+class Grid:
+    def __init__(
+        self, rows: Sequence[Row], tasks: Sequence[str], methods: Sequence[str], reference: str
+    ) -> None:
+        self._rows, self._reference = rows, reference
+        self._tasks = [task for task in tasks if any(row.task == task for row in rows)]
+        self._methods = [method for method in methods if any(r.method == method for r in rows)]
+
+    def _runs(self, method: str, task: str | None, best: bool = False) -> list[Row]:
+        rows = (r for r in self._rows if r.method == method and task in (r.task, None))
+        return one_for_each_run(rows, best)
+
+    def _table(self, first: str, columns: Sequence[str], rows: dict[str, list[str]]) -> list[str]:
+        lines = [[first, *columns], ["---"] * (1 + len(columns))]
+        lines += [[name, *cells] for name, cells in rows.items()]
+        return ["| " + " | ".join(line).replace("_", "\\_") + " |" for line in lines] + [""]
+
+    def _successes(self, best: bool) -> list[str]:
+        def cell(runs: list[Row]) -> str:
+            return f"{_text(success(runs))}, n = {len(runs)}" if runs else ""
+
+        rows = {m: [cell(self._runs(m, task, best)) for task in self._tasks] for m in self._methods}
+        return self._table("Method", self._tasks, rows)
+
+    def _differences(self) -> list[str]:
+        def cell(method: str, task: str | None) -> str:
+            found = difference(self._runs(self._reference, task), self._runs(method, task))
+            if found is None:
+                return ""
+            return _text(found, "+") + (", a tie" if found.low <= 0 <= found.high else "")
+
+        others = [method for method in self._methods if method != self._reference]
+        rows = {method: [cell(method, task) for task in (*self._tasks, None)] for method in others}
+        if not any(map(any, rows.values())):
+            return []
+        return [
+            "Differences in points, paired by seed and start condition:",
+            "",
+            *self._table(f"{self._reference} minus", [*self._tasks, "Pooled"], rows),
+        ]
+
+    def markdown(self) -> str:
+        lines = ["Simulated success of the last checkpoint in %, with 95% intervals over n runs."]
+        lines += ["", *self._successes(best=False), *self._differences()]
+        if len(one_for_each_run(self._rows)) < len(self._rows):
+            lines += ["By the paper's rule, each run's best checkpoint, which flatters them all:"]
+            lines += ["", *self._successes(best=True)]
+        return "\n".join(lines)
+
+    def plot(self, path: Path) -> None:
+        figure = Figure(
+            (2 + 2.8 * len(self._tasks), 1.2 + 0.3 * len(self._methods)), layout="constrained"
+        )
+        panels = figure.subplots(1, len(self._tasks), sharey=True, squeeze=False)[0]
+        for axes, task in zip(panels, self._tasks, strict=True):
+            for at, method in enumerate(self._methods):
+                if runs := self._runs(method, task):
+                    mean, low, high = 100 * np.array([*vars(success(runs)).values()])
+                    axes.barh(at, mean, color=BLUE if method == self._reference else GREY)
+                    axes.plot([low, high], [at, at], color="black", linewidth=1)
+                    each = [100 * run.wins.mean() for run in runs]
+                    axes.plot(
+                        each, [at] * len(each), "o", color="black", markersize=3, clip_on=False
+                    )
+            axes.set(xlim=(0, 100), xlabel="simulated success, %")
+            axes.set_title(task, loc="left", parse_math=False)
+            axes.spines[["top", "right"]].set_visible(False)
+        panels[0].set_yticks(range(len(self._methods)), self._methods, parse_math=False)
+        panels[0].invert_yaxis()
+        with atomic(path) as draft:
+            figure.savefig(draft, format=path.suffix[1:], dpi=130)
+
+
+def _text(estimate: Estimate, sign: str = "") -> str:
+    mean, low, high = (f"{round(100 * value):{sign}d}" for value in vars(estimate).values())
+    return f"{mean} ({low} to {high})"

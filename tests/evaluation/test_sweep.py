@@ -1,0 +1,143 @@
+import csv
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from iwr_core import IwrError, load_policy, open_dataset
+from iwr_core.common.workspace import Workspace
+from iwr_core.evaluation.rows import Row, difference, one_for_each_run, read_rows, success
+from iwr_core.pipeline.request import Request
+from iwr_core.pipeline.sweep import Sweeper
+from iwr_core.pipeline.sweep_file import load_sweep
+from support import run_iwr
+
+
+def test_a_sweep_makes_its_data_shares_its_index_and_redoes_only_what_has_changed(tiny):
+    Path("tasks").mkdir()
+    Path("tasks/carrot.yaml").write_text("extends: carrot\nstep_limit: 3")
+    Path("my grid.yaml").write_text(
+        f"preset: {tiny}\nscripted: {{prior_episodes: 6}}\nseeds: [4]\ntrials: 2\ncheckpoints: 2\n"
+        "tasks: [{name: carrot, num_demos: 1}]\nmethods: [{name: br, rule: l2}, {name: iwr}]"
+    )
+    said = run_iwr("sweep", "my grid.yaml", "--jobs", 2).out
+    assert len({episode.instruction for episode in open_dataset("priors")}) == 5
+    assert len(list(Path("indexes").iterdir())) == 1
+    rows = list(
+        csv.DictReader((results := Path("sweeps/my grid/results.csv")).read_text().splitlines())
+    )
+    assert [
+        (r["suite"], r["method"], r["seed"], r["step"], r["successes"], r["trials"]) for r in rows
+    ] == [("my grid", method, "4", step, "0", "2") for method in ("br", "iwr") for step in "36"]
+    assert "| br | +0 (-49 to +49), a tie |" in said
+    assert "best checkpoint" in results.with_suffix(".md").read_text()
+    run = Path("sweeps/my grid/runs/carrot-iwr-4")
+    assert len({load_policy(at).checkpoint.weights for at in (run, run / "checkpoints/3")}) == 2
+
+    shutil.rmtree(run.parent)  # Committed rows are enough.
+    assert "2 of 2 cells are done" in run_iwr("sweep", "my grid.yaml").err
+    Path("tasks/carrot.yaml").write_text("extends: carrot\nstep_limit: 4")
+    assert "0 of 1 cells are done" in run_iwr("sweep", "my grid.yaml", "--cell", 1).err
+    assert [
+        row.recipe == rows[2 * (row.method == "iwr")]["recipe"] for row in read_rows(results)
+    ] == [True, True, False, False]
+
+
+def test_training_alone_goes_a_cell_at_a_time_and_writes_the_plan_for_the_arm(sim_data, tiny):
+    Path("g.yaml").write_text(
+        f"preset: {tiny}\nprior: {sim_data / 'prior'}\nseeds: [0]\ntrials: 20\nreference: all\n"
+        f"tasks: [{{name: wipe it, demos: {sim_data / 'demos'}}}]\n"
+        "methods: [{name: bc, rule: none}, {name: all, rule: all}]"
+    )
+    assert run_iwr("sweep", "g.yaml", "--list").out == "0    wipe it-bc-0\n1    wipe it-all-0\n"
+    run_iwr("sweep", "g.yaml", "--train-only", "--cell", 0)
+    assert [path.parent.name for path in Path().glob("sweeps/g/runs/*/policy.json")] == [
+        "wipe it-bc-0"
+    ]
+    assert shlex.split(Path("sweeps/g/arm.sh").read_text().splitlines()[-1])[2:] == [
+        "evaluate",
+        "task:=wipe it",
+        "seed:=0",
+        "trials:=20",
+        "policy:=sweeps/g/runs/wipe it-bc-0,sweeps/g/runs/wipe it-all-0",
+    ]
+    assert "the cells are 0 to 1" in run_iwr("sweep", "g.yaml", "--cell", 2, fails=True).err
+
+
+@pytest.mark.parametrize(("name", "cells"), [("sink", 72), ("bridge", 21)])
+def test_the_shipped_sweeps_are_sound(name, cells):
+    sweep = load_sweep(name, Workspace.at())
+    Sweeper(sweep, Request(workspace=Workspace.at()), Path("rows.csv")).check(scoring=True)
+    assert len(sweep.cells()) == cells
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("methods: [{name: iwr, rule: iw}]", "In the cell corn-iwr-0: Unknown rule 'iw'"),
+        ("methods: [{name: iwr, tasks: [korn]}]", "Did you mean 'corn'"),
+        ("methods: [{name: a}, {name: b}]", "Unknown reference 'iwr'"),
+        ("methods: [{name: =1+1}]", "cannot name a method"),
+        ("seeds: [1, 1]", "seeds must list one or more, each once"),
+        ("prior: mine", "Keep one"),
+    ],
+)
+def test_a_wrong_sweep_is_refused_before_any_work(change, message):
+    Path("g.yaml").write_text(f"extends: sink\n{change}")
+    assert message in run_iwr("sweep", "g.yaml", fails=True).err
+    assert not Path("priors").exists()
+
+
+def row(wins, seed=0, step=1):
+    outcomes = "".join("FS"[int(win)] for win in wins)
+    counts = {"successes": outcomes.count("S"), "trials": len(wins)}
+    return Row(
+        suite="s",
+        task="t",
+        method="m",
+        seed=seed,
+        step=step,
+        kept=0,
+        outcomes=outcomes,
+        recipe="",
+        **counts,
+    )
+
+
+def test_intervals_are_students_over_the_runs_and_never_narrower_than_the_trials_allow():
+    ours, theirs = (
+        [row(np.arange(50) < k, seed) for seed, k in enumerate(ks)]
+        for ks in ([30, 45, 37], [28, 25, 31])
+    )
+    found = difference(ours, theirs[::-1])
+    oracle = stats.ttest_rel([0.6, 0.9, 0.74], [0.56, 0.5, 0.62]).confidence_interval()
+    assert (found.low, found.high) == pytest.approx(oracle)
+    alike = success([row(np.arange(50) < 40, seed) for seed in range(3)])
+    assert (alike.low, alike.high) == pytest.approx(
+        stats.binomtest(120, 150).proportion_ci(method="wilson")
+    )
+
+
+def test_a_difference_between_equal_methods_is_a_tie_19_times_in_20():
+    rng = np.random.default_rng(0)
+
+    def runs():
+        return [row(rng.random(50) < rng.uniform(0.5, 0.9), seed) for seed in range(3)]
+
+    found = [difference(runs(), runs()) for _ in range(400)]
+    assert np.mean([one.low <= 0 <= one.high for one in found]) > 0.93
+
+
+def test_the_last_checkpoint_counts_unless_the_best_is_asked_for():
+    rows = [row([1, 0], step=9), row([1, 1], step=3)]
+    assert [one_for_each_run(rows, best)[0].step for best in (False, True)] == [9, 3]
+
+
+def test_a_row_that_does_not_add_up_is_named():
+    header = "suite,task,method,seed,successes,trials,step,kept,outcomes,recipe,version"
+    Path("r.csv").write_text(f"{header}\ns,t,m,0,2,2,1,0,SF,x,1\n")
+    with pytest.raises(IwrError, match=r"line 2.*do not agree"):
+        read_rows(Path("r.csv"))
