@@ -170,7 +170,7 @@ def export(arguments: Namespace) -> None:
 
 
 def sim_prior(arguments: Namespace) -> None:
-    """Make a prior in the simulator: ten items, put in three places, and never the corn."""
+    """Make a prior in the simulator: ten items, put in three places, and no shipped task's."""
     from iwr_core.data.importer import import_sources
     from iwr_core.robot.rig import load_rig
     from iwr_core.sim.prior import SimulatedPrior

@@ -98,6 +98,10 @@ def test_a_demo_is_recorded_in_vr_and_then_trains(up, probe, open_console, sim_d
     assert not Path("runs").exists()  # The cost comes first.
     page.locator("#train").click()
     expect(page.locator("#learning")).to_contain_text("Trained: runs/corn-br-iwr-")
+    with page.expect_popup() as opened:
+        page.get_by_role("link", name="See what was retrieved").click()
+    expect(opened.value.locator("h1")).to_have_text("Retrieval for corn")
+    wait_until(lambda: opened.value.evaluate("document.images[0]?.naturalWidth"), "its pictures")
     (run,) = json.loads(run_iwr("runs", "--json").out)
     assert (run["trained"], run["demos"]) == (True, ["000.mcap"])
 

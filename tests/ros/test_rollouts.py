@@ -10,7 +10,14 @@ from support import fake_program, run_iwr, wait_until
 def test_a_take_over_is_kept_as_a_correction_and_used_only_on_request(
     up, probe, trained, sim_data, tiny
 ):
-    up("deploy", f"policy:={trained}", "mode:=overlapped", "executed_steps:=2", "step_s:=0.3")
+    """The policy's node is started apart from the rest, as on a second machine."""
+    choices = "mode:=overlapped", "executed_steps:=2", "step_s:=0.3"
+    parts = up("deploy", "part:=arm"), up("deploy", "part:=policy", f"policy:={trained}", *choices)
+    wait_until(lambda: probe.status("policy/status")["state"] == "idle", "the policy")
+    probe.status("recorder/status")
+    assert ("policy" in parts[0].processes(), list(parts[1].processes())) == (False, ["policy"])
+    assert probe.stays()
+    probe.call("policy/start")
     wait_until(lambda: probe.arm.get("mode") == "policy", "the rollout")
     assert "no correction" in probe.call("recorder/keep", succeeds=False)
     at = probe.position()

@@ -17,7 +17,7 @@ from iwr_core.data.importer import import_sources
 from iwr_core.data.recorder import kept_episodes
 from iwr_core.evaluation.analysis import Analysis
 from iwr_core.evaluation.log import TrialLog
-from iwr_core.pipeline.runs import RUN_FILE, SHEET_FILE, Run
+from iwr_core.pipeline.runs import REPORT_FILE, RUN_FILE, SHEET_FILE, Run
 from iwr_core.robot.rig import load_rig
 from iwr_core.sim.prior import SimulatedPrior
 
@@ -59,7 +59,8 @@ class Demo:
         score, video = result.score, folder.video(result.trials[1].label)
         low, high = score.interval
         print(f"\nFinished in {duration(time.monotonic() - started_s)}.")
-        print(f"Report:            {folder.report}")
+        print(f"Retrieval report:  {run / REPORT_FILE}")
+        print(f"Trials' report:    {folder.report}")
         print(f"Rollout video:     {video} (and one for each other trial)")
         print(f"Retrieved frames:  {run / SHEET_FILE}")
         print(f"95% interval:      {low:.0%} to {high:.0%}")

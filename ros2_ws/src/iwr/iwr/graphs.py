@@ -39,7 +39,7 @@ GRAPHS = {
     "train": Kind(("trainer",), (*_ALWAYS, *_TRAINING, "sim", "wait"), finisher="trainer"),
     "deploy": Kind(
         ("sim", "arm", "policy", "teleop", "recorder", "console"),
-        (*_ALWAYS, *_MOVING, *_PERSON, *_RUNNING, "replay", "wait", "prior"),
+        (*_ALWAYS, *_MOVING, *_PERSON, *_RUNNING, "replay", "wait", "prior", "part"),
     ),
     "evaluate": Kind(
         ("sim", "arm", "policy", "evaluator", "teleop", "console"),
@@ -64,6 +64,8 @@ class Graph:
             node if node != "sim" or self.settings.simulated else "camera"
             for node in self.kind.nodes
         ]
+        if part := self.settings.part:
+            names = [name for name in names if (name == "policy") == (part == "policy")]
         for_a_person = ["console", *["teleop"] * (self.settings.graph == "evaluate")]
         return [name for name in names if not (self.settings.fast and name in for_a_person)]
 
@@ -118,7 +120,11 @@ def make_graph(name: str, arguments: Mapping[str, str]) -> Graph:
             raise unknown(f"argument of {name}:", key, kind.arguments)
     settings = build(Settings, {k: v for k, v in arguments.items() if v != ""} | {"graph": name})
     settings.load_task()
-    frame_id = f"{'sim' if settings.simulated else 'real'}_{secrets.token_hex(4)}/base_link"
+    frame_id = "sim_" if settings.simulated else "real_"
+    if settings.part == "policy":  # It takes the other machine's arm, and waits for a word there.
+        settings = dataclasses.replace(settings, wait=True)
+    else:
+        frame_id += f"{secrets.token_hex(4)}/base_link"
     settings = dataclasses.replace(settings, sim=settings.simulated, frame_id=frame_id)
     require(
         not (settings.fast and settings.scorer == "operator"),

@@ -67,7 +67,7 @@ class IwrNode(Node):
 
     def is_ours(self, message: Any) -> bool:
         """Whether a stamped message belongs to this graph's arm. Two graphs can share a domain."""
-        return self.settings.frame_id in ("", message.header.frame_id)
+        return bool(message.header.frame_id.startswith(self.settings.frame_id))
 
     def close(self) -> None:
         """The last thing that a node does. It can still publish."""

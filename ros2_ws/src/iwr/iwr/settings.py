@@ -49,8 +49,8 @@ class Settings:
 
     prior: str | None = _argument(None, "a name under priors/, or a path (default: the only one)")
     preset: str | None = _argument(None, "quick, lab, bridge or a YAML file (default: by device)")
-    embedding: str | None = _argument(None, "br (default: the preset's)")
-    rule: str | None = _argument(None, "iwr, density, l2, or none for BC (default: the preset's)")
+    embedding: str | None = _argument(None, "as `iwr teach` takes it (default: the preset's)")
+    rule: str | None = _argument(None, "as `iwr teach` takes it (default: the preset's)")
     fraction: float | None = _argument(None, "the share of the prior to keep")
     num_demos: int | None = _argument(None, "train on the first N demos")
     corrections: bool = _argument(False, "also train on the take-overs that were kept")
@@ -61,6 +61,9 @@ class Settings:
 
     policy: str | None = _argument(
         None, "a run's name or folder; to compare, a,b (default: the task's newest)"
+    )
+    part: Literal["arm", "policy"] | None = _argument(
+        None, "across two machines: policy for that node alone, arm for all the others"
     )
     replay: str | None = _argument(None, "play this demo's labels in the place of a policy")
     mode: Mode | None = _argument(None, "stop-and-think or overlapped (default: the run's)")
@@ -74,7 +77,7 @@ class Settings:
     stop_early: bool = _argument(False, "stop once the sequential test tells the policies apart")
 
     graph: str = _argument("", "the graph that the node is part of")
-    frame_id: str = _argument("", "the base frame of this graph's arm, and of no other")
+    frame_id: str = _argument("", "the base frame of this graph's arm, or how it starts")
 
     def __post_init__(self) -> None:
         check_range(self, 0, 2**31 - 1, "seed")

@@ -18,6 +18,7 @@ from iwr.console.driving import Seat
 from iwr.console.library import Library, policy_view
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.evaluation.folder import Folder
+from iwr_core.pipeline.runs import REPORT_FILE
 from iwr_core.robot.controller import Sample
 from iwr_core.robot.observation import MAIN
 
@@ -71,7 +72,7 @@ class Server:
         app.router.add_post("/act/{action:.+}", self._act)
         app.router.add_get("/frames/{camera}", self._frame)
         app.router.add_get("/policy-view", self._policy_view)
-        app.router.add_get("/sheet", self._sheet)
+        app.router.add_get("/retrieval", self._retrieval)
         app.router.add_get("/overlays", self._overlays)
         app.router.add_get("/overlays/{id}", self._overlay)
         app.router.add_get("/demos", self._demos)
@@ -188,10 +189,10 @@ class Server:
             frame and await asyncio.to_thread(policy_view, frame, view["image_px"], view["crop"])
         )
 
-    async def _sheet(self, _: web.Request) -> web.FileResponse:
-        sheet = self._robot.status()["trainer"].get("sheet")
-        require(sheet and Path(sheet).name == "retrieved.jpg", "Nothing has been retrieved yet.")
-        return web.FileResponse(sheet)
+    async def _retrieval(self, _: web.Request) -> web.FileResponse:
+        report = self._robot.status()["trainer"].get("report")
+        require(report and Path(report).name == REPORT_FILE, "Nothing has been retrieved yet.")
+        return web.FileResponse(report, headers=_REPORT_HEADERS)
 
     async def _overlays(self, _: web.Request) -> web.Response:
         return web.json_response(

@@ -13,7 +13,7 @@ from iwr_core.common.progress import LINE_PERIOD_S
 _VALUES = "prior preset embedding rule fraction num_demos init steps name seed device"
 _COMMANDS = {"estimate": ["teach", "--estimate"], "retrieve": ["retrieve"], "train": ["teach"]}
 _PROGRESS = re.compile(r".+: (\d+)%, .+ left.*")
-_RESULT = re.compile(r"(run|sheet|selection) {2,}(.+)")
+_RESULT = re.compile(r"(run|report|sheet|selection) {2,}(.+)")
 
 
 class TrainerNode(IwrNode):
@@ -42,7 +42,7 @@ class TrainerNode(IwrNode):
 
     def _reset(self, state: str, kind: str) -> None:
         self._status = {"state": state, "kind": kind, "message": "", "fraction": None}
-        self._status |= {"warnings": [], "run": None, "sheet": None}
+        self._status |= {"warnings": [], "run": None, "report": None}
         self._publish_status(**self._status)
 
     def _start(self, kind: str) -> str:

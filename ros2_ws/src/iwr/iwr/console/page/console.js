@@ -98,7 +98,7 @@ function showCollecting({ recorder, trainer }) {
       textContent: trained ? `Trained: ${trainer.run}` : trainer.message || (running ? starting : ""),
       className: trainer.state === "failed" ? "bad" : "",
     },
-    sheet: { hidden: !trainer.sheet },
+    retrieval: { hidden: !trainer.report },
   });
   if (trainer.fraction == null) $("progress").removeAttribute("value");
   else $("progress").value = trainer.fraction;
