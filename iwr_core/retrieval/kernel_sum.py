@@ -24,8 +24,8 @@ _ALLOWED_ERROR, _ALLOWED_SHARE = 2e-4, 2e-6
 
 
 def _tile(device: torch.device) -> tuple[int, int]:
-    """Torch splits a tile's rows among its threads, and each thread's part fits its L2 cache."""
-    return (8192, 8192) if device.type == "cuda" else (512 * torch.get_num_threads(), 512)
+    """Torch splits a tile's rows among its threads, and each thread's part stays in the cache."""
+    return (8192, 8192) if device.type == "cuda" else (512 * torch.get_num_threads(), 1024)
 
 
 @contextlib.contextmanager
