@@ -57,8 +57,9 @@ def test_two_processes_give_what_one_gives_through_a_killed_worker_and_the_run_d
 ):
     shutil.copytree(sim_data / "prior", "prior")
     words = "teach", "--demos", sim_data / "demos", "--prior", "prior", "--preset", tiny
-    words += "--task", "corn", "--out", "run", "--device", "cpu", "--micro-batch", 3
-    job = torchrun(*words)
+    words += "--task", "corn", "--device", "cpu"
+    split = "--out", "run", "--micro-batch", 3
+    job = torchrun(*words, *split)
     try:
         wait_until(lambda: Path("waiting-1").is_symlink() or job.poll() is not None, "step 3", 180)
         assert job.poll() is None, job.stdout.read()
@@ -66,22 +67,27 @@ def test_two_processes_give_what_one_gives_through_a_killed_worker_and_the_run_d
         Path("go").touch()
         job.communicate(timeout=180)
         assert job.returncode != 0
-        job = torchrun(*words)
+        job = torchrun(*words, *split)
         said = job.communicate(timeout=180)[0]
     finally:
         job.terminate()
     assert (job.returncode, said.count("resuming at step 3 of 6")) == (0, 1), said
     assert "in 2 processes" in said
 
-    ours, theirs = read_selection("run"), read_selection(trained)
-    assert_allclose(ours["score"], theirs["score"], atol=0.01)
-    assert (ours["kept"] == theirs["kept"]).all()
     (encoder,) = Path().glob("indexes/*/encoder.safetensors")
+    for made in encoder.parent.rglob("*.safetensors"):  # One process does the rest.
+        if made != encoder:
+            made.unlink()
+    run_iwr(*words, "--out", "one")
+    ours, theirs = read_selection("run"), read_selection("one")
+    assert_allclose(ours["score"], theirs["score"], atol=1e-3)
+    assert (ours["kept"] == theirs["kept"]).all()
     for two, one in [
         (encoder, trained.parents[1] / encoder),
-        ("run/policy.safetensors", trained / "policy.safetensors"),
+        ("run/policy.safetensors", "one/policy.safetensors"),
     ]:
-        assert (weights(two) - weights(one)).abs().mean() < 1e-6  # A step moves them by 1e-3.
+        # Adam magnifies the rounding of small gradients. Other batches would give over 1e-3.
+        assert (weights(two) - weights(one)).abs().mean() < 1e-4
 
     Path("run").rename("moved")
     for folder in ("prior", "indexes", "cache"):
