@@ -6,7 +6,9 @@ PIP := $(BIN)/python -m pip install --quiet
 # ROS's wheels must never share an environment with a sourced ROS, so each has a stamp of its own.
 INSTALLED := $(VENV)/installed-$(or $(ROS_DISTRO),wheels)
 
-.PHONY: install demo test lint lock
+WAITING := tests/console tests/data tests/ros
+
+.PHONY: install demo test test-waiting test-computing lint lock
 
 install: $(INSTALLED)  ## Set up .venv, and build the ROS package if a ROS is sourced
 ifdef ROS_DISTRO
@@ -17,8 +19,15 @@ endif
 demo: install  ## The whole loop in the simulator
 	@$(BIN)/iwr demo
 
-test: install
-	$(BIN)/python -m pytest
+test: install  ## Tests that wait on the wall clock leave a core idle, so the rest run beside them
+	@$(MAKE) --no-print-directory --jobs 2 --keep-going test-waiting test-computing
+
+test-waiting:
+	$(BIN)/python -m pytest $(WAITING)
+
+test-computing:
+	@OMP_NUM_THREADS=1 nice $(BIN)/python -m pytest $(WAITING:%=--ignore %) >$(VENV)/tests.log 2>&1; \
+		code=$$?; echo; cat $(VENV)/tests.log; exit $$code
 
 lint: install
 	$(BIN)/ruff check .

@@ -70,7 +70,7 @@ def wait_until_recording(probe, camera):
 
 def test_sigkill_at_fifty_random_moments_loses_no_kept_episode_and_at_most_a_second():
     rng, kept, cut = random.Random(0), {}, {}
-    for _ in range(50):
+    for number in range(50):
         recorder, probe = fork_recorder(), Probe()  # A new probe, as DDS remembers the dead.
         try:
             wait_until_recording(probe, Camera(probe))
@@ -80,7 +80,7 @@ def test_sigkill_at_fifty_random_moments_loses_no_kept_episode_and_at_most_a_sec
                 kept[path] = path.read_bytes()
                 probe.call("recorder/start")
             started_s, (partial,) = time.monotonic(), FOLDER.glob("*.partial")
-            time.sleep(rng.uniform(0, 1.6))
+            time.sleep(rng.uniform(1, 1.6) if number % 4 == 0 else rng.uniform(0, 0.5))
             if rng.random() < 0.3:  # in the middle of keeping it
                 probe.call_without_waiting("recorder/keep")
                 time.sleep(rng.uniform(0, 0.01))

@@ -1,12 +1,7 @@
 """The whole loop in the simulator, over real ROS: what `make demo` runs."""
 
 import contextlib
-import functools
 import logging
-import os
-import signal
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,7 +13,6 @@ from iwr.graphs import Graph, make_graph
 from iwr.node import PATIENCE_S
 from iwr.trials import planned_evaluation
 from iwr.up import started, supervise
-from iwr_core.common.parallel import cores, die_with_parent
 from iwr_core.common.progress import duration
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.importer import import_sources
@@ -55,8 +49,8 @@ class Demo:
     def run(self) -> None:
         take_own_domain()
         started_s = time.monotonic()
-        prior = self._make_prior()
-        self._collect(prior)
+        with self._collecting():  # Its nodes mostly wait for one another, which leaves time over.
+            prior = self._make_prior()
         run = self._train(prior)
         logger.info(f"\n4/4  Running {self.trials} trials through the policy and arm nodes")
         graph = self._graph("evaluate", fast=True, policy=run.name, trials=self.trials)
@@ -76,7 +70,7 @@ class Demo:
 
     def _make_prior(self) -> Path:
         logger.info(
-            f"1/4  Making a simulated prior of {self.episodes} episodes, none with the corn"
+            f"2/4  Making a simulated prior of {self.episodes} episodes, none with the corn"
         )
         source = SimulatedPrior(load_rig("sim", self.workspace.root), self.episodes, self.seed)
         out = self.workspace.priors / f"sim-{self.episodes}-{self.seed}"
@@ -84,34 +78,17 @@ class Demo:
         logger.info(f"{out}: {len(store.entries):,} episodes, {store.steps:,} steps")
         return out
 
-    def _collect(self, prior: Path) -> None:
-        logger.info(f"\n2/4  Recording {self.demos} demos through the ROS graph")
+    @contextlib.contextmanager
+    def _collecting(self) -> Iterator[None]:
+        logger.info(f"1/4  Recording {self.demos} demos through the ROS graph")
         if len(kept_episodes(self.workspace.demos(TASK))) >= self.demos:
             logger.info("They are recorded already.")
+            yield
             return
         graph = self._graph("collect", fast=True, demos=self.demos)
-        with self._indexing(prior), started(graph) as nodes:
-            supervise(graph, nodes)
-
-    @contextlib.contextmanager
-    def _indexing(self, prior: Path) -> Iterator[None]:
-        """The index needs no demos, so it is made meanwhile. If it fails, the trainer says why."""
-        words = ["index", prior, "--preset=quick", f"--workspace={self.workspace.root}"]
-        words += [f"--steps={self.steps}"] if self.steps else []
-        process = subprocess.Popen(
-            [sys.executable, "-m", "iwr_core.cli", *map(str, words)],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"OMP_NUM_THREADS": str(max(1, cores() - 1))},
-            preexec_fn=functools.partial(die_with_parent, signal.SIGTERM),
-        )
-        try:
+        with started(graph) as nodes:
             yield
-            logger.info("Finishing the prior's index, which was begun meanwhile.")
-            process.wait()
-        finally:
-            process.terminate()
-            process.wait()
+            supervise(graph, nodes)
 
     def _train(self, prior: Path) -> Path:
         logger.info("\n3/4  Retrieving and training, by the trainer's service")
