@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 from harness import apart, run
 
-BATCH, BATCHES, WANTED_RATE = 64, 30, 256 * 10
+BATCH, BATCHES, WANTED_RATE, VIDEO_EPISODES = 64, 30, 256 * 10, 3
 
 
 def rate(batches: Iterator[object]) -> float:
@@ -53,7 +53,7 @@ def iwr(store: str, limit_bytes: int) -> float:
 
 def lerobot(root: str) -> float:
     from lerobot.datasets.lerobot_dataset import LeRobotDataset, LeRobotDatasetMetadata
-    from torch.utils.data import DataLoader
+    from torch.utils.data import DataLoader, RandomSampler
 
     about = LeRobotDatasetMetadata("local/export", root)
     times = dict.fromkeys([about.camera_keys[0], "observation.state"], (-1, 0)) | {
@@ -61,7 +61,32 @@ def lerobot(root: str) -> float:
     }
     deltas = {key: [step / about.fps for step in steps] for key, steps in times.items()}
     data = LeRobotDataset("local/export", root, delta_timestamps=deltas, return_uint8=True)
-    return rate(iter(DataLoader(data, BATCH, shuffle=True)))
+    return rate(iter(DataLoader(data, BATCH, sampler=RandomSampler(data, True, 1000 * BATCH))))
+
+
+def as_video(root: str, out: str) -> None:
+    """The first episodes as LeRobot itself records them. A seek costs as much in few as in many."""
+    from lerobot.datasets.lerobot_dataset import LeRobotDataset
+
+    data = LeRobotDataset(
+        "local/export", root, episodes=list(range(VIDEO_EPISODES)), return_uint8=True
+    )
+    camera = data.meta.camera_keys[0]
+    features = {key: data.features[key] for key in ("observation.state", "action")}
+    video = LeRobotDataset.create(
+        "local/video",
+        data.fps,
+        features | {camera: data.features[camera] | {"dtype": "video"}},
+        out,
+    )
+    for index in range(len(data)):
+        row = data[index]
+        if index and row["frame_index"] == 0:
+            video.save_episode()
+        image = row[camera].permute(1, 2, 0).numpy()
+        video.add_frame({key: row[key] for key in (*features, "task")} | {camera: image})
+    video.save_episode()
+    video.finalize()
 
 
 def waiting(store: str) -> float:
@@ -121,18 +146,18 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=50_000, help="(default: 50000)")
     arguments = parser.parse_args()
     prepare(arguments.episodes, arguments.steps, folder := arguments.folder)
-    size, their_size = cooled(folder / "store"), cooled(folder / "lerobot")
+    if not (folder / "video").is_dir():
+        apart(as_video, str(folder / "lerobot"), str(folder / "video"), python=arguments.lerobot)
+    size = cooled(folder / "store")
     ours = apart(iwr, str(folder / "store"), limit := size * 2 // 3, threads=1)
-    theirs = apart(lerobot, str(folder / "lerobot"), threads=1, python=arguments.lerobot)
-    for name, value, about in (
-        ("IWR", ours, f"a store of {size / 1e6:,.0f} MB, allowed {limit / 1e6:,.0f} MB"),
-        ("LeRobot", theirs, f"files of {their_size / 1e6:,.0f} MB"),
-    ):
-        print(
-            f"{name:8}{value:5.0f} samples a second; {WANTED_RATE / value:.1f} cores for "
-            f"10 batches of 256; {about}"
-        )
-    print(f"IWR is {ours / theirs:.1f} times as fast.")
+    print(
+        f"IWR, {size / 1e6:,.0f} MB with {limit / 1e6:,.0f} MB allowed: {ours:.0f} samples a second"
+    )
+    print(f"It needs {WANTED_RATE / ours:.1f} cores for 10 batches of 256 a second.")
+    for name, about in (("lerobot", "the same JPEG files"), ("video", "its own videos")):
+        cooled(folder / name)
+        theirs = apart(lerobot, str(folder / name), threads=1, python=arguments.lerobot)
+        print(f"LeRobot, {about}: {theirs:.0f} a second. IWR is {ours / theirs:.1f} times as fast.")
     print(f"quick waits for data {apart(waiting, str(folder / 'store')):.1%} of the time.")
 
 

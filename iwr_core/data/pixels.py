@@ -8,12 +8,13 @@ pixels were treated is what it would end up measuring. The chain is that of Brid
 
 import io
 
+import cv2
 import numpy as np
 from PIL import Image
 
 from iwr_core.common.errors import IwrError
 
-CHAIN = "lanczos256-jpeg95-lanczos"  # Stored with indexes and checkpoints. Rename it on any change.
+CHAIN = "lanczos256-jpeg95-linear"  # Stored with indexes and checkpoints. Rename it on any change.
 STORED_PX = 256
 JPEG_QUALITY = 95
 MAX_PIXELS = 40_000_000
@@ -66,8 +67,14 @@ def to_stored(data: Frame) -> bytes:
 
 
 def to_model(stored: bytes, side_px: int) -> np.ndarray:
-    """(side, side, 3) uint8 RGB from a stored frame."""
-    return np.asarray(_resized(_decode(stored, side_px), side_px))
+    """(side, side, 3) uint8 RGB from a stored frame.
+
+    Decoding at a half, a quarter or an eighth leaves under a factor of two, for which bilinear
+    will do. Training pays for this at every frame, and Lanczos would cost more than the decoding.
+    """
+    image = _decode(stored, side_px)
+    rgb = np.asarray(image if image.mode == "RGB" else image.convert("RGB"))
+    return cv2.resize(rgb, (side_px, side_px), interpolation=cv2.INTER_LINEAR)
 
 
 def is_black(data: bytes) -> bool:
