@@ -10,7 +10,9 @@ from iwr_core.common.errors import require
 
 def register(commands: Commands) -> None:
     parser = commands.add("sweep", sweep)
-    parser.add_argument("grid", metavar="SWEEP", help="a YAML file, or sink or bridge")
+    parser.add_argument(
+        "grid", metavar="SWEEP", help="a YAML file, or sink, square, libero or bridge"
+    )
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--train-only", action="store_true", help="and write the plan for the arm")
     only.add_argument("--report", action="store_true", help="only write the tables of the rows")

@@ -15,20 +15,17 @@ from iwr_core.common.files import atomic, digest, locked
 from iwr_core.common.parallel import cores, run_jobs
 from iwr_core.common.progress import log_to_stderr
 from iwr_core.data.importer import import_sources
-from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.plan import MAX_POLICIES
 from iwr_core.evaluation.rows import Row, read_rows, write_rows
 from iwr_core.pipeline import plan
-from iwr_core.pipeline.evaluation import Evaluation
 from iwr_core.pipeline.request import Request
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs import SELECTION_FILE, Recipe, Run, checkpoints_of
 from iwr_core.pipeline.selection_file import read_kept
+from iwr_core.pipeline.simulators import SIMULATORS, Simulator
 from iwr_core.pipeline.sweep_file import Cell, Sweep
 from iwr_core.pipeline.train import train
 from iwr_core.reports.sweep import Grid
-from iwr_core.robot.rig import load_rig
-from iwr_core.robot.task import Task, load_task
 
 logger = logging.getLogger(__name__)
 
@@ -46,18 +43,16 @@ class Sweeper:
     def _turn(self, what: str) -> contextlib.AbstractContextManager[None]:
         return locked(self.folder / ".turns" / what, wait=True)
 
-    def _task(self, cell: Cell) -> Task:
-        return load_task(cell.task.name, self.base.workspace.root)
+    def _simulator(self, cell: Cell) -> Simulator:
+        return SIMULATORS[self.sweep.simulator](self.sweep.request(cell, self.base))
 
     def check(self, scoring: bool) -> None:
         """Refuses now what would otherwise fail hours in."""
         for cell in (cell for cell in self.sweep.cells() if cell.seed == self.sweep.seeds[0]):
             try:
                 self.sweep.request(cell, self.base).settings()
-                require(
-                    not (scoring or self.sweep.scripted) or self._task(cell).sim,
-                    "The task has no 'sim' section to be scored by. Add --train-only.",
-                )
+                if scoring or self.sweep.scripted:
+                    self._simulator(cell).check()
             except IwrError as error:
                 raise IwrError(f"In the cell {cell.name}: {error}") from None
         read_rows(self.rows_file)
@@ -66,21 +61,18 @@ class Sweeper:
         request, scripted = self.sweep.request(cell, self.base), self.sweep.scripted
         if scripted is None:
             return request
-        from iwr_core.sim.prior import ScriptedDemos, VariedPrior  # Only this needs OpenGL.
-
-        rig, task = load_rig("sim", self.base.workspace.root), self._task(cell)
-        count, episodes, seed = cell.task.num_demos or 5, scripted.prior_episodes, scripted.seed
-        prior = self.base.workspace.priors / f"varied-{episodes}-{seed}"
-        demos = (
-            self.base.workspace.cache / "scripted" / digest([repr(task), repr(rig), count, seed])
+        sources, workspace = self._simulator(cell).sources(scripted), self.base.workspace
+        name = f"{sources[0].label}-{scripted.prior_episodes}-{scripted.seed}"
+        prior, demos = (
+            workspace.priors / name,
+            workspace.cache / "scripted" / digest(repr(sources[1])),
         )
-        import_sources([VariedPrior(rig, episodes, seed)], prior, title="Simulating the prior")
-        import_sources([ScriptedDemos(rig, task, count, seed)], demos, title="Simulating demos")
+        import_sources(sources[:1], prior, title="Simulating the prior")
+        import_sources(sources[1:], demos, title="Simulating demos")
         return dataclasses.replace(request, prior=(prior,), demos=request.demos or (demos,))
 
     def _mark(self, cell: Cell, recipe: Recipe) -> str:
-        rig = load_rig("sim", self.base.workspace.root)
-        return digest([essentials(part) for part in (recipe, self._task(cell), rig)])
+        return digest([essentials(recipe), *self._simulator(cell).conditions])
 
     def left(self, cells: Sequence[Cell], scoring: bool) -> list[Cell]:
         """It also makes the data, on all cores. A row counts wherever its run was trained."""
@@ -132,33 +124,18 @@ class Sweeper:
         return f"{cell.name} has {rows[-1].successes}/{rows[-1].trials}, simulated"
 
     def _score(self, cell: Cell, run: Run, step: int, policy: Path, kept: int, alone: bool) -> Row:
-        from iwr_core.pipeline.simulate import simulate
-
-        workspace = self.base.workspace
-        evaluation = Evaluation.planned(
-            workspace,
-            [str(policy.resolve())],
-            self._task(cell),
-            load_rig("sim", workspace.root),
-            trials=self.sweep.trials,
-            seed=cell.seed,
-        )
-        folder = Folder(run.path / "evaluations" / evaluation.folder.name)
-        evaluation = dataclasses.replace(evaluation, folder=folder)
-        (result,) = simulate(
-            evaluation, self.base.device, keep=False, most_workers=1 if alone else None
-        ).results
+        outcomes = self._simulator(cell).outcomes(run, policy, self.sweep.trials, alone)
         suite, task, method, seed = self._key(cell)
         return Row(
             suite=suite,
             task=task,
             method=method,
             seed=seed,
-            successes=result.score.successes,
-            trials=result.score.trials,
+            successes=sum(outcomes),
+            trials=len(outcomes),
             step=step,
             kept=kept,
-            outcomes="".join("FS"[result.trials[n].success] for n in sorted(result.trials)),
+            outcomes="".join("FS"[won] for won in outcomes),
             recipe=self._mark(cell, run.recipe),
         )
 

@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from iwr_core.common import config
 from iwr_core.common.errors import require, unknown
@@ -72,6 +73,7 @@ class Sweep:
     name: str  # of its folder
     suite: str | None = None  # in its rows. By default, its name.
     preset: str
+    simulator: Literal["sink", "square", "libero"] = "sink"
     prior: str | None = None
     scripted: Scripted | None = None
     tasks: tuple[SweptTask, ...]

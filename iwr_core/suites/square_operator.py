@@ -1,0 +1,152 @@
+"""A scripted operator for Square, and its episodes as a source."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from iwr_core.data import pixels
+from iwr_core.data.episode import Episode
+from iwr_core.data.source import Part, Skipped, Source
+from iwr_core.suites.arena import Seen
+from iwr_core.suites.square import RATE_HZ, RIGHT_PEG, WRONG_PEG, Square
+
+INSTRUCTIONS = {
+    RIGHT_PEG: "put the nut on the square peg",
+    WRONG_PEG: "put the nut on the round peg",
+}
+_OPEN, _CLOSED = -1.0, 1.0
+_FULL_MOVE_M, _FULL_TURN_RAD = 0.05, 0.5  # what an action of 1 asks for
+_HANDLE_M = 0.054  # from the nut's centre, along its x
+_HOVER_M = 0.05
+_CARRY_M, _RELEASE_M = 1.0, 0.88  # heights of the nut. The pegs end at 0.95.
+_TREMOR = 0.05  # of each action
+_EPISODES_PER_PART = 10
+_ATTEMPTS = 5
+
+
+class _Operator:
+    """It reads the simulator's state. Each phase yields actions until it is done."""
+
+    def __init__(self, arena: Square, peg: int, rng: np.random.Generator) -> None:
+        self._arena, self._peg, self._rng = arena, arena.peg(peg), rng
+        self._speed = rng.uniform(0.6, 0.9)
+
+    def _pose(self, name: str) -> tuple[np.ndarray, Rotation]:
+        seen = self._arena.observation
+        return seen[f"{name}_pos"], Rotation.from_quat(seen[f"{name}_quat"])
+
+    def _action(self, move: np.ndarray, turn: Rotation, gripper: float) -> np.ndarray:
+        parts = move / _FULL_MOVE_M, turn.as_rotvec() / _FULL_TURN_RAD
+        limited = np.concatenate([p / max(1, np.linalg.norm(p) / self._speed) for p in parts])
+        tremor = self._rng.normal(0, _TREMOR, 6) * [1, 1, 1, 0.2, 0.2, 0.2]
+        return np.append(limited + tremor, gripper).clip(-1, 1)
+
+    def actions(self) -> Iterator[np.ndarray]:
+        yaw = _yaw(self._pose("SquareNut")[1])
+        grip = math.remainder(
+            yaw, math.pi
+        )  # The fingers are alike, so the wrist turns a quarter at most.
+        # The nearest way round that fits the peg, but for one: the arm cannot reach beyond it.
+        goal = min(
+            (-math.pi / 2, math.pi / 2, math.pi),
+            key=lambda way: abs(math.remainder(way - yaw, math.tau)),
+        )
+        yield from self._grasp(_about_z(grip) * Rotation.from_euler("x", math.pi))
+        yield from self._place(_about_z(goal))
+        while True:
+            yield self._action(np.array([0, 0, _HOVER_M]), Rotation.identity(), _OPEN)
+
+    def _grasp(self, wanted: Rotation) -> Iterator[np.ndarray]:
+        closed_for = 0
+        while closed_for < 8:
+            (hand, facing), (nut, lying) = self._pose("robot0_eef"), self._pose("SquareNut")
+            move, turn = nut + lying.apply([_HANDLE_M, 0, 0]) - hand, wanted * facing.inv()
+            aside = np.linalg.norm(move[:2]) + 0.05 * turn.magnitude()
+            closed_for += bool(closed_for or np.linalg.norm(move) < 0.008)
+            move[2] += np.clip(2 * (aside - 0.01), 0, _HOVER_M)  # a funnel
+            yield self._action(move, turn, _CLOSED if closed_for else _OPEN)
+
+    def _place(self, wanted: Rotation) -> Iterator[np.ndarray]:
+        while True:
+            hand, (nut, lying) = self._pose("robot0_eef")[0], self._pose("SquareNut")
+            turn = wanted * lying.inv()
+            aside = np.linalg.norm((self._peg - nut)[:2]) + 0.05 * turn.magnitude()
+            if aside < 0.02 and nut[2] < _RELEASE_M + 0.01:
+                break
+            threaded = aside < 0.02 and nut[2] < 0.95
+            height = np.interp(
+                0 if threaded else aside, [0.004, 0.016], [_RELEASE_M - 0.02, _CARRY_M]
+            )
+            # Where the hand will be when the nut is there.
+            move = np.append(self._peg[:2], height) + turn.apply(hand - nut) - hand
+            if aside > 0.05:  # Up first, to clear the pegs.
+                move[:2] *= np.interp(nut[2], [0.86, 0.97], [0, 1])
+            yield self._action(move, turn, _CLOSED)
+        for _ in range(4):
+            yield self._action(np.zeros(3), Rotation.identity(), _OPEN)
+
+
+def _about_z(angle: float) -> Rotation:
+    return Rotation.from_rotvec([0, 0, angle])
+
+
+def _yaw(rotation: Rotation) -> float:
+    x, y, _ = rotation.apply([1, 0, 0])
+    return math.atan2(y, x)
+
+
+def demonstrate(arena: Square, peg: int, seed: int, condition: int) -> Episode | None:
+    """The operator's attempt, or None if it fails."""
+    seen, actions = [arena.reset(seed, condition)], []
+    operator = _Operator(arena, peg, np.random.default_rng([seed, condition, 1]))
+    for _, action in zip(range(arena.step_limit), operator.actions(), strict=False):
+        actions.append(action)
+        seen.append(arena.step(action))
+        away = np.linalg.norm(arena.observation["SquareNut_offset"]) > 0.1
+        if away and (seen[-1].succeeded if peg == RIGHT_PEG else seen[-1].lost):
+            states, labels = np.array([s.state for s in seen[:-1]]), np.array(actions)
+            cameras = {name: _frames(seen, name).__getitem__ for name in arena.cameras}
+            name, about = f"square/{seed}/{condition}", INSTRUCTIONS[peg]
+            return Episode(
+                name, about, states, labels, labels, cameras, "square", RATE_HZ, arena.meaning
+            )
+    return None
+
+
+def _frames(seen: list[Seen], camera: str) -> list[pixels.Frame]:
+    return [one.images[camera] for one in seen]
+
+
+@dataclass(frozen=True)
+class SquareEpisodes(Source):
+    """Successes only, which go to each of `pegs` in turn."""
+
+    pegs: tuple[int, ...]
+    episodes: int
+    seed: int
+    cameras: tuple[str, ...]
+
+    format = "simulated"
+
+    @property
+    def label(self) -> str:
+        name = "square" if self.pegs == (RIGHT_PEG,) else "both-pegs"
+        return "-".join([name, *self.cameras])
+
+    def parts(self) -> list[Part]:
+        return [Part(str(n), repr(self)) for n in range(0, self.episodes, _EPISODES_PER_PART)]
+
+    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
+        first = int(part.name)
+        with contextlib.closing(Square(self.cameras)) as arena:
+            for number in range(first, min(first + _EPISODES_PER_PART, self.episodes)):
+                # Far above the numbers of trials, and apart for the prior and the demos.
+                start = len(self.pegs) * 10**8 + number * _ATTEMPTS
+                peg = self.pegs[number % len(self.pegs)]
+                attempts = (demonstrate(arena, peg, self.seed, start + n) for n in range(_ATTEMPTS))
+                failed = Skipped(f"square/{self.seed}/{start}", "the scripted operator failed")
+                yield next(filter(None, attempts), failed)
