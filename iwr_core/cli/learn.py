@@ -98,8 +98,8 @@ def _add_rule(parser: Parser, fraction: str) -> None:
     parser.add_argument(
         "--rule",
         metavar="NAME",
-        help="iwr (default), iwr-loo, iwr-batched, iwr-released, density, l2, lse, strap, random, "
-        "all, or none for the demos alone",
+        help="iwr (default), iwr-auto, iwr-pca, iwr-phases, iwr-loo, iwr-batched, iwr-released, "
+        "density, l2, lse, strap, random, all, or none for the demos alone",
     )
     keep = parser.add_mutually_exclusive_group()
     keep.add_argument(

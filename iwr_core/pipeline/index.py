@@ -75,11 +75,12 @@ class Index(ABC):
         """They are kept, so that another fraction, count or threshold computes nothing."""
 
         def score() -> Arrays:
-            log_p_prior = self.log_density(config)
             positions = np.split(demos.states[:, :3], np.cumsum(demos.lengths)[:-1])
             episodes = Episodes(positions, self._prior.lengths)
             target = self.embed(demos)
-            return rules.score(target, self.vectors, log_p_prior, episodes, config, self._device)
+            return rules.score(
+                target, self.vectors, episodes, config, self._device, self.log_density
+            )
 
         settings = config.rule, config.bandwidth, config.rule == "strap" and vars(config.strap)
         path = self.path / "scores" / f"{digest([self._key(demos), settings])}.safetensors"

@@ -49,7 +49,10 @@ def retrieve(
                 if index
                 else rules.baseline(len(prior), config, recipe.seed)
             )
-        vectors = Vectors(index.embed(demos), index.vectors, compute.device) if index else None
+        vectors = None
+        if index:
+            clouds = rules.RULES[config.rule].compared(index.embed(demos), index.vectors)
+            vectors = Vectors(*clouds, compute.device)
         columns = selection(scores, config, recipe.seed)
         if selected:  # The report is of what training takes, which the user may have edited.
             copies = np.bincount(read_kept(run.path / SELECTION_FILE, prior), minlength=len(prior))

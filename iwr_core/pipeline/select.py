@@ -25,9 +25,7 @@ def select_vectors(
     if config.rule in BASELINES:
         scores = rules.baseline(cloud.count, config, seed)
     else:
-        density = rules.DENSITIES[rules.RULES[config.rule].density]
-        log_p_prior = density(cloud, config.bandwidth, device)
-        scores = rules.score(target, cloud, log_p_prior, None, config, device)
+        scores = rules.score(target, cloud, None, config, device)
     columns = selection(scores, config, seed)
     keys = others.keys.to_pydict() if others.keys else {}
     team.by_leader(lambda: write_table(out, {"row": np.arange(cloud.count)} | keys | columns))

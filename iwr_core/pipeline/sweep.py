@@ -20,7 +20,7 @@ from iwr_core.evaluation.rows import Row, read_rows, write_rows
 from iwr_core.pipeline import plan
 from iwr_core.pipeline.request import Request
 from iwr_core.pipeline.retrieve import retrieve
-from iwr_core.pipeline.runs import SELECTION_FILE, Recipe, Run, checkpoints_of
+from iwr_core.pipeline.runs import SELECTION_FILE, Run, checkpoints_of
 from iwr_core.pipeline.selection_file import read_kept
 from iwr_core.pipeline.simulators import SIMULATORS, Simulator
 from iwr_core.pipeline.sweep_file import Cell, Sweep
@@ -71,21 +71,27 @@ class Sweeper:
         import_sources(sources[1:], demos, title="Simulating demos")
         return dataclasses.replace(request, prior=(prior,), demos=request.demos or (demos,))
 
-    def _mark(self, cell: Cell, recipe: Recipe) -> str:
-        return digest([essentials(recipe), *self._simulator(cell).conditions])
+    def _mark(self, cell: Cell) -> str:
+        """Scripted data count by what they are made from, as their last bits differ among CPUs."""
+        simulator, scripted = self._simulator(cell), self.sweep.scripted
+        inputs: object
+        if scripted and not cell.task.demos:
+            inputs = simulator.request.settings(), scripted, cell.task, self.sweep.simulator
+        else:
+            with self._turn("data"):
+                inputs = plan.make_recipe(self._request(cell))
+        return digest([essentials(inputs), *simulator.conditions])
 
     def left(self, cells: Sequence[Cell], scoring: bool) -> list[Cell]:
-        """It also makes the data, on all cores. A row counts wherever its run was trained."""
+        """A row counts wherever its run was trained."""
         rows, left = read_rows(self.rows_file), []
         for cell in cells:
-            with self._turn("data"):
-                recipe = plan.make_recipe(request := self._request(cell))
             if scoring:
-                wanted = self._key(cell), self._mark(cell, recipe), self.sweep.trials
+                wanted = self._key(cell), self._mark(cell), self.sweep.trials
                 done = any((row.cell, row.recipe, row.trials) == wanted for row in rows)
             else:
                 with self._turn("data"):
-                    done = plan.plan_run(request).finished
+                    done = plan.plan_run(self._request(cell)).finished
             left += [] if done else [cell]
         return left
 
@@ -96,6 +102,9 @@ class Sweeper:
         """On a CPU, a cell for each core is faster than all cores on each cell."""
         left = self.left(cells, scoring)
         logger.info(f"{len(cells) - len(left)} of {len(cells)} cells are done.")
+        for cell in left:  # Here, the data are made on all cores.
+            with self._turn("data"):
+                plan.make_recipe(self._request(cell))
         jobs = jobs or (cores() if self.base.compute().device.type == "cpu" else 1)
         work = functools.partial(self._run_cell, scoring, min(jobs, len(left)) > 1)
         for done, said in enumerate(run_jobs(work, left, jobs), len(cells) - len(left) + 1):
@@ -136,7 +145,7 @@ class Sweeper:
             step=step,
             kept=kept,
             outcomes="".join("FS"[won] for won in outcomes),
-            recipe=self._mark(cell, run.recipe),
+            recipe=self._mark(cell),
         )
 
     def report(self) -> str:

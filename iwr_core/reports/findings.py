@@ -14,10 +14,10 @@ from iwr_core.retrieval.cloud import Cloud
 from iwr_core.retrieval.config import RetrievalConfig
 from iwr_core.retrieval.kde import target_kernel
 from iwr_core.retrieval.kernel_sum import nearest
+from iwr_core.retrieval.phases import PHASES, nearest_phases, phases_of
 from iwr_core.retrieval.relevance import HARMFUL, RELEVANT, Relevance
 from iwr_core.retrieval.selection import effective_size, top
 
-PHASES = 6
 _SCANT_SHARE = 0.02  # A phase with less of the selection has found next to nothing.
 # In real Bridge data, two layouts of one view correlate by 0.6 or more, and of two by under 0.5.
 _SEEN_VIEW = 0.55
@@ -105,14 +105,9 @@ class Retrieval:
         kernel = target_kernel(vectors.demos, vectors.prior, self.config.bandwidth, quiet=True)
         weighs = self.config.rule not in ("l2", "lse", "strap")
         place = kernel.whiten if weighs else np.asarray
-        demos = place(vectors.demos.points)
-        closest = [
-            nearest(place(vectors.prior.points[rows]), demos, vectors.device)[1]
-            for rows in np.array_split(kept, 1 + len(kept) // 10_000)
-        ]
-        own = (PHASES * progress_of(self.demos)).astype(int)
-        numbers, phases = own[np.concatenate(closest)], []
-        for number in np.unique(own).tolist():
+        lengths, points, phases = self.demos.lengths.tolist(), Cloud(vectors.prior.points[kept]), []
+        numbers = nearest_phases(points, vectors.demos, lengths, place, vectors.device)
+        for number in np.unique(phases_of(lengths)).tolist():
             found = kept[numbers == number]
             middle = int((number + 0.5) / PHASES * self.demos.lengths[0])
             phases.append(Phase(number + 1, middle, found, len(found) < _SCANT_SHARE * len(kept)))

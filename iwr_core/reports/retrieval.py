@@ -13,9 +13,10 @@ from PIL import Image
 
 from iwr_core.data.steps import Steps
 from iwr_core.reports import retrieval_plots as plots
-from iwr_core.reports.findings import PHASES, Phase, Retrieval
+from iwr_core.reports.findings import Phase, Retrieval
 from iwr_core.reports.page import data_url, plot_url, write_page
 from iwr_core.reports.sheet import thumbnail
+from iwr_core.retrieval.phases import PHASES
 from iwr_core.retrieval.relevance import RELEVANT
 from iwr_core.retrieval.rules import RULES
 

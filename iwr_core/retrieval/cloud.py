@@ -18,6 +18,7 @@ from iwr_core.learning import team
 # with each column in units of the prior's spread.
 SINGULAR = 1e-9
 _RIDGE = 1e-4
+MOST_COMPONENTS, _EXPLAINED = 16, 0.9  # Fewer are kept if they explain this share of the variance.
 _BLOCK_VALUES = 400_000  # Only so many are turned into float64 at a time.
 
 
@@ -67,6 +68,21 @@ class Cloud:
         variances = np.where(np.diag(covariance) > 0, np.diag(covariance), 1.0)
         singular = is_singular(covariance, variances)
         return covariance + _RIDGE * np.diag(variances) if singular else covariance
+
+    @functools.cached_property
+    def _principal_axes(self) -> torch.Tensor:
+        """With each column in units of its spread, so that no column counts for its scale."""
+        spread = np.sqrt(np.diag(self.covariance))
+        correlation = torch.from_numpy(self.moments[1] / np.outer(spread, spread))
+        variances, axes = (part.flip(-1) for part in torch.linalg.eigh(correlation))
+        count = 1 + int((variances.cumsum(0) < _EXPLAINED * variances.sum()).sum())
+        return axes[:, : min(count, MOST_COMPONENTS)] / torch.from_numpy(spread[:, None])
+
+    def components_of(self, other: "Cloud") -> "Cloud":
+        """The other's points along this cloud's first principal components."""
+        blocks = (other.points[rows] for rows in other._blocks(slice(0, other.count)))
+        parts = [_centred(block, self.moments[0]) @ self._principal_axes for block in blocks]
+        return Cloud(torch.cat(parts).numpy())
 
     def scott(self) -> float:
         return self.count ** (-1 / (self.dimensions + 4))

@@ -78,6 +78,26 @@ def target_kernel(target: Cloud, prior: Cloud, bandwidth: float, quiet: bool = F
     return Kernel.of(target, bandwidth * target.scott(), covariance)
 
 
+def prior_kernel(prior: Cloud, bandwidth: float) -> Kernel:
+    return Kernel.of(prior, bandwidth * prior.scott())
+
+
+def _log_sums(
+    points: np.ndarray, centres: Cloud, kernel: Kernel, device: torch.device
+) -> np.ndarray:
+    """For a few points against any number of centres."""
+    queries, sums = kernel.whiten(points), np.full(len(points), -np.inf)
+    for block in np.array_split(centres.points, 1 + centres.count // SAMPLED_CENTRES):
+        sums = np.logaddexp(sums, log_kernel_sums(queries, kernel.whiten(block), device))
+    return sums
+
+
+def log_density_at(
+    points: np.ndarray, centres: Cloud, kernel: Kernel, device: torch.device
+) -> np.ndarray:
+    return _log_sums(points, centres, kernel, device) + kernel.log_peak - math.log(centres.count)
+
+
 def target_log_density(
     target: Cloud, prior: Cloud, bandwidth: float, device: torch.device
 ) -> np.ndarray:
@@ -97,7 +117,7 @@ def prior_log_density(prior: Cloud, bandwidth: float, device: torch.device) -> n
 
 
 def exact_log_density(prior: Cloud, bandwidth: float, device: torch.device) -> np.ndarray:
-    kernel = Kernel.of(prior, bandwidth * prior.scott())
+    kernel = prior_kernel(prior, bandwidth)
     sums = log_self_kernel_sums(kernel.whiten(prior.points), device)
     _warn_of_own_kernels(sums)
     return sums + kernel.log_peak - math.log(prior.count)
@@ -105,14 +125,11 @@ def exact_log_density(prior: Cloud, bandwidth: float, device: torch.device) -> n
 
 def sampled_log_density(prior: Cloud, bandwidth: float, device: torch.device) -> np.ndarray:
     """The same kernel and a point's own share of it, with a sample standing in for the others."""
-    kernel = Kernel.of(prior, bandwidth * prior.scott())
+    kernel = prior_kernel(prior, bandwidth)
     sums = np.logaddexp(0, _sampled_others(prior, kernel, device))
     _warn_of_own_kernels(sums)
     checked = np.random.default_rng(1).integers(prior.count, size=_CHECKED_STEPS)
-    queries, exact = kernel.whiten(prior.points[checked]), np.full(len(checked), -np.inf)
-    for block in np.array_split(prior.points, 1 + prior.count // SAMPLED_CENTRES):
-        exact = np.logaddexp(exact, log_kernel_sums(queries, kernel.whiten(block), device))
-    errors = np.abs(sums[checked] - exact)
+    errors = np.abs(sums[checked] - _log_sums(prior.points[checked], prior, kernel, device))
     # A step's score is then off by as much, which the user should hear of if it can move the cut.
     logger.log(
         logging.WARNING if errors.mean() > 0.1 else logging.INFO,
@@ -139,7 +156,7 @@ def _sampled_others(prior: Cloud, kernel: Kernel, device: torch.device) -> np.nd
 
 def left_out_log_density(prior: Cloud, bandwidth: float, device: torch.device) -> np.ndarray:
     """Without each point's own kernel."""
-    kernel = Kernel.of(prior, bandwidth * prior.scott())
+    kernel = prior_kernel(prior, bandwidth)
     if prior.count > MAX_EXACT_STEPS:
         logger.info(f"p_prior has {SAMPLED_CENTRES:,} of the {prior.count:,} steps as its centres.")
         sums = _sampled_others(prior, kernel, device)
@@ -175,7 +192,7 @@ def _warn_of_own_kernels(log_sums: np.ndarray) -> None:
     if (own_share := math.exp(-np.median(log_sums))) > 0.5:
         logger.warning(
             f"a typical step's own kernel is {own_share:.0%} of its p_prior, so dividing by it "
-            "does nothing. Use a larger bandwidth or a narrower embedding."
+            "does nothing. Use a larger bandwidth, or --rule iwr-pca."
         )
 
 

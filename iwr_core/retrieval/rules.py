@@ -1,6 +1,8 @@
 """Ways to score the prior's steps. A higher score means a step more worth keeping."""
 
+import dataclasses
 import functools
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,11 +11,16 @@ import numpy as np
 import torch
 
 from iwr_core.common.errors import IwrError, require, unknown
+from iwr_core.common.progress import counted
 from iwr_core.retrieval import kde
 from iwr_core.retrieval.cloud import Cloud
-from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL, RANDOM, RetrievalConfig
+from iwr_core.retrieval.config import AUTO, BASELINES, NO_RETRIEVAL, RANDOM, RetrievalConfig
 from iwr_core.retrieval.kernel_sum import log_kernel_sums, nearest
+from iwr_core.retrieval.phases import nearest_phases, places_within
 from iwr_core.retrieval.strap import Episodes, strap
+from iwr_core.retrieval.tuning import choose
+
+logger = logging.getLogger(__name__)
 
 # (n,) arrays: log_p_target, log_p_prior and score, and `copies` from a rule that picks by itself.
 Scores = dict[str, np.ndarray]
@@ -23,6 +30,9 @@ DENSITIES: dict[str, Callable[[Cloud, float, torch.device], np.ndarray]] = {
     "left-out": kde.left_out_log_density,
     "batched": kde.batched_log_density,
     "released": functools.partial(kde.batched_log_density, as_released=True),
+    "projected": lambda prior, c, device: kde.prior_log_density(
+        prior.components_of(prior), c, device
+    ),
 }
 
 
@@ -46,9 +56,40 @@ class Rule:
     density: str = "whole"  # of the prior
     is_log_weight: bool = True
 
+    def compared(self, target: Cloud, prior: Cloud) -> tuple[Cloud, Cloud]:
+        """The vectors as this rule sees them."""
+        if self.density != "projected":
+            return target, prior
+        return prior.components_of(target), prior.components_of(prior)
+
+
+def _whole(episodes: Episodes | None) -> Episodes:
+    if episodes is None:
+        raise IwrError("This rule needs episodes. Use `iwr retrieve --vectors`.")
+    return episodes
+
 
 def importance_weight(evidence: Evidence) -> Scores:
     return {"score": evidence.log_p_target - evidence.log_p_prior}
+
+
+def weight_within_phase(evidence: Evidence) -> Scores:
+    """The best of these are the best of each phase, in equal numbers."""
+    target, prior, lengths = evidence.target, evidence.prior, _whole(evidence.episodes).demo_lengths
+    kernel = kde.target_kernel(target, prior, evidence.config.bandwidth, quiet=True)
+    phases = nearest_phases(prior, target, lengths, kernel.whiten, evidence.device)
+    return {"score": -places_within(evidence.log_p_target - evidence.log_p_prior, phases)}
+
+
+def weight_above_the_cut(evidence: Evidence) -> Scores:
+    weights, least = evidence.log_p_target - evidence.log_p_prior, evidence.target.count // 2
+    kept = weights > evidence.config.threshold
+    require(
+        kept.sum() >= least,
+        f"The prior has next to nothing to offer: {counted(int(kept.sum()), 'step')} of it are as "
+        "like the demos as they are like one another. Use --rule none, or a prior more like them.",
+    )
+    return {"score": weights, "copies": kept.astype(int)}
 
 
 def target_density(evidence: Evidence) -> Scores:
@@ -78,10 +119,8 @@ def log_sum_exp(evidence: Evidence) -> Scores:
 
 
 def sub_sequences(evidence: Evidence) -> Scores:
-    if evidence.episodes is None:
-        raise IwrError("The rule strap needs episodes. Use `iwr retrieve --vectors`.")
     points = evidence.target.points, evidence.prior.points
-    scores, copies = strap(*points, evidence.episodes, evidence.config.strap)
+    scores, copies = strap(*points, _whole(evidence.episodes), evidence.config.strap)
     return {"score": scores} if copies is None else {"score": scores, "copies": copies}
 
 
@@ -91,6 +130,9 @@ RULES = {
     "iwr-loo": Rule(importance_weight, _WEIGHT, "left-out"),
     "iwr-batched": Rule(importance_weight, _WEIGHT, "batched"),
     "iwr-released": Rule(importance_weight, _WEIGHT, "released"),
+    AUTO: Rule(weight_above_the_cut, _WEIGHT),
+    "iwr-pca": Rule(importance_weight, _WEIGHT, "projected"),
+    "iwr-phases": Rule(weight_within_phase, "minus the place in its phase", is_log_weight=False),
     "density": Rule(target_density, "log p_target"),
     "l2": Rule(nearest_demo_step, "minus the distance to the demos", is_log_weight=False),
     "lse": Rule(log_sum_exp, "minus a soft squared distance to the demos", is_log_weight=False),
@@ -101,7 +143,7 @@ RULES = {
 def check_rule(config: RetrievalConfig) -> None:
     if config.rule not in (names := [*RULES, *BASELINES, NO_RETRIEVAL]):
         raise unknown("rule", config.rule, names)
-    weighing = [name for name, rule in RULES.items() if rule.is_log_weight]
+    weighing = [name for name, rule in RULES.items() if rule.is_log_weight and name != AUTO]
     require(
         not config.resample or config.rule in (*weighing, NO_RETRIEVAL),
         f"The scores of the rule {config.rule} are no weights to resample by. Leave that out, or "
@@ -112,15 +154,29 @@ def check_rule(config: RetrievalConfig) -> None:
 def score(
     target: Cloud,
     prior: Cloud,
-    log_p_prior: np.ndarray,
     episodes: Episodes | None,
     config: RetrievalConfig,
     device: torch.device,
+    kept_density: Callable[[RetrievalConfig], np.ndarray] | None = None,
 ) -> Scores:
+    """`kept_density` gives log p_prior, where it need not be worked out anew."""
+    rule = RULES[config.rule]
+    if config.rule == AUTO:
+        _, bandwidth, cut = choose(target, prior, _whole(episodes).demo_lengths, device)
+        logger.info(
+            f"Leaving out a demo at a time gives: --bandwidth {bandwidth:g} --threshold {cut:g}"
+        )
+        config = dataclasses.replace(config.keeping(None, None, cut, False), bandwidth=bandwidth)
+    log_p_prior = (
+        kept_density(config)
+        if kept_density
+        else DENSITIES[rule.density](prior, config.bandwidth, device)
+    )
+    target, prior = rule.compared(target, prior)
     log_p_target = kde.target_log_density(target, prior, config.bandwidth, device)
     evidence = Evidence(target, prior, log_p_target, log_p_prior, episodes, config, device)
     densities = {"log_p_target": log_p_target, "log_p_prior": log_p_prior}
-    return densities | RULES[config.rule].score(evidence)
+    return densities | rule.score(evidence)
 
 
 def baseline(count: int, config: RetrievalConfig, seed: int) -> Scores:

@@ -19,6 +19,10 @@ class Episodes(NamedTuple):
     demo_positions: list[np.ndarray]  # (steps, 3) in metres, for each demo
     prior_lengths: np.ndarray
 
+    @property
+    def demo_lengths(self) -> list[int]:
+        return [len(positions) for positions in self.demo_positions]
+
 
 def segments(positions: np.ndarray, config: StrapConfig) -> list[slice]:
     pauses = np.flatnonzero(np.abs(np.diff(positions, axis=0)).sum(axis=1) < config.pause_m) + 1

@@ -6,12 +6,13 @@ import torch
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
-from scipy.stats import gaussian_kde, kendalltau, multivariate_normal
+from scipy.stats import gaussian_kde, kendalltau, multivariate_normal, spearmanr
 
 from iwr_core import IwrError
 from iwr_core.retrieval import kde, rules
 from iwr_core.retrieval.config import RetrievalConfig
 from iwr_core.retrieval.selection import effective_size, select
+from iwr_core.retrieval.strap import Episodes
 
 CPU = torch.device("cpu")
 
@@ -21,8 +22,7 @@ def scores(target, prior, rule, bandwidth=4):
         RetrievalConfig(rule=rule, bandwidth=bandwidth),
         kde.clouds(target, prior),
     )
-    log_p_prior = rules.DENSITIES[rules.RULES[rule].density](prior, bandwidth, CPU)
-    return rules.score(target, prior, log_p_prior, None, config, CPU)
+    return rules.score(target, prior, None, config, CPU)
 
 
 def normal(seed, count, d):
@@ -104,3 +104,73 @@ def test_a_threshold_keeps_what_is_above_it():
 
 def test_the_effective_size_counts_the_steps_that_hold_the_weight():
     assert effective_size(np.array([900.0] * 7 + [-900] * 5)) == pytest.approx(7)
+
+
+@pytest.mark.parametrize("inner", [4, 8])
+def test_projecting_first_recovers_a_known_ratio_that_is_set_in_512_dimensions(inner):
+    rng = np.random.default_rng(900 + inner)
+    modes = rng.normal(0, 1.5, (6, inner))
+
+    def mixture(count, modes, spread):
+        points = rng.choice(modes, count) + rng.normal(0, spread, (count, inner))
+        return points, lambda at: logsumexp(
+            [multivariate_normal(mode, spread**2).logpdf(at) for mode in modes], axis=0
+        )
+
+    (target, log_p_target), (prior, log_p_prior) = (
+        mixture(300, modes[:2], 0.7),
+        mixture(3000, modes, 1),
+    )
+    bend = rng.normal(0, 0.5 / np.sqrt(inner), (inner, 512))
+    wide = [np.tanh(z @ bend) + rng.normal(0, 0.15, (len(z), 512)) for z in (target, prior)]
+    truth = log_p_target(prior) - log_p_prior(prior)
+    plain, projected = (spearmanr(scores(*wide, r)["score"], truth)[0] for r in ("iwr", "iwr-pca"))
+    print(f"Rank correlation: iwr {plain:.2f}, iwr-pca {projected:.2f}")
+    assert plain < 0.6 < 0.9 < projected
+
+
+def paths(rng, count, turn):
+    """Episodes of 30 steps, which go along x for half the way and then off at `turn` along y."""
+    along = np.linspace(0, 2, 30)
+    line = np.stack([along, turn * (along - 1).clip(min=0)], axis=1)
+    return np.concatenate([line + rng.normal(0, 0.04, (30, 2)) for _ in range(count)])
+
+
+def by_episodes(target, prior, rule):
+    episodes = Episodes(np.split(target, len(target) // 30), np.full(len(prior) // 30, 30))
+    return rules.score(*kde.clouds(target, prior), episodes, RetrievalConfig(rule=rule), CPU)
+
+
+@pytest.mark.parametrize("alike", [10, 50])
+def test_the_automatic_cut_keeps_what_is_like_the_demos_however_much_there_is(alike):
+    rng = np.random.default_rng(0)
+    prior = np.concatenate([paths(rng, alike, 1), paths(rng, 100 - alike, -1) - [0, 1]])
+    kept = by_episodes(paths(rng, 5, 1), prior, "iwr-auto")["copies"]
+    assert kept[: 30 * alike].mean() > 0.8
+    assert not kept[30 * alike :].any()
+
+
+def test_the_automatic_cut_keeps_much_of_a_prior_that_is_all_like_the_demos():
+    rng = np.random.default_rng(0)
+    assert by_episodes(paths(rng, 5, 1), paths(rng, 50, 1), "iwr-auto")["copies"].mean() > 0.4
+
+
+def test_the_automatic_cut_says_when_the_prior_has_nothing_to_offer_or_the_demos_are_too_few():
+    rng = np.random.default_rng(0)
+    prior = paths(rng, 100, -1) - [0, 1]
+    with pytest.raises(IwrError, match="next to nothing to offer: 0 steps"):
+        by_episodes(paths(rng, 5, 1), prior, "iwr-auto")
+    with pytest.raises(IwrError, match="needs 3 or more"):
+        by_episodes(paths(rng, 2, 1), prior, "iwr-auto")
+
+
+def test_a_share_for_each_phase_keeps_the_opening_that_iwr_leaves_out():
+    rng = np.random.default_rng(0)
+    target, prior = paths(rng, 5, 1), np.concatenate([paths(rng, 20, 1), paths(rng, 80, -1)])
+    plain, even = (
+        np.flatnonzero(select(by_episodes(target, prior, r)["score"], RetrievalConfig(count=180)))
+        for r in ("iwr", "iwr-phases")
+    )
+    assert np.mean(plain % 30 < 15) < 0.1
+    assert 0.4 < np.mean(even % 30 < 15) < 0.6
+    assert even[even % 30 >= 20].max() < 20 * 30  # After the fork, only from those that turn alike.
