@@ -3,10 +3,9 @@ embedding:
   name: br
   vision: {network: small, image_px: 32, keypoints: 16}
   widths: [256, 256]
-  latent_size: 8
+  latent_size: 32
   horizon: 8
   scale_states: true
-  image_weight: 0.01
   training: {steps: 2000, batch_size: 64, learning_rate: 2e-3, final_learning_rate: 1e-5, warmup_steps: 50}
 
 embeddings:  # What differs from the above, for each --embedding.

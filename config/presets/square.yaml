@@ -3,7 +3,8 @@ extends: quick
 
 embedding:
   cameras: []
-  horizon: 1  # as in the paper
+  latent_size: 16  # This and the horizon are the paper's.
+  horizon: 1
   training: {steps: 8000, batch_size: 128}
 
 policy:

@@ -55,8 +55,7 @@ _RESNETS = {  # the block, and each stage's width and number of blocks
 def trunk(network: str, channels: int = 3) -> tuple[nn.Sequential, int]:
     """The convolutions, and how many feature maps they give."""
     if network == "small":
-        layers = [nn.Conv2d(channels, 16, 4, 2, 1), nn.ReLU(inplace=True)]
-        layers += [_conv(16, 32, 3, 2, groups=4), nn.ReLU(inplace=True)]
+        layers = [nn.Conv2d(channels, 32, 6, 4, 1), nn.ReLU(inplace=True)]
         return nn.Sequential(*layers, _conv(32, 32, 3, groups=4), nn.ReLU(inplace=True)), 32
     layers = [_conv(channels, 64, 7, stride=2), nn.ReLU(inplace=True), nn.MaxPool2d(3, 2, 1)]
     (block, stages), before = _RESNETS[network], 64
