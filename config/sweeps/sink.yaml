@@ -9,18 +9,24 @@ tasks:
   - {name: carrot, num_demos: 10}
   - {name: eggplant, num_demos: 20}
 
+# A sixth of the prior's episodes are relevant to a task. The paper's 30% of Square is three fifths
+# of what is relevant there, and so is 10% here.
 methods:
   - {name: bc, rule: none}
   - {name: all, rule: all}
-  - {name: random, rule: random}
-  - {name: br, rule: l2}
-  - {name: iwr, rule: iwr}
-  - {name: sr, tasks: [corn], embedding: sailor, rule: l2}
-  - {name: sr-iwr, tasks: [corn], embedding: sailor, rule: iwr}
-  - {name: fr, tasks: [corn], embedding: flow, rule: l2}
-  - {name: fr-iwr, tasks: [corn], embedding: flow, rule: iwr}
+  - {name: random, rule: random, fraction: 0.1}
+  - {name: br, rule: l2, fraction: 0.1}
+  - {name: iwr, fraction: 0.1}
+  - {name: iwr-30, fraction: 0.3}
+  - {name: iwr-auto, rule: iwr-auto}
+  - {name: sr, tasks: [corn], embedding: sailor, rule: l2, fraction: 0.1}
+  - {name: sr-iwr, tasks: [corn], embedding: sailor, fraction: 0.1}
+  - {name: fr, tasks: [corn], embedding: flow, rule: l2, fraction: 0.1}
+  - {name: fr-iwr, tasks: [corn], embedding: flow, fraction: 0.1}
   - {name: strap, tasks: [corn], embedding: dino, rule: strap}
-  - {name: byol, tasks: [corn], embedding: byol, rule: l2}
-  - {name: no-denominator, tasks: [corn], rule: density}
-  - {name: half-bandwidth, tasks: [corn], rule: iwr, bandwidth: 2}
-  - {name: resampling, tasks: [corn], rule: iwr, resample: true}
+  - {name: byol, tasks: [corn], embedding: byol, rule: l2, fraction: 0.1}
+  - {name: no-denominator, tasks: [corn], rule: density, fraction: 0.1}
+  - {name: half-bandwidth, tasks: [corn], bandwidth: 2, fraction: 0.1}
+  - {name: resampling, tasks: [corn], resample: true, fraction: 0.1}
+  - {name: dino-pca, tasks: [corn], embedding: dino, rule: iwr-pca, fraction: 0.1}
+  - {name: iwr-phases, tasks: [eggplant], rule: iwr-phases, fraction: 0.1}

@@ -16,3 +16,5 @@ methods:
   - {name: iwr-20, fraction: 0.2}
   - {name: iwr-50, fraction: 0.5}
   - {name: iwr-60, fraction: 0.6}
+  - {name: iwr-auto, rule: iwr-auto}
+  - {name: iwr-phases, rule: iwr-phases, fraction: 0.3}
