@@ -6,6 +6,7 @@ number is wanted, and `01` or `no` stay as typed where a name is.
 
 import dataclasses
 import math
+import re
 import types
 import typing
 from pathlib import Path
@@ -30,6 +31,7 @@ _SHIPPED = [
 ]
 SHIPPED = next(folder for folder in _SHIPPED if (folder / "presets").is_dir())
 
+_FENCE = re.compile(r"^```.*", re.MULTILINE)  # comes along when a file is copied from a page
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -105,7 +107,7 @@ def _read_yaml(path: Path) -> dict[str, Any]:
 
     try:
         text = read_text(path, MAX_BYTES).expandtabs(2).replace("\N{NO-BREAK SPACE}", " ")
-        root = yaml.compose(text, yaml.SafeLoader)
+        root = yaml.compose(_FENCE.sub("", text), yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""

@@ -104,6 +104,21 @@ def file_digest(path: Path) -> str:
     return total.hexdigest()[:16]
 
 
+def sealed(content: dict[str, Any]) -> dict[str, Any]:
+    """With a checksum, which no change of layout or of the order of keys upsets."""
+    return content | {"checksum": digest(json.loads(json.dumps(content)))}
+
+
+def unsealed(content: dict[str, Any], where: object) -> dict[str, Any]:
+    rest = {key: value for key, value in content.items() if key != "checksum"}
+    require(
+        "checksum" not in content or content["checksum"] == digest(rest),
+        f"{where} has changed since IWR wrote it. Restore it from a copy, or if you edited it, "
+        "delete its key 'checksum'.",
+    )
+    return rest
+
+
 @dataclass(frozen=True)
 class Format:
     """A kind of file that users keep, and the newest version of it that this release knows."""
@@ -124,11 +139,13 @@ class Format:
             f"{path} is {self.name} version {version}, and this IWR reads up to version "
             f"{self.version}. Upgrade IWR.",
         )
-        return {key: value for key, value in content.items() if key not in self.header}
+        return {
+            key: value for key, value in unsealed(content, path).items() if key not in self.header
+        }
 
     def write(self, path: Path, content: dict[str, Any]) -> None:
         with atomic(path) as draft:
-            draft.write_text(json.dumps(self.header | content, indent=1) + "\n")
+            draft.write_text(json.dumps(sealed(self.header | content), indent=1) + "\n")
 
     def read(self, path: Path) -> dict[str, Any]:
         return self.check(read_json(path), path)

@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import Format, atomic
+from iwr_core.common.files import Format, atomic, sealed, unsealed
 from iwr_core.evaluation.entries import End, Opinion, Practice, Start, Unblinding, Verdict
 from iwr_core.evaluation.plan import Plan
 
@@ -126,7 +126,10 @@ class TrialLog:
             content = json.loads(line)
         except (ValueError, RecursionError):
             raise IwrError(damaged.replace("{}", "it is not JSON")) from None
-        content = TRIAL_LOG.check(content, self._path) if number == 1 else content
+        if number == 1:
+            content = TRIAL_LOG.check(content, self._path)
+        elif isinstance(content, dict):
+            content = unsealed(content, f"Line {number} of {self._path}")
         try:
             time = str(content.pop("time"))
             ((kind, fields),) = content.items()
@@ -161,4 +164,4 @@ def _now() -> str:
 
 def _line(header: dict[str, Any], time: str, entry: Entry) -> bytes:
     content = {"time": time, type(entry).__name__.lower(): dataclasses.asdict(entry)}
-    return json.dumps(header | content).encode() + b"\n"
+    return json.dumps(sealed(header | content)).encode() + b"\n"

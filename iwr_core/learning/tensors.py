@@ -1,6 +1,7 @@
 """Tensors on disk, as safetensors: loading one runs no code."""
 
 import json
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +9,25 @@ import safetensors
 import safetensors.torch
 import torch
 
-from iwr_core.common.errors import IwrError
-from iwr_core.common.files import Format, atomic
+from iwr_core.common.errors import IwrError, require
+from iwr_core.common.files import Format, atomic, sealed
 
 TENSORS = Format("iwr-tensors", 1)
+_CURE = "Restore it, or delete it to start anew."
+
+
+def _crc32(tensors: dict[str, torch.Tensor]) -> int:
+    total = 0
+    for name, tensor in sorted(tensors.items()):
+        total = zlib.crc32(f"{name} {tensor.dtype} {list(tensor.shape)}".encode(), total)
+        total = zlib.crc32(tensor.flatten().view(torch.uint8).numpy().data, total)
+    return total
 
 
 def save_tensors(path: Path, tensors: dict[str, torch.Tensor], **about: Any) -> None:
     plain = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
-    content = safetensors.torch.save(plain, {"iwr": json.dumps(TENSORS.header | about)})
+    header = sealed(TENSORS.header | about | {"crc32": _crc32(plain)})
+    content = safetensors.torch.save(plain, {"iwr": json.dumps(header)})
     with atomic(path) as draft:
         draft.write_bytes(content)  # Written by Python, so that a full disk raises OSError.
 
@@ -27,7 +38,9 @@ def load_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:
             about = json.loads((file.metadata() or {})["iwr"])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     except (safetensors.SafetensorError, FileNotFoundError, KeyError, ValueError) as error:
-        raise IwrError(
-            f"{path} is damaged or missing ({error}). Restore it, or delete it to start anew."
-        ) from None
-    return tensors, TENSORS.check(about, path)
+        raise IwrError(f"{path} is damaged or missing ({error}). {_CURE}") from None
+    about, found = TENSORS.check(about, path), _crc32(tensors)
+    require(
+        about.pop("crc32", found) == found, f"{path} is damaged (its numbers have changed). {_CURE}"
+    )
+    return tensors, about

@@ -50,7 +50,9 @@ def test_an_evaluation_is_logged_recorded_filmed_and_resumed(trained):
 
 def test_a_policy_from_another_rig_is_run_with_a_warning_from_the_tasks_start_pose(trained):
     about = shutil.copytree(trained, Path("run")) / "policy.json"
-    about.write_text(json.dumps(json.loads(about.read_text()) | {"rig": "bridge"}))
+    edited = json.loads(about.read_text()) | {"rig": "bridge"}
+    del edited["checksum"]
+    about.write_text(json.dumps(edited))
     task = "extends: eggplant\nstep_limit: 1\nstart_state: [%s, 0, 0.2, 0, 0, 0, 1]"
     flags = "eval", "--policy", "run", "--task", "short.yaml", "--trials", 1, "--name", "e"
     Path("short.yaml").write_text(task % 0.9)

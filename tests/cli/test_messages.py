@@ -62,8 +62,8 @@ def test_an_error_is_a_line_or_two_that_names_the_cause(words, message, sim_data
 
 def test_yaml_values_take_the_type_of_their_key():
     Path("mine.yml").write_bytes(
-        "extends: lab\r\nname:\xa001\r\npolicy:\r\n"
-        "\ttraining: {steps: 2e3, learning_rate: 3e-4, ema: No}".encode("utf-16")
+        "```yaml\r\nextends: lab\r\nname:\xa001\r\npolicy:\r\n"
+        "\ttraining: {steps: 2e3, learning_rate: 3e-4, ema: No}\r\n```".encode("utf-16")
     )
     preset = load_preset("mine.yml", Workspace.at())
     training = preset.policy.training

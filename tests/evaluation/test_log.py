@@ -66,8 +66,8 @@ def test_a_trial_that_the_arm_had_to_stop_cannot_be_a_success():
     [
         (b'"version": 1', b'"version": 2', "Upgrade IWR"),
         (b'{"time', b"{time", "damaged at line 2"),
-        (b'"reached": 2', b'"reached": "x"', "damaged at line 4"),
-        (b'"verdict"', b'"verdikt"', "damaged at line 4"),
+        (b'"reached": 2', b'"reached": 1', "Line 4 of .* has changed"),
+        (b'"checksum"', b'"checksun"', "damaged at line 1"),
     ],
 )
 def test_a_damaged_log_is_named_with_its_line(old, new, message):

@@ -1,0 +1,95 @@
+"""A workspace as version 1 of each format has it. Never change its files, or what they hold."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+from iwr_core import IwrError
+from support import run_iwr
+
+from .readers import READERS
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(autouse=True)
+def _stored(_apart):
+    shutil.copytree(HERE / "version-1", ".", dirs_exist_ok=True)
+
+
+def leaves(value):
+    if isinstance(value, dict | list):
+        return [
+            leaf
+            for item in (value.values() if isinstance(value, dict) else value)
+            for leaf in leaves(item)
+        ]
+    return [value]
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_it_opens_whole(kind):
+    held = json.loads((HERE / "version-1.json").read_text())[kind]
+    assert leaves(READERS[kind][1]()) == [
+        pytest.approx(leaf, abs=1e-4) if isinstance(leaf, float) else leaf for leaf in leaves(held)
+    ]
+
+
+def test_its_run_and_its_index_are_found_by_the_command_that_made_them():
+    said = run_iwr("teach", "--task", "corn", "--preset", "tiny", "--name", "first").err
+    assert "first is trained already" in said
+    said = run_iwr("retrieve", "--task", "corn", "--preset", "tiny", "--count", 9).err
+    assert "Reusing the scores" in said
+
+
+def make_newer(path):
+    if path.suffix == ".parquet":
+        about = json.loads((table := pq.read_table(path)).schema.metadata[b"iwr"]) | {"version": 2}
+        pq.write_table(table.replace_schema_metadata({"iwr": json.dumps(about)}), path)
+    else:
+        before = rb"(,)1(?=\n)" if path.suffix == ".csv" else rb'(version\\?": )1'
+        path.write_bytes(re.sub(before, rb"\g<1>2", path.read_bytes()))
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_a_newer_version_is_refused_by_name(kind, caplog):
+    pattern, read = READERS[kind]
+    for path in Path().glob(pattern):
+        if path.suffix != ".arrow" and path.name != "policy.safetensors":  # A manifest has theirs.
+            whole = path.read_bytes()
+            make_newer(path)
+            with pytest.raises(IwrError) as refusal:
+                read()
+            assert "Upgrade IWR" in f"{refusal.value} {caplog.text}", path
+            path.write_bytes(whole)
+
+
+def damaged(whole, rng, flips=12):
+    yield from (b"", whole[: len(whole) // 2], whole[:-9])
+    # Half go to the two ends, where the headers and the lengths are.
+    for at in [*rng.integers(len(whole), size=flips), *rng.integers(-300, 300, flips) % len(whole)]:
+        yield whole[:at] + bytes([whole[at] ^ 1 << rng.integers(8)]) + whole[at + 1 :]
+
+
+@pytest.mark.parametrize("kind", [kind for kind in READERS if kind != "rows"])
+def test_damage_is_refused_or_changes_nothing(kind):
+    (pattern, read), rng, refused = READERS[kind], np.random.default_rng(0), 0
+    sound = read()
+    for path in sorted(Path().glob(pattern)):
+        for content in damaged(whole := path.read_bytes(), rng):
+            if path.suffix == ".jsonl" and len(content) < len(whole):
+                continue  # A log that is cut is one whose later trials have not been run.
+            path.unlink()  # The old file may still be mapped.
+            path.write_bytes(content)
+            try:
+                assert read() == sound, path
+            except IwrError:
+                refused += 1
+        path.unlink()
+        path.write_bytes(whole)
+    assert refused

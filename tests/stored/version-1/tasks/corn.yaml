@@ -1,0 +1,2 @@
+extends: corn
+step_limit: 3
