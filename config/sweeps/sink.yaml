@@ -9,8 +9,8 @@ tasks:
   - {name: carrot, num_demos: 10}
   - {name: eggplant, num_demos: 20}
 
-# A sixth of the prior's episodes are relevant to a task. The paper's 30% of Square is three fifths
-# of what is relevant there, and so is 10% here.
+# A sixth of the prior's episodes are relevant to a task. On a development seed, 30% let in the
+# wrong places and 10% did not, so every rule keeps 10%.
 methods:
   - {name: bc, rule: none}
   - {name: all, rule: all}

@@ -1,6 +1,7 @@
 """A task in a simulator that takes a policy's actions as they are, and a trial in it."""
 
 import importlib
+import logging
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -54,6 +55,7 @@ class Arena(ABC):
 
 
 def needed(module: str) -> ModuleType:
+    logging.getLogger("robosuite_logs").disabled = True  # It speaks on import, and at every reset.
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -1,6 +1,5 @@
 """robomimic's Square in robosuite: a Panda puts a square nut on the square peg."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -25,7 +24,6 @@ class Square(Arena):
 
     def __init__(self, cameras: Sequence[str]) -> None:
         super().__init__(cameras)
-        logging.getLogger("robosuite_logs").disabled = True  # It speaks at every reset.
         self._columns = _ARM if cameras else _ARM | _NUT
         self.env = needed("robosuite").make(
             "NutAssemblySquare",

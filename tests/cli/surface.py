@@ -1,0 +1,91 @@
+"""The public surface as it is. Run this file to write it into docs/reference.md."""
+
+import argparse
+import dataclasses
+import inspect
+import typing
+from pathlib import Path
+
+import iwr_core
+from iwr.graphs import GRAPHS
+from iwr_core.cli.main import build_parser
+from iwr_core.common import config
+from iwr_core.embeddings.registry import NAMES
+from iwr_core.pipeline.preset import Preset
+from iwr_core.pipeline.sweep_file import Sweep
+from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
+from iwr_core.retrieval.relevance import Relevance
+from iwr_core.retrieval.rules import RULES
+from iwr_core.robot.rig import Rig
+from iwr_core.robot.task import Task
+
+PAGE = Path(__file__).resolve().parents[2] / "docs/reference.md"
+FILES = {"rig": Rig, "task": Task, "preset": Preset, "sweep": Sweep, "labels": Relevance}
+
+
+def commands():
+    (choices,) = (
+        a.choices for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction)
+    )
+    return {
+        f"iwr {name}": [
+            (action.option_strings or [action.metavar or action.dest.upper()])[-1]
+            for action in parser._actions[1:]
+        ]
+        for name, parser in choices.items()
+    }
+
+
+def keys():
+    found = {}
+
+    def visit(hint, path):
+        for inner in typing.get_args(hint):
+            visit(inner, path)
+        if dataclasses.is_dataclass(hint):
+            found.setdefault(hint, []).append(path)
+            for name, inner in typing.get_type_hints(hint).items():
+                visit(inner, f"{path}.{name}")
+
+    for kind, cls in FILES.items():
+        visit(cls, kind)
+    return {
+        "`, `".join(paths): [f.name for f in dataclasses.fields(cls)]
+        for cls, paths in found.items()
+    }
+
+
+def values():
+    shipped = {f"{kind}s": list(config.named(kind)) for kind in ("preset", "rig", "sweep", "task")}
+    return {"--embedding": NAMES, "--rule": [*RULES, *BASELINES, NO_RETRIEVAL]} | shipped
+
+
+def python_names():
+    functions = {name: getattr(iwr_core, name) for name in iwr_core.__all__}
+    return {
+        f"iwr_core.{name}": list(inspect.signature(f).parameters) if inspect.isfunction(f) else []
+        for name, f in functions.items()
+    }
+
+
+def sections():
+    return {
+        "Commands": commands(),
+        "Launch arguments": {name: kind.arguments for name, kind in GRAPHS.items()},
+        "Configuration keys": keys(),
+        "Names of methods and shipped files": values(),
+        "Python": python_names(),
+    }
+
+
+def lines(rows):
+    return [
+        f"- `{name}`" + "".join(f" `{word}`" for word in [*words]).replace(" ", ": ", 1)
+        for name, words in rows.items()
+    ]
+
+
+if __name__ == "__main__":
+    head = PAGE.read_text().partition("\n## ")[0]
+    parts = ["\n".join([f"## {title}", "", *lines(rows), ""]) for title, rows in sections().items()]
+    PAGE.write_text("\n".join([head, *parts]))
