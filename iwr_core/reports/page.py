@@ -25,13 +25,23 @@ def data_url(content: bytes, kind: str) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
+def _drawn(figure: Figure, kind: str, dpi: int) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format=kind, dpi=dpi)
+    return file.getvalue()
+
+
+def save_plot(path: Path, figure: Figure, dpi: int = 130) -> None:
+    """Python writes it, since matplotlib turns a full disk into other errors."""
+    with atomic(path) as draft:
+        draft.write_bytes(_drawn(figure, path.suffix[1:], dpi))
+
+
 def plot_url(figure: Figure) -> str:
     """Give users' text to matplotlib with `parse_math=False`, or a $ in it starts a formula."""
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=150)
-    return data_url(file.getvalue(), "image/png")
+    return data_url(_drawn(figure, "png", 150), "image/png")
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

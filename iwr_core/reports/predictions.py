@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from iwr_core.common.files import atomic
 from iwr_core.data.labels import ACTION_NAMES
+from iwr_core.reports.page import save_plot
 
 _UNITS = [("mm", 1000.0)] * 3 + [("degrees", 180 / np.pi)] * 3 + [("1 is open", 1.0)]
 
@@ -29,5 +29,4 @@ def write_plot(
     rows[0].set_title(title, loc="left", parse_math=False)
     rows[-1].set_xlabel("step, through the demos in turn")
     figure.legend(*rows[0].get_legend_handles_labels(), loc="upper right", ncols=2, frameon=False)
-    with atomic(path) as draft:
-        figure.savefig(draft, format="png", dpi=110)
+    save_plot(path, figure, dpi=110)

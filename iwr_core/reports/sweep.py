@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from iwr_core.common.files import atomic
 from iwr_core.evaluation.rows import Estimate, Row, difference, one_for_each_run, success
-from iwr_core.reports.page import BLUE, GREY
+from iwr_core.reports.page import BLUE, GREY, save_plot
 
 
 class Grid:
@@ -80,8 +79,7 @@ class Grid:
             axes.spines[["top", "right"]].set_visible(False)
         panels[0].set_yticks(range(len(self._methods)), self._methods, parse_math=False)
         panels[0].invert_yaxis()
-        with atomic(path) as draft:
-            figure.savefig(draft, format=path.suffix[1:], dpi=130)
+        save_plot(path, figure)
 
 
 def _text(estimate: Estimate, sign: str = "") -> str:

@@ -8,7 +8,6 @@ from typing import Any
 
 import cv2
 
-from iwr_core.common.files import atomic
 from iwr_core.data import pixels
 from iwr_core.evaluation.analysis import Analysis, Result
 from iwr_core.evaluation.entries import FAILURES
@@ -16,7 +15,7 @@ from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.log import Trial
 from iwr_core.evaluation.statistics import ALPHA, POWER, Score
 from iwr_core.reports import trial_plots
-from iwr_core.reports.page import data_url, plot_url, write_page
+from iwr_core.reports.page import data_url, plot_url, save_plot, write_page
 from iwr_core.reports.trial_sheet import write_sheet
 
 MAX_VIDEO_BYTES = 100_000_000  # inside the page. A browser is slow to open more.
@@ -127,8 +126,7 @@ def _plots(folder: Folder, analysis: Analysis) -> dict[str, str]:
         for plot in trial_plots.PLOTS:
             if figure := plot(analysis):
                 urls[plot.__name__] = plot_url(figure)
-                with atomic(folder.path / "plots" / f"{plot.__name__}.pdf") as draft:
-                    figure.savefig(draft, format="pdf")
+                save_plot(folder.path / "plots" / f"{plot.__name__}.pdf", figure)
     return urls
 
 

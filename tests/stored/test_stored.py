@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +14,6 @@ from support import run_iwr
 from .readers import READERS
 
 HERE = Path(__file__).parent
-
-
-@pytest.fixture(autouse=True)
-def _stored(_apart):
-    shutil.copytree(HERE / "version-1", ".", dirs_exist_ok=True)
 
 
 def leaves(value):
