@@ -20,6 +20,7 @@ TINY_PRESET = """
 extends: quick
 embedding:
   widths: [32]
+  latent_size: 8
   training: {steps: 6, batch_size: 8, warmup_steps: 2}
 embeddings:
   sailor: {training: {steps: 6, batch_size: 8}}

@@ -47,9 +47,12 @@ class Operator:
     def until(self, condition, pressing=("Move the arm",)):
         def done():
             self.page.wait_for_timeout(100)
-            if not (met := condition()) and self.offer in pressing:
+            if not (met := condition()) and (offer := self.offer) in pressing:
                 self.page.keyboard.press("Enter")
-                self.page.wait_for_timeout(200)
+                for _ in range(100):  # A second press would answer the next question.
+                    self.page.wait_for_timeout(30)
+                    if self.offer != offer or condition():
+                        break
             return met
 
         wait_until(done, "the page")
@@ -83,7 +86,7 @@ def test_a_blind_comparison_is_killed_resumed_reported_and_scored_again(
     ]
     operator.until(lambda: page.evaluate("!overlay.hidden && overlay.naturalWidth == 256"), ())
     operator.until(lambda: logged("practice") or page.evaluate("practice.click()"), ())
-    operator.until(lambda: operator.offer == "Move the arm", ("End",))
+    operator.until(lambda: operator.offer in ("Move the arm", "Start"), ("End",))
 
     operator.run_trial()
     scores = {operator.score(lambda: page.keyboard.press("y")): 2}

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rosbags.highlevel import AnyReader
+from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from iwr_core import open_dataset
 from iwr_core.data.tape import Tape
@@ -149,6 +150,17 @@ def test_a_stalled_policy_holds_the_arm_and_a_dead_one_stops_the_graph(up, probe
     assert graph.finish() == 1
     assert "The policy node was killed by SIGKILL" in graph.output
     assert not any(map(is_running, nodes.values()))
+
+
+def test_no_policy_starts_while_there_is_a_second(up, probe, trained):
+    rival = probe.node.create_publisher(MultiDOFJointTrajectory, "policy/chunk", 10)
+    up("deploy", f"policy:={trained}", "wait:=true")
+    wait_until(lambda: probe.status("policy/status")["state"] == "idle", "the policy")
+    assert "Another policy node" in probe.call("policy/start", succeeds=False)
+    assert probe.stays()
+    probe.node.destroy_publisher(rival)
+    assert probe.stays()
+    probe.call("policy/start")
 
 
 def test_training_is_cancelled_and_resumed_by_its_services(up, probe, sim_data, tiny):

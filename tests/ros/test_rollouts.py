@@ -1,5 +1,6 @@
 import json
 import shutil
+import time
 from pathlib import Path
 
 from iwr_core import open_dataset
@@ -95,12 +96,21 @@ def test_oculus_readers_log_drives_the_arm_and_its_silence_lets_go(up, probe, mo
     script += "*) echo com.rail.oculus.teleop;; esac"
     fake_program(monkeypatch, "adb", script)
     up("collect", "input:=oculus", "forward:=180")
-    start = probe.position()
     assert probe.stays(seconds=1.5)
-    hand(0, "RG,")
-    wait_until(lambda: probe.arm["mode"] == "teleop", "the grip")
-    hand(0.04, "RG,")  # This headset faces the robot, so its backward is the robot's forward.
-    wait_until(lambda: abs(probe.position()[0] - start[0] - 0.04) < 1e-4, "the move")
+
+    def grips_and_moves():
+        """A grip that comes too early, or that a stall cuts, counts only when it is made anew."""
+        hand(0, "")
+        if not probe.stays():
+            return False
+        start = probe.position()
+        hand(0, "RG,")
+        assert probe.stays()
+        hand(0.04, "RG,")  # This headset faces the robot, so its backward is the robot's forward.
+        time.sleep(1)
+        return abs(probe.position()[0] - start[0] - 0.04) < 1e-4 and probe.arm["mode"] == "teleop"
+
+    wait_until(grips_and_moves, "the move")
     Path("line").write_text("")
     wait_until(lambda: probe.arm["mode"] == "holding", "the hold")
     hand(0.08, "RG,")

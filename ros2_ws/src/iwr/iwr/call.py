@@ -10,10 +10,6 @@ from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.robot.wire import NAMESPACE
 
 
-class NotServedError(IwrError):
-    """No node offers the service."""
-
-
 def call(service: str, patience_s: float = 10.0, network: bool = False) -> str:
     """The Trigger service's message. Raises if it is not there, or refuses."""
     require_ros()
@@ -43,7 +39,7 @@ def call(service: str, patience_s: float = 10.0, network: bool = False) -> str:
                     if "std_srvs/srv/Trigger" in kinds
                 ]
                 idle = "No graph is running on this ROS_DOMAIN_ID. Start one with `iwr up`."
-                raise NotServedError(str(unknown("service", service, served)) if served else idle)
+                raise unknown("service", service, served) if served else IwrError(idle)
             time.sleep(0.02)
         future = client.call_async(Trigger.Request())
         executor.add_node(node)

@@ -10,14 +10,14 @@ from collections.abc import Iterator
 import rclpy
 from rclpy.node import Node
 
-from iwr.call import NotServedError, call
+from iwr.call import call
 from iwr.graphs import this_machine_only
 from iwr.interbotix import MODEL, Driver, describe_faults, first_joint_state, import_toolbox
 from iwr.motors import claim_the_motors
 from iwr.settings import Settings
 from iwr.up import up
 from iwr_core.common.config import SHIPPED
-from iwr_core.common.errors import require
+from iwr_core.common.errors import IwrError, require
 from iwr_core.common.workspace import Workspace
 
 _DOUBLED = ("shoulder", "elbow")  # Each has a second, "shadow" motor.
@@ -71,8 +71,10 @@ def start_driver(workspace: Workspace) -> None:
 def park(workspace: Workspace) -> None:
     """Through the graph that has the arm, or else through one of its own."""
     try:
-        print(call("arm/park", patience_s=2.0))
-    except NotServedError:
+        claim_the_motors().close()
+    except IwrError:
+        print(call("arm/park", patience_s=20.0))
+    else:
         up("park", [f"workspace:={workspace.root}"])
 
 

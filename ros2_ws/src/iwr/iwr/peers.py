@@ -178,7 +178,11 @@ class ChunkSender:
 
     @property
     def heard(self) -> bool:
-        return bool(self._chunks.get_subscription_count() and self._beats.get_subscription_count())
+        return bool(self.listeners and self._beats.get_subscription_count())
+
+    @property
+    def listeners(self) -> int:
+        return int(self._chunks.get_subscription_count())
 
     def send(self, chunk: Chunk) -> None:
         self._chunks.publish(messages.chunk_message(chunk))

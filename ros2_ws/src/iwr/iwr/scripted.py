@@ -36,6 +36,8 @@ class Scripted:
         self._progress: dict[str, Any] = {"scene": "", "time_s": -math.inf, "success": False}
         Observer(node, MultiDOFJointState, "sim/props", self._on_frame)
         node.on_status("sim/progress", self._progress.update)
+        self._recorder: dict[str, Any] = {"connected": False}
+        node.on_status("recorder/status", self._recorder.update)
         node.serve("start", self._start)
         if node.settings.demos:
             node.run_script(self._record_all, ends_node=True)
@@ -80,6 +82,9 @@ class Scripted:
         reset_simulator(node, scene)
         node.wait_for(
             "the new scene", lambda: self._progress["scene"] == scene and self._sender.heard
+        )
+        node.wait_for(  # The chunks must reach both it and the arm.
+            "the recorder", lambda: self._recorder["connected"] and self._sender.listeners > 1
         )
         self._wait_frames(2)
         node.call("recorder/start")

@@ -92,6 +92,10 @@ class PolicyNode(IwrNode):
 
     def _start(self) -> str:
         choice, seen = self.get_parameter("checkpoint").value, self._seen
+        require(  # It would hear the same call, and the arm would follow both in turn.
+            self.count_publishers(f"{wire.NAMESPACE}/{wire.POLICY_CHUNK}") == 1,
+            "Another policy node is on this ROS domain. End one of the two.",
+        )
         require(self._rollout is None, "The policy is running already.")
         require(choice in self._programs, "The parameter checkpoint names none that is loaded.")
         self._program = program = self._programs[choice]

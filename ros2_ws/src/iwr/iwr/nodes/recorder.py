@@ -30,7 +30,7 @@ class RecorderNode(IwrNode):
             check_same_rig(self._folder, rig)
         self._recover()
         self._taper = Taper(self, rig)
-        self._correcting, self._rollout = False, 0
+        self._correcting, self._rollout, self._connected = False, 0, False
         self._publish_status = self.status_publisher("recorder/status")
         self._report()
         if settings.simulated:  # The scene's name lets a replay lay it out again.
@@ -42,6 +42,7 @@ class RecorderNode(IwrNode):
         self.serve("keep", self._keep)
         self.serve("discard", self._discard)
         self.create_timer(0.5, self._watch_the_disk)
+        self._connecting = self.create_timer(0.1, self._watch_the_topics)
 
     def _recover(self) -> None:
         try:
@@ -68,6 +69,7 @@ class RecorderNode(IwrNode):
         self._publish_status(
             recording=self._taper.recording is not None,
             correcting=self._correcting,
+            connected=self._connected,
             kept=len(recorder.kept_episodes(self._folder)),
             problem=problem,
         )
@@ -110,6 +112,13 @@ class RecorderNode(IwrNode):
         except (IwrError, OSError) as error:
             self.warn(explain(error))
             self._report(explain(error))
+
+    def _watch_the_topics(self) -> None:
+        """Its services can be found seconds before the arm's and the cameras' messages reach it."""
+        if self._taper.has_heard(0):
+            self._connected = True
+            self._connecting.cancel()
+            self._report()
 
     def _watch_the_disk(self) -> None:
         if self._taper.recording is not None and self._taper.recording.error is not None:
