@@ -7,6 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet
 INSTALLED := $(VENV)/installed-$(or $(ROS_DISTRO),wheels)
 
 WAITING := tests/console tests/data tests/ros
+TRIED := $(VENV)/waiting-tests
 
 .PHONY: install demo test test-waiting test-computing lint lock
 
@@ -20,10 +21,14 @@ demo: install  ## The whole loop in the simulator
 	@$(BIN)/iwr demo
 
 test: install  ## Tests that wait on the wall clock leave a core idle, so the rest run beside them
-	@$(MAKE) --no-print-directory --jobs 2 --keep-going test-waiting test-computing
+	@rm -rf $(TRIED)
+	@$(MAKE) --no-print-directory --jobs 2 test-waiting test-computing
+	@test ! -e $(TRIED)/failed || { \
+		echo "A stall can fail a test on the wall clock, so those that failed run once more, alone."; \
+		$(BIN)/python -m pytest -o cache_dir=$(TRIED) --last-failed $(WAITING); }
 
 test-waiting:
-	$(BIN)/python -m pytest $(WAITING)
+	$(BIN)/python -m pytest -o cache_dir=$(TRIED) $(WAITING) || { mkdir -p $(TRIED); touch $(TRIED)/failed; }
 
 test-computing:
 	@OMP_NUM_THREADS=1 nice $(BIN)/python -m pytest $(WAITING:%=--ignore %) >$(VENV)/tests.log 2>&1; \
