@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import atomic, digest, locked
 from iwr_core.common.workspace import Workspace, check_name
@@ -152,7 +153,7 @@ def _identity(plan: Plan) -> str:
     if plan.scorer == "operator":
         return digest([sorted(p.weights for p in plan.policies), plan.seed, plan.simulated])[:6]
     policies = tuple(sorted(plan.policies, key=lambda entrant: entrant.weights))
-    return digest(dataclasses.asdict(dataclasses.replace(plan, policies=policies, trials=1)))[:6]
+    return digest(essentials(dataclasses.replace(plan, policies=policies, trials=1)))[:6]
 
 
 def _identity_of(run: Path) -> Identity:

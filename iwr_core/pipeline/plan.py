@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import json
 import logging
+import re
 import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -99,7 +100,7 @@ def make_recipe(request: Request) -> Recipe:
             f"{request.init} learned from states or actions of another kind. Leave out --init.",
         )
     recipe = Recipe(
-        task=request.task or demos.label,
+        task=check_name("task", request.task) if request.task else demos.label,
         seed=request.seed,
         preset=preset,
         demo_store=_name(demos),
@@ -186,7 +187,8 @@ def _run_name(name: str | None, recipe: Recipe) -> str:
     """By default the same recipe gets the same name, so that the same command resumes."""
     if name:
         return check_name("run", name)
-    return f"{recipe.task}-{recipe.method}-{digest(essentials(recipe))[:6]}"
+    task = re.sub(r"^\W+|[^\w .+-]", "_", recipe.task)[:80]  # It may be a store's label.
+    return f"{task}-{recipe.method}-{digest(essentials(recipe))[:6]}"
 
 
 def record(path: Path, recipe: Recipe) -> Run:

@@ -92,9 +92,7 @@ class Request:
     def settings(self) -> Preset:
         """The preset with the flags laid over it."""
         preset = self._base()
-        cameras = self.cameras and tuple(
-            ",".join(self.cameras).split(",")
-        )  # as `iwr import` has it
+        cameras = self.cameras and tuple(",".join(self.cameras).split(","))  # as in `iwr import`
         cameras = () if cameras == (NO_CAMERA,) else cameras
         embedding = changed(
             preset.embedding,

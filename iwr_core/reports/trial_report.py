@@ -8,6 +8,7 @@ from typing import Any
 
 import cv2
 
+from iwr_core.common.progress import counted
 from iwr_core.data import pixels
 from iwr_core.evaluation.analysis import Analysis, Result
 from iwr_core.evaluation.entries import FAILURES
@@ -59,21 +60,18 @@ def _failed(result: Result, kind: str) -> list[Trial]:
     return [trial for trial in result.trials.values() if trial.verdict.failure == kind]
 
 
-def _count(number: int, thing: str) -> str:
-    return f"{number} {thing}{'' if number == 1 else 's'}"
-
-
 def _cautions(analysis: Analysis) -> list[str]:
     """All that a reader should know before trusting the counts."""
     log, trials = analysis.log, analysis.log.trials.values()
     sighted = sum(trial.corrected_unblinded for trial in trials)
     drifted = sum(bool(trial.start.drift and trial.start.drift.warning) for trial in trials)
     early = max((unblinding.trials_left for unblinding in log.unblindings), default=0)
+    left = analysis.trials_left
     cautions = {
-        f"It is not finished: {_count(analysis.trials_left, 'trial')} to go.": analysis.trials_left,
-        f"The results were looked at with {_count(early, 'trial')} to go.": early,
-        f"{_count(sighted, 'score')} changed after the policies' names were shown.": sighted,
-        f"In {_count(drifted, 'trial')}, the view had drifted from that of the demos.": drifted,
+        f"It is not finished: {counted(left, 'trial')} to go.": left,
+        f"The results were looked at with {counted(early, 'trial')} to go.": early,
+        f"{counted(sighted, 'score')} changed after the policies' names were shown.": sighted,
+        f"In {counted(drifted, 'trial')}, the view had drifted from that of the demos.": drifted,
         "The plan was changed after trials had begun. The changes are listed under it.": any(
             revision.after_trials for revision in log.revisions
         ),
@@ -93,7 +91,7 @@ def _changes(analysis: Analysis) -> list[str]:
         for change in new.plan.changes_since(old.plan):
             for result in analysis.results:
                 change = change.replace(result.entrant.weights, result.name)
-            lines.append(f"After {_count(new.after_trials, 'trial')}: {change}")
+            lines.append(f"After {counted(new.after_trials, 'trial')}: {change}")
     return lines
 
 

@@ -99,9 +99,7 @@ class Kernel:
     @classmethod
     def of(cls, cloud: Cloud, h: float, covariance: np.ndarray | None = None) -> "Kernel":
         covariance = cloud.covariance if covariance is None else covariance
-        spread = np.sqrt(
-            np.diag(covariance)
-        )  # Taken out first, as columns may differ in size by far.
+        spread = np.sqrt(np.diag(covariance))  # Taken out first: columns may differ by far.
         chol = torch.linalg.cholesky(torch.from_numpy(covariance / np.outer(spread, spread)))
         log_det = float(np.log(h * spread * chol.diag().numpy()).sum())
         matrix = torch.linalg.inv(chol).numpy().T / (h * spread[:, None])

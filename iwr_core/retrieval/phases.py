@@ -25,9 +25,8 @@ def nearest_phases(
 ) -> np.ndarray:
     """For each point, the phase of the demos' step that lies nearest once both are placed."""
     centres, phases = place(demos.points), phases_of(lengths)
-    return points.mapped(lambda block: phases[nearest(place(block), centres, device)[1]]).astype(
-        int
-    )
+    found = points.mapped(lambda block: phases[nearest(place(block), centres, device)[1]])
+    return found.astype(int)
 
 
 def places_within(scores: np.ndarray, phases: np.ndarray) -> np.ndarray:

@@ -35,10 +35,8 @@ class Arm:
         self.limit_hits = 0
         self.interruptions = 0  # Stops, take-overs and homings. Each ends a policy's rollout.
         self.interrupted_by = ""
-        self.faults, self.fault = (
-            0,
-            "",
-        )  # Holds that no wish of a policy's caused, and the last one.
+        self.faults = 0  # Holds that no wish of a policy's caused.
+        self.fault = ""
         self._strained = self._paused_idle = self._faulty = False
         self._rig, self._limits = rig, rig.limits
         self._strain = Strain(rig.limits)
@@ -51,6 +49,10 @@ class Arm:
         self._fresh_from_s = -math.inf
         self._arrived_at: Pose | None = None  # spares solving for one pose again and again
         self._stop_on_attach: str | None = None
+
+    @property
+    def is_moving(self) -> bool:
+        return self.mode in ("teleop", "policy", "homing")
 
     def on_joints(self, reading: Joints, now_s: float) -> None:
         if not reading.is_plausible():

@@ -21,7 +21,7 @@ POLICY_CHUNK = "policy/chunk"
 
 TOOL, FINGER = "tool", "finger"
 STOPPED_ON_REQUEST = "a person pressed stop"
-CAMERA_SILENT = "a camera that sends nothing"
+BLIND = "a camera or the arm falling silent"
 
 
 def image_topic(camera: str) -> str:

@@ -61,7 +61,7 @@ def needed(module: str) -> ModuleType:
     except ImportError as error:
         raise IwrError(
             f"This simulator needs {module.partition('.')[0]} ({error}). Give it an environment of "
-            "its own, as docs/sweeps.md says, or add --train-only."
+            "its own, as docs/sweeps.md says."
         ) from None
 
 

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from iwr_core.data import pixels
 from iwr_core.data.episode import Episode
+from iwr_core.data.formats.convention import ROBOSUITE_GRIPPER
 from iwr_core.data.source import Part, Skipped, Source
 from iwr_core.suites.arena import Seen
 from iwr_core.suites.square import RATE_HZ, RIGHT_PEG, WRONG_PEG, Square
@@ -18,7 +19,7 @@ INSTRUCTIONS = {
     RIGHT_PEG: "put the nut on the square peg",
     WRONG_PEG: "put the nut on the round peg",
 }
-_OPEN, _CLOSED = -1.0, 1.0
+_OPEN, _CLOSED = ROBOSUITE_GRIPPER
 _FULL_MOVE_M, _FULL_TURN_RAD = 0.05, 0.5  # what an action of 1 asks for
 _HANDLE_M = 0.054  # from the nut's centre, along its x
 _HOVER_M = 0.05
@@ -47,9 +48,7 @@ class _Operator:
 
     def actions(self) -> Iterator[np.ndarray]:
         yaw = _yaw(self._pose("SquareNut")[1])
-        grip = math.remainder(
-            yaw, math.pi
-        )  # The fingers are alike, so the wrist turns a quarter at most.
+        grip = math.remainder(yaw, math.pi)  # The fingers are alike: a quarter turn at most.
         # The nearest way round that fits the peg, but for one: the arm cannot reach beyond it.
         goal = min(
             (-math.pi / 2, math.pi / 2, math.pi),

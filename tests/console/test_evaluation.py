@@ -14,6 +14,7 @@ from sensor_msgs.msg import Joy
 from evaluation.logs import rival_of
 from iwr_core.policy.checkpoint import Checkpoint
 from ros.probe import is_running
+from ros.surface import check_surface
 from support import run_iwr, wait_until
 
 FOLDER = Path("evaluations/blind")
@@ -79,6 +80,7 @@ def test_a_blind_comparison_is_killed_resumed_reported_and_scored_again(
     operator = Operator(page := open_console(first), traffic)
     expect(page.locator("#next-text")).to_have_text("Move the arm")
     assert probe.arm["interruptions"] == "0"  # Nothing moves before the operator's word.
+    check_surface(probe, "evaluator")
     operator.until(lambda: operator.offer == "Start", ("Move the arm", "Take the photo"))
     assert sorted(p.name for p in Path("conditions/corn/simulated-0").iterdir()) == [
         "01.jpg",

@@ -109,6 +109,10 @@ class Probe:
         assert future.result().success == succeeds, future.result().message
         return future.result().message
 
+    def start_recording(self):
+        wait_until(lambda: self.status("recorder/status")["connected"], "the recorder")
+        self.call("recorder/start")
+
     def send(self, position, after_s=0.1, frame=None, finger_m=None):
         target = wait_until(lambda: self.newest.get("arm/target"), "the arm")
         transforms, header = copy.deepcopy(target.transforms), copy.deepcopy(target.header)

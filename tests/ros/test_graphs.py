@@ -23,6 +23,7 @@ from iwr_core.sim.prior import demonstrate
 from iwr_core.sim.props import draw_scene
 from iwr_core.sim.simulation import Simulation
 from ros.probe import is_running
+from ros.surface import check_surface
 from support import IWR, fake_program, run_iwr, wait_until
 
 
@@ -108,7 +109,8 @@ def test_collect_idles_obeys_any_publisher_keeps_adb_reversed_and_ends_on_ctrl_c
     assert probe.stays(lambda: probe.send(start + 0.03, frame="sim/base_link"))
     assert "No episode is being recorded" in probe.call("recorder/keep", succeeds=False)
 
-    probe.call("recorder/start")
+    check_surface(probe, "teleop", "recorder", "trainer")
+    probe.start_recording()
     for offset in (0.02, 0.05, 0.01, 0.03):
         probe.drive(start + offset)
     wait_until(lambda: np.linalg.norm(probe.position("arm/state") - start - 0.03) < 0.02, "the arm")

@@ -17,6 +17,7 @@ from std_msgs.msg import String
 from iwr_core import open_dataset
 from iwr_core.evaluation.log import TrialLog
 from ros.driver import SLEEP, START, StandIn
+from ros.surface import check_surface
 from support import IWR, fake_program, run_iwr, wait_until
 
 # The stand-in shares a process with the tests, so it stalls now and then, as no real driver does.
@@ -66,7 +67,8 @@ def test_a_sleeping_arm_waits_for_the_operator_records_a_demo_and_parks(toolbox,
         lambda: np.abs(driver.angles - START).max() < 1e-3 and probe.arm["mode"] == "holding",
         "home",
     )
-    probe.call("recorder/start")
+    check_surface(probe, "camera")
+    probe.start_recording()
     for x in (0.33, 0.36, 0.33, 0.3, 0.33):
         probe.drive([x, 0, 0.15])
     probe.call("recorder/keep")

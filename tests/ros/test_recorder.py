@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 from mcap.reader import make_reader
-from sensor_msgs.msg import CompressedImage
+from sensor_msgs.msg import CompressedImage, MultiDOFJointState
 
 from iwr.graphs import make_graph
 from iwr.node import run_node
@@ -30,16 +30,22 @@ class Camera:
 
     def __init__(self, probe):
         self.publisher = probe.node.create_publisher(CompressedImage, "camera/main/compressed", 100)
+        topics = "arm/state", "arm/target"
+        self._arm = [probe.node.create_publisher(MultiDOFJointState, t, 100) for t in topics]
         probe.node.create_timer(1 / 30, self._send)
 
     def _send(self):
         data = struct.pack("<d", time.monotonic()) + bytes(60_000)
         self.publisher.publish(CompressedImage(data=array.array("B", data)))
+        for publisher in self._arm:
+            publisher.publish(MultiDOFJointState())
 
 
 def frame_times(path):
     with path.open("rb") as file:
-        messages = make_reader(file, validate_crcs=True).iter_messages()
+        messages = make_reader(file, validate_crcs=True).iter_messages(
+            "/iwr/camera/main/compressed"
+        )
         return [struct.unpack_from("<d", m.data, len(m.data) - 60_008)[0] for _, _, m in messages]
 
 
@@ -65,7 +71,7 @@ def run_recorder(words, environment):
 
 def wait_until_recording(probe, camera):
     wait_until(camera.publisher.get_subscription_count, "the recorder")
-    probe.call("recorder/start")
+    probe.start_recording()
 
 
 def test_sigkill_at_fifty_random_moments_loses_no_kept_episode_and_at_most_a_second():
@@ -128,8 +134,9 @@ def test_a_disk_that_fills_costs_no_kept_episode_and_recording_goes_on_after(pro
     assert [path.name for path in kept_episodes(FOLDER)] == ["000.mcap", "002.mcap"]
 
 
-def test_demos_of_another_rig_are_not_added_to(probe):
+def test_nothing_is_recorded_before_the_camera_is_heard_or_added_to_another_rigs_demos(probe):
     recorder = start_recorder()
+    assert "not heard from the arm and every camera" in probe.call("recorder/start", succeeds=False)
     wait_until_recording(probe, Camera(probe))
     probe.call("recorder/keep")
     recorder.terminate()

@@ -81,9 +81,7 @@ class Job:
     def cancel(self) -> None:
         if not self.running:
             raise IwrError("Training is not running.")
-        os.kill(
-            self._read("job.json")["pid"], signal.SIGTERM
-        )  # While the lock is held, it is ours.
+        os.kill(self._read("job.json")["pid"], signal.SIGTERM)  # Ours, while the lock is held.
 
     def new_lines(self) -> list[str]:
         with self._log.open("rb") as log:

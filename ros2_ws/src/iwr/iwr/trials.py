@@ -113,7 +113,7 @@ class Trials:
             if (success_s := self.progress["first_success_s"] or math.inf) <= ended_s + 1e-3:
                 ended_s, ended_by = success_s, SUCCESS
         stopped_itself = ended_by.startswith("a stop") and ended_by != STOPPED_BY_A_PERSON
-        if ended_by == wire.CAMERA_SILENT:  # The policy sees a frame only with the arm's state.
+        if ended_by == wire.BLIND:  # The policy sees a frame only with the arm's state.
             fault = fault or "a camera or the arm fell silent"
         elif ended_by == f"a stop: {arm.fault}":
             fault = arm.fault

@@ -47,9 +47,8 @@ class Seat:
             self._least_delay_s = min(self._least_delay_s, delay_s)
             pressed = frozenset(name for name in BUTTONS if name in message["pressed"])
             if not delay_s - self._least_delay_s <= MAX_DELAY_S:
-                return Sample(
-                    pressed=lost.pressed | (pressed & {"stick"})
-                )  # A stop is never too late.
+                # A stop is never too late.
+                return Sample(pressed=lost.pressed | (pressed & {"stick"}))
             if message["pose"] is None:
                 return Sample(pressed=pressed)
             x, y, z, *quaternion = map(float, message["pose"])

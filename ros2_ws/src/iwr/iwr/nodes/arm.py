@@ -17,6 +17,7 @@ from iwr.motors import Motors, SimMotors, claim_the_motors
 from iwr.node import STATUS, STREAM, IwrNode, run_node
 from iwr.pacing import Pacer
 from iwr.peers import ArmStatus
+from iwr.pulse import Pulses
 from iwr_core.common.errors import IwrError, require
 from iwr_core.robot import wire
 from iwr_core.robot.arm import OUTDATED, Arm, Source
@@ -37,6 +38,7 @@ class ArmNode(IwrNode):
         self._arm = Arm(rig, self.settings.frame_id or f"arm_{secrets.token_hex(4)}/base_link")
         self._limits_ma, self._load = np.array(rig.limits.effort_ma), ""
         self._pacer, self._sim_time_s = Pacer(), 0.0
+        self._pulses = Pulses(self)
         self._command: Joints | None = None
         self._command_owed = False
         self._reported: tuple[str, ...] = ()
@@ -77,6 +79,8 @@ class ArmNode(IwrNode):
     def _watch_for_faults(self) -> None:
         if fault := self._fault():
             self._arm.fail(fault, self._now_s())
+        elif self._arm.is_moving and not self._fast and (stalled := self._pulses.stalled):
+            self._arm.fail(f"the {stalled[0]} node has stalled", self._now_s())
 
     def _now_s(self) -> float:
         return self._sim_time_s if self._fast else self.get_clock().now().nanoseconds * 1e-9
@@ -180,6 +184,7 @@ class ArmNode(IwrNode):
 
     def _resume(self) -> str:
         require(not (fault := self._fault()), f"The arm stays stopped: {fault}.")
+        self._pulses.forget_the_stalled()  # Or the arm could not even be parked.
         self._arm.resume(self._now_s())
         return "The arm may move again."
 

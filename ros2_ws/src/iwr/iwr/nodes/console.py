@@ -19,6 +19,7 @@ from iwr.console.library import Library
 from iwr.console.server import Server
 from iwr.node import IwrNode, run_node
 from iwr.peers import ArmStatus
+from iwr.pulse import send_pulses
 from iwr_core.common.errors import IwrError, require
 from iwr_core.pipeline.preset import load_preset
 from iwr_core.robot import wire
@@ -42,6 +43,7 @@ _SILENCE_S = 1.0
 class ConsoleNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("console")
+        send_pulses(self)
         settings = self.settings
         self._task, self._rig = settings.load_task(), settings.load_rig()
         self._draft = RigDraft(settings.saved_rig()) if settings.graph == "setup" else None
@@ -57,18 +59,15 @@ class ConsoleNode(IwrNode):
         topics: dict[str, Any] = {
             wire.image_topic(c.name): CompressedImage for c in self._rig.cameras
         }
-        for topic, kind in (
-            topics | dict.fromkeys([wire.STATE, wire.TARGET], MultiDOFJointState)
-        ).items():
+        topics |= dict.fromkeys([wire.STATE, wire.TARGET], MultiDOFJointState)
+        for topic, kind in topics.items():
             self.create_subscription(
                 kind, topic, functools.partial(self._note, topic), qos_profile_sensor_data
             )
         for name in _REPORTERS:
             self.on_status(f"{name}/status", functools.partial(self._on_report, name))
         for service in (f"{node}/{name}" for node, names in _SERVICES.items() for name in names):
-            self.trigger_client(
-                service
-            )  # Found ahead of time, so that a stop never waits for that.
+            self.trigger_client(service)  # Found ahead of time, so that a stop never waits.
         self.trigger_client("camera/lock")
         self._server = Server(self, Library(settings.folder, self._task.name, settings.prior))
         self._listen()
@@ -111,9 +110,8 @@ class ConsoleNode(IwrNode):
         state, target = self._fresh(wire.STATE), self._fresh(wire.TARGET)
         if state is None or target is None:
             return None
-        return wire.pose_of(state.joint_names, state.transforms), wire.pose_of(
-            target.joint_names, target.transforms
-        )
+        measured, wished = (wire.pose_of(m.joint_names, m.transforms) for m in (state, target))
+        return measured, wished
 
     def frame(self, camera: str) -> bytes | None:
         image = self._fresh(wire.image_topic(camera))

@@ -6,6 +6,7 @@ from typing import Any
 
 from iwr.node import IwrNode, run_node
 from iwr.operated import Operated
+from iwr.pulse import send_pulses
 from iwr.trials import STOPPED_BY_A_PERSON, Trials, planned_evaluation
 from iwr_core.common.errors import require
 from iwr_core.evaluation import schedule
@@ -22,6 +23,7 @@ _MOST_VOIDS = 10  # in a row, with nobody there to mend the rig
 class EvaluatorNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("evaluator")
+        send_pulses(self)
         self._evaluation = evaluation = planned_evaluation(self.settings)
         self._trials = Trials(self, evaluation)
         self._publish_status = self.status_publisher("evaluator/status")

@@ -129,7 +129,7 @@ class PolicyNode(IwrNode):
     def _watch_the_camera(self) -> None:
         """The arm is holding by now. It must not set off again unasked when the frames return."""
         if self._camera_is_silent():
-            self._end(wire.CAMERA_SILENT)
+            self._end(wire.BLIND)
 
     def _on_frame(self, seen: Observation, _: CompressedImage) -> None:
         self._seen, self._seen_wall_s = seen, time.monotonic()

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from iwr.node import IwrNode, run_node
+from iwr.pulse import send_pulses
 from iwr.taping import Taper
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import locked
@@ -17,6 +18,7 @@ from iwr_core.robot.arm import TAKE_OVER
 class RecorderNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("recorder")
+        send_pulses(self)
         settings = self.settings
         self._task, rig = settings.load_task(), settings.load_rig()
         self._about = recorder.about_episode(self._task, rig, settings.simulated)
@@ -38,7 +40,7 @@ class RecorderNode(IwrNode):
         if self._deploying:
             self.on_status("policy/status", self._on_policy)
         else:
-            self.serve("start", self._start)
+            self.serve("start", self._start_on_request)
         self.serve("keep", self._keep)
         self.serve("discard", self._discard)
         self.create_timer(0.5, self._watch_the_disk)
@@ -73,6 +75,13 @@ class RecorderNode(IwrNode):
             kept=len(recorder.kept_episodes(self._folder)),
             problem=problem,
         )
+
+    def _start_on_request(self) -> str:
+        require(
+            self._taper.has_heard(0),
+            "The recorder has not heard from the arm and every camera yet. Try again in a moment.",
+        )
+        return self._start()
 
     def _start(self, **more: Any) -> str:
         require(

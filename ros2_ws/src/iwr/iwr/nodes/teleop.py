@@ -12,6 +12,7 @@ from sensor_msgs.msg import CompressedImage, Joy, MultiDOFJointState
 from iwr import adb, messages
 from iwr.node import STREAM, IwrNode, run_node
 from iwr.peers import ArmStatus, ChunkSender
+from iwr.pulse import send_pulses
 from iwr.scoring_buttons import ScoringButtons
 from iwr.scripted import Scripted
 from iwr_core.robot import oculus, wire
@@ -26,6 +27,7 @@ _SERVICES = """arm/stop arm/resume arm/home policy/start policy/stop
 class TeleopNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("teleop")
+        send_pulses(self)
         settings = self.settings
         self._controller = Controller(math.radians(settings.forward))
         self._arm, self._sender = ArmStatus(self), ChunkSender(self)

@@ -64,10 +64,7 @@ class TrainerNode(IwrNode):
     def _follow(self) -> None:
         if self._status["state"] != "running":
             return
-        running, before = (
-            self._job.running,
-            dict(self._status),
-        )  # Asked first, so no line is missed.
+        running, before = self._job.running, dict(self._status)  # First, so no line is missed.
         for line in self._job.new_lines():
             self._on_line(line)
         if not running:

@@ -86,7 +86,7 @@ function showCollecting({ recorder, trainer }) {
   const trained = trainer.state === "finished" && trainer.kind === "train";
   const starting = trainer.kind === "estimate" ? "Timing a few steps…" : "Starting…";
   show({
-    record: { disabled: recorder.recording !== false },
+    record: { disabled: !recorder.connected || recorder.recording },
     keep: { disabled: !recorder.recording },
     discard: { disabled: !recorder.recording },
     retrieve: { disabled: running },
