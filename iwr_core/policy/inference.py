@@ -24,6 +24,8 @@ Image = np.ndarray | bytes
 
 
 class Policy:
+    history: int  # how many observations it looks at
+
     def __init__(self, run: Path, device: torch.device) -> None:
         self.checkpoint = checkpoint = Checkpoint.read(run)
         self.history = checkpoint.config.history

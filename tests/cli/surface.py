@@ -10,9 +10,11 @@ import iwr_core
 from iwr.graphs import GRAPHS
 from iwr_core.cli.main import build_parser
 from iwr_core.common import config
+from iwr_core.data.episode import Episode
 from iwr_core.embeddings.registry import NAMES
 from iwr_core.pipeline.preset import Preset
 from iwr_core.pipeline.sweep_file import Sweep
+from iwr_core.policy.inference import Policy
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
 from iwr_core.retrieval.relevance import Relevance
 from iwr_core.retrieval.rules import RULES
@@ -21,6 +23,13 @@ from iwr_core.robot.task import Task
 
 PAGE = Path(__file__).resolve().parents[2] / "docs/reference.md"
 FILES = {"rig": Rig, "task": Task, "preset": Preset, "sweep": Sweep, "labels": Relevance}
+RETURNED = {
+    "load_policy()": (Policy, ["predict", "reset", "history"]),
+    "an episode of open_dataset()": (
+        Episode,
+        ["name", "instruction", "states", "actions", "commands", "cameras", "rate_hz", "image"],
+    ),
+}
 
 
 def commands():
@@ -65,6 +74,9 @@ def python_names():
     return {
         f"iwr_core.{name}": list(inspect.signature(f).parameters) if inspect.isfunction(f) else []
         for name, f in functions.items()
+    } | {
+        title: [name for name in names if hasattr(cls, name) or name in cls.__annotations__]
+        for title, (cls, names) in RETURNED.items()
     }
 
 
