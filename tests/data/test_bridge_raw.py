@@ -107,6 +107,7 @@ def test_the_fixed_camera_is_found_by_its_topic(tmp_path):
         "wipe the café\nconfidence: 1\nanother\n".encode(),
         "confidence: 0.9\r\n\r\n wipe the café \r\n".encode("utf-8-sig"),
         "wipe the café".encode("utf-16"),
+        "wipe\N{NO-BREAK SPACE}the  café\0".encode(),
         "wipe the café".encode("cp1252"),
     ],
 )

@@ -126,5 +126,5 @@ def _camera_names(config: bytes | None) -> dict[int, str]:
 def _instruction(files: Files) -> str:
     """The first line that is a label. Some files also hold the labellers' confidence."""
     text = text_of(files.read(INSTRUCTION, MAX_TEXT_BYTES)) if files.has(INSTRUCTION) else ""
-    lines = text.splitlines()
-    return next((line.strip() for line in lines if line.strip() and "confidence" not in line), "")
+    lines = (" ".join(line.split()) for line in text.replace("\0", "").splitlines())
+    return next((line for line in lines if line and "confidence" not in line), "")
