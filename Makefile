@@ -21,6 +21,7 @@ demo: install  ## The whole loop in the simulator
 	@$(BIN)/iwr demo
 
 test: install  ## Tests that wait on the wall clock leave a core idle, so the rest run beside them
+	@$(BIN)/python tests/check_gl.py
 	@rm -rf $(TRIED)
 	@$(MAKE) --no-print-directory --jobs 2 test-waiting test-computing
 	@test ! -e $(TRIED)/failed || { \

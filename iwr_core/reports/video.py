@@ -23,7 +23,8 @@ def write_video(path: Path, jpegs: Sequence[bytes], rate_hz: float, caption: str
     with atomic(path) as draft, av.open(str(draft), "w", format="mp4") as container:
         rate = Fraction(rate_hz).limit_denominator(1000)
         stream = container.add_stream("h264", rate, options={"preset": "veryfast"})
-        stream.width, stream.height, stream.pix_fmt = *page.size, "yuv420p"
+        codec = stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = *page.size, "yuv420p"
         for jpeg in jpegs:
             page.paste(Image.fromarray(pixels.decode(jpeg)).resize(size, Image.Resampling.BILINEAR))
             container.mux(stream.encode(av.VideoFrame.from_ndarray(np.asarray(page), "rgb24")))

@@ -14,6 +14,8 @@ from iwr_core.data.source import unreadable
 
 # Left to itself, FFmpeg would also follow a playlist to other files and servers.
 _PLAIN_FILES = {"format_whitelist": "mov,matroska,avi", "protocol_whitelist": "file"}
+# Before version 19, PyAV refuses tags that are not UTF-8 unless told otherwise.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if av.__version__ < "19" else {}
 _SEEK_BEYOND_S = 2.0
 
 
@@ -46,16 +48,14 @@ class Clip:
         self._container = None
 
     def _open(self) -> None:
-        container = av.open(
-            str(self._path.absolute()), container_options=_PLAIN_FILES, metadata_errors="ignore"
-        )
+        container = av.open(str(self._path.absolute()), container_options=_PLAIN_FILES, **_ANY_TAGS)
         streams = container.streams.video
         require(
             streams and streams[0].codec_context, f"{self._path} holds no video in a known codec"
         )
         stream = streams[0]
         require(
-            stream.width * stream.height <= MAX_PIXELS,
+            stream.codec_context.width * stream.codec_context.height <= MAX_PIXELS,
             f"{self._path} has frames of over {MAX_PIXELS:,} pixels",
         )
         stream.codec_context.thread_count = 1  # There is a worker for each core already.
