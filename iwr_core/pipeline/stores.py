@@ -8,7 +8,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.common.files import visible
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.hints import Question
@@ -71,13 +71,19 @@ def _priors(workspace: Workspace) -> list[Path]:
     return [path for path in visible(workspace.priors) if (path / MANIFEST).is_file()]
 
 
+def _prior_path(path: Path, workspace: Workspace) -> Path:
+    if not path.exists() and (workspace.priors / path).exists():
+        return workspace.priors / path
+    if not path.exists() and len(path.parts) == 1:
+        refusal = unknown("prior", str(path), [prior.name for prior in _priors(workspace)])
+        raise IwrError(f"{refusal} `iwr import` makes one.")
+    return path
+
+
 def prior_paths(named: Sequence[Path], workspace: Workspace, required: bool = True) -> list[Path]:
     """Each is a path or a name under priors/. With none, the workspace's only prior."""
     if named:
-        inside = [workspace.priors / path for path in named]
-        return [
-            b if not a.exists() and b.exists() else a for a, b in zip(named, inside, strict=True)
-        ]
+        return [_prior_path(path, workspace) for path in named]
     priors = _priors(workspace)
     names = ", ".join(path.name for path in priors)
     require(

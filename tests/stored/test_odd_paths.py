@@ -41,6 +41,10 @@ def test_a_prior_named_a_level_too_high_or_too_low_is_found_or_pointed_to(path):
         assert run_iwr("info", path, "--json").out.count('"episodes": 2') >= 1
 
 
+def test_a_misspelt_prior_names_the_nearest():
+    assert "Did you mean 'small'?" in run_iwr(*TEACH, "--prior", "smal", fails=True).err
+
+
 def test_no_name_leads_out_of_the_workspace():
     words = "retrieve", "--preset", "tiny", "--rule", "none", "--demos"
     assert "cannot name a task" in run_iwr(*words, "demos/corn", "--task", "../x", fails=True).err
