@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet
 # ROS's wheels must never share an environment with a sourced ROS, so each has a stamp of its own.
 INSTALLED := $(VENV)/installed-$(or $(ROS_DISTRO),wheels)
 
-WAITING := tests/console tests/data tests/ros
+WAITING := tests/console tests/data/test_cameras.py tests/data/test_remote.py tests/ros
 TRIED := $(VENV)/waiting-tests
 
 .PHONY: install demo test test-waiting test-computing lint lock

@@ -141,9 +141,12 @@ class Probe:
             time.sleep(0.03)
         return (self.position() == before).all()
 
-    def close(self):
+    def stop(self):
         self._closing.set()
         self._thread.join()
+
+    def close(self):
+        self.stop()
         self._executor.shutdown()
         self.node.destroy_node()
         self._context.try_shutdown()

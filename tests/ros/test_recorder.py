@@ -10,6 +10,7 @@ import struct
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from mcap.reader import make_reader
@@ -23,6 +24,7 @@ from ros.probe import Probe
 from support import wait_until
 
 FOLDER = Path("demos/corn")
+KEPT_OPEN = []  # Probes that end with their process.
 
 
 class Camera:
@@ -54,15 +56,6 @@ def start_recorder(**arguments):
     return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
 
 
-def fork_recorder():
-    """The same node, from a process that has loaded its modules already."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["iwr.nodes.recorder", __name__])
-    words = make_graph("collect", {}).command(sys.executable, "recorder")[2:]
-    (process := context.Process(target=run_recorder, args=(words, dict(os.environ)))).start()
-    return process
-
-
 def run_recorder(words, environment):
     sys.argv[:] = words
     os.environ.update(environment)
@@ -74,27 +67,43 @@ def wait_until_recording(probe, camera):
     probe.start_recording()
 
 
+def record_and_kill(recorder, number, environment):
+    """In a process of its own: DDS remembers the dead, and can crash as it closes after one."""
+    os.environ.update(environment)
+    rng, probe, kept = random.Random(number), Probe(), {}
+    try:
+        wait_until_recording(probe, Camera(probe))
+        if rng.random() < 0.3:
+            time.sleep(0.1)
+            path = Path(probe.call("recorder/keep").removeprefix("Kept "))
+            kept[path] = path.read_bytes()
+            probe.call("recorder/start")
+        started_s, (partial,) = time.monotonic(), FOLDER.glob("*.partial")
+        time.sleep(rng.uniform(1, 1.6) if number % 4 == 0 else rng.uniform(0, 0.5))
+        if rng.random() < 0.3:  # in the middle of keeping it
+            probe.call_without_waiting("recorder/keep")
+            time.sleep(rng.uniform(0, 0.01))
+        KEPT_OPEN.append(probe)
+        return kept, {partial.with_suffix(".mcap"): (started_s, time.monotonic())}
+    finally:
+        os.kill(recorder, signal.SIGKILL)
+        probe.stop()
+
+
 def test_sigkill_at_fifty_random_moments_loses_no_kept_episode_and_at_most_a_second():
-    rng, kept, cut = random.Random(0), {}, {}
+    context, kept, cut = multiprocessing.get_context("forkserver"), {}, {}
+    context.set_forkserver_preload(["iwr.nodes.recorder", __name__])
+    words = make_graph("collect", {}).command(sys.executable, "recorder")[2:]
     for number in range(50):
-        recorder, probe = fork_recorder(), Probe()  # A new probe, as DDS remembers the dead.
+        recorder = context.Process(target=run_recorder, args=(words, dict(os.environ)))
+        recorder.start()
         try:
-            wait_until_recording(probe, Camera(probe))
-            if rng.random() < 0.3:
-                time.sleep(0.1)
-                path = Path(probe.call("recorder/keep").removeprefix("Kept "))
-                kept[path] = path.read_bytes()
-                probe.call("recorder/start")
-            started_s, (partial,) = time.monotonic(), FOLDER.glob("*.partial")
-            time.sleep(rng.uniform(1, 1.6) if number % 4 == 0 else rng.uniform(0, 0.5))
-            if rng.random() < 0.3:  # in the middle of keeping it
-                probe.call_without_waiting("recorder/keep")
-                time.sleep(rng.uniform(0, 0.01))
-            cut[partial.with_suffix(".mcap")] = started_s, time.monotonic()
+            with ProcessPoolExecutor(1, context) as pool:
+                made = pool.submit(record_and_kill, recorder.pid, number, dict(os.environ)).result()
         finally:
             recorder.kill()
             recorder.join()
-            probe.close()
+        kept, cut = kept | made[0], cut | made[1]
     recover(FOLDER)
     assert (len(cut), len(kept) > 5) == (50, True)
     assert all(path.read_bytes() == content for path, content in kept.items())

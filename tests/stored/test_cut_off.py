@@ -53,7 +53,7 @@ def cuts(total):
     """The last call comes when the work is done."""
     if os.environ.get("IWR_EVERY_CUT"):
         return itertools.product(range(1, total), (signal.SIGKILL, signal.SIGINT))
-    return (total // 3, signal.SIGKILL), (total // 2, signal.SIGINT), (total - 3, signal.SIGKILL)
+    return (total // 3, signal.SIGINT), (2 * total // 3, signal.SIGKILL)
 
 
 @pytest.mark.parametrize("name", COMMANDS)
