@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from iwr_core import IwrError
+from iwr_core import IwrError, open_dataset
 from support import run_iwr
 
 from .readers import READERS
@@ -87,3 +87,15 @@ def test_damage_is_refused_or_changes_nothing(kind):
         path.unlink()
         path.write_bytes(whole)
     assert refused
+
+
+def test_its_export_holds_what_its_store_does_and_a_newer_one_is_refused():
+    pairs = list(zip(open_dataset("exports/small"), open_dataset("priors/small"), strict=True))
+    assert len(pairs) == 2
+    for exported, stored in pairs:
+        assert (exported.instruction, exported.meaning) == (stored.instruction, stored.meaning)
+        np.testing.assert_allclose(exported.states, stored.states, atol=1e-6)
+        np.testing.assert_allclose(exported.actions, stored.actions, atol=1e-6)
+        assert exported.frame(-1) == stored.frame(-1)
+    make_newer(Path("exports/small/meta/iwr.json"))
+    assert "Upgrade IWR" in run_iwr("info", "exports/small", fails=True).err
