@@ -7,14 +7,23 @@ from pathlib import Path
 
 from iwr_core.common.errors import require
 
+_CHARACTERS, _LONGEST = r"\w .+-", 80  # of a name
+
 
 def check_name(kind: str, name: str) -> str:
     """A name that is safe as one folder's name, in any script."""
     require(
-        re.fullmatch(r"\w[\w .+-]{0,79}", name) and not name.endswith((" ", ".")),
-        f"{name!r} cannot name a {kind}. Use up to 80 letters, digits, spaces and . _ + -",
+        re.fullmatch(rf"\w[{_CHARACTERS}]*", name)
+        and len(name) <= _LONGEST
+        and name[-1] not in " .",
+        f"{name!r} cannot name a {kind}. Use up to {_LONGEST} letters, digits, spaces and . _ + -",
     )
     return name
+
+
+def start_of_name(text: str) -> str:
+    """Any text, made safe to begin a folder's name with."""
+    return re.sub(rf"^\W+|[^{_CHARACTERS}]", "_", text)[:_LONGEST]
 
 
 def listed(names: str) -> list[str]:

@@ -4,7 +4,6 @@ import dataclasses
 import datetime
 import json
 import logging
-import re
 import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ import torch
 from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import atomic, digest, locked, visible
-from iwr_core.common.workspace import Workspace, check_name
+from iwr_core.common.workspace import Workspace, check_name, start_of_name
 from iwr_core.data.recorder import kept_episodes
 from iwr_core.data.steps import Steps
 from iwr_core.data.store import Store
@@ -187,7 +186,7 @@ def _run_name(name: str | None, recipe: Recipe) -> str:
     """By default the same recipe gets the same name, so that the same command resumes."""
     if name:
         return check_name("run", name)
-    task = re.sub(r"^\W+|[^\w .+-]", "_", recipe.task)[:80]  # It may be a store's label.
+    task = start_of_name(recipe.task)  # It may be a store's label.
     return f"{task}-{recipe.method}-{digest(essentials(recipe))[:6]}"
 
 
