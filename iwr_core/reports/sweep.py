@@ -42,13 +42,14 @@ class Grid:
             return _text(found, "+") + (", a tie" if found.low <= 0 <= found.high else "")
 
         others = [method for method in self._methods if method != self._reference]
-        rows = {method: [cell(method, task) for task in (*self._tasks, None)] for method in others}
+        columns = [*self._tasks, *[None] * (len(self._tasks) > 1)]
+        rows = {method: [cell(method, task) for task in columns] for method in others}
         if not any(map(any, rows.values())):
             return []
         return [
             "Differences in points, paired by seed and start condition:",
             "",
-            *self._table(f"{self._reference} minus", [*self._tasks, "Pooled"], rows),
+            *self._table(f"{self._reference} minus", [task or "Pooled" for task in columns], rows),
         ]
 
     def markdown(self) -> str:

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import shlex
 import shutil
 from pathlib import Path
@@ -13,6 +14,7 @@ from iwr_core.evaluation.rows import Row, difference, one_for_each_run, read_row
 from iwr_core.pipeline.request import Request
 from iwr_core.pipeline.sweep import Sweeper
 from iwr_core.pipeline.sweep_file import load_sweep
+from iwr_core.reports.sweep import Grid
 from support import run_iwr
 
 
@@ -129,6 +131,22 @@ def test_a_difference_between_equal_methods_is_a_tie_19_times_in_20():
 
     found = [difference(runs(), runs()) for _ in range(400)]
     assert np.mean([one.low <= 0 <= one.high for one in found]) > 0.93
+
+
+def test_differences_are_pooled_only_over_several_tasks():
+    wins = {("t", "a"): 10, ("t", "b"): 2, ("u", "a"): 5, ("u", "b"): 7}
+    rows = [
+        dataclasses.replace(row(np.arange(10) < count), task=task, method=method)
+        for (task, method), count in wins.items()
+    ]
+    one, both = (Grid(rows, tasks, ["a", "b"], "a").markdown() for tasks in (["t"], ["t", "u"]))
+    assert "| a minus | t |\n" in one
+    assert "| a minus | t | u | Pooled |" in both
+    assert [cell.split()[0] for cell in both.splitlines()[-1].split("|")[2:5]] == [
+        "+80",
+        "-20",
+        "+30",
+    ]
 
 
 def test_the_last_checkpoint_counts_unless_the_best_is_asked_for():
