@@ -11,9 +11,9 @@ from iwr_core.embeddings.config import GIVEN
 from iwr_core.learning.device import Compute, pick_device
 from iwr_core.pipeline.preset import Preset, changed, load_preset
 from iwr_core.pipeline.runs import Run, find_run
-from iwr_core.retrieval.config import AUTO, RetrievalConfig
+from iwr_core.retrieval.config import RetrievalConfig
 from iwr_core.retrieval.relevance import Relevance, load_relevance
-from iwr_core.retrieval.rules import check_rule
+from iwr_core.retrieval.rules import RULES, check_rule
 
 NO_CAMERA = "none"
 FINE_TUNING_SHARE = 0.25  # of the first training's steps
@@ -76,11 +76,12 @@ class Request:
         config = changed(base, rule=self.rule and self.rule.lower(), bandwidth=self.bandwidth)
         config = config.keeping(self.fraction, self.count, self.threshold, self.resample)
         check_rule(config)
-        require(
-            config.rule != AUTO
-            or {self.bandwidth, self.fraction, self.count, self.threshold} == {None},
-            f"{AUTO} chooses the bandwidth and how much to keep. To set them, use --rule iwr.",
-        )
+        if config.rule in RULES and RULES[config.rule].tunes_itself:
+            require(
+                {self.bandwidth, self.fraction, self.count, self.threshold} == {None},
+                f"{config.rule} chooses the bandwidth and how much to keep. To set them, use "
+                "--rule iwr.",
+            )
         return config
 
     def relevance(self) -> Relevance | None:

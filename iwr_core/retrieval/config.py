@@ -8,7 +8,6 @@ from iwr_core.common.errors import require
 
 NO_RETRIEVAL = "none"  # The rule's name for training on the demos alone.
 BASELINES = RANDOM, ALL = "random", "all"  # Rules that look at no vector, and need no index.
-AUTO = "iwr-auto"  # The rule that chooses its own bandwidth, and how much to keep.
 PAPER_BANDWIDTH = 4.0
 
 

@@ -14,7 +14,7 @@ from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.common.progress import counted
 from iwr_core.retrieval import kde
 from iwr_core.retrieval.cloud import Cloud
-from iwr_core.retrieval.config import AUTO, BASELINES, NO_RETRIEVAL, RANDOM, RetrievalConfig
+from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL, RANDOM, RetrievalConfig
 from iwr_core.retrieval.kernel_sum import log_kernel_sums, nearest
 from iwr_core.retrieval.phases import nearest_phases, places_within
 from iwr_core.retrieval.strap import Episodes, strap
@@ -55,6 +55,7 @@ class Rule:
     about: str  # what its score is
     density: str = "whole"  # of the prior
     is_log_weight: bool = True
+    tunes_itself: bool = False  # It chooses the bandwidth, and how much to keep.
 
     def compared(self, target: Cloud, prior: Cloud) -> tuple[Cloud, Cloud]:
         """The vectors as this rule sees them."""
@@ -130,7 +131,7 @@ RULES = {
     "iwr-loo": Rule(importance_weight, _WEIGHT, "left-out"),
     "iwr-batched": Rule(importance_weight, _WEIGHT, "batched"),
     "iwr-released": Rule(importance_weight, _WEIGHT, "released"),
-    AUTO: Rule(weight_above_the_cut, _WEIGHT),
+    "iwr-auto": Rule(weight_above_the_cut, _WEIGHT, tunes_itself=True),
     "iwr-pca": Rule(importance_weight, _WEIGHT, "projected"),
     "iwr-phases": Rule(weight_within_phase, "minus the place in its phase", is_log_weight=False),
     "density": Rule(target_density, "log p_target"),
@@ -143,7 +144,9 @@ RULES = {
 def check_rule(config: RetrievalConfig) -> None:
     if config.rule not in (names := [*RULES, *BASELINES, NO_RETRIEVAL]):
         raise unknown("rule", config.rule, names)
-    weighing = [name for name, rule in RULES.items() if rule.is_log_weight and name != AUTO]
+    weighing = [
+        name for name, rule in RULES.items() if rule.is_log_weight and not rule.tunes_itself
+    ]
     require(
         not config.resample or config.rule in (*weighing, NO_RETRIEVAL),
         f"The scores of the rule {config.rule} are no weights to resample by. Leave that out, or "
@@ -161,7 +164,7 @@ def score(
 ) -> Scores:
     """`kept_density` gives log p_prior, where it need not be worked out anew."""
     rule = RULES[config.rule]
-    if config.rule == AUTO:
+    if rule.tunes_itself:
         _, bandwidth, cut = choose(target, prior, _whole(episodes).demo_lengths, device)
         logger.info(
             f"Leaving out a demo at a time gives: --bandwidth {bandwidth:g} --threshold {cut:g}"

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from iwr_core import load_policy, log_importance_weights, open_dataset
 from iwr_core.embeddings.registry import NAMES
 from iwr_core.reports import retrieval as report
-from iwr_core.retrieval.config import AUTO, BASELINES
+from iwr_core.retrieval.config import BASELINES
 from iwr_core.retrieval.rules import RULES
 from support import read_selection, run_iwr
 
@@ -46,7 +46,7 @@ def no_plots(monkeypatch):
         monkeypatch.setattr(report.plots, name, lambda *_: None)
 
 
-@pytest.mark.parametrize("rule", [rule for rule in (*RULES, *BASELINES) if rule != AUTO])
+@pytest.mark.parametrize("rule", [rule for rule in (*RULES, *BASELINES) if rule != "iwr-auto"])
 @pytest.mark.parametrize("embedding", NAMES)
 def test_each_embedding_with_each_rule_teaches(real, no_plots, embedding, rule):
     method = "--embedding", embedding, "--rule", rule
@@ -72,12 +72,14 @@ def test_the_automatic_rule_keeps_what_the_flags_that_it_names_do(sim_data, tiny
     for name in ("demos", "prior"):
         np.save(name, np.concatenate([e.actions[:, :3] for e in open_dataset(sim_data / name)]))
     retrieve = "retrieve", *data, "--vectors", "demos.npy", "prior.npy"
-    said = run_iwr(*retrieve, "--rule", AUTO, "--out", "auto").err
+    said = run_iwr(*retrieve, "--rule", "iwr-auto", "--out", "auto").err
     run_iwr(
         *retrieve, *re.search(r"--bandwidth \S+ --threshold \S+", said)[0].split(), "--out", "set"
     )
     assert_array_equal(read_selection("auto")["kept"], read_selection("set")["kept"])
-    assert "use --rule iwr" in run_iwr(*retrieve, "--rule", AUTO, "--count", 9, fails=True).err
+    assert (
+        "use --rule iwr" in run_iwr(*retrieve, "--rule", "iwr-auto", "--count", 9, fails=True).err
+    )
 
 
 @pytest.mark.gpu
