@@ -19,6 +19,7 @@ methods:
   - {name: iwr, fraction: 0.1}
   - {name: iwr-30, fraction: 0.3}
   - {name: iwr-auto, rule: iwr-auto}
+  - {name: iwr-phases, rule: iwr-phases, fraction: 0.1}
   - {name: sr, tasks: [corn], embedding: sailor, rule: l2, fraction: 0.1}
   - {name: sr-iwr, tasks: [corn], embedding: sailor, fraction: 0.1}
   - {name: fr, tasks: [corn], embedding: flow, rule: l2, fraction: 0.1}
@@ -29,4 +30,3 @@ methods:
   - {name: half-bandwidth, tasks: [corn], bandwidth: 2, fraction: 0.1}
   - {name: resampling, tasks: [corn], resample: true, fraction: 0.1}
   - {name: dino-pca, tasks: [corn], embedding: dino, rule: iwr-pca, fraction: 0.1}
-  - {name: iwr-phases, tasks: [eggplant], rule: iwr-phases, fraction: 0.1}

@@ -69,7 +69,7 @@ def test_training_alone_goes_a_cell_at_a_time_and_writes_the_plan_for_the_arm(si
     assert "the cells are 0 to 1" in run_iwr("sweep", "g.yaml", "--cell", 2, fails=True).err
 
 
-@pytest.mark.parametrize(("name", "cells"), [("sink", 96), ("bridge", 21), ("libero", 195)])
+@pytest.mark.parametrize(("name", "cells"), [("sink", 102), ("bridge", 21), ("libero", 195)])
 def test_the_shipped_sweeps_are_sound(name, cells):
     sweep = load_sweep(name, Workspace.at())
     Sweeper(sweep, Request(workspace=Workspace.at()), Path("rows.csv")).check(name != "libero")
