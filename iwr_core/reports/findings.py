@@ -154,7 +154,8 @@ class Retrieval:
         if scant := [str(phase.number) for phase in self.phases if phase.scant]:
             yield (
                 f"next to nothing was kept for phase {', '.join(scant)} of the demos' {PHASES}, "
-                "which the policy must learn from the demos alone. Keep more, or try another rule."
+                "which the policy must learn from the demos alone. Keep more, or try another "
+                "rule: iwr-phases keeps equally many for each phase."
             )
         if count < len(self.demos) // 2:
             yield (
