@@ -4,7 +4,7 @@ import os
 import re
 import time
 
-from iwr.graphs import this_machine_only
+from iwr.discovery import discovery_hint, use_rig_discovery
 from iwr.up import require_ros
 from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.robot.wire import NAMESPACE
@@ -13,8 +13,7 @@ from iwr_core.robot.wire import NAMESPACE
 def call(service: str, patience_s: float = 10.0, network: bool = False) -> str:
     """The Trigger service's message. Raises if it is not there, or refuses."""
     require_ros()
-    if not network:
-        os.environ.update(this_machine_only())
+    use_rig_discovery(network)
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
     from std_srvs.srv import Trigger
@@ -38,7 +37,7 @@ def call(service: str, patience_s: float = 10.0, network: bool = False) -> str:
                     for name, kinds in node.get_service_names_and_types_by_node(*server)
                     if "std_srvs/srv/Trigger" in kinds
                 ]
-                idle = "No graph is running on this ROS_DOMAIN_ID. Start one with `iwr up`."
+                idle = f"No graph is running. Start one with `iwr up`. {discovery_hint()}"
                 raise unknown("service", service, served) if served else IwrError(idle)
             time.sleep(0.02)
         future = client.call_async(Trigger.Request())

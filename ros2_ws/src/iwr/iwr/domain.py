@@ -4,7 +4,7 @@ import os
 import random
 import socket
 
-from iwr.graphs import this_machine_only
+from iwr.discovery import this_machine_only
 from iwr_core.common.errors import IwrError
 
 _CLAIMS_KEPT = 12
@@ -28,6 +28,8 @@ def take_own_domain() -> None:
         _claims.append(claim)
         if len(_claims) > _CLAIMS_KEPT:
             _claims.pop(0).close()
+        for name in ("IWR_NETWORK", "ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+            os.environ.pop(name, None)
         os.environ.update(this_machine_only(), ROS_DOMAIN_ID=str(domain))
         return
     raise IwrError("Every ROS domain from 20 to 99 is in use. Stop some graphs.")

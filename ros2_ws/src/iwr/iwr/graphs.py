@@ -5,11 +5,11 @@
 
 import dataclasses
 import json
-import os
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from iwr.discovery import discovery_variables, this_machine_only  # noqa: F401
 from iwr.settings import Settings
 from iwr_core.common.config import build
 from iwr_core.common.errors import require, unknown
@@ -85,12 +85,7 @@ class Graph:
     @property
     def environment(self) -> dict[str, str]:
         changes = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{message}", "PYTHONUNBUFFERED": "1"}
-        return changes if self.settings.network else changes | this_machine_only()
-
-
-def this_machine_only() -> dict[str, str]:
-    changes = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
-    return changes | {"ROS_LOCALHOST_ONLY": "1"} if os.getenv("ROS_DISTRO") == "humble" else changes
+        return changes | discovery_variables(self.settings.network)
 
 
 def _kind(name: str) -> Kind:

@@ -20,6 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from iwr.discovery import discovery_hint
 from iwr.settings import Settings
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, exit_code_of, explain
@@ -151,7 +152,10 @@ class IwrNode(Node):
             if self.ending.wait(0.01):
                 raise _Ending
             if time.monotonic() > deadline_s:
-                raise IwrError(f"Waited {patience_s:.0f} s for {what}. Is the whole graph running?")
+                raise IwrError(
+                    f"Waited {patience_s:.0f} s for {what}. Is the whole graph running? "
+                    + discovery_hint()
+                )
         return value
 
     def request(self, kind: Any, service: str, request: Any) -> Any:
