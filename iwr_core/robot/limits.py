@@ -32,7 +32,9 @@ class Limits:
     speed_rad_s: float = 2.0
     joint_speed_rad_s: float = 2.5
     homing_speed_rad_s: float = 0.6
-    tracking_error_m: float = 0.10  # A sound arm trails its target by up to 0.046.
+    # How far the arm, and any one joint, may be from the targets of the last `lag_s` seconds.
+    tracking_error_m: float = 0.10
+    tracking_error_rad: float = 0.4
     # Motor current, waist to wrist. Good demos come within 2 mA, so only lasting excess counts.
     effort_ma: tuple[float, float, float, float, float, float] = (
         1370, 1710, 1030, 1030, 1030, 1200,
@@ -44,6 +46,7 @@ class Limits:
     def __post_init__(self) -> None:
         check_range(self, -0.8, 0.8, "box_low_m", "box_high_m", "floor_m")
         check_range(self, 0.001, 0.3, "step_m", "tracking_error_m")
+        check_range(self, 0.02, math.pi, "tracking_error_rad")
         check_range(self, 0.01, 1.0, "speed_m_s")
         check_range(self, 0.01, math.pi, "tilt_rad", "step_rad", "speed_rad_s", "joint_speed_rad_s")
         check_range(self, 0.01, self.joint_speed_rad_s, "homing_speed_rad_s")

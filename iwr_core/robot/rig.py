@@ -46,7 +46,8 @@ class Rig:
     driver: str = "wx250s"  # The Interbotix driver's robot_name.
     control_hz: float = 50.0
     step_hz: float = 5.0  # Steps of an episode. Bridge has 5 a second.
-    lag_s: float = 0.25  # How far a moving arm is behind its target.
+    profile_s: float = 0.25  # The time that a servo takes to reach each command, as on Bridge.
+    lag_s: float = 0.25  # How far a moving arm is behind its target. It is about profile_s.
     # x, y, z, roll, pitch, yaw, opening. The default is where Bridge's evaluations start.
     start_state: tuple[float, float, float, float, float, float, float] = (0.3, 0, 0.15, 0, 0, 0, 1)
     cameras: tuple[Camera, ...] = (Camera(),)
@@ -64,6 +65,7 @@ class Rig:
         )
         config.check_range(self, 20, 200, "control_hz")
         config.check_range(self, 1, self.camera.rate_hz, "step_hz")
+        config.check_range(self, 0.04, 1, "profile_s")
         config.check_range(self, 0, 1, "lag_s")
         config.check_range(self, -3.2, 3.2, "start_state")
         try:
