@@ -1,8 +1,10 @@
 """What several test files share."""
 
 import contextlib
+import dataclasses
 import io
 import pickle
+import shutil
 import sys
 import time
 from pathlib import Path
@@ -13,6 +15,7 @@ import pyarrow.parquet as pq
 
 from iwr_core.cli.main import main
 from iwr_core.data import pixels
+from iwr_core.policy.checkpoint import Checkpoint
 
 IWR = [sys.executable, "-m", "iwr_core.cli"]
 
@@ -43,6 +46,13 @@ def run_iwr(*words, fails=False):
             code = ending.code
     assert bool(code) == fails, err.getvalue()
     return SimpleNamespace(out=out.getvalue(), err=err.getvalue())
+
+
+def as_if_real(run, rig="bench", name="real"):
+    """A copy of a run under runs/, which says that its demos came from a real rig."""
+    copy = shutil.copytree(run, Path("runs") / name)
+    dataclasses.replace(Checkpoint.read(copy), rig=rig).write(copy)
+    return copy
 
 
 def read_selection(run):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from iwr_core.cli.parser import Commands, Parser, add_json, add_seed, whole_number
+from iwr_core.cli.parser import Commands, Parser, add_data, add_json, add_seed, whole_number
 from iwr_core.common.errors import IwrError
 from iwr_core.common.workspace import Workspace
 
@@ -39,6 +39,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("what", type=Path, metavar="WHAT", help="a run, a store or any source")
     parser.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="a new folder")
     parser.add_argument("--with-demos", action="store_true", help="a run's demos too, first")
+    add_data(parser, "where the run's {} now lie, if they have moved")
 
     parser = commands.add("sim-prior", sim_prior)
     parser.add_argument("--out", type=Path, metavar="STORE", help="(default: priors/sim)")
@@ -162,7 +163,8 @@ def export(arguments: Namespace) -> None:
     from iwr_core.pipeline.export import export
 
     out, workspace = arguments.out.expanduser(), Workspace.at(arguments.workspace)
-    stretches = export(arguments.what.expanduser(), out, arguments.with_demos, workspace)
+    moved = arguments.demos or (), arguments.prior or ()
+    stretches = export(arguments.what.expanduser(), out, arguments.with_demos, workspace, *moved)
     steps = sum(len(stretch.kept) for stretch in stretches)
     around = sum(int((stretch.kept == 0).sum()) for stretch in stretches)
     more = f", of which {around:,} only complete the windows of kept ones" if around else ""

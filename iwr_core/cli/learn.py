@@ -5,12 +5,12 @@ Each also runs under `torchrun`, whose processes then share the work.
 
 import contextlib
 import dataclasses
-from argparse import Namespace
+from argparse import BooleanOptionalAction, Namespace
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from iwr_core.cli.parser import Commands, Parser, add_device, add_seed, whole_number
+from iwr_core.cli.parser import Commands, Parser, add_data, add_device, add_seed, whole_number
 from iwr_core.common.workspace import Workspace
 from iwr_core.embeddings.registry import NAMES
 
@@ -31,7 +31,7 @@ def register(commands: Commands) -> None:
 
     parser = commands.add("train", train)
     parser.add_argument("run", metavar="RUN", help="a name or a folder that `iwr retrieve` made")
-    _add_data(parser, "where the run's {} now lie, if they have moved")
+    add_data(parser, "where the run's {} now lie, if they have moved")
     add_steps(parser)
     add_compute(parser)
 
@@ -45,13 +45,6 @@ def register(commands: Commands) -> None:
     _add_bandwidth(parser)
     add_seed(parser, "resampling and random picks")
     add_device(parser)
-
-
-def _add_data(parser: Parser, about: str) -> None:
-    for flag, what in (("--demos", "demos"), ("--prior", "prior episodes")):
-        parser.add_argument(
-            flag, type=Path, nargs="+", action="extend", metavar="PATH", help=about.format(what)
-        )
 
 
 def add_steps(parser: Parser) -> None:
@@ -113,8 +106,13 @@ def _add_rule(parser: Parser, fraction: str) -> None:
 
 
 def _add_run(parser: Parser) -> None:
-    parser.add_argument("--task", help="learn from the workspace's demos/TASK")
-    _add_data(parser, "the {}: any sources or stores (default: the workspace's)")
+    parser.add_argument("--task", help="learn from the workspace's demos of this task")
+    parser.add_argument(
+        "--sim",
+        action=BooleanOptionalAction,
+        help="take the task's simulated demos, or its real ones (default: real, if it has any)",
+    )
+    add_data(parser, "the {}: any sources or stores (default: the workspace's)")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--out", type=Path, metavar="RUN", help="the run's folder")
     where.add_argument(
@@ -158,7 +156,7 @@ def requested(arguments: Namespace) -> Iterator["Request"]:
     names = {field.name for field in dataclasses.fields(Request)}
     given = {k: v for k, v in vars(arguments).items() if k in names and v is not None}
     given = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}
-    given["workspace"] = Workspace.at(given.get("workspace"))
+    given["workspace"] = Workspace.at(given.get("workspace")).for_arm(vars(arguments).get("sim"))
     request = Request(**given)
     with team.joined(request.compute().device), gpu_memory_explained():
         yield request

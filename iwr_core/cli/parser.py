@@ -54,6 +54,13 @@ def whole_number(least: int) -> Callable[[str], int]:
     return parse
 
 
+def add_data(parser: Parser, about: str) -> None:
+    for flag, what in (("--demos", "demos"), ("--prior", "prior episodes")):
+        parser.add_argument(
+            flag, type=Path, nargs="+", action="extend", metavar="PATH", help=about.format(what)
+        )
+
+
 def add_json(parser: Parser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
 

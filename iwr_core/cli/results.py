@@ -66,13 +66,13 @@ def _cell(value: object) -> str:
 def predict(arguments: Namespace) -> None:
     """Plot a policy's actions against the demos', before it goes near the arm."""
     from iwr_core.data.sources import open_dataset
-    from iwr_core.pipeline.plan import demo_steps
+    from iwr_core.pipeline.demos import demo_steps
     from iwr_core.pipeline.predict import MAX_DEMOS, compare
-    from iwr_core.pipeline.runs import Run, find_run
+    from iwr_core.pipeline.runs import Run, named_run
     from iwr_core.policy.inference import load_policy
 
     workspace = Workspace.at(arguments.workspace)
-    run = find_run(arguments.run, None, workspace)
+    run = named_run(arguments.run, workspace)
     policy, out = load_policy(run, arguments.device), run / "predictions.png"
     if arguments.demos:
         demos = list(itertools.islice(open_dataset(arguments.demos), MAX_DEMOS))

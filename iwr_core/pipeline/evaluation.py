@@ -55,7 +55,7 @@ class Evaluation:
     ) -> "Evaluation":
         """`policies` are runs' names or folders, and `settings` further fields of the Plan."""
         runs: dict[str, Path] = {}
-        entrants = []
+        entrants, workspace = [], workspace.for_arm(settings.get("simulated", True))
         for run in [find_run(policy, task.name, workspace) for policy in policies or [""]]:
             checkpoint = Checkpoint.read(run)
             require(

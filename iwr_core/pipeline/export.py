@@ -1,5 +1,7 @@
 """Demos, a store or a run's selection as a LeRobot data set."""
 
+import contextlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,26 +13,42 @@ from iwr_core.data.shard import Entry
 from iwr_core.data.steps import Steps
 from iwr_core.data.store import Store
 from iwr_core.pipeline import plan
+from iwr_core.pipeline.demos import demo_steps
 from iwr_core.pipeline.runs import RUN_FILE, SELECTION_FILE, Run
 from iwr_core.pipeline.selection_file import read_kept
 from iwr_core.pipeline.stores import as_store
 
 
-def export(what: Path, out: Path, with_demos: bool, workspace: Workspace) -> list[Stretch]:
-    """`what` is a path, or the name of a run, a prior or a task in the workspace."""
+def export(
+    what: Path,
+    out: Path,
+    with_demos: bool,
+    workspace: Workspace,
+    demos: Sequence[Path] = (),
+    prior: Sequence[Path] = (),
+) -> list[Stretch]:
+    """`what` is a path, or the name of a run, a prior or a task in the workspace.
+
+    `demos` and `prior` say where a run's data have moved to.
+    """
     require(
         not out.exists() or (out.is_dir() and not any(out.iterdir())),
         f"{out} already holds other files. Choose a new or empty folder for --out.",
     )
-    named = [workspace.root / folder / what for folder in ("runs", "priors", "demos")]
+    named = [workspace.runs / what, workspace.priors / what]
+    with contextlib.suppress(IwrError):  # A path is no task's name.
+        named.append(workspace.demos(str(what)))
+    named.append(workspace.root / "demos" / what)
     path = next((path for path in (what, *named) if path.exists()), None)
     if path is None:
         raise IwrError(f"{what} is no path, and no run, prior or task here. `iwr runs` lists runs.")
     path = path.parent if path.name == SELECTION_FILE else path
     if (path / RUN_FILE).is_file():
-        stretches = _of_run(Run.read(path), with_demos, workspace)
+        plan.note_data((run := Run.read(path)).recipe, demos, prior, workspace)
+        stretches = _of_run(run, with_demos, workspace)
     else:
-        require(not with_demos, f"--with-demos is for a run, and {path} is none. Leave it out.")
+        for flag, given in {"with-demos": with_demos, "demos": demos, "prior": prior}.items():
+            require(not given, f"--{flag} is for a run, and {path} is none. Leave it out.")
         store = as_store([path], workspace, all_cameras=True)
         stretches = _whole(store, store.entries)
     write_lerobot(stretches, out)
@@ -42,7 +60,7 @@ def _whole(store: Store, entries: list[Entry]) -> list[Stretch]:
 
 
 def _of_run(run: Run, with_demos: bool, workspace: Workspace) -> list[Stretch]:
-    demos = plan.demo_steps(run.recipe, workspace) if with_demos else None
+    demos = demo_steps(run.recipe, workspace) if with_demos else None
     stretches = _whole(demos.store, demos.entries) if demos else []
     prior = plan.prior_steps(run.recipe, workspace) if run.recipe.retrieves else None
     if prior is None:

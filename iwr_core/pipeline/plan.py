@@ -1,42 +1,40 @@
-"""From a request to a run's folder and its recipe. A run that has trained is never overwritten."""
+"""From a request to a run's folder and its recipe."""
 
 import dataclasses
-import datetime
-import json
 import logging
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import atomic, digest, locked, visible
+from iwr_core.common.files import atomic, digest
 from iwr_core.common.workspace import Workspace, check_name, start_of_name
-from iwr_core.data.recorder import kept_episodes
+from iwr_core.data.shard import Entry
 from iwr_core.data.steps import Steps
 from iwr_core.data.store import Store
 from iwr_core.embeddings.config import GIVEN
 from iwr_core.embeddings.given import read_given
-from iwr_core.learning.loop import RESUME_FILE
+from iwr_core.pipeline import stores
+from iwr_core.pipeline.arms import simulators_names
+from iwr_core.pipeline.demos import (
+    chosen_entries,
+    demo_paths,
+    demo_steps,
+    lacked_by,
+    prior_store,
+    read_as_for,
+)
+from iwr_core.pipeline.encoder import Encoder
 from iwr_core.pipeline.index import GivenIndex
 from iwr_core.pipeline.preset import Preset, changed
 from iwr_core.pipeline.request import Request
-from iwr_core.pipeline.runs import (
-    INIT_FOLDER,
-    REPORT_FILE,
-    RUN_FILE,
-    SELECTION_FILE,
-    SHEET_FILE,
-    Demo,
-    Recipe,
-    Run,
-    StoreName,
-    find_run,
-)
-from iwr_core.pipeline.stores import agreeing, as_store, find_store, prior_paths
+from iwr_core.pipeline.run_folder import copy_twin, record
+from iwr_core.pipeline.runs import INIT_FOLDER, RUN_FILE, Demo, Recipe, Run, StoreName, named_run
 from iwr_core.policy.checkpoint import ABOUT_FILE, WEIGHTS_FILE, Checkpoint
 from iwr_core.retrieval.config import NO_RETRIEVAL
 from iwr_core.robot.observation import MAIN
@@ -46,52 +44,54 @@ logger = logging.getLogger(__name__)
 
 def plan_run(request: Request) -> Run:
     recipe, workspace = make_recipe(request), request.workspace
-    run = record(request.out or workspace.runs / _run_name(request.name, recipe), recipe)
+    run = record(_path_of(request, recipe), recipe)
     if request.init and not run.finished:  # Copied in, so that the run can be trained elsewhere.
         for name in (WEIGHTS_FILE, ABOUT_FILE):
             with atomic(run.path / INIT_FOLDER / name) as draft:
-                shutil.copyfile(find_run(request.init, None, workspace) / name, draft)
+                shutil.copyfile(named_run(request.init, workspace) / name, draft)
     return run
 
 
 def plan_again(name: str, request: Request) -> Run:
     """A run that is there, with the request's cap on its steps, and word of where its data lie."""
     workspace = request.workspace
-    run = Run.read(find_run(name, None, workspace))
-    preset, all_cameras = run.recipe.preset, run.recipe.preset.needs_all_cameras
-    if request.prior:  # Now the workspace knows them.
-        as_store(prior_paths(request.prior, workspace), workspace, all_cameras)
-    if request.demos:
-        demos = as_store(request.demos, workspace, all_cameras)
-        if known := run.recipe.prior:
-            agreeing(
-                demos, find_store(known.fingerprint, known.label, "--prior", workspace), workspace
-            )
+    run = Run.read(named_run(name, workspace))
+    note_data(run.recipe, request.demos, request.prior, workspace)
+    preset = run.recipe.preset
     policy = changed(preset.policy, training=preset.policy.training.capped(request.steps))
-    preset = dataclasses.replace(preset, policy=policy)
-    return record(run.path, dataclasses.replace(run.recipe, preset=preset))
+    recipe = dataclasses.replace(run.recipe, preset=dataclasses.replace(preset, policy=policy))
+    run = record(run.path, recipe)
+    if not (run.finished or copy_twin(run, workspace)):
+        data_of(recipe, workspace)  # What must be imported again is imported by one process.
+    return run
+
+
+def note_data(
+    recipe: Recipe, demos: Sequence[Path], prior: Sequence[Path], workspace: Workspace
+) -> None:
+    """Tells the workspace where a run's data now lie."""
+    if prior and recipe.prior:
+        paths = stores.prior_paths(prior, workspace)
+        store = stores.as_store(paths, workspace, recipe.preset.needs_all_cameras)
+        require(
+            store.fingerprint == recipe.prior.fingerprint,
+            f"{store.label} does not hold what the run's prior, {recipe.prior.label!r}, did. "
+            "Check --prior, or make a new run.",
+        )
+        stores.note_sources(store.fingerprint, paths, workspace)
+    if demos and any(not lacked_by(s, recipe) for s in read_as_for(recipe, demos, workspace)):
+        stores.note_sources(recipe.demo_store.fingerprint, demos, workspace)
 
 
 def make_recipe(request: Request) -> Recipe:
-    workspace, preset = request.workspace, request.settings()
-    demo_paths = request.demos or (_demos_of(request.task, workspace),)
-    priors = prior_paths(request.prior, workspace, preset.retrieval.rule != NO_RETRIEVAL)
-    if request.corrections:
-        demo_paths = (*demo_paths, _corrections_of(request.task, workspace))
-    all_cameras = preset.needs_all_cameras
-    demos = as_store(demo_paths, workspace, all_cameras)
-    prior = as_store(priors, workspace, all_cameras) if priors else None
-    demos = agreeing(demos, prior, workspace) if prior else demos
-    preset = fitted(preset, demos)
-    count = request.num_demos or len(demos.entries)
-    require(
-        count <= len(demos.entries),
-        f"{count} demos were asked for, but {demos.label} has {len(demos.entries)}. Record more.",
-    )
-    entries = demos.entries[:count]
-    rigs = sorted({entry.rig for entry in entries})
-    require(len(rigs) == 1, f"The demos come from several rigs: {', '.join(rigs)}. Keep one rig's.")
-    init = Checkpoint.read(find_run(request.init, None, workspace)) if request.init else None
+    workspace, preset, paths = request.workspace, request.settings(), demo_paths(request)
+    request.warn_of_unused_amount(preset.retrieval.rule)
+    demos = stores.as_demos(paths, workspace, preset.needs_all_cameras)
+    demos, prior = _with_prior(request, preset, demos)
+    if request.demos:
+        stores.note_sources(demos.fingerprint, paths, workspace)
+    preset, entries = fitted(preset, demos), chosen_entries(request, demos)
+    init = Checkpoint.read(named_run(request.init, workspace)) if request.init else None
     if init:
         require(
             (init.label_kind, init.scaling.sizes)
@@ -107,12 +107,51 @@ def make_recipe(request: Request) -> Recipe:
         prior=_name(prior) if prior else None,
         init=init.weights if init else None,
     )
-    _check_cameras(recipe, demos, prior)
-    if not (request.vectors and recipe.embeds and prior):
+    _check_cameras(recipe, entries, prior)
+    if not (recipe.embeds and prior):
         return recipe
-    steps = sum(entry.steps for entry in entries)
-    hashes = _take_vectors(request, Steps(demos), steps, Steps(prior))
+    if not request.vectors:
+        return _with_whole_encoder(recipe, request, prior) if request.steps else recipe
+    hashes = _take_vectors(request, Steps(demos), entries, Steps(prior))
     return dataclasses.replace(recipe, vectors=hashes)
+
+
+def _with_prior(request: Request, preset: Preset, demos: Store) -> tuple[Store, Store | None]:
+    """The demos as they agree with the prior, and the prior."""
+    names = simulators_names(request.workspace)
+    workspace = request.workspace.for_arm(demos.entries[0].rig in names)
+    retrieves = preset.retrieval.rule != NO_RETRIEVAL
+    try:
+        paths = stores.prior_paths(request.prior, workspace)
+        prior = stores.as_store(paths, workspace, preset.needs_all_cameras)
+        demos = stores.agreeing(demos, prior, workspace)
+    except IwrError:
+        if retrieves or request.prior:
+            raise
+        return demos, None  # With no retrieval, a prior only lends its scaling, if it suits.
+    if request.prior:
+        stores.note_sources(prior.fingerprint, paths, workspace)
+    elif retrieves and prior.entries[0].rig in names and not workspace.simulated:
+        logger.warning(
+            f"the only prior, {paths[0].name}, is simulated, and the demos are not. Import a real "
+            "one with `iwr import`, or name this one with --prior."
+        )
+    return demos, prior
+
+
+def _with_whole_encoder(recipe: Recipe, request: Request, prior: Store) -> Recipe:
+    """--steps caps the training that is still to do, and not an encoder that has had all of its."""
+    whole = dataclasses.replace(request, steps=None).settings().embedding
+    whole = dataclasses.replace(recipe.preset.embedding, training=whole.training)
+    if whole == recipe.preset.embedding:
+        return recipe
+    there = _path_of(request, recipe)
+    if (there / RUN_FILE).is_file() and not Run.read(there).recipe.differences(recipe):
+        return recipe  # The same command resumes a run that began before that encoder was there.
+    if not Encoder(Steps(prior), whole, request.workspace, request.compute()).trained:
+        return recipe
+    logger.info("The prior's encoder is fully trained already, so --steps caps only the policy.")
+    return dataclasses.replace(recipe, preset=dataclasses.replace(recipe.preset, embedding=whole))
 
 
 def fitted(preset: Preset, store: Store) -> Preset:
@@ -128,10 +167,10 @@ def fitted(preset: Preset, store: Store) -> Preset:
     )
 
 
-def _check_cameras(recipe: Recipe, demos: Store, prior: Store | None) -> None:
+def _check_cameras(recipe: Recipe, demos: list[Entry], prior: Store | None) -> None:
     preset, learned = recipe.preset, recipe.embeds and recipe.preset.embedding.name != GIVEN
     for camera in dict.fromkeys(preset.policy.cameras + preset.embedding.cameras * learned):
-        lacking = [e.name for e in demos.entries[: len(recipe.demos)] if camera not in e.cameras]
+        lacking = [entry.name for entry in demos if camera not in entry.cameras]
         require(
             not lacking,
             f"The camera {camera!r} is not in the demos {', '.join(lacking[:3])}. Import them with "
@@ -145,7 +184,9 @@ def _check_cameras(recipe: Recipe, demos: Store, prior: Store | None) -> None:
             logger.warning(f"the prior has no camera {camera!r}, so its steps show black there.")
 
 
-def _take_vectors(request: Request, demos: Steps, used_steps: int, prior: Steps) -> tuple[str, str]:
+def _take_vectors(
+    request: Request, demos: Steps, used: list[Entry], prior: Steps
+) -> tuple[str, str]:
     own, others = (
         read_given(path).ordered_as(steps)
         for path, steps in zip(request.vectors, (demos, prior), strict=True)
@@ -155,86 +196,27 @@ def _take_vectors(request: Request, demos: Steps, used_steps: int, prior: Steps)
         f"{request.vectors[0]} has {own.shape[1]} columns and {request.vectors[1]} has "
         f"{others.shape[1]}. Embed both with one encoder.",
     )
-    own = np.ascontiguousarray(own[:used_steps])
+    own = np.ascontiguousarray(own[np.repeat([e in used for e in demos.entries], demos.lengths)])
     hashes = GivenIndex.hash_of(own), GivenIndex.hash_of(others)
     GivenIndex(prior, hashes, request.workspace, torch.device("cpu")).copy_in(own, others)
     return hashes
-
-
-def _corrections_of(task: str | None, workspace: Workspace) -> Path:
-    if not task or not kept_episodes(workspace.corrections(task)):
-        raise IwrError("--corrections needs a --task that has some. Keep one after a take-over.")
-    return workspace.corrections(task)
-
-
-def _demos_of(task: str | None, workspace: Workspace) -> Path:
-    if not task:
-        raise IwrError("Say what to learn from, with --task NAME or --demos PATH.")
-    folder = workspace.demos(task)
-    require(
-        visible(folder),
-        f"There are no demos in {folder}. Record some with: iwr up collect task:={task}",
-    )
-    return folder
 
 
 def _name(store: Store) -> StoreName:
     return StoreName(label=store.label, fingerprint=store.fingerprint)
 
 
-def _run_name(name: str | None, recipe: Recipe) -> str:
+def _path_of(request: Request, recipe: Recipe) -> Path:
     """By default the same recipe gets the same name, so that the same command resumes."""
-    if name:
-        return check_name("run", name)
+    if request.out or request.name:
+        return request.out or request.workspace.runs / check_name("run", request.name or "")
     task = start_of_name(recipe.task)  # It may be a store's label.
-    return f"{task}-{recipe.method}-{digest(essentials(recipe))[:6]}"
-
-
-def record(path: Path, recipe: Recipe) -> Run:
-    """The run at `path` with this recipe. Another recipe there is replaced only if untrained."""
-    if (path / RUN_FILE).is_file():
-        before = Run.read(path)
-        changes = _differences(dataclasses.asdict(before.recipe), dataclasses.asdict(recipe))
-        if not changes:
-            return before
-        require(
-            not before.finished and not (path / RESUME_FILE).is_file(),
-            f"{path} was trained with other settings ({'; '.join(changes[:3])}), and is never "
-            "overwritten. Choose a new --out or --name.",
-        )
-    else:
-        require(
-            not path.is_dir() or not visible(path),
-            f"{path} already holds other files. Choose a new or empty folder for --out.",
-        )
-    with locked(path):
-        for name in (SELECTION_FILE, SHEET_FILE, REPORT_FILE):
-            (path / name).unlink(missing_ok=True)
-        run = Run(path, recipe, datetime.datetime.now(datetime.timezone.utc).isoformat())
-        run.write()
-    return run
-
-
-def _differences(before: Any, after: Any, key: str = "") -> list[str]:
-    if isinstance(before, dict) and isinstance(after, dict):
-        return [d for k in before for d in _differences(before[k], after[k], f"{key}{k}.")]
-    if before == after or key.endswith(".label."):  # The same data may lie under another name.
-        return []
-    was = json.dumps(before)
-    return [f"{key[:-1]} was {was}" if len(was) <= 16 else f"other {key[:-1]}"]
-
-
-def demo_steps(recipe: Recipe, workspace: Workspace) -> Steps:
-    name = recipe.demo_store
-    store = find_store(name.fingerprint, name.label, "--demos", workspace)
-    wanted = {demo.name for demo in recipe.demos}
-    return Steps(store, [entry for entry in store.entries if entry.name in wanted])
+    return request.workspace.runs / f"{task}-{recipe.method}-{digest(essentials(recipe))[:6]}"
 
 
 def prior_steps(recipe: Recipe, workspace: Workspace) -> Steps | None:
-    if recipe.prior is None:
-        return None
-    return Steps(find_store(recipe.prior.fingerprint, recipe.prior.label, "--prior", workspace))
+    prior = prior_store(recipe, workspace)
+    return Steps(prior) if prior else None
 
 
 class Data(NamedTuple):
@@ -243,4 +225,5 @@ class Data(NamedTuple):
 
 
 def data_of(recipe: Recipe, workspace: Workspace) -> Data:
-    return Data(demo_steps(recipe, workspace), prior_steps(recipe, workspace))
+    prior = prior_steps(recipe, workspace)  # First, as the demos may have to be made to agree.
+    return Data(demo_steps(recipe, workspace), prior)

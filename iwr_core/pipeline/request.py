@@ -1,6 +1,7 @@
 """What the user asked for, by flags or by launch arguments."""
 
 import dataclasses
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,13 +11,15 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.embeddings.config import GIVEN
 from iwr_core.learning.device import Compute, pick_device
 from iwr_core.pipeline.preset import Preset, changed, load_preset
-from iwr_core.pipeline.runs import Run, find_run
-from iwr_core.retrieval.config import RetrievalConfig
+from iwr_core.pipeline.runs import Run, named_run
+from iwr_core.retrieval.config import ALL, NO_RETRIEVAL, RetrievalConfig
 from iwr_core.retrieval.relevance import Relevance, load_relevance
 from iwr_core.retrieval.rules import RULES, check_rule
 
 NO_CAMERA = "none"
 FINE_TUNING_SHARE = 0.25  # of the first training's steps
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +67,7 @@ class Request:
             "--init keeps that run's networks and cameras. Leave out --preset, --embedding and "
             "--cameras.",
         )
-        recipe = Run.read(find_run(self.init, None, self.workspace)).recipe
+        recipe = Run.read(named_run(self.init, self.workspace)).recipe
         training = recipe.preset.policy.training
         if recipe.init is None:  # Else it has been shortened already.
             training = training.capped(max(1, round(training.steps * FINE_TUNING_SHARE)))
@@ -83,6 +86,14 @@ class Request:
                 "--rule iwr.",
             )
         return config
+
+    def warn_of_unused_amount(self, rule: str) -> None:
+        given = [key for key in ("fraction", "count", "threshold") if vars(self)[key] is not None]
+        if given and rule in (ALL, NO_RETRIEVAL):
+            logger.warning(
+                f"the rule '{rule}' keeps {'every' if rule == ALL else 'no'} step of the prior, so "
+                f"--{given[0]} has no effect. To keep that many by chance, use --rule random."
+            )
 
     def relevance(self) -> Relevance | None:
         if self.labels:

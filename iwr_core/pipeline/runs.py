@@ -1,16 +1,19 @@
 """A run: a folder with one selection, the policy trained on it, and a record of how."""
 
 import dataclasses
+import json
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.common.files import Format, visible
 from iwr_core.common.workspace import Workspace
+from iwr_core.pipeline.arms import simulators_names
 from iwr_core.pipeline.preset import Preset
-from iwr_core.policy.checkpoint import ABOUT_FILE
+from iwr_core.policy.checkpoint import ABOUT_FILE, Checkpoint
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
 
 RUN = Format("iwr-run", 1)
@@ -63,6 +66,25 @@ class Recipe:
             return f"{self.preset.embedding.name}-{rule}"
         return rule if self.retrieves else "bc"
 
+    def differences(self, other: "Recipe") -> list[str]:
+        """In words. The same data may lie under another name, or among more demos."""
+        other = dataclasses.replace(other, demo_store=self.demo_store)
+        return _differences(dataclasses.asdict(self), dataclasses.asdict(other))
+
+    def selects_as(self, other: "Recipe") -> bool:
+        """Whether the two differ only in how the policy is trained."""
+        preset = dataclasses.replace(other.preset, name=self.preset.name, policy=self.preset.policy)
+        return not self.differences(dataclasses.replace(other, preset=preset, init=self.init))
+
+
+def _differences(before: Any, after: Any, key: str = "") -> list[str]:
+    if isinstance(before, dict) and isinstance(after, dict):
+        return [d for k in before for d in _differences(before[k], after[k], f"{key}{k}.")]
+    if before == after or key.endswith(".label."):
+        return []
+    was = json.dumps(before)
+    return [f"{key[:-1]} was {was}" if len(was) <= 16 else f"other {key[:-1]}"]
+
 
 @dataclass(frozen=True)
 class Run:
@@ -111,16 +133,43 @@ def list_runs(folder: Path) -> list[Run]:
     return sorted(runs, key=lambda run: run.created)
 
 
+def learned_in_simulator(run: Path, workspace: Workspace) -> bool:
+    return Checkpoint.read(run).rig in simulators_names(workspace)
+
+
+def named_run(name: str, workspace: Workspace) -> Path:
+    """A run's folder, by its name or its path."""
+    for path in (workspace.runs / name, Path(name).expanduser()):
+        if any((path / file).is_file() for file in (RUN_FILE, ABOUT_FILE)):
+            return path
+    raise unknown("run", name, [run.name for run in list_runs(workspace.runs)])
+
+
 def find_run(name: str | None, task: str | None, workspace: Workspace) -> Path:
-    """A run's folder, by its name or its path. With neither, the task's newest finished run."""
+    """The run that is to drive the workspace's arm: the one named, or else the task's newest.
+
+    The simulator prefers a policy from its own demos, and the real arm never gets such a one.
+    """
+    on_real_arm = workspace.simulated is False
     if name:
-        for path in (workspace.runs / name, Path(name).expanduser()):
-            if any((path / file).is_file() for file in (RUN_FILE, ABOUT_FILE)):
-                return path
-        raise unknown("run", name, [run.name for run in list_runs(workspace.runs)])
-    runs = [run for run in list_runs(workspace.runs) if run.finished and run.recipe.task == task]
+        path = named_run(name, workspace)
+        require(
+            not (on_real_arm and learned_in_simulator(path, workspace)),
+            f"{path} learned from simulated demos, and must not drive the real arm. Record real "
+            "demos and train on them, or add sim:=true.",
+        )
+        return path
+    runs = [r.path for r in list_runs(workspace.runs) if r.finished and r.recipe.task == task]
     require(
         runs,
         f"{workspace.runs} holds no trained policy for {task!r}. Train one, or name a run.",
     )
-    return runs[-1].path
+    for path in reversed(runs):
+        if workspace.simulated in (None, learned_in_simulator(path, workspace)):
+            return path
+    require(
+        not on_real_arm,
+        f"Every policy for {task!r} in {workspace.runs} learned from simulated demos, and must not "
+        "drive the real arm. Record real demos and train on them, or add sim:=true.",
+    )
+    return runs[-1]

@@ -1,5 +1,6 @@
 """The selection as Parquet: a row for each step of the prior, in the prior's order."""
 
+import hashlib
 import json
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,22 @@ def write_selection(
         "instruction": pa.array([e.instruction for e in prior.entries]).take(prior.episode),
         "step": prior.step,
     }
-    write_table(path, names | columns, prior=prior.fingerprint, index=index)
+    chosen = _hash_of(columns["kept"], columns["copies"])
+    write_table(path, names | columns, prior=prior.fingerprint, index=index, chosen=chosen)
+
+
+def _hash_of(kept: np.ndarray, copies: np.ndarray) -> str:
+    return hashlib.sha256(np.array([kept, copies], "<i8").tobytes()).hexdigest()[:16]
+
+
+def is_as_written(path: Path) -> bool:
+    """Whether it is known to keep the very steps that retrieval chose."""
+    try:
+        table = pq.read_table(path, columns=["kept", "copies"])
+        written = json.loads((table.schema.metadata or {})[b"iwr"])["chosen"]
+        return bool(written == _hash_of(table["kept"].to_numpy(), table["copies"].to_numpy()))
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+        return False
 
 
 def read_kept(path: Path, prior: Steps) -> np.ndarray:

@@ -61,6 +61,7 @@ class Demo:
         score, video = result.score, folder.video(result.trials[1].label)
         low, high = score.interval
         print(f"\nFinished in {duration(time.monotonic() - started_s)}.")
+        print(f"Workspace:         {self.workspace.root} (give it to commands as --workspace)")
         print(f"Retrieval report:  {run / REPORT_FILE}")
         print(f"Trials' report:    {folder.report}")
         print(f"Rollout video:     {video} (and one for each other trial)")
@@ -81,7 +82,7 @@ class Demo:
     @contextlib.contextmanager
     def _collecting(self) -> Iterator[None]:
         logger.info(f"1/4  Recording {self.demos} demos through the ROS graph")
-        if len(kept_episodes(self.workspace.demos(TASK))) >= self.demos:
+        if len(kept_episodes(self.workspace.for_arm(simulated=True).demos(TASK))) >= self.demos:
             logger.info("They are recorded already.")
             yield
             return

@@ -7,8 +7,9 @@ from typing import Any, Literal
 
 from iwr_core.common import config
 from iwr_core.common.config import check_range
-from iwr_core.common.errors import IwrError
+from iwr_core.common.errors import IwrError, require
 from iwr_core.common.workspace import Workspace, listed
+from iwr_core.pipeline.arms import simulators_names
 from iwr_core.robot.execution import Mode
 from iwr_core.robot.rig import Camera, Rig, load_rig
 from iwr_core.robot.setup import for_setting_up
@@ -94,13 +95,15 @@ class Settings:
 
     @property
     def folder(self) -> Workspace:
-        return Workspace.at(self.workspace)
+        """The workspace, with the demos, rollouts and runs of this graph's arm."""
+        return Workspace.at(self.workspace).for_arm(self.simulated)
 
     @property
     def simulated(self) -> bool:
         """No demo or policy drives a real arm without a rig file that says where it may go."""
         if self.sim is None:
-            return not self.folder.rig.is_file() and self.graph not in _BEFORE_A_RIG_FILE
+            has_rig = Workspace.at(self.workspace).rig.is_file()
+            return not has_rig and self.graph not in _BEFORE_A_RIG_FILE
         return self.sim
 
     @property
@@ -142,5 +145,11 @@ class Settings:
     def load_rig(self) -> Rig:
         """As this graph runs it."""
         rig = for_setting_up(self.saved_rig()) if self.graph == "setup" else self.saved_rig()
-        rig = rig if self.graph in _BEFORE_A_RIG_FILE else self.load_task().on(rig)
+        if self.graph not in _BEFORE_A_RIG_FILE:
+            require(
+                self.simulated or rig.name not in simulators_names(self.folder),
+                f"{self.folder.rig} gives the real arm the simulator's name, {rig.name!r}, so "
+                "their policies cannot be told apart. Give it another name there.",
+            )
+            rig = self.load_task().on(rig)
         return dataclasses.replace(rig, limits=rig.limits.slowed(self.speed))

@@ -1,0 +1,131 @@
+"""Which demos a request means, and finding a run's demos again."""
+
+import contextlib
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from iwr_core.common.errors import IwrError, require
+from iwr_core.common.progress import counted
+from iwr_core.common.recorded import CORRECTIONS, holds_demos
+from iwr_core.common.workspace import Workspace
+from iwr_core.data.recorder import kept_episodes
+from iwr_core.data.shard import Entry
+from iwr_core.data.steps import Steps
+from iwr_core.data.store import Store
+from iwr_core.pipeline import stores
+from iwr_core.pipeline.arms import simulators_names
+from iwr_core.pipeline.request import Request
+from iwr_core.pipeline.runs import Recipe
+
+logger = logging.getLogger(__name__)
+
+
+def demo_paths(request: Request) -> tuple[Path, ...]:
+    """The corrections come last."""
+    task, workspace = request.task, request.workspace
+    paths = request.demos or (_folder_of(task, workspace),)
+    if not request.corrections:
+        return paths
+    if not task or not kept_episodes(workspace.corrections(task)):
+        raise IwrError("--corrections needs a --task that has some. Keep one after a take-over.")
+    return *paths, workspace.corrections(task)
+
+
+def _folder_of(task: str | None, workspace: Workspace) -> Path:
+    if not task:
+        raise IwrError("Say what to learn from, with --task NAME or --demos PATH.")
+    folder = workspace.demos(task)
+    simulated, real = (workspace.for_arm(arm).demos(task) for arm in (True, False))
+    kind = {True: "simulated ", False: "real ", None: ""}[workspace.simulated]
+    how = " sim:=true" if workspace.simulated and workspace.rig.is_file() else ""
+    require(
+        holds_demos(folder),
+        f"There are no {kind}demos in {folder}. Record some with: iwr up collect task:={task}{how}",
+    )
+    if workspace.simulated is None and holds_demos(simulated):
+        if folder == real:
+            logger.info(f"Taking the real demos, in {real}. For the simulated ones, add --sim.")
+        elif workspace.rig.is_file():
+            logger.info(f"Taking the simulated demos, in {simulated}, as there are no real ones.")
+    return folder
+
+
+def chosen_entries(request: Request, store: Store) -> list[Entry]:
+    """The first --num-demos of the demos, and then all the corrections."""
+    prefixes = f"{CORRECTIONS}/", f"{CORRECTIONS}-{max(1, len(request.demos)) + 1}/"
+    corrections = [e for e in store.entries if request.corrections and e.name.startswith(prefixes)]
+    demos = store.entries[: len(store.entries) - len(corrections)]
+    count = request.num_demos or max(1, len(demos))
+    require(
+        count <= len(demos),
+        f"{counted(count, 'demo')} {'was' if count == 1 else 'were'} asked for, but {store.label} "
+        f"has {len(demos)}. Record more.",
+    )
+    names = simulators_names(request.workspace)
+    alike = [e for e in corrections if (e.rig in names) == (demos[0].rig in names)]
+    if others := [entry.name for entry in corrections if entry not in alike]:
+        where = "on a real arm" if demos[0].rig in names else "in the simulator"
+        logger.warning(f"left out {', '.join(others)}, made {where}, as the demos were not.")
+    require(
+        alike or not request.corrections,
+        "None of the task's corrections can be trained on. Leave out --corrections.",
+    )
+    entries = demos[:count] + alike
+    rigs = sorted({entry.rig for entry in entries})
+    require(len(rigs) == 1, f"The demos come from several rigs: {', '.join(rigs)}. Keep one rig's.")
+    return entries
+
+
+def prior_store(recipe: Recipe, workspace: Workspace) -> Store | None:
+    if recipe.prior is None:
+        return None
+    name, all_cameras = recipe.prior, recipe.preset.needs_all_cameras
+    return stores.find_store(name.fingerprint, name.label, "--prior", workspace, all_cameras)
+
+
+def demo_steps(recipe: Recipe, workspace: Workspace) -> Steps:
+    """Each demo is known by its content, so others may have been added beside it since."""
+    lacking = [demo.name for demo in recipe.demos]
+    for store in _places(recipe, workspace):
+        if len(absent := lacked_by(store, recipe)) < len(lacking):
+            lacking = absent
+        if not absent:
+            named = {(entry.name, entry.digest): entry for entry in store.entries}
+            alike = {entry.digest: entry for entry in store.entries}
+            return Steps(
+                store, [named.get((d.name, d.digest), alike[d.digest]) for d in recipe.demos]
+            )
+    raise IwrError(
+        f"Of the run's demos from {recipe.demo_store.label!r}, {', '.join(lacking[:3])}"
+        f"{' and more' * (len(lacking) > 3)} cannot be found: moved, changed or discarded since. "
+        "Restore them, or say where they are with --demos, or make a new run."
+    )
+
+
+def lacked_by(store: Store, recipe: Recipe) -> list[str]:
+    held = {entry.digest for entry in store.entries}
+    return [demo.name for demo in recipe.demos if demo.digest not in held]
+
+
+def _places(recipe: Recipe, workspace: Workspace) -> Iterator[Store]:
+    """Stores that may hold the run's demos. Those that need no importing come first."""
+    name = recipe.demo_store
+    if store := stores.known_store(name.fingerprint, workspace):
+        yield store
+    yield from (store for store in stores.cached_demos(workspace) if store.label == name.label)
+    if paths := stores.noted_sources(name.fingerprint, workspace):
+        with contextlib.suppress(IwrError):
+            yield from read_as_for(recipe, paths, workspace)
+    corrected = name.label.endswith(f" + {CORRECTIONS}")
+    for arm in (False, True):
+        with contextlib.suppress(IwrError):  # The run's task may be a label that names no folder.
+            folder = workspace.for_arm(arm).demos(recipe.task)
+            yield from read_as_for(recipe, [folder, *[folder / CORRECTIONS] * corrected], workspace)
+
+
+def read_as_for(recipe: Recipe, paths: Sequence[Path], workspace: Workspace) -> Iterator[Store]:
+    """The demos as they are, and then as they agree with the run's prior."""
+    yield (store := stores.as_demos(paths, workspace, recipe.preset.needs_all_cameras))
+    if prior := prior_store(recipe, workspace):
+        yield stores.agreeing(store, prior, workspace)
