@@ -1,15 +1,15 @@
 """Frames from cameras and their drivers, as the JPEG that the graph carries."""
 
-import math
-import zlib
+import io
 
 import cv2
 import numpy as np
+from PIL import Image
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data import pixels
 
-FROZEN_S = 1.0
+_DEPTH = "it gives depth, not colour. Name the camera's colour topic"
 
 # ROS's encodings: bytes for each pixel, and the conversion to RGB. ROS names a Bayer pattern by its
 # first row, and OpenCV by its second.
@@ -32,6 +32,7 @@ _ENCODINGS = {
 
 def from_raw(data: bytes | memoryview, encoding: str, width: int, height: int, step: int) -> bytes:
     """A sensor_msgs/Image. `step` is the bytes in a row, which may be padded."""
+    require(encoding.lower() not in ("16uc1", "32fc1"), f"as {encoding!r}, {_DEPTH}")
     if encoding.lower() not in _ENCODINGS:
         raise IwrError(f"its encoding is {encoding!r}. Set the driver to rgb8, bgr8 or yuyv")
     size, conversion = _ENCODINGS[encoding.lower()]
@@ -47,17 +48,13 @@ def from_raw(data: bytes | memoryview, encoding: str, width: int, height: int, s
 
 
 def from_compressed(data: bytes) -> bytes:
-    """A sensor_msgs/CompressedImage. A JPEG is passed on as it is."""
-    return data if data[:2] == b"\xff\xd8" else pixels.encode(pixels.decode(data))
+    """A sensor_msgs/CompressedImage. A whole JPEG is passed on as it is."""
+    pixels.to_model(data, 32)  # The cheapest way to read all of it, and so to find it cut short.
+    image = Image.open(io.BytesIO(data))
+    require(not image.mode.startswith("I"), _DEPTH)
+    return data if image.format == "JPEG" else pixels.encode(pixels.decode(data))
 
 
-class FreezeWatch:
-    """A camera can freeze while its stream lives. A live sensor's noise never repeats."""
-
-    def __init__(self) -> None:
-        self._checksum, self._changed_s = -1, -math.inf
-
-    def is_frozen(self, frame: bytes, now_s: float) -> bool:
-        if (checksum := zlib.crc32(frame)) != self._checksum:
-            self._checksum, self._changed_s = checksum, now_s
-        return now_s - self._changed_s > FROZEN_S
+def size_of(jpeg: bytes) -> tuple[int, int]:
+    """Its width and height."""
+    return Image.open(io.BytesIO(jpeg)).size

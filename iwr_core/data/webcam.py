@@ -1,5 +1,11 @@
 """A V4L2 camera through OpenCV."""
 
+import contextlib
+import fcntl
+import itertools
+import os
+import struct
+import time
 from pathlib import Path
 
 import cv2
@@ -16,12 +22,49 @@ _CONTROLS = {
     "white_balance": (cv2.CAP_PROP_AUTO_WB, 0, cv2.CAP_PROP_WB_TEMPERATURE),
 }
 _DARK_FRAMES = 5  # A camera's first frames are dark.
+_BAD_FRAMES = 3  # in a row
+_SLOWEST_HZ = 10  # as for a rig's rate_hz
+
+DEV = Path("/dev")
+_VIDIOC_ENUM_FMT, _VIDEO_CAPTURE = 0xC0405602, 1
+_FMTDESC = struct.Struct("II36x4s16x")  # index, type, and the pixel format's four letters
+_DEPTH_OR_INFRARED = {b"Z16 ", b"Y8I ", b"Y12I"}
+_COLOUR = {b"MJPG", b"JPEG", b"YUYV", b"UYVY", b"NV12", b"YU12", b"RGB3", b"BGR3"}
+
+
+def _formats(device: Path) -> set[bytes] | None:
+    """None if it may not be opened. A camera answers this even while another program reads it."""
+    try:
+        descriptor = os.open(device, os.O_RDONLY | os.O_NONBLOCK)
+    except OSError:
+        return None
+    formats = set()
+    with contextlib.suppress(OSError):  # which is how the list ends
+        for index in itertools.count():
+            asked = _FMTDESC.pack(index, _VIDEO_CAPTURE, b"")
+            formats.add(_FMTDESC.unpack(fcntl.ioctl(descriptor, _VIDIOC_ENUM_FMT, asked))[2])
+    os.close(descriptor)
+    return formats
 
 
 def find_devices() -> list[str]:
-    """By names that survive a reboot, where there are any."""
-    stable = visible(Path("/dev/v4l/by-id"), "*index0")
-    return [str(path) for path in stable or visible(Path("/dev"), "video[0-9]*")]
+    """The colour cameras. A webcam also has a metadata node, and a RealSense depth and infrared."""
+    return [
+        str(_lasting_name(device))
+        for device in visible(DEV, "video[0-9]*")
+        if (has := _formats(device)) is None or (has & _COLOUR and not has & _DEPTH_OR_INFRARED)
+    ]
+
+
+def _lasting_name(device: Path) -> Path:
+    """One that survives a reboot. A device's sensors share its id, so those go by their port."""
+    ids, ports = (visible(DEV / "v4l" / folder) for folder in ("by-id", "by-path"))
+    by_id, by_port = (
+        [n for n in names if n.resolve() == device.resolve()] for names in (ids, ports)
+    )
+    plug = by_port[0].name.rpartition(":")[0] if by_port else None
+    sensors = [n for n in ports if n.name.endswith("index0") and n.name.rpartition(":")[0] == plug]
+    return [*(by_id if len(sensors) < 2 else []), *by_port, device][0]
 
 
 class Webcam:
@@ -33,6 +76,11 @@ class Webcam:
             Path(self._device).exists(),
             f"{self._device} is not there. Plug it in, or use one of: {find_devices() or 'none'}",
         )
+        require(
+            not (_formats(Path(self._device)) or set()) & _DEPTH_OR_INFRARED,
+            f"{self._device} gives depth or infrared. Use one of: {find_devices() or 'none'}",
+        )
+        self.age_s = 0.0  # of the last frame that was read
         # Named, since a path alone can pick FFmpeg, which hangs.
         self._capture = cv2.VideoCapture(str(Path(self._device).resolve()), cv2.CAP_V4L2)
         try:
@@ -51,7 +99,9 @@ class Webcam:
             cv2.CAP_PROP_FRAME_WIDTH: camera.width_px,
             cv2.CAP_PROP_FRAME_HEIGHT: camera.height_px,
         }
-        for key, value in (*size.items(), (cv2.CAP_PROP_FPS, camera.rate_hz)):  # The size is first.
+        # OpenCV would pick raw frames, which fill the USB bus. A camera with no MJPEG keeps those.
+        capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))
+        for key, value in (*size.items(), (cv2.CAP_PROP_FPS, camera.rate_hz)):  # in this order
             capture.set(key, value)
         width, height = (round(capture.get(key)) for key in size)
         require(
@@ -59,17 +109,35 @@ class Webcam:
             f"{self._device} gives {width} x {height}, not {camera.width_px} x {camera.height_px}. "
             "Put a size that it has in the rig file",
         )
+        rate_hz = capture.get(cv2.CAP_PROP_FPS)  # The nearest that it has, or -1 if it cannot say.
+        require(
+            not 0 < rate_hz < _SLOWEST_HZ,
+            f"{self._device} gives only {rate_hz:g} frames a second at {width} x {height}. "
+            "Put a smaller size in the rig file",
+        )
         for name, (switch, off, control) in _CONTROLS.items():
             if (setting := getattr(camera, name)) is not None:
                 capture.set(switch, off)
-                capture.set(control, setting)
-        for _ in range(_DARK_FRAMES):
-            capture.grab()
+                require(
+                    capture.set(control, setting),
+                    f"{self._device} does not take {name}: {setting:g}. Drop it from the rig file",
+                )
+        require(
+            all(capture.grab() for _ in range(_DARK_FRAMES)),
+            f"{self._device} opens but sends nothing. Plug it in again, on a USB port of its own",
+        )
 
     def read(self) -> bytes:
-        received, bgr = self._capture.read()
-        require(received, f"{self._device} has stopped sending. Check its cable")
-        return pixels.encode(bgr[..., ::-1])
+        for _ in range(_BAD_FRAMES):
+            require(self._capture.grab(), f"{self._device} has stopped sending. Check its cable")
+            with contextlib.suppress(cv2.error):  # from an MJPEG frame that came empty
+                decoded, bgr = self._capture.retrieve()
+                if decoded:
+                    jpeg = pixels.encode(bgr[..., ::-1])
+                    # V4L2 stamps a frame by the monotonic clock, as it is taken.
+                    self.age_s = time.monotonic() - self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+                    return jpeg
+        raise IwrError(f"{self._device} sends broken frames. Check its cable")
 
     def lock(self) -> dict[str, float]:
         """Fixes each automatic control at its present value, and returns those that it has."""
