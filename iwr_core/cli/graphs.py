@@ -19,7 +19,12 @@ def register(commands: Commands) -> None:
     parser.add_argument("--network", action="store_true", help="look on other machines too")
 
     add_json(commands.add("doctor", doctor))
-    for handler in (driver, park, recover):
+    commands.add("driver", driver).add_argument(
+        "--load-configs",
+        action="store_true",
+        help="write the motors' EEPROM: once for a new arm or a new motor",
+    )
+    for handler in (park, recover):
         commands.add(handler.__name__, handler)
 
     parser = commands.add("demo", demo)
@@ -79,7 +84,7 @@ def _hardware() -> ModuleType:
 
 def driver(arguments: Namespace) -> None:
     """Start the Interbotix driver with IWR's modes. It asks first, as that cuts all torque."""
-    _hardware().start_driver(Workspace.at(arguments.workspace))
+    _hardware().start_driver(Workspace.at(arguments.workspace), arguments.load_configs)
 
 
 def park(arguments: Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Checks each thing that a lab needs, and says the cure for what is wrong."""
+"""Checks each thing that a lab needs, and says the fix for what is wrong."""
 
 import contextlib
 import functools
@@ -9,15 +9,21 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from iwr import adb
+from iwr.discovery import discovery_hint, use_rig_discovery
 from iwr.settings import Settings
 from iwr.up import require_ros
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.recorder import MIN_FREE_BYTES
+from iwr_core.robot.rig import Camera
 
+if TYPE_CHECKING:
+    from iwr_core.data.camera_feed import Feed
+
+_CAMERA_PATIENCE_S = 8.0
 _GL_PROBE = """
 from iwr_core.common.errors import exit_code_of
 def draw():
@@ -34,6 +40,14 @@ class Finding(NamedTuple):
     check: str
     verdict: str  # "ok", "problem", or "note" for what this lab can do without
     text: str
+
+
+class _Note(IwrError):
+    """Worth knowing, though the lab can work."""
+
+
+class _Problem(IwrError):
+    """To be fixed, though the lab could have done without the thing."""
 
 
 def examine(workspace: Workspace) -> list[Finding]:
@@ -61,12 +75,14 @@ def examine(workspace: Workspace) -> list[Finding]:
     ]
     findings = []
     for name, needed, check in checks:
+        if name == "headset":  # A graph that starts now must not find our toolbox on the driver.
+            cleanup.close()
         try:
             findings.append(Finding(name, "ok", check()))
         except (IwrError, OSError, ImportError) as error:
             text = str(error) if isinstance(error, ImportError) else explain(error)
-            findings.append(Finding(name, "problem" if needed else "note", text))
-    cleanup.close()
+            is_problem = isinstance(error, _Problem) or (needed and not isinstance(error, _Note))
+            findings.append(Finding(name, "problem" if is_problem else "note", text))
     return findings
 
 
@@ -84,21 +100,22 @@ def _ros() -> str:
             "With your ROS sourced, run `make install` again."
         ) from None
     distro = os.environ.get("ROS_DISTRO") or "Jazzy from pip, with no `ros2 launch`"
-    return f"{distro}, on domain {os.environ.get('ROS_DOMAIN_ID') or 0}"
+    use_rig_discovery()
+    return f"{distro}. {discovery_hint()}"
 
 
 def _environment() -> str:
     import numpy
 
     if distro := os.environ.get("ROS_DISTRO"):
-        cure = "With your ROS sourced, delete .venv and run `make install`."
+        fix = "With your ROS sourced, delete .venv and run `make install`."
         require(distro != "noetic", "ROS 1 is sourced. Use a terminal with only ROS 2.")
         require(
-            not _has_wheels(), f"ROS {distro} is sourced, and ROS's pip wheels are here too. {cure}"
+            not _has_wheels(), f"ROS {distro} is sourced, and ROS's pip wheels are here too. {fix}"
         )
         require(
             distro not in ("humble", "jazzy") or numpy.__version__.startswith("1."),
-            f"ROS {distro} needs NumPy 1, and this is {numpy.__version__}. {cure}",
+            f"ROS {distro} needs NumPy 1, and this is {numpy.__version__}. {fix}",
         )
         require(
             not os.environ.get("CONDA_PREFIX"), "Conda is active beside ROS. Run: conda deactivate"
@@ -116,50 +133,81 @@ def _rig(settings: Settings) -> str:
 
 
 def _driver(settings: Settings, node: Callable[[], Any]) -> str:
-    from iwr.interbotix import MODEL, Driver, describe_faults, import_toolbox
-    from iwr.motors import claim_the_motors
+    from iwr.interbotix import MODEL, Driver, import_toolbox
+    from iwr.motors import holder_of_the_motors
 
     import_toolbox()
-    try:  # The toolbox would count as another program that commands the driver.
-        claim_the_motors().close()
-    except IwrError:
-        return "a graph has the arm; its console shows the arm's health"
-    faults = Driver(node(), settings.saved_rig().driver).faults()
-    require(not faults, f"On this arm, {describe_faults(faults)}. Run: iwr recover")
-    return f"a {MODEL} in the right modes, and no motor reports a fault"
+    holder = holder_of_the_motors()
+    if holder == "real":  # The toolbox would count as another program that commands the driver.
+        raise _Note("Not checked, as a graph has the real arm. Its console shows the arm's health.")
+    driver = Driver(node(), settings.saved_rig())
+    if driver.is_simulated:
+        raise _Note(f"This is the vendor's simulated {MODEL}, so no real motor was checked.")
+    driver.require_no_faults()
+    return f"a {MODEL} in the right modes, and all nine motors answer and have torque"
 
 
 def _cameras(settings: Settings, node: Callable[[], Any]) -> str:
-    from iwr_core.data.webcam import Webcam, find_devices
+    from iwr_core.data.webcam import find_devices
 
     if not settings.folder.rig.is_file():
         require(
             devices := find_devices(),
-            "No V4L2 camera is plugged in. Another driver's topic will do too.",
+            "No V4L2 colour camera is plugged in. Another driver's topic will do too.",
         )
         return ", ".join(devices)
-    found = []
-    for camera in settings.saved_rig().cameras:
-        if camera.topic:
-            _require_publisher(node(), camera.topic)
+    with contextlib.ExitStack() as stack:  # All at once, as they may share a USB bus.
+        feeds = [
+            stack.enter_context(contextlib.closing(_open(camera, node)))
+            for camera in settings.saved_rig().cameras
+        ]
+        _watch(feeds, node)
+    found = ", ".join(
+        f"{feed.camera.name} on {feed.camera.topic or feed.camera.device} gives "
+        f"{got.width_px} x {got.height_px} at {got.rate_hz} Hz"
+        for feed in feeds
+        if (got := feed.delivered)
+    )
+    for feed in feeds:
+        require(not feed.wrong_size, f"The camera {feed.camera.name}: {feed.wrong_size}.")
+    for feed in feeds:
+        if feed.wrong_rate:
+            raise _Note(f"{found}. The camera {feed.camera.name}: {feed.wrong_rate}.")
+    return found
+
+
+def _open(camera: Camera, node: Callable[[], Any]) -> "Feed":
+    """As the camera node does, so every frame is decoded and checked."""
+    from iwr_core.data.camera_feed import LONGEST_STALL_S, WebcamFeed
+
+    require(
+        camera.device or camera.topic,
+        f"The camera {camera.name} has no device or topic. Give it one in the rig file.",
+    )
+    if camera.device:
+        return WebcamFeed(camera, LONGEST_STALL_S, lambda *_: None)
+    from iwr.camera_topic import TopicFeed
+
+    return TopicFeed(node(), camera, LONGEST_STALL_S, lambda *_: None)
+
+
+def _watch(feeds: "list[Feed]", node: Callable[[], Any]) -> None:
+    """Until each has been measured. Raises for one that has not in time."""
+    deadline_s = time.monotonic() + _CAMERA_PATIENCE_S
+    while waiting := [feed for feed in feeds if not feed.delivered]:
+        if time.monotonic() > deadline_s:
+            fault = (
+                waiting[0].fault(time.monotonic()) or "its frames keep stopping. Check its cable"
+            )
+            raise IwrError(f"The camera {waiting[0].camera.name}: {fault}.")
+        for feed in feeds:
+            feed.poll()
+        if any(feed.camera.topic for feed in feeds):
+            import rclpy
+
+            rclpy.spin_once(node(), timeout_sec=0.05)
         else:
-            webcam = Webcam(camera)
-            try:
-                require(
-                    len({webcam.read() for _ in range(5)}) > 1,
-                    f"{camera.device} is frozen or covered",
-                )
-            finally:
-                webcam.close()
-        found.append(f"{camera.name} on {camera.topic or camera.device}")
-    return ", ".join(found)
-
-
-def _require_publisher(node: Any, topic: str) -> None:
-    deadline_s = time.monotonic() + 3
-    while not node.count_publishers(topic):
-        require(time.monotonic() < deadline_s, f"Nothing publishes {topic}. Start its driver.")
-        time.sleep(0.05)
+            time.sleep(0.05)
 
 
 def _headset() -> str:

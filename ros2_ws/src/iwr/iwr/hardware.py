@@ -4,33 +4,41 @@ import contextlib
 import os
 import shutil
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
+import numpy as np
 import rclpy
+import yaml
 from rclpy.node import Node
+from sensor_msgs.msg import JointState
 
+from iwr import messages, servos
 from iwr.call import call
-from iwr.graphs import this_machine_only
-from iwr.interbotix import MODEL, Driver, describe_faults, first_joint_state, import_toolbox
-from iwr.motors import claim_the_motors
+from iwr.discovery import discovery_hint, use_rig_discovery
+from iwr.interbotix import MODEL, PATIENCE_S, Driver, first_joint_state, import_toolbox
+from iwr.motors import claim_the_motors, holder_of_the_motors
 from iwr.settings import Settings
 from iwr.up import up
 from iwr_core.common.config import SHIPPED
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.workspace import Workspace
+from iwr_core.robot.homing import is_asleep
+from iwr_core.robot.rig import Rig
 
-_DOUBLED = ("shoulder", "elbow")  # Each has a second, "shadow" motor.
-_REBOOT_S = 1.5
+PORT = Path("/dev/ttyDXL")
+_STILL_RAD, _RESTED_S, _STUCK_S = 0.01, 1.0, 4.0
 
 
-def driver_name(workspace: Workspace) -> str:
-    return Settings(workspace=str(workspace.root), graph="park").saved_rig().driver
+def real_rig(workspace: Workspace) -> Rig:
+    return Settings(workspace=str(workspace.root), graph="park").saved_rig()
 
 
 @contextlib.contextmanager
 def lone_node(name: str) -> Iterator[Node]:
-    os.environ.update(this_machine_only())
+    use_rig_discovery()
     rclpy.init(args=[])
     node = rclpy.create_node(f"iwr_{name}")
     try:
@@ -45,14 +53,46 @@ def _confirm(warning: str) -> None:
     require(sys.stdin.readline().strip().lower() == "yes", "Not confirmed. Nothing was changed.")
 
 
-def start_driver(workspace: Workspace) -> None:
+def process_using(device: Path) -> int | None:
+    """The id of a process that has it open, among those that we may look into."""
+    wanted = device.resolve()
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            for link in (process / "fd").iterdir():
+                with contextlib.suppress(OSError):
+                    if link.readlink() == wanted:
+                        return int(process.name)
+    return None
+
+
+def _modes_file(rig: Rig) -> str:
+    """The shipped modes with the rig's profile. The file outlives us, as we become the driver."""
+    modes = yaml.safe_load((SHIPPED / "driver/modes.yaml").read_text())
+    for register, value in servos.profile_registers(rig.profile_s).items():
+        modes["groups"]["arm"][register.lower()] = value
+    with tempfile.NamedTemporaryFile(
+        "w", prefix="iwr-modes-", suffix=".yaml", delete=False
+    ) as file:
+        yaml.safe_dump(modes, file)
+    return file.name
+
+
+def start_driver(workspace: Workspace, load_configs: bool = False) -> None:
     """Becomes the vendor's launch. It is a step of its own because starting it cuts all torque."""
     import_toolbox()
     require(shutil.which("ros2"), "There is no `ros2` command. Source your ROS install first.")
-    name = driver_name(workspace)
+    rig = real_rig(workspace)
     with lone_node("driver") as node:
-        running = first_joint_state(node, name, patience_s=2.0) is not None
-    require(not running, f"A driver is running as {name} already. Leave it: graphs attach to it.")
+        running = first_joint_state(node, rig.driver, PATIENCE_S / 2) is not None
+        require(
+            not running,
+            f"A driver is running as {rig.driver} already. Leave it: graphs attach to it.",
+        )
+        require(
+            not (process := process_using(PORT)),
+            f"Process {process} has {PORT} open, and a second driver would drop the arm. If that "
+            f"is a driver, it is not heard on /{rig.driver}/joint_states. {discovery_hint()}",
+        )
     _confirm(
         "Starting the driver cuts the torque of every motor, and a raised arm will fall.\n"
         "Is the arm folded in its sleep pose, or is someone holding it?"
@@ -60,46 +100,88 @@ def start_driver(workspace: Workspace) -> None:
     print("Leave this running. Before you end it or switch off, run: iwr park", flush=True)
     arguments = {
         "robot_model": MODEL,
-        "robot_name": name,
+        "robot_name": rig.driver,
         "use_rviz": "false",
-        "mode_configs": SHIPPED / "driver/modes.yaml",
+        "mode_configs": _modes_file(rig),
+        "load_configs": str(load_configs).lower(),  # The vendor's default wears the EEPROM.
     }
     launch = ["ros2", "launch", "interbotix_xsarm_control", "xsarm_control.launch.py"]
     os.execvp("ros2", [*launch, *(f"{key}:={value}" for key, value in arguments.items())])
 
 
 def park(workspace: Workspace) -> None:
-    """Through the graph that has the arm, or else through one of its own."""
-    try:
-        claim_the_motors().close()
-    except IwrError:
-        print(call("arm/park", patience_s=20.0))
-    else:
+    """Through the graph that has the real arm, or else through one of its own."""
+    holder = holder_of_the_motors()
+    require(
+        holder != "simulator",
+        "The real arm is not parked: a simulated graph is running on this ROS domain. "
+        "End that graph, and run `iwr park` again.",
+    )
+    if holder != "real":
         up("park", [f"workspace:={workspace.root}"])
+        return
+    with lone_node("park") as node:
+        print(call("arm/park", patience_s=20.0), flush=True)
+        _wait_until_asleep(node, real_rig(workspace).driver)
+    print("The arm is asleep, with its torque on. It is safe to switch it off.")
+
+
+def _wait_until_asleep(node: Node, driver: str) -> None:
+    """By the driver's own word, since the next thing that people do is to cut the power."""
+    not_parked = "Do not switch it off. Its console says why; then run `iwr park` again."
+    readings: list[JointState] = []
+    node.create_subscription(JointState, f"/{driver}/joint_states", readings.append, 1)
+    still_at, still_since_s = np.full(6, np.inf), time.monotonic()
+    heard_s = still_since_s
+    while time.monotonic() - heard_s < PATIENCE_S:
+        rclpy.spin_once(node, timeout_sec=0.1)
+        joints = messages.joints_of(readings.pop()) if readings else None
+        if joints is None or not joints.is_plausible():
+            continue
+        heard_s = time.monotonic()
+        if np.abs(joints.angles - still_at).max() > _STILL_RAD:
+            still_at, still_since_s = joints.angles, heard_s
+        if is_asleep(still_at) and heard_s - still_since_s > _RESTED_S:
+            return
+        require(
+            heard_s - still_since_s < _STUCK_S,
+            f"The arm has stopped short of its sleep pose. {not_parked}",
+        )
+    raise IwrError(f"/{driver}/joint_states does not say where the arm is. {not_parked}")
 
 
 def recover(workspace: Workspace) -> None:
-    with claim_the_motors(), lone_node("recover") as node:
-        driver = Driver(node, driver_name(workspace))
+    with claim_the_motors("recover"), lone_node("recover") as node:
+        driver = Driver(node, real_rig(workspace))
         if not (faults := driver.faults()):
             print("No motor has shut off.")
             return
+        require(
+            not servos.none_answers(faults),
+            f"No motor answers, so none can be rebooted. To fix it, {servos.fix_for(faults)}.",
+        )
         _confirm(
-            f"On this arm, {describe_faults(faults)}.\n"
+            f"On this arm, {servos.describe(faults)}.\n"
             "Clear whatever blocked it, and let a hot motor cool. A motor has no torque while it "
             "reboots.\nIs someone holding the arm, and whatever is in its gripper?"
         )
-        for motor in faults:
-            for name in (motor, f"{motor}_shadow") if motor in _DOUBLED else (motor,):
-                request = driver.srv.Reboot.Request(cmd_type="single", name=name, enable=False)
-                driver.ask(driver.core.srv_reboot, request)
-        time.sleep(_REBOOT_S)
+        joints = [j for j in servos.GROUP_ALL if j in faults or servos.SHADOWS.get(j) in faults]
+        for joint in joints:
+            for motor in filter(None, (joint, servos.SHADOWS.get(joint))):
+                request = driver.srv.Reboot.Request(cmd_type="single", name=motor, enable=False)
+                driver.ask(driver.core.srv_reboot, request)  # It answers once the motor is up.
+        _require_none({m: why for m, why in driver.faults().items() if why == servos.SILENT})
         driver.set_profile()  # Before the torque is back, as a rebooted motor moves at full speed.
-        for motor in faults:
-            request = driver.srv.TorqueEnable.Request(cmd_type="single", name=motor, enable=True)
+        for joint in joints:
+            request = driver.srv.TorqueEnable.Request(cmd_type="single", name=joint, enable=True)
             driver.ask(driver.core.srv_torque, request)
-        left = driver.faults()
-        require(
-            not left, f"Still, {describe_faults(left)}. Hold the arm, and switch it off and on."
-        )
+        _require_none(driver.faults())
         print("The motors have torque again, and you can let go.")
+
+
+def _require_none(faults: servos.Faults) -> None:
+    require(
+        not faults,
+        f"Still, {servos.describe(faults)}. Keep hold of the arm, switch it off, check its cables, "
+        "and start again from `iwr driver`.",
+    )

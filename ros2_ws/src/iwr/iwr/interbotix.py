@@ -6,6 +6,7 @@ Commands go through the core, which does not block. Two things about it do get i
 - Its service wrappers block with no time-out, so we call its service clients directly.
 """
 
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -16,28 +17,23 @@ import rclpy
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
-from iwr import messages
+from iwr import messages, servos
+from iwr.discovery import discovery_hint
 from iwr_core.common.errors import IwrError, require
 from iwr_core.robot import kinematics
 from iwr_core.robot.gripper import Gripper
 from iwr_core.robot.health import Joints
 from iwr_core.robot.rig import Rig
 
+logger = logging.getLogger("iwr_core")
+
 MODEL = "wx250s"
-MOTORS = (*kinematics.JOINT_NAMES, "gripper")  # the driver's group "all"
-PATIENCE_S = 4.0
-# In ms, as in config/driver/modes.yaml. Other programs change them, and a reboot clears them.
-_PROFILE = {"Profile_Velocity": 250, "Profile_Acceleration": 100}
-_ERROR_BITS = {
-    0: "input voltage",
-    2: "overheating",
-    3: "encoder",
-    4: "electrical shock",
-    5: "overload",
-}
-_REGISTERS = ("Torque_Enable", "Hardware_Error_Status")
-_POLL_S, _REPEAT_S = 1.0, 0.5
+PATIENCE_S = 8.0  # DDS announces a node every 3 s, and an announcement can be lost.
+_ANSWER_S = 3.0  # A reboot keeps the driver for 1 s.
+_POLL_S, _REPEAT_S = 0.5, 0.5
+_GRIPPER_HZ = 50  # Each write to one motor puts the whole driver to sleep for 10 ms.
 _MOVED_RAD = 0.25
+_COMMAND_TOPICS = ("joint_group", "joint_single", "joint_trajectory")
 
 
 def import_toolbox() -> tuple[Any, Any]:
@@ -66,74 +62,116 @@ def first_joint_state(node: Node, driver: str, patience_s: float = PATIENCE_S) -
 class Driver:
     """A running driver that has the right arm in the right modes. Make it before the node spins."""
 
-    def __init__(self, node: Node, name: str) -> None:
+    def __init__(self, node: Node, rig: Rig) -> None:
         core_class, self.srv = import_toolbox()
-        self._node = node
+        self._node, self._rig = node, rig
         require(
-            first_joint_state(node, name) is not None,
-            f"Nothing is heard on /{name}/joint_states. Start the driver with `iwr driver`, in "
-            "another terminal with the same ROS_DOMAIN_ID.",
+            first_joint_state(node, rig.driver) is not None,
+            f"Nothing is heard on /{rig.driver}/joint_states. Start the driver with `iwr driver`, "
+            f"in another terminal. {discovery_hint()}",
         )
-        self.core = core_class(robot_model=MODEL, robot_name=name, node=node)
+        self.core = core_class(robot_model=MODEL, robot_name=rig.driver, node=node)
         self._check_arm()
+        self.is_simulated = servos.is_simulated(self.read)
+        if not self.is_simulated and (motors := servos.unconfigured(self.read)):
+            raise IwrError(
+                f"These motors have not been set up for a {MODEL}: {', '.join(motors)}. Hold the "
+                "arm or fold it, stop the driver, and start it with `iwr driver --load-configs`."
+            )
 
     def ask(self, client: Any, request: Any) -> Any:
-        future = client.call_async(request)
-        rclpy.spin_until_future_complete(self._node, future, timeout_sec=PATIENCE_S)
-        require(future.done(), f"The driver does not answer on {client.srv_name}. Restart it.")
-        return future.result()
+        """A server drops its answer to a client that it has not discovered yet, so we ask again."""
+        for _ in range(servos.TRIES):
+            future = client.call_async(request)
+            rclpy.spin_until_future_complete(self._node, future, timeout_sec=_ANSWER_S)
+            if future.done():
+                return future.result()
+        raise IwrError(f"The driver does not answer on {client.srv_name}. Restart it.")
 
     def _check_arm(self) -> None:
         arm, gripper = (
             self.ask(self.core.srv_get_info, self.srv.RobotInfo.Request(cmd_type=kind, name=name))
             for kind, name in (("group", "arm"), ("single", "gripper"))
         )
-        cure = f"Park the arm, stop the driver, and start it with `iwr driver` for a {MODEL}."
+        fix = f"Park the arm, stop the driver, and start it with `iwr driver` for a {MODEL}."
         require(
             tuple(arm.joint_names) == kinematics.JOINT_NAMES,
-            f"The driver's arm is no {MODEL}: it has {', '.join(arm.joint_names)}. {cure}",
+            f"The driver's arm is no {MODEL}: it has {', '.join(arm.joint_names)}. {fix}",
         )
         limits = np.array([arm.joint_lower_limits, arm.joint_upper_limits])
+        require(limits.size, f"The driver has no robot_description to tell its model by. {fix}")
         require(
             np.abs(limits - [kinematics.LOWER_RAD, kinematics.UPPER_RAD]).max() < 0.02,
-            f"The driver's arm is another model: its joint limits are not a {MODEL}'s. {cure}",
+            f"The driver's arm is another model: its joint limits are not a {MODEL}'s. {fix}",
         )
         modes = arm.mode, arm.profile_type, gripper.mode
         require(  # We do not change them: that cuts each joint's torque for a moment.
             modes == ("position", "time", "pwm"),
-            f"The driver's modes are {', '.join(modes)}, not position, time, pwm. {cure}",
+            f"The driver's modes are {', '.join(modes)}, not position, time, pwm. {fix}",
         )
 
-    def set_profile(self) -> None:
-        for register, value in _PROFILE.items():
-            request = self.srv.RegisterValues.Request(
-                cmd_type="group", name="arm", reg=register, value=value
+    def request_for(self, read: servos.Read) -> Any:
+        return self.srv.RegisterValues.Request(**read._asdict())
+
+    def read(self, read: servos.Read) -> list[int]:
+        return list(self.ask(self.core.srv_get_reg, self.request_for(read)).values)
+
+    def faults(self) -> servos.Faults:
+        return {} if self.is_simulated else servos.find_faults(self.read)
+
+    def require_no_faults(self) -> None:
+        if faults := self.faults():
+            raise IwrError(
+                f"The arm cannot be driven: {servos.describe(faults)}. "
+                f"To fix it, {servos.fix_for(faults)}."
             )
-            self.ask(self.core.srv_set_reg, request)
 
-    def register_request(self, register: str) -> Any:
-        return self.srv.RegisterValues.Request(cmd_type="group", name="all", reg=register)
+    def set_profile(self) -> None:
+        for register, value in servos.profile_registers(self._rig.profile_s).items():
+            require(
+                any(self._write_to_joints(register, value) for _ in range(servos.TRIES)),
+                f"The motors did not take their {register}. Check their cables, and try again.",
+            )
 
-    def faults(self) -> dict[str, str]:
-        """Why each motor that has shut off did so."""
-        answers = {r: self.ask(self.core.srv_get_reg, self.register_request(r)) for r in _REGISTERS}
-        return {m: why for r in _REGISTERS for m, why in faults_in(r, answers[r].values).items()}
-
-
-def faults_in(register: str, values: list[int]) -> dict[str, str]:
-    """A driver that cannot read the register gives fewer values, or none."""
-    by_motor = dict(zip(MOTORS, values, strict=False))
-    if register == "Torque_Enable":
-        return {motor: "its torque is off" for motor, on in by_motor.items() if not on}
-    return {
-        motor: ", ".join(why for bit, why in _ERROR_BITS.items() if status >> bit & 1) or "unknown"
-        for motor, status in by_motor.items()
-        if status
-    }
+    def _write_to_joints(self, register: str, value: int) -> bool:
+        """The driver does not say when a write is lost, so it is read back."""
+        where = servos.Read("group", "arm", register)
+        request = self.srv.RegisterValues.Request(**where._asdict(), value=value)
+        self.ask(self.core.srv_set_reg, request)
+        return self.read(where) == [value] * len(kinematics.JOINT_NAMES)
 
 
-def describe_faults(faults: dict[str, str]) -> str:
-    return "; ".join(f"the {motor} motor has shut off ({why})" for motor, why in faults.items())
+class FaultWatch:
+    """Surveys the servos again and again, one read at a time, and never waits for an answer."""
+
+    def __init__(
+        self, node: Node, driver: Driver, on_faults: Callable[[servos.Faults], None]
+    ) -> None:
+        self._driver, self._on_faults = driver, on_faults
+        self._survey: servos.Survey | None = None
+        self._asked_s = -math.inf
+        node.create_timer(_POLL_S, self._start)
+
+    def _start(self) -> None:
+        is_due = self._survey is None or time.monotonic() - self._asked_s > _ANSWER_S
+        if is_due and self._driver.core.srv_get_reg.service_is_ready():
+            self._survey = servos.survey()
+            self._ask(self._survey, next(self._survey))
+
+    def _ask(self, survey: servos.Survey, read: servos.Read) -> None:
+        self._asked_s = time.monotonic()
+        answer = self._driver.core.srv_get_reg.call_async(self._driver.request_for(read))
+        answer.add_done_callback(lambda done: self._go_on(survey, list(done.result().values)))
+
+    def _go_on(self, survey: servos.Survey, values: list[int]) -> None:
+        if survey is not self._survey:  # Its answer was given up for lost.
+            return
+        try:
+            self._ask(survey, survey.send(values))
+        except StopIteration as end:
+            self._survey = None
+            if end.value:
+                self._on_faults(end.value)
 
 
 class InterbotixMotors:
@@ -146,9 +184,8 @@ class InterbotixMotors:
     """
 
     def __init__(self, node: Node, rig: Rig, on_joints: Callable[[Joints, float], None]) -> None:
-        self._driver = driver = Driver(node, rig.driver)
-        if faults := driver.faults():
-            raise IwrError(f"The arm cannot be driven: {describe_faults(faults)}. Run: iwr recover")
+        self._driver = driver = Driver(node, rig)
+        driver.require_no_faults()
         driver.set_profile()
         self._node, self._rig, self._on_joints = node, rig, on_joints
         self._gripper = Gripper()
@@ -157,35 +194,30 @@ class InterbotixMotors:
         self._arm_is_ours = self._gripper_is_ours = False
         self._finger_m, self._read_s = math.nan, -math.inf
         self._fault: str | None = None
-        self._polls = 0
+        self._ticks, self._ticks_per_pwm = 0, math.ceil(rig.control_hz / _GRIPPER_HZ)
         self._sent: dict[str, tuple[object, float]] = {}
         node.create_subscription(JointState, f"/{rig.driver}/joint_states", self._on_message, 1)
-        node.create_timer(_POLL_S / len(_REGISTERS), self._poll)
+        if driver.is_simulated:
+            logger.warning("this is the vendor's simulated driver, so no real arm will move.")
+        else:
+            self._watch = FaultWatch(node, driver, self._on_faults)
 
     @property
     def fault(self) -> str | None:
         """Why the arm must stay stopped. The driver itself says nothing of these."""
-        if self._node.count_publishers(f"/{self._rig.driver}/commands/joint_group") > 1:
+        topics = (f"/{self._rig.driver}/commands/{name}" for name in _COMMAND_TOPICS)
+        if any(self._node.count_publishers(topic) > 1 for topic in topics):
             self._give_up("another program is commanding the driver; end it, and restart the graph")
         return self._fault
 
     def _give_up(self, why: str) -> None:
         self._fault = self._fault or why
 
-    def _poll(self) -> None:
-        """One register at a time, since each read keeps the servos' bus from their commands."""
-        self._polls += 1
-        register = _REGISTERS[self._polls % len(_REGISTERS)]
-
-        def note(future: Any) -> None:
-            if faults := faults_in(register, future.result().values):
-                self._give_up(f"{describe_faults(faults)}; end the graph and run `iwr recover`")
-
-        client = self._driver.core.srv_get_reg
-        if client.service_is_ready():
-            client.call_async(self._driver.register_request(register)).add_done_callback(note)
+    def _on_faults(self, faults: servos.Faults) -> None:
+        self._give_up(f"{servos.describe(faults)}; end the graph, then {servos.fix_for(faults)}")
 
     def _on_message(self, message: JointState) -> None:
+        """After a failed read of the bus, the driver sends -pi for each joint, freshly stamped."""
         if (joints := messages.joints_of(message)) is not None and joints.is_plausible():
             after_silence = self._is_silent() and self._angles is not None
             if after_silence and np.abs(joints.angles - self._angles).max() > _MOVED_RAD:
@@ -203,9 +235,10 @@ class InterbotixMotors:
         may_send = self._arm_is_ours and not self._fault and not self._is_silent()
         if may_send and self._is_news("arm", angles := command.angles.tolist()):
             self._driver.core.robot_write_commands("arm", angles)
+        self._ticks += 1
         if self._is_silent():
             self._write_pwm(self._gripper.unattended_pwm)
-        else:
+        elif self._ticks % self._ticks_per_pwm == 0:
             self._write_pwm(self._gripper.pwm(command.finger_m, self._finger_m, time.monotonic()))
 
     def _write_pwm(self, pwm: float) -> None:

@@ -1,9 +1,10 @@
 """What the arm node drives: the simulator's motors, or real ones."""
 
+import contextlib
 import os
 import socket
 from collections.abc import Callable
-from typing import Protocol
+from typing import Literal, Protocol, get_args
 
 from sensor_msgs.msg import JointState
 
@@ -12,6 +13,15 @@ from iwr.node import STREAM, IwrNode
 from iwr_core.common.errors import IwrError
 from iwr_core.robot.health import Joints
 from iwr_core.robot.wire import seconds
+
+Holder = Literal["real", "simulator", "recover"]
+_ANOTHER_GRAPH = "Another graph has an arm on this ROS domain"
+_TAKEN: dict[Holder | None, str] = {
+    "real": f"{_ANOTHER_GRAPH}, and it is the real one. End it first.",
+    "simulator": f"{_ANOTHER_GRAPH}, a simulated one. End it, or give it another ROS_DOMAIN_ID.",
+    "recover": "`iwr recover` has the arm. Let it finish first.",
+    None: f"{_ANOTHER_GRAPH}. End it, or set another ROS_DOMAIN_ID.",
+}
 
 
 class Motors(Protocol):
@@ -24,17 +34,34 @@ class Motors(Protocol):
     def close(self) -> None: ...
 
 
-def claim_the_motors() -> socket.socket:
-    """One process to a ROS domain, on this machine. The claim lasts while the socket is open."""
-    claim = socket.socket(socket.AF_UNIX)
-    try:
-        claim.bind(f"\0iwr-motors-{os.environ.get('ROS_DOMAIN_ID') or 0}")
-    except OSError:
-        claim.close()
-        raise IwrError(
-            "Another graph has an arm on this ROS domain. End it, or set another ROS_DOMAIN_ID."
-        ) from None
-    return claim
+def claim_the_motors(holder: Holder | None = None) -> contextlib.ExitStack:
+    """One process to a ROS domain, on this machine. The claim lasts until it is closed.
+
+    Real and simulated arms serve the same names, so a second socket says which this is.
+    """
+    with contextlib.ExitStack() as claim:
+        try:
+            claim.enter_context(socket.socket(socket.AF_UNIX)).bind(_address())
+        except OSError:
+            raise IwrError(_TAKEN[holder_of_the_motors()]) from None
+        if holder:
+            label = claim.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+            label.bind(f"{_address()}-{holder}")
+        return claim.pop_all()
+
+
+def holder_of_the_motors() -> Holder | None:
+    """Looking takes no claim, so it never gets in the way of a graph that is starting."""
+    holder: Holder
+    for holder in get_args(Holder):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as probe:
+            if probe.connect_ex(f"{_address()}-{holder}") == 0:
+                return holder
+    return None
+
+
+def _address() -> str:
+    return f"\0iwr-motors-{os.environ.get('ROS_DOMAIN_ID') or 0}"
 
 
 class SimMotors:

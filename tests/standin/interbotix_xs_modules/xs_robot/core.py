@@ -4,8 +4,10 @@ import dataclasses
 import json
 from types import SimpleNamespace
 
+import rclpy
 from rcl_interfaces.srv import GetParameters
 from rclpy.task import Future
+from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 
@@ -33,6 +35,14 @@ class InterbotixRobotXSCore:
         self.srv_reboot = _Client(node, f"/{robot_name}/reboot_motors")
         self._group = node.create_publisher(String, f"/{robot_name}/commands/joint_group", 10)
         self._single = node.create_publisher(String, f"/{robot_name}/commands/joint_single", 10)
+        node.create_publisher(String, f"/{robot_name}/commands/joint_trajectory", 10)
+        self.joint_states = None
+        node.create_subscription(JointState, f"/{robot_name}/joint_states", self._on_states, 10)
+        while self.joint_states is None:  # for ever, like the real one
+            rclpy.spin_once(node)
+
+    def _on_states(self, message):
+        self.joint_states = message
 
     def robot_write_commands(self, group_name, commands):
         self._group.publish(String(data=json.dumps([group_name, commands])))
