@@ -23,6 +23,10 @@ Mode = Literal["waiting", "holding", "teleop", "policy", "homing", "stopped"]
 TAKE_OVER = "a take-over"
 OUTDATED = "it was stamped before the last hold, stop, take-over or homing ended"
 
+_SILENT = {
+    "teleop": "the controller or the keyboard fell silent, as when the headset sleeps",
+    "policy": "the policy fell silent, as when a camera stalls",
+}
 _STAMP_SLACK_S = 1e-4  # Stamps are rounded on their way through messages.
 _TELEOP_AGE_S = 0.5
 
@@ -33,19 +37,21 @@ class Arm:
         self.mode: Mode = "waiting"
         self.reason = "no joint states have come from the motors"  # why it holds, or was limited
         self.limit_hits = 0
+        self.holds = 0  # How often it has dropped what it was asked, for whatever reason.
         self.interruptions = 0  # Stops, take-overs and homings. Each ends a policy's rollout.
         self.interrupted_by = ""
         self.faults = 0  # Holds that no wish of a policy's caused.
         self.fault = ""
         self._strained = self._paused_idle = self._faulty = False
         self._rig, self._limits = rig, rig.limits
-        self._strain = Strain(rig.limits)
+        self._strain = Strain(rig.limits, rig.lag_s)
         self._reading: Joints | None = None
         self._joints = np.zeros(6)
         self.measured = self.target = kinematics.forward(self._joints)  # until the first reading
         self._playback: Playback | None = None
         self._homing: Homing | None = None
-        self._ticked_s = self._read_s = self._heard_s = self._gripped_s = -math.inf
+        self.measured_s = -math.inf  # when the last sound reading came
+        self._ticked_s = self._heard_s = self._gripped_s = -math.inf
         self._fresh_from_s = -math.inf
         self._arrived_at: Pose | None = None  # spares solving for one pose again and again
         self._stop_on_attach: str | None = None
@@ -57,7 +63,7 @@ class Arm:
     def on_joints(self, reading: Joints, now_s: float) -> None:
         if not reading.is_plausible():
             return  # The same as silence, which holds the arm.
-        self._reading, self._read_s = reading, now_s
+        self._reading, self.measured_s = reading, now_s
         self.measured = kinematics.forward(reading.angles, reading.finger_m)
         if self.mode == "waiting":
             self._adopt(reading, self._limits.clip(self.measured).finger_m)
@@ -85,6 +91,11 @@ class Arm:
             return reason
         return None
 
+    def on_flood(self, source: Source, reason: str, now_s: float) -> None:
+        """A chunk was dropped unread. It may have been a cancel, so its source's motion ends."""
+        if self.mode == source:
+            self._hold(reason, now_s)
+
     def on_heartbeat(self, now_s: float) -> None:
         """The policy lives. Teleop has no heartbeat but its chunks."""
         if self.mode == "policy":
@@ -109,8 +120,9 @@ class Arm:
     def resume(self, now_s: float) -> None:
         self._stop_on_attach = None
         if self.mode == "stopped":
-            self.mode, self._strain = "holding", Strain(self._limits)
-            if self._strained and self._reading:  # Or it would press on, and stop again at once.
+            self.mode, self._strain = "holding", Strain(self._limits, self._rig.lag_s)
+            # Or it would press on, and stop again at once.
+            if self._strained and self._reading and self._is_heard(now_s):
                 self._adopt(self._reading, self.target.finger_m)
             self._strained = False
             self._hold("", now_s)
@@ -120,7 +132,7 @@ class Arm:
         if self.mode in ("waiting", "stopped"):
             raise LimitError(f"the arm is {self.mode}: {self.reason}")
         if self._gripped(now_s):
-            raise LimitError("teleop has the arm; let go of the grip")
+            raise LimitError("someone is driving it; let go of the grip or the keys")
         self._hold("", now_s)
         self._homing = Homing(self._joints, self._rig.start_pose, self._limits, to_sleep)
         self.mode = "homing"
@@ -137,21 +149,25 @@ class Arm:
             self.stop(self._stop_on_attach, now_s)
         elif not 0 <= dt_s <= silence_s:
             self._pause("the clock jumped, or the control loop stalled", now_s, was_faulty)
-        elif not 0 <= now_s - self._read_s <= silence_s:
+        elif not self._is_heard(now_s):
             self._pause("the motors' joint states have stopped", now_s, was_faulty)
-        elif fault := self._strain.fault(self._reading, self.measured, self.target, now_s):
+        elif fault := self._strain.fault(
+            self._reading, self.measured, self._joints, self.target, now_s
+        ):
             self._strained = True
             self.stop(fault, now_s)
         elif self._playback and not 0 <= now_s - self._heard_s <= silence_s:
-            unfinished = not self._playback.finished
             if self.mode == "policy":
                 self._count_fault("the policy's heartbeat or the camera fell silent")
-            self._hold(f"{self.mode} fell silent" if unfinished else "", now_s)
+            self._hold(_SILENT[self.mode], now_s)
         elif self._paused_idle:
             self._hold("", now_s)
         elif dt_s > 0:
             self._move(now_s, min(dt_s, 2 * self._rig.period_s))  # A late tick earns no leap.
         return Joints(self._joints, self.target.finger_m)
+
+    def _is_heard(self, now_s: float) -> bool:
+        return 0 <= now_s - self.measured_s <= self._limits.silence_s
 
     def _adopt(self, reading: Joints, finger_m: float) -> None:
         """Takes the target from the measured pose, which is done only on attaching or resuming.
@@ -208,15 +224,15 @@ class Arm:
 
     def _follow(self, source: Source, chunk: Chunk, now_s: float) -> None:
         chunk.check_form()
-        wished = [point for point in chunk.points if point.time_s > now_s] or [chunk.points[-1]]
-        points = [Point(time_s, self._limits.clip(pose)) for time_s, pose in wished]
-        current = Point(self._ticked_s, self.target)
+        current, first_s = Point(self._ticked_s, self.target), chunk.points[0].time_s
         playback = self._playback if self._playback and self.mode == source else Playback(current)
-        previous = playback.pose_before(points[0].time_s) or self.target
+        wished = chunk.points_left(current, resting=playback.stays_at(self.target))
+        points = [Point(time_s, self._limits.clip(pose, self.target)) for time_s, pose in wished]
+        previous = playback.pose_before(first_s) or self.target
         for _, pose in points:
             self._limits.check_step(previous, pose)
             previous = pose
-        playback.replace(points, current)
+        playback.replace(first_s, points, current)
         self._playback, self.mode, self.reason, self._heard_s = playback, source, "", now_s
         self._paused_idle = False
         if any(a.pose.distance_m(b.pose) > SLACK_M for a, b in zip(wished, points, strict=True)):
@@ -234,5 +250,6 @@ class Arm:
     def _hold(self, reason: str, now_s: float) -> None:
         self._playback = self._homing = self._arrived_at = None
         self._fresh_from_s, self._paused_idle = now_s, False
+        self.holds += bool(reason)
         if self.mode != "stopped":
             self.mode, self.reason = "holding", reason

@@ -2,30 +2,46 @@
 
 import math
 
+import numpy as np
+
 from iwr_core.robot.chunk import Chunk, Point
+from iwr_core.robot.limits import LimitError, Limits
 from iwr_core.robot.observation import Observation
+from iwr_core.robot.pace import RateLimit
 from iwr_core.robot.pose import Pose
 
 MAX_GAP_S = 0.25
-MAX_JUMP_M = 0.15
-MAX_JUMP_RAD = 1.0
+# A hand that moves faster is taken for a glitch in tracking. The arm's own limit is far lower.
+MAX_HAND_SPEED_M_S = 1.5
+MAX_HAND_SPEED_RAD_S = 12.5
+# The time between two samples counts as within these. Robot time advances only once a tick, and a
+# longer gap must not excuse a longer jump.
+_SAMPLE_S = 0.02, 0.04
 
 
 class Clutch:
-    """p = p0 + (h - h0) and R = H H0' R0, where 0 is the moment of the grip.
+    """p = p0 + (h - h0) and R = H H0' R0, where 0 is the anchor.
 
-    The anchor is the arm's target and not its measured pose, or each grip would drop the arm by
-    its sag. After a gap or a jump in tracking, nothing moves until the grip is pressed afresh.
-    A closed gripper stays closed on a new grip until the trigger has been pulled as far again.
+    The anchor is set at the grip, to the arm's target and not its measured pose, or each grip would
+    drop the arm by its sag. It is set again whenever the arm cannot follow, so that motion which a
+    limit took away is never made up later, and the arm turns back as soon as the hand does.
+
+    After a gap or a jump in tracking, nothing moves until the grip is pressed afresh. A closed
+    gripper stays closed on a new grip until the trigger has been pulled as far again.
     """
 
-    def __init__(self, lead_s: float) -> None:
+    def __init__(self, lead_s: float, limits: Limits) -> None:
+        self.let_go_because = ""  # Why a grip that is held moves nothing, if there is a cause.
         self._lead_s = lead_s  # The time that the target has to get to each point.
+        self._limits = limits
         self._anchor: tuple[Pose, Pose] | None = None  # hand, target
+        self._command = Pose(np.zeros(3), np.eye(3))  # the last one, while there is an anchor
+        # Commands ask for a little less than the arm can do in the time that passes.
+        self._time_to_move = RateLimit(per_s=0.95, burst=lead_s + _SAMPLE_S[0])
         self._last_hand: Pose | None = None
-        self._last_s = -math.inf
+        self._last_s, self._holds = -math.inf, 0
         self._may_engage = False
-        self._finger_latched = False
+        self._latched_finger: Pose | None = None
 
     @property
     def engaged(self) -> bool:
@@ -35,30 +51,71 @@ class Clutch:
         """The chunk to send, if any. `hand` is in the base's axes, or None if it is not tracked."""
         if hand is not None and not hand.is_valid():
             hand = None
-        smooth = self._follows_on(hand, arm.time_s)
-        self._last_hand, self._last_s = hand, arm.time_s
-        if hand is None or not gripped or not smooth:
-            was_engaged, self._anchor, self._may_engage = self.engaged, None, not gripped
-            return Chunk(arm.time_s, arm.frame_id) if was_engaged else None
-        if self._anchor is None:
-            if not self._may_engage:
+        last_hand, gap_s, was_held = self._last_hand, arm.time_s - self._last_s, self._holds
+        self._last_hand, self._last_s, self._holds = hand, arm.time_s, arm.holds
+        if not gripped:
+            self._may_engage, self.let_go_because = True, ""
+            return self._let_go("", arm)
+        may_engage, self._may_engage = self._may_engage, False
+        if hand is None:
+            return self._let_go("the controller was not tracked, or its news came late", arm)
+        if self._anchor is None or last_hand is None:
+            if not may_engage:
                 return None
-            self._anchor, self._may_engage = (hand, arm.target), False
-            self._finger_latched = arm.target.opening < 0.5
-        hand_0, target_0 = self._anchor
-        self._finger_latched &= hand.opening > target_0.opening + 0.1
-        pose = Pose(
-            target_0.position + hand.position - hand_0.position,
-            hand.rotation @ hand_0.rotation.T @ target_0.rotation,
-            target_0.finger_m if self._finger_latched else hand.finger_m,
-        )
+            self._anchor, self._command = (hand, arm.target), arm.target
+            self._latched_finger = arm.target if arm.target.opening < 0.5 else None
+        elif glitch := _glitch(last_hand, hand, gap_s):
+            return self._let_go(glitch, arm)
+        elif arm.holds != was_held:
+            self._anchor, self._command = (last_hand, arm.target), arm.target
+        return self._follow(hand, self._anchor, arm)
+
+    def hand_for(self, target: Pose) -> Pose:
+        """Where the hand must be to ask for that target, as an operator finds by watching."""
+        return target if self._anchor is None else _carried(target, *reversed(self._anchor))
+
+    def _follow(self, hand: Pose, anchor: tuple[Pose, Pose], arm: Observation) -> Chunk | None:
+        pose = _carried(hand, *anchor)
+        if (latched := self._latched_finger) and hand.opening > latched.opening + 0.1:
+            pose = Pose(pose.position, pose.rotation, latched.finger_m)
+        else:
+            self._latched_finger = None
+        try:
+            self._limits.check_step(arm.target, pose)
+        except LimitError:
+            return self._let_go("the arm was too far from the hand's command", arm)
+        needed_s = self._limits.time_s(self._command, pose)
+        granted_s = self._time_to_move.take(needed_s, arm.time_s)
+        if granted_s < needed_s:
+            pose = self._command.toward(pose, granted_s / needed_s)
+        self._command = self._limits.clip(pose, arm.target)
+        if granted_s < needed_s or not np.array_equal(self._command.position, pose.position):
+            self._anchor = hand, self._command
+        # The arm gets the pose as it was before clipping, so that it can say that a wall was met.
         return Chunk(arm.time_s, arm.frame_id, (Point(arm.time_s + self._lead_s, pose),))
 
-    def _follows_on(self, hand: Pose | None, now_s: float) -> bool:
-        return (
-            hand is not None
-            and self._last_hand is not None
-            and 0 <= now_s - self._last_s <= MAX_GAP_S
-            and hand.distance_m(self._last_hand) <= MAX_JUMP_M
-            and hand.angle_rad(self._last_hand) <= MAX_JUMP_RAD
-        )
+    def _let_go(self, because: str, arm: Observation) -> Chunk | None:
+        was_engaged, self._anchor = self.engaged, None
+        self.let_go_because = self.let_go_because or because
+        return Chunk(arm.time_s, arm.frame_id) if was_engaged else None
+
+
+def _carried(pose: Pose, start: Pose, end: Pose) -> Pose:
+    """`end`, moved as `pose` has moved from `start`."""
+    return Pose(
+        end.position + pose.position - start.position,
+        pose.rotation @ start.rotation.T @ end.rotation,
+        pose.finger_m,
+    )
+
+
+def _glitch(before: Pose, hand: Pose, gap_s: float) -> str | None:
+    if not 0 <= gap_s <= MAX_GAP_S:
+        return "the controller fell silent for a moment"
+    dt_s = min(max(gap_s, _SAMPLE_S[0]), _SAMPLE_S[1])
+    if (
+        hand.distance_m(before) > MAX_HAND_SPEED_M_S * dt_s
+        or hand.angle_rad(before) > MAX_HAND_SPEED_RAD_S * dt_s
+    ):
+        return "the controller's tracking jumped, or it moved too fast"
+    return None

@@ -7,6 +7,7 @@ import numpy as np
 
 from iwr_core.robot.chunk import Chunk
 from iwr_core.robot.clutch import Clutch
+from iwr_core.robot.limits import Limits
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pose import Pose, finger_of
 from iwr_core.robot.rotations import from_euler
@@ -30,8 +31,8 @@ class Sample:
 
 
 class Controller:
-    def __init__(self, forward_rad: float = 0.0) -> None:
-        self.clutch = Clutch(LEAD_S)
+    def __init__(self, limits: Limits, forward_rad: float = 0.0) -> None:
+        self.clutch = Clutch(LEAD_S, limits)
         self._forward_rad = forward_rad  # The robot's +x lies this far left of VR's -z.
         self._pressed: frozenset[str] = frozenset()
 

@@ -13,7 +13,7 @@ import numpy as np
 from iwr_core.common.config import check_range
 from iwr_core.common.errors import require
 from iwr_core.robot.actions import add_motion
-from iwr_core.robot.chunk import Chunk, Point
+from iwr_core.robot.chunk import Chunk, Playback, Point, top_speeds, unhurried
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rotations import wrap
@@ -169,6 +169,8 @@ class Overlapped(Rollout):
     A moving arm trails its target, so adding to the target would overshoot. The labels add to the
     measured pose instead, plus the offset at which the arm rested before it started. The target
     runs ahead on that path by the arm's lag, and the gripper does not.
+
+    Actions that fall into the time of thinking are passed over only if the arm was moving then.
     """
 
     def __init__(self, execution: Execution, history: int, step_limit: int, lag_s: float) -> None:
@@ -176,11 +178,15 @@ class Overlapped(Rollout):
         self._started_s, self._offset = math.nan, np.zeros(6)
         self._asked: Observation | None = None
         self._ask_at_step = 0
+        self._planned: Playback | None = None  # the last chunk, as the arm plays it
+        self._moves_until_s, self._holds = -math.inf, 0
 
     def observe(self, observation: Observation) -> list[Observation] | None:
         if not self._history:
             self._started_s = observation.time_s
             self._offset = wrap((observation.target.state - observation.measured.state)[:6])
+        elif self._planned is None:
+            return None  # No step passes before the arm has set off.
         step = int((observation.time_s - self._started_s + _EARLY_S) / self._execution.step_s)
         if step < len(self.path):
             return None
@@ -194,15 +200,41 @@ class Overlapped(Rollout):
     def plan(self, actions: np.ndarray, start_s: float) -> Chunk:
         seen, self._asked = self._asked, None
         assert seen is not None
+        if not len(actions):
+            self.finished = True
+            return Chunk(seen.time_s, seen.frame_id)
+        if seen.holds != self._holds:  # The arm has dropped the last chunk, and rests.
+            self._holds, self._moves_until_s = seen.holds, -math.inf
+            self._planned = self._planned and Playback(Point(seen.time_s, seen.target))
+        # How far along these actions the arm has come. A resting one is a whole lag short of them.
+        covered_s = max(min(start_s, self._moves_until_s) - seen.time_s, -self._lag_s)
+        if self._planned is None:
+            self._started_s = start_s - covered_s
+        here = Point(start_s, self._target_at(start_s, seen))
+        ahead = self._points(seen, actions, start_s - covered_s)
+        timely = [point for point in ahead if point.time_s > start_s + _EARLY_S]
+        timely = timely or [Point(start_s + _EARLY_S, ahead[-1].pose)]
+        points = [here, *unhurried(here, timely, top_speeds(ahead))]
+        self._planned = self._planned or Playback(here)
+        self._planned.replace(start_s, points, here)
+        self._moves_until_s = points[-1].time_s - self._lag_s
+        return Chunk(seen.time_s, seen.frame_id, tuple(points))
+
+    def _points(self, seen: Observation, actions: np.ndarray, first_s: float) -> list[Point]:
+        """The targets that take the arm through the actions, if it begins them at `first_s`."""
         ends_s = self._execution.step_s * np.arange(len(actions) + 1)
         anchor = seen.measured.state[:6] + self._offset
         path = np.cumsum(np.vstack([anchor, actions[:, :6]]), axis=0)
-        ahead = [np.interp(ends_s[1:] + self._lag_s, ends_s, column) for column in path.T]
-        states = np.column_stack([*ahead, actions[:, 6] > 0.5])
-        points = list(map(Point, (seen.time_s + ends_s[1:]).tolist(), map(Pose.from_state, states)))
-        timely = [point for point in points if point.time_s > start_s + _EARLY_S] or points[-1:]
-        self.finished |= not points
-        return Chunk(seen.time_s, seen.frame_id, tuple(timely))
+        ahead = [np.interp(ends_s + self._lag_s, ends_s, column) for column in path.T]
+        states = np.column_stack([*ahead, [seen.target.opening, *(actions[:, 6] > 0.5)]])
+        return list(map(Point, (first_s + ends_s).tolist(), map(Pose.from_state, states)))
+
+    def _target_at(self, time_s: float, seen: Observation) -> Pose:
+        """Where the last chunk will have taken the target by then, from where it was seen."""
+        if self._planned is None:
+            return seen.target
+        before, after = (self._planned.sample(at_s).state for at_s in (seen.time_s, time_s))
+        return Pose.from_state([*(seen.target.state + after - before)[:6], after[6]])
 
 
 def start_rollout(execution: Execution, history: int, step_limit: int, lag_s: float) -> Rollout:

@@ -13,6 +13,7 @@ from iwr_core.robot.pose import FINGER_OPEN_M, FINGER_SQUEEZE_M, Pose
 
 LINK_CLEARANCE_M = 0.04  # The wrist's and elbow's centres stay this far above the floor.
 SLACK_M = 1e-6
+_ROUNDING = 1e-10
 
 
 class LimitError(Exception):
@@ -34,8 +35,9 @@ class Limits:
     homing_speed_rad_s: float = 0.6
     # How far the arm, and any one joint, may be from the targets of the last `lag_s` seconds.
     tracking_error_m: float = 0.10
-    tracking_error_rad: float = 0.4
+    tracking_error_rad: float = dataclasses.field(default=0.4, repr=False)  # See Rig.profile_s.
     # Motor current, waist to wrist. Good demos come within 2 mA, so only lasting excess counts.
+    # The last motor reports its load instead, which the driver gives as 26.9 for each percent.
     effort_ma: tuple[float, float, float, float, float, float] = (
         1370, 1710, 1030, 1030, 1030, 1200,
     )  # fmt: skip
@@ -69,10 +71,17 @@ class Limits:
             homing_speed_rad_s=min(self.homing_speed_rad_s, joint_speed_rad_s),
         )
 
-    def clip(self, pose: Pose) -> Pose:
-        """The nearest pose in the box with its fingertips above the floor."""
-        position = np.minimum(np.maximum(pose.position, self.box_low_m), self.box_high_m)
-        position[2] = max(position[2], self.floor_m + fingertip_drop_m(pose))
+    def clip(self, pose: Pose, start: Pose | None = None) -> Pose:
+        """The nearest pose in the box with its fingertips above the floor.
+
+        An arm that is outside already, at `start`, may stay as far out as it is, and no further.
+        """
+        low, high, floor_m = self.box_low_m, self.box_high_m, self.floor_m
+        if start is not None:
+            low, high = np.minimum(low, start.position), np.maximum(high, start.position)
+            floor_m = min(floor_m, start.position[2] - fingertip_drop_m(start))
+        position = np.minimum(np.maximum(pose.position, low), high)
+        position[2] = max(position[2], floor_m + fingertip_drop_m(pose))
         finger_m = min(max(pose.finger_m, FINGER_SQUEEZE_M), FINGER_OPEN_M)
         return Pose(position, pose.rotation, finger_m)
 
@@ -81,12 +90,15 @@ class Limits:
         position = pose.position
         if ((position + SLACK_M < self.box_low_m) | (position - SLACK_M > self.box_high_m)).any():
             raise LimitError("the tool would leave the workspace box")
-        if -pose.rotation[2, 0] < math.cos(self.tilt_rad):
+        return self._solve(pose, math.cos(self.tilt_rad), -SLACK_M)
+
+    def _solve(self, pose: Pose, least_uprightness: float, least_clearance_m: float) -> np.ndarray:
+        if _uprightness(pose) < least_uprightness:
             raise LimitError(f"the tool would tilt over {math.degrees(self.tilt_rad):.0f} degrees")
         joints = kinematics.inverse(pose)
         if joints is None:
             raise LimitError("the target is out of reach")
-        if self.clearance_m(joints, pose) < -SLACK_M:
+        if self.clearance_m(joints, pose) < least_clearance_m:
             raise LimitError("the fingertips, wrist or elbow would go below the floor")
         return joints
 
@@ -107,20 +119,43 @@ class Limits:
     ) -> tuple[np.ndarray, Pose]:
         """As far from `pose` toward `goal` as the speed limits allow in `dt_s`, on a straight line.
 
+        From outside a limit it may move back in or along, but never further out.
+
         Raises LimitError if even a small part of that needs a joint to leap, as it does at a
         singular pose or between two branches of the inverse kinematics.
         """
-        needed_s = max(
-            pose.distance_m(goal) / self.speed_m_s, pose.angle_rad(goal) / self.speed_rad_s
-        )
+        uprightness = min(math.cos(self.tilt_rad), _uprightness(pose) - _ROUNDING)
+        clearance_m = min(-SLACK_M, self.clearance_m(joints, pose) - _ROUNDING)
+        needed_s = self._moving_s(pose, goal)
         share = 1.0 if needed_s <= dt_s else dt_s / needed_s
-        for _ in range(5):
-            reached = self.clip(pose.toward(goal, share))
-            solution = self.solve(reached)
-            if np.abs(solution - joints).max() <= self.joint_speed_rad_s * dt_s:
+        least_share = share / 16
+        while share >= least_share:
+            # Clipping can lengthen the step, as when turning the tool at the floor lifts it.
+            reached = self.clip(pose.toward(goal, share), pose)
+            solution = self._solve(reached, uprightness, clearance_m)
+            needed_s = max(self._turning_s(joints, solution), self._moving_s(pose, reached))
+            if needed_s <= dt_s + _ROUNDING:
                 return solution, reached
-            share /= 2
+            share *= max(0.5, 0.98 * dt_s / needed_s)
         raise LimitError("a joint would turn too fast")
+
+    def time_s(self, start: Pose, end: Pose) -> float:
+        """How long that move takes at the speed limits of the tool and the joints."""
+        before, after = kinematics.inverse(start), kinematics.inverse(end)
+        if before is None or after is None or np.abs(after - before).max() > math.pi:
+            return self._moving_s(start, end)  # No time would do, which `advance` finds and names.
+        return max(self._moving_s(start, end), self._turning_s(before, after))
+
+    def _moving_s(self, start: Pose, end: Pose) -> float:
+        return max(start.distance_m(end) / self.speed_m_s, start.angle_rad(end) / self.speed_rad_s)
+
+    def _turning_s(self, before: np.ndarray, after: np.ndarray) -> float:
+        return float(np.abs(after - before).max()) / self.joint_speed_rad_s
+
+
+def _uprightness(pose: Pose) -> float:
+    """The cosine of the tool's tilt from straight down."""
+    return float(-pose.rotation[2, 0])
 
 
 def fingertip_drop_m(pose: Pose) -> float:

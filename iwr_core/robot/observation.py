@@ -15,3 +15,4 @@ class Observation:
     measured: Pose
     target: Pose
     frames: Mapping[str, bytes] = field(default_factory=dict)  # each camera's own JPEG
+    holds: int = 0  # The arm's count of the times that it has dropped what it was asked.

@@ -1,18 +1,45 @@
 """The log lines of oculus_reader's app, which Bridge labs have on their headsets."""
 
+import re
 from typing import Literal
 
 import numpy as np
 
 from iwr_core.robot.controller import Sample
+from iwr_core.robot.pace import Lateness
 
 TAG = "wE9ryARX"
 PACKAGE = "com.rail.oculus.teleop"
+_BACKLOG_S = 0.2  # The first lines may be old ones, and there is nothing yet to tell that by.
 
 _WORDS = {
     "right": {"RG": "grip", "A": "primary", "B": "secondary", "RJ": "stick"},
     "left": {"LG": "grip", "X": "primary", "Y": "secondary", "LJ": "stick"},
 }
+
+
+class Log:
+    """One run of `logcat -v epoch`, whose lines start with the headset's time."""
+
+    def __init__(self, hand: Literal["left", "right"]) -> None:
+        self.late_for_s = 0.0  # How long every line has been late, as after its clock was set back.
+        self._hand, self._lateness = hand, Lateness()
+        self._first_s: float | None = None
+        self._timely_s = 0.0
+
+    def sample(self, line: str, now_s: float) -> Sample | None:
+        """A late line moves nothing and presses nothing, but for a stop."""
+        sample, sent = parse_line(line, self._hand), re.match(r"\s*(\d+\.\d+) ", line)
+        if sample is None:
+            return None
+        if self._first_s is None:
+            self._first_s = self._timely_s = now_s
+        late = sent is None or self._lateness.is_late(float(sent[1]), now_s)
+        self._timely_s = self._timely_s if late else now_s
+        self.late_for_s = now_s - self._timely_s
+        if late or now_s - self._first_s < _BACKLOG_S:
+            return Sample(pressed=sample.pressed & {"grip", "stick"})
+        return sample
 
 
 def parse_line(line: str, hand: Literal["left", "right"]) -> Sample | None:

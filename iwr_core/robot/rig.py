@@ -46,7 +46,9 @@ class Rig:
     driver: str = "wx250s"  # The Interbotix driver's robot_name.
     control_hz: float = 50.0
     step_hz: float = 5.0  # Steps of an episode. Bridge has 5 a second.
-    profile_s: float = 0.25  # The time that a servo takes to reach each command, as on Bridge.
+    # The time that a real servo takes to reach each command, as on Bridge. Simulated data is known
+    # by its rig's repr, which therefore leaves out the keys that cannot change it.
+    profile_s: float = field(default=0.25, repr=False)
     lag_s: float = 0.25  # How far a moving arm is behind its target. It is about profile_s.
     # x, y, z, roll, pitch, yaw, opening. The default is where Bridge's evaluations start.
     start_state: tuple[float, float, float, float, float, float, float] = (0.3, 0, 0.15, 0, 0, 0, 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from iwr_core.robot.chunk import Chunk
 from iwr_core.robot.clutch import Clutch
+from iwr_core.robot.limits import Limits
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pose import Pose
 from iwr_core.sim.props import PLACES, random_for
@@ -32,11 +33,11 @@ class ScriptedOperator:
     place there.
     """
 
-    def __init__(self, key: str, frame_s: float) -> None:
+    def __init__(self, key: str, frame_s: float, limits: Limits = Limits()) -> None:  # noqa: B008
         self.phase: Phase = "reach"
         self._rng = rng = random_for(f"operator/{key}")
         self._frame_s = frame_s
-        self._clutch = Clutch(lead_s=frame_s)
+        self._clutch = Clutch(frame_s, limits)
         self._speed_m_s = rng.uniform(0.08, 0.12)
         self._carry_m = rng.uniform(0.115, 0.135)
         self._tilt_rad = rng.normal(0, 0.04, 2)
@@ -64,7 +65,7 @@ class ScriptedOperator:
             self._move(self._intent, seen, *self._errand(landmarks))
             if self.phase == "done" and self._careful and not self._on_the_dish:
                 self.phase, self._on_the_dish, self._started_s = "reach", True, seen.time_s
-        hand = Pose.from_state(self._intent + np.append(self._wander, 0))
+        hand = self._clutch.hand_for(Pose.from_state(self._intent + np.append(self._wander, 0)))
         return self._clutch.update(hand, self.phase != "done", seen)
 
     def _errand(self, landmarks: Mapping[str, Pose]) -> tuple[Pose, np.ndarray]:

@@ -33,7 +33,7 @@ _EPISODES_PER_PART = 10
 
 def demonstrate(simulation: Simulation, rig: Rig, key: str, instruction: str) -> Episode | None:
     """The scripted operator's attempt at the scene as it stands, or None if it fails."""
-    operator = ScriptedOperator(key, rig.frame_s)
+    operator = ScriptedOperator(key, rig.frame_s, rig.limits)
     frames_per_step = max(1, round(1 / rig.step_hz / rig.frame_s))
     observations, frame = [], 0
     while operator.phase != "done":

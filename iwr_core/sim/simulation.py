@@ -37,9 +37,8 @@ class Simulation:
 
     def observe(self, with_image: bool) -> Observation:
         frames = self.world.frames() if with_image else {}
-        return Observation(
-            self.time_s, self.arm.frame_id, self.arm.measured, self.arm.target, frames
-        )
+        arm = self.arm
+        return Observation(self.time_s, arm.frame_id, arm.measured, arm.target, frames, arm.holds)
 
     def __enter__(self) -> "Simulation":
         return self

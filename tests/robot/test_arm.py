@@ -1,4 +1,5 @@
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -51,10 +52,10 @@ def test_a_new_chunk_replaces_points_from_its_first_time_on(bench):
     assert_allclose(bench.target, state(x=0.32, y=0.02), atol=1e-9)
 
 
-def test_late_points_are_dropped_and_no_motion_is_lost(bench):
+def test_a_chunk_that_is_wholly_late_loses_no_motion(bench):
     bench.run(1.0)
     bench.send("policy", (-0.4, state(y=0.02)), (-0.1, state(y=0.04)), age_s=0.5)
-    bench.run(0.5, beating=True)
+    bench.run(0.7, beating=True)
     assert_allclose(bench.target, state(y=0.04), atol=1e-9)
 
 
@@ -67,7 +68,7 @@ def test_an_empty_chunk_cancels(moving):
 def test_silence_holds_the_arm_in_the_middle_of_a_chunk(bench, source):
     bench.send(source, (2.0, state(x=0.38, opening=0)))
     bench.run(0.26, beating=source == "teleop")  # The policy's heartbeat is not teleop's.
-    assert bench.arm.reason == f"{source} fell silent"
+    assert {"policy": "policy", "teleop": "keyboard"}[source] + " fell silent" in bench.arm.reason
     assert bench.arm.faults == (source == "policy")
     assert bench.holds_still(beating=True)
     assert 0.305 < bench.target[0] <= 0.31
@@ -210,6 +211,12 @@ def test_lasting_effort_stops_the_arm_and_a_spike_does_not(moving):
     assert (moving.arm.mode, moving.arm.reason) == ("stopped", "the elbow motor draws 1500 mA")
 
 
+def test_the_last_motors_effort_is_named_as_a_load(moving):
+    efforts = np.array([0, 0, 0, 0, 0, 1345])
+    moving.run(0.5, beating=True, reading=lambda c: dataclasses.replace(c, efforts_ma=efforts))
+    assert moving.arm.reason == "the wrist_rotate motor is at 50% of its full load"
+
+
 def test_a_sagging_arm_does_not_sink(bench):
     sag = np.array([0, 0.03, 0.02, 0, 0, 0])
     assert bench.holds_still(reading=lambda command: Joints(command.angles + sag, 0.035))
@@ -302,3 +309,74 @@ def test_an_arm_that_works_on_a_raised_counter_still_parks_and_wakes():
         bench.arm.home(bench.now_s, to_sleep)
         bench.run(10)
         assert_allclose(bench.commands[-1].angles, goal)
+
+
+def test_a_silence_after_the_last_point_has_its_reason_too(bench):
+    bench.send("teleop", (0.06, state(x=0.31)))
+    bench.run(0.3)
+    assert (bench.arm.mode, "the headset sleeps" in bench.arm.reason) == ("holding", True)
+
+
+def test_a_resting_arm_starts_a_late_chunk_when_it_arrives_from_where_it_is(bench):
+    bench.run(1.0)
+    path = [(0.2 * i - 0.8, state(x=0.29 + 0.01 * i)) for i in range(7)]  # at 0.05 m/s
+    assert bench.send("policy", *path, age_s=0.9) is None
+    bench.run(0.4, beating=True)
+    assert_allclose(bench.target, state(x=0.32), atol=1e-9)
+
+
+def test_a_late_chunk_replaces_old_points_from_its_own_first_time(bench):
+    bench.send("policy", (0.59, state(x=0.33)), (1.0, state(x=0.35)))
+    bench.run(0.4, beating=True)
+    bench.send("policy", (-0.02, bench.target), (0.2, state(x=0.32, y=0.01)), age_s=0.1)
+    bench.run(0.1, beating=True)
+    assert bench.target[1] == pytest.approx(0.01 * 0.1 / 0.22)  # at the new chunk's own speed
+
+
+def test_a_stuck_wrist_stops_the_arm_and_is_named(bench):
+    def stuck(command):
+        return Joints(np.append(command.angles[:5], 0.0), 0.035)
+
+    bench.send("policy", *[(0.4 * i, state(yaw=0.4 * i)) for i in range(1, 5)])
+    bench.run(2.0, beating=True, reading=stuck)
+    assert bench.arm.mode == "stopped"
+    assert re.fullmatch(r"the wrist_rotate joint is \d\d degrees from its target", bench.arm.reason)
+
+
+def test_an_arm_that_trails_by_its_lag_at_top_speed_is_not_stopped():
+    bench = Bench(Rig(name="strict", limits=Limits(tracking_error_m=0.03, strain_s=0.1)))
+    bench.run(0.3)
+    sides = [0.08, 0.16, 0.24, 0.16, 0.08, 0.0, -0.08, -0.16]
+    bench.send("policy", *[(0.23 * (i + 1), state(y=y)) for i, y in enumerate(sides)])
+    bench.run(0.6, beating=True, reading=lambda _: bench.commands[-12])
+    assert bench.arm.measured.distance_m(bench.arm.target) > 0.08
+    bench.run(1.6, beating=True, reading=lambda _: bench.commands[-12])
+    assert (bench.arm.mode, bench.arm.reason) == ("policy", "")
+
+
+@pytest.mark.parametrize("speed", [1.0, 0.3])
+@pytest.mark.parametrize("outside", [{"y": 0.266}, {"z": 0.003}, {"roll": 1.45}])
+def test_from_outside_the_limits_the_arm_moves_back_in_at_its_speed_and_never_out(outside, speed):
+    start, limits = state(**outside), Limits().slowed(speed)
+    bench = Bench(Rig(name="out", limits=limits), kinematics.inverse(Pose.from_state(start)))
+    inward = (START - start) / np.abs(START - start).max() * 0.09
+    for asked in (start, start - inward / 10):
+        bench.send("teleop", (0.06, asked))
+        bench.run(0.1)
+        assert bench.arm.target.distance_m(Pose.from_state(start)) < 0.002
+    for _ in range(10):
+        bench.send("teleop", (0.001, start + inward))
+        bench.run(0.1)
+    assert_allclose(bench.target, start + inward, atol=1e-9, err_msg=bench.arm.reason)
+    path = [kinematics.forward(command.angles).position for command in bench.commands]
+    assert np.linalg.norm(np.diff(path, axis=0), axis=1).max() <= limits.speed_m_s * 0.02 + 1e-9
+
+
+def test_resuming_never_takes_its_target_from_a_stale_reading(bench):
+    stuck = bench.commands[-1]
+    bench.send("policy", (0.5, state(y=0.09)), (1.0, state(y=0.18)))
+    bench.run(1.5, beating=True, reading=lambda _: stuck)
+    bench.run(1.0, reading=lambda _: None)
+    before = bench.target
+    bench.arm.resume(bench.now_s)
+    assert_allclose(bench.target, before)

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from iwr_core.robot.clutch import Clutch
+from iwr_core.robot.limits import Limits
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pose import Pose
 from robot.bench import state
@@ -10,7 +11,7 @@ from robot.bench import state
 
 class Hand:
     def __init__(self):
-        self.clutch, self.time_s = Clutch(lead_s=0.1), 0.0
+        self.clutch, self.time_s = Clutch(0.1, Limits()), 0.0
 
     def at(self, gripped=True, after_s=0.02, tracked=True, **changes):
         self.time_s += after_s
@@ -29,9 +30,9 @@ def hand():
 
 
 def test_the_target_moves_as_the_hand_does_from_the_previous_target(hand):
-    chunk = hand.at(x=2.03, yaw=1.2, opening=0.25)
+    chunk = hand.at(x=2.025, yaw=1.2, opening=0.25)
     assert (chunk.stamp_s, chunk.frame_id) == (hand.time_s, "arm")
-    assert_allclose(chunk.points[0].pose.state, state(x=0.33, yaw=0.2, opening=0.25), atol=1e-12)
+    assert_allclose(chunk.points[0].pose.state, state(x=0.325, yaw=0.2, opening=0.25), atol=1e-12)
 
 
 def test_letting_go_cancels_once_and_leaves_the_gripper_alone(hand):
@@ -40,13 +41,38 @@ def test_letting_go_cancels_once_and_leaves_the_gripper_alone(hand):
 
 
 @pytest.mark.parametrize(
-    "fault", [{"tracked": False}, {"after_s": 0.3}, {"x": 2.5}, {"yaw": 3.0}, {"y": np.nan}]
+    "fault",
+    [
+        {"tracked": False},
+        {"after_s": 0.3},
+        {"x": 2.04},
+        {"x": 2.095, "after_s": 0.2},
+        {"yaw": 1.3},
+        {"y": np.nan},
+    ],
 )
 def test_after_a_fault_nothing_moves_until_a_fresh_grip(hand, fault):
     assert hand.at(**fault).points == ()
     assert [hand.at() for _ in range(5)] == [None] * 5
+    assert hand.clutch.let_go_because
     hand.at(gripped=False)
     assert hand.at().points
+    assert not hand.clutch.let_go_because
+
+
+def test_a_grip_that_follows_a_release_takes_hold_across_a_gap_and_moves_nothing():
+    hand = Hand()
+    hand.at(gripped=False)
+    assert_allclose(hand.at(after_s=1.0, x=2.5).points[0].pose.state, state(), atol=1e-12)
+
+
+def test_it_lets_go_of_an_arm_that_would_refuse_its_command(hand):
+    elsewhere = Pose.from_state(state(y=0.14))
+    seen = Observation(hand.time_s + 0.02, "arm", elsewhere, elsewhere)
+    assert (
+        hand.clutch.update(Pose.from_state(state(x=2.0, z=1.0, yaw=1.0)), True, seen).points == ()
+    )
+    assert not hand.clutch.engaged
 
 
 def test_a_grip_that_is_held_from_the_start_moves_nothing():

@@ -3,14 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from iwr_core import IwrError
 from iwr_core.robot.controller import Controller, Sample
 from iwr_core.robot.gripper import Gripper
+from iwr_core.robot.limits import Limits
 from iwr_core.robot.observation import Observation
-from iwr_core.robot.oculus import parse_line
+from iwr_core.robot.oculus import Log, parse_line
+from iwr_core.robot.pace import RateLimit
 from iwr_core.robot.pose import Pose
-from iwr_core.robot.rig import Rig, load_rig
-from iwr_core.robot.setup import RigDraft
 from robot.bench import state
 
 POSE = "1 0 0 0.1 0 1 0 -0.2 0 0 1 -0.3 0 0 0 1 "
@@ -30,28 +29,30 @@ def gripping(position=(0, 0, 0), turn=(0, 0, 0), trigger=0.0):
 
 
 @pytest.mark.parametrize(
-    ("degrees", "moved"), [(0, [-0.03, -0.01, 0.02]), (180, [0.03, 0.01, 0.02])]
+    ("degrees", "moved"), [(0, [-0.015, -0.01, 0.02]), (180, [0.015, 0.01, 0.02])]
 )
 def test_vrs_axes_map_to_the_robots_as_in_bridges_two_set_ups(degrees, moved):
-    after = drive(Controller(np.radians(degrees)), gripping([0.01, 0.02, 0.03], [0, 0.2, 0], 1.0))
-    assert_allclose(after - state(), [*moved, 0, 0, 0.2, -1], atol=1e-12)
+    after = drive(
+        Controller(Limits(), np.radians(degrees)), gripping([0.01, 0.02, 0.015], [0, 0.1, 0], 1.0)
+    )
+    assert_allclose(after - state(), [*moved, 0, 0, 0.1, -1], atol=1e-12)
 
 
 def test_forward_is_set_by_pointing_and_by_yaw_alone():
-    controller, arm = Controller(), Observation(1.0, "arm", *[Pose.from_state(state())] * 2)
+    controller, arm = Controller(Limits()), Observation(1.0, "arm", *[Pose.from_state(state())] * 2)
     left_and_up = Rotation.from_euler("xy", [0.6, np.pi / 2]).as_matrix()
     pointing = Sample(np.zeros(3), left_and_up, pressed=frozenset(["stick_forward"]))
     assert [controller.update(pointing, arm, True)[1] for _ in range(2)] == [
         {"stick_forward"},
         set(),
     ]
-    assert_allclose(drive(controller, gripping([-0.05, 0, 0])), state(x=0.35), atol=1e-12)
+    assert_allclose(drive(controller, gripping([-0.02, 0, 0])), state(x=0.32), atol=1e-12)
 
 
 def test_a_new_grip_does_not_drop_what_is_held():
     closed = state(opening=0)
-    assert drive(Controller(), gripping(trigger=0.3), target=closed)[6] == 0
-    assert drive(Controller(), gripping(trigger=1), gripping(trigger=0.3), target=closed)[
+    assert drive(Controller(Limits()), gripping(trigger=0.3), target=closed)[6] == 0
+    assert drive(Controller(Limits()), gripping(trigger=1), gripping(trigger=0.3), target=closed)[
         6
     ] == pytest.approx(0.7)
 
@@ -93,30 +94,34 @@ def test_the_gripper_is_left_on_only_when_it_has_stalled_on_something():
         return gripper.unattended_pwm
 
     assert Gripper().pwm(0.021, 0.020, 0) == pytest.approx(105)
-    assert unattended(0.010, [0.022] * 20) == -350
+    assert unattended(0.010, [0.022] * 20) == -250
     assert unattended(0.010, [0.0128] * 20) == 0  # closed on nothing
     assert unattended(0.010, np.linspace(0.035, 0.018, 20)) == 0  # still closing
     assert unattended(0.035, [0.022] * 20) == 0  # opening
 
 
-def test_a_rig_draft_refuses_nonsense_and_keeps_the_file_that_it_replaces(tmp_path):
-    draft, path = RigDraft(Rig(name="01")), tmp_path / "rig.yaml"
+def test_the_gripper_eases_off_after_five_seconds_of_pushing_one_way():
+    gripper, commands = Gripper(), [(0.01, 0), (0.01, 4), (0.01, 6), (0.035, 7), (0.01, 8)]
+    assert [gripper.pwm(m, 0.022, s) for m, s in commands] == [-350, -350, -250, 350, -350]
 
-    def mark(step, **changes):
-        draft.mark(step, *[Pose.from_state(state(**changes))] * 2)
 
-    mark("floor", z=0.02)
-    with pytest.raises(IwrError, match="near right, far left, start"):
-        draft.save(path)
-    mark("near_right", x=0.4, y=0.1, z=0.2)  # Either corner may be either.
-    mark("far_left", x=0.2, y=-0.1)
-    mark("start", x=0.45)
-    with pytest.raises(IwrError, match="start_state is not allowed"):
-        draft.save(path)
-    mark("start", yaw=0.1)
-    draft.camera_controls = {"main": {"focus": 35.0}}
-    path.write_text("the old one")
-    draft.save(path)
-    rig = load_rig(str(path))
-    assert (rig.name, rig.camera.focus, rig.limits.box_low_m) == ("01", 35, (0.2, -0.1, 0.014))
-    assert [backup.read_text() for backup in tmp_path.glob("*.bak")] == ["the old one"]
+def log_line(sent_s, z=0.0, buttons="RG,"):
+    pose = f"1 0 0 0 0 1 0 0 0 0 1 {z} 0 0 0 1 "
+    return f"  {sent_s:.3f}  1  1 I wE9ryARX: r:{pose}&R,{buttons}rightJS 0 0,rightTrig 0"
+
+
+def test_old_lines_that_come_in_a_burst_move_nothing_and_press_nothing_but_stop():
+    log = Log("right")
+    backlog = [log.sample(log_line(1.7e9 + i / 72, i / 500), 50.0) for i in range(72)]
+    assert all(sample.position is None for sample in backlog)
+    assert log.sample(log_line(1.7e9 + 1.3), 50.3).position is not None
+    late = log.sample(log_line(1.7e9 + 1.4, buttons="RG,A,RJ,"), 50.7)
+    assert (late.position, late.pressed) == (None, {"grip", "stick"})
+    assert log.late_for_s == pytest.approx(0.4)
+    assert log.sample(log_line(1.7e9 + 1.7), 50.7).position is not None
+
+
+def test_a_rate_limit_lets_a_burst_through_and_then_only_its_rate():
+    limit = RateLimit(per_s=100, burst=50)
+    assert not limit.allows(51, 0.0)
+    assert sum(limit.allows(10, tick / 1000) for tick in range(1050)) == 15

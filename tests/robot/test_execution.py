@@ -51,14 +51,16 @@ def test_an_overlapped_chunk_starts_from_the_measured_pose_plus_the_resting_offs
     )
     actions[2:, 6] = 0
     rollout.observe(seen(1.0))  # at rest, 11 mm below its target
-    rollout.plan(actions, 1.1)
-    trailing = Pose.from_state(state(x=0.32, z=0.139)), Pose.from_state(state(x=0.35))
-    due = [rollout.observe(Observation(time_s, "arm", *trailing)) for time_s in (1.2, 1.3, 1.4)]
+    first = rollout.plan(actions, 1.1)  # The arm begins the actions a lag later, at 1.2.
+    assert_allclose([point.time_s for point in first.points], [1.1, 1.2, 1.4, 1.6, 1.8, 2.0])
+    assert_allclose([p.pose.position[0] for p in first.points], [0.3, 0.31, 0.33, 0.35, 0.37, 0.38])
+    trailing = Pose.from_state(state(x=0.34, z=0.139)), Pose.from_state(state(x=0.35))
+    due = [rollout.observe(Observation(time_s, "arm", *trailing)) for time_s in (1.4, 1.5, 1.6)]
     assert [bool(history) for history in due] == [False, False, True]
-    chunk = rollout.plan(actions, start_s=1.65)  # so late that its first point has passed
-    assert_allclose([point.time_s for point in chunk.points], [1.8, 2.0, 2.2])
-    expected = [state(x=0.37), state(x=0.39, opening=0), state(x=0.40, opening=0)]
-    assert_allclose([point.pose.state for point in chunk.points], expected, atol=1e-12)
+    chunk = rollout.plan(actions, start_s=1.8)  # so late that its first action has passed
+    assert_allclose([point.time_s for point in chunk.points], [1.8, 2.0, 2.2, 2.4])
+    expected = [state(x=0.39), state(x=0.41, opening=0), state(x=0.42, opening=0)]
+    assert_allclose([point.pose.state for point in chunk.points[1:]], expected, atol=1e-12)
 
 
 def test_choices_change_the_mode_and_a_latency_that_does_not_fit_is_said():

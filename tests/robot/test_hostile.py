@@ -1,5 +1,8 @@
 """Whatever the arm's core is sent, no command breaks a limit, by a checker that is not its own."""
 
+import contextlib
+import itertools
+
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
@@ -7,8 +10,10 @@ from scipy.spatial.transform import Rotation
 from iwr_core.robot import kinematics
 from iwr_core.robot.chunk import Chunk, Point
 from iwr_core.robot.health import Joints
+from iwr_core.robot.limits import LimitError, Limits
 from iwr_core.robot.pose import Pose
-from robot.bench import FRAME, Bench
+from iwr_core.robot.rig import Rig
+from robot.bench import FRAME, Bench, state
 
 EVENTS = 100_000
 NASTY = [np.nan, np.inf, -np.inf, 1e300, -1e9, 0.0, 5e-324]
@@ -26,6 +31,11 @@ CHAIN = [
 
 
 def check(commands, gaps_s, limits):
+    """A command may lie outside a limit only as far as the one before it did."""
+
+    def never_further_out(excess):
+        assert (excess[1:] <= np.maximum(np.minimum.accumulate(excess)[:-1], 0) + slack).all()
+
     angles = np.array([command.angles for command in commands])
     fingers = np.array([command.finger_m for command in commands])
     assert ((angles >= LOWER) & (angles <= UPPER)).all()
@@ -35,20 +45,18 @@ def check(commands, gaps_s, limits):
         turn = turn * Rotation.from_euler(axis, column[:, None])
         points.append(at := at + turn.apply(offset))
     elbow, wrist, tool, slack = points[1], points[2], points[5], 1e-5
-    assert (
-        (tool > np.subtract(limits.box_low_m, slack)) & (tool < np.add(limits.box_high_m, slack))
-    ).all()
-    assert (-turn.apply([1, 0, 0])[:, 2] >= np.cos(limits.tilt_rad) - slack).all()
-    for side in (-0.035, 0.035):
-        assert ((tool + turn.apply([0.014, side, 0]))[:, 2] > limits.floor_m - slack).all()
-    assert min(elbow[:, 2].min(), wrist[:, 2].min()) > limits.floor_m + 0.04 - slack
+    never_further_out(np.hstack([limits.box_low_m - tool, tool - limits.box_high_m]))
+    never_further_out(np.cos(limits.tilt_rad) + turn.apply([1, 0, 0])[:, 2])
+    tips = [(tool + turn.apply([0.014, side, 0]))[:, 2] for side in (-0.035, 0.035)]
+    never_further_out(limits.floor_m - np.min(tips, axis=0))
+    never_further_out(limits.floor_m - np.min([*tips, elbow[:, 2] - 0.04, wrist[:, 2] - 0.04], 0))
     assert (angles[:, 4] >= 0).all()  # The wrist never flips.
     allowed_s = np.clip(gaps_s, 0, 0.04)
     assert (
         np.abs(np.diff(angles, axis=0)).max(axis=1) <= limits.joint_speed_rad_s * allowed_s + slack
     ).all()
     assert (
-        np.linalg.norm(np.diff(tool, axis=0), axis=1) <= 1.5 * limits.speed_m_s * allowed_s + slack
+        np.linalg.norm(np.diff(tool, axis=0), axis=1) <= limits.speed_m_s * allowed_s + slack
     ).all()
     return tool, turn
 
@@ -121,3 +129,17 @@ def test_no_command_breaks_a_limit_and_good_chunks_are_still_followed():
     assert_allclose(np.min(reached, axis=0)[:2], limits.box_low_m[:2], atol=1e-4)
     assert np.min(reached, axis=0)[2] < 0.016
     assert max(tilts) > limits.tilt_rad - 0.01
+
+
+def test_an_arm_that_starts_outside_its_limits_goes_no_further_out_and_no_faster():
+    rng, came_in = np.random.default_rng(1), 0
+    outsides = {"y": 0.27}, {"y": -0.211}, {"z": 0.0}, {"x": 0.455, "z": 0.05}, {"roll": 1.45}
+    for outside, speed in itertools.product(outsides * 6, (1.0, 0.3)):
+        rig = Rig(name="outside", limits=Limits().slowed(speed))
+        bench = Bench(rig, kinematics.inverse(Pose.from_state(state(**outside))))
+        gaps_s = [0.02, *assault(rng, bench, 150)]
+        check(bench.commands, gaps_s, rig.limits)
+        with contextlib.suppress(LimitError):
+            rig.limits.solve(bench.arm.target)
+            came_in += 1
+    assert came_in > 15

@@ -4,11 +4,14 @@ import functools
 import signal
 import subprocess
 import threading
+import time
 from collections.abc import Callable
+from typing import Literal
 
 from iwr_core.common.errors import IwrError
 from iwr_core.common.parallel import die_with_parent
 from iwr_core.robot import oculus
+from iwr_core.robot.controller import Sample
 
 RETRY_S = 2.0
 
@@ -47,9 +50,12 @@ def keep_reversed(port: int, ending: threading.Event, tell: Callable[[str], None
 
 
 def follow_oculus(
-    on_line: Callable[[str], None], ending: threading.Event, tell: Callable[[str], None]
+    hand: Literal["left", "right"],
+    on_sample: Callable[[Sample], None],
+    ending: threading.Event,
+    tell: Callable[[str], None],
 ) -> None:
-    """Starts oculus_reader's app and passes on its log, across lost cables. Run it as a daemon."""
+    """Starts oculus_reader's app and passes on its samples, across lost cables. Run as a daemon."""
     while not ending.is_set():
         try:
             if oculus.PACKAGE not in adb("shell", "pm", "list", "packages", oculus.PACKAGE):
@@ -59,16 +65,20 @@ def follow_oculus(
             adb("shell", "am", "start", "-n", f"{oculus.PACKAGE}/.MainActivity")
             tell("Reading the controllers. If nothing moves, the headset sleeps: cover its sensor.")
             with subprocess.Popen(
-                ["adb", "-d", "logcat", "-T", "1", "-s", oculus.TAG],
+                ["adb", "-d", "logcat", "-v", "epoch", "-T", "1", "-s", oculus.TAG],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 text=True,
                 errors="replace",
                 preexec_fn=functools.partial(die_with_parent, signal.SIGKILL),
-            ) as log:
-                for line in log.stdout or ():
-                    on_line(line)
+            ) as logcat:
+                log = oculus.Log(hand)
+                for line in logcat.stdout or ():
+                    if (sample := log.sample(line, time.monotonic())) and not ending.is_set():
+                        on_sample(sample)
+                    if log.late_for_s > RETRY_S:  # A new run starts from the newest line.
+                        logcat.kill()
         except IwrError as error:
             tell(str(error))
         ending.wait(RETRY_S)

@@ -7,7 +7,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import CompressedImage, MultiDOFJointState, TimeReference
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
@@ -18,6 +18,8 @@ from iwr_core.robot import wire
 from iwr_core.robot.chunk import Chunk
 from iwr_core.robot.observation import MAIN, Observation
 
+# Reliable, as our camera topics are: best effort loses many frames that need several packets.
+NEWEST_FRAME = QoSProfile(depth=1)
 _MAX_SKEW_S = 0.25
 
 
@@ -44,6 +46,10 @@ class ArmStatus:
     @property
     def limit_hits(self) -> int:
         return int(self._values["limit_hits"])
+
+    @property
+    def holds(self) -> int:
+        return int(self._values.get("holds", 0))
 
     @property
     def interruptions(self) -> int:
@@ -104,14 +110,11 @@ class Observer:
         self._waiting: deque[Any] = deque(maxlen=1)  # Only the newest frame is of use.
         for name, queue in ((wire.STATE, self._states), (wire.TARGET, self._targets)):
             node.create_subscription(MultiDOFJointState, name, self._into(queue), 10)
-        # Best effort matches any camera driver. The fast clock must lose no frame.
-        policy = ReliabilityPolicy.RELIABLE if node.settings.fast else ReliabilityPolicy.BEST_EFFORT
-        qos = QoSProfile(depth=1, reliability=policy)
-        node.create_subscription(kind, topic, self._into(self._waiting), qos)
+        node.create_subscription(kind, topic, self._into(self._waiting), NEWEST_FRAME)
         self._cameras: dict[str, deque[Any]] = {name: deque(maxlen=4) for name in cameras}
         for name, queue in self._cameras.items():
             node.create_subscription(
-                CompressedImage, wire.image_topic(name), self._into(queue), qos
+                CompressedImage, wire.image_topic(name), self._into(queue), NEWEST_FRAME
             )
 
     @property

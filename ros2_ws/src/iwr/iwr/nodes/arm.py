@@ -8,6 +8,7 @@ from typing import get_args
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import MultiDOFJointState, TimeReference
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
@@ -23,9 +24,22 @@ from iwr_core.robot import wire
 from iwr_core.robot.arm import OUTDATED, Arm, Source
 from iwr_core.robot.health import Joints
 from iwr_core.robot.limits import LimitError
+from iwr_core.robot.pace import RateLimit
 
 _ANY_PUBLISHER = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-_KEYS = "mode", "reason", "limit_hits", "interruptions", "interrupted_by", "faults", "fault", "load"
+_KEYS = (
+    "mode",
+    "reason",
+    "limit_hits",
+    "interruptions",
+    "interrupted_by",
+    "faults",
+    "fault",
+    "holds",
+)
+# Reading a point takes the control loop's time. A point has about 130 bytes, so these are about 800
+# points a second and 500 at once, where teleop sends 120 a second and a policy fewer.
+_CHUNK_BYTES_PER_S, _CHUNK_BYTES_AT_ONCE = 100_000, 65_000
 _REPEAT_S = 1.0  # for diagnostics, and for a warning that goes on
 
 
@@ -42,7 +56,7 @@ class ArmNode(IwrNode):
         self._command: Joints | None = None
         self._command_owed = False
         self._reported: tuple[str, ...] = ()
-        self._reported_s = self._warned_s = 0.0
+        self._reported_s = self._warned_s = self._measured_s = 0.0
         self._motors: Motors = (
             SimMotors(self, self._on_joints)
             if self.settings.simulated
@@ -53,9 +67,12 @@ class ArmNode(IwrNode):
         self._diagnostics = self.create_publisher(DiagnosticArray, wire.DIAGNOSTICS, STATUS)
         for source in get_args(Source):
             qos = _ANY_PUBLISHER if source == "teleop" and not self._fast else STREAM
-            on_chunk = functools.partial(self._on_chunk, source)
+            rate_limit = RateLimit(_CHUNK_BYTES_PER_S, _CHUNK_BYTES_AT_ONCE)
+            on_chunk = functools.partial(self._on_chunk, source, rate_limit)
             on_heartbeat = functools.partial(self._on_heartbeat, source)
-            self.create_subscription(MultiDOFJointTrajectory, f"{source}/chunk", on_chunk, qos)
+            self.create_subscription(
+                MultiDOFJointTrajectory, f"{source}/chunk", on_chunk, qos, raw=True
+            )
             self.create_subscription(TimeReference, f"{source}/heartbeat", on_heartbeat, STREAM)
         self.serve("stop", self._stop)
         self.serve("resume", self._resume)
@@ -116,7 +133,9 @@ class ArmNode(IwrNode):
         arm, now_s = self._arm, self._now_s()
         self._command = arm.tick(now_s)
         if self._command is not None:
-            self._state.publish(messages.pose_message(arm.measured, now_s, arm.frame_id))
+            if arm.measured_s != self._measured_s:  # An old pose must not pass for a new one.
+                self._measured_s = time_s = arm.measured_s
+                self._state.publish(messages.pose_message(arm.measured, time_s, arm.frame_id))
             self._target.publish(messages.pose_message(arm.target, now_s, arm.frame_id))
         self._report(now_s)
         return now_s
@@ -125,8 +144,15 @@ class ArmNode(IwrNode):
         if self._command is not None:
             self._motors.send(self._command, now_s)
 
-    def _on_chunk(self, source: Source, message: MultiDOFJointTrajectory) -> None:
-        chunk = messages.chunk_of(message)
+    def _on_chunk(self, source: Source, rate_limit: RateLimit, data: bytes) -> None:
+        if not rate_limit.allows(len(data), self._now_s()):
+            reason = (
+                f"{source} chunks are too long or come too fast; send under 500 points a second"
+            )
+            self._arm.on_flood(source, reason, self._now_s())
+            self._warn_rarely(f"{reason}.")
+            return
+        chunk = messages.chunk_of(deserialize_message(data, MultiDOFJointTrajectory))
         refusal = self._arm.on_chunk(source, chunk, self._now_s())
         if refusal and chunk.points and refusal not in (self._arm.reason, OUTDATED):
             self._warn_rarely(f"a {source} chunk was ignored: {refusal}.")
@@ -147,15 +173,7 @@ class ArmNode(IwrNode):
 
     def _report(self, now_s: float) -> None:
         arm = self._arm
-        values = (
-            arm.mode,
-            arm.reason,
-            str(arm.limit_hits),
-            str(arm.interruptions),
-            arm.interrupted_by,
-            str(arm.faults),
-            arm.fault,
-        )
+        values = tuple(str(getattr(arm, key)) for key in _KEYS)
         if values == self._reported and abs(now_s - self._reported_s) < _REPEAT_S:
             return
         if arm.mode == "stopped" and self._reported[:2] != values[:2]:
@@ -171,7 +189,7 @@ class ArmNode(IwrNode):
             hardware_id=arm.frame_id,
             values=[
                 KeyValue(key=key, value=value)
-                for key, value in zip(_KEYS, (*values, self._load), strict=True)
+                for key, value in zip((*_KEYS, "load"), (*values, self._load), strict=True)
             ],
         )
         report = DiagnosticArray(status=[status])

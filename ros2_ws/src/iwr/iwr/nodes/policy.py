@@ -132,6 +132,7 @@ class PolicyNode(IwrNode):
             self._end(wire.BLIND)
 
     def _on_frame(self, seen: Observation, _: CompressedImage) -> None:
+        seen = dataclasses.replace(seen, holds=self._arm.holds)
         self._seen, self._seen_wall_s = seen, time.monotonic()
         if self._arm.interruptions != self._interruptions:
             self._end(self._arm.interrupted_by)

@@ -1,21 +1,21 @@
 """A person's controller, or the scripted operator, as chunks and as calls to the other nodes."""
 
+import dataclasses
 import functools
 import math
 import threading
 import time
 from typing import Any
 
-from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CompressedImage, Joy, MultiDOFJointState
 
 from iwr import adb, messages
 from iwr.node import STREAM, IwrNode, run_node
-from iwr.peers import ArmStatus, ChunkSender
+from iwr.peers import NEWEST_FRAME, ArmStatus, ChunkSender
 from iwr.pulse import send_pulses
 from iwr.scoring_buttons import ScoringButtons
 from iwr.scripted import Scripted
-from iwr_core.robot import oculus, wire
+from iwr_core.robot import wire
 from iwr_core.robot.controller import Controller, Sample
 from iwr_core.robot.observation import Observation
 
@@ -28,15 +28,16 @@ class TeleopNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("teleop")
         send_pulses(self)
-        settings = self.settings
-        self._controller = Controller(math.radians(settings.forward))
+        settings, rig = self.settings, self.settings.load_rig()
+        self._controller = Controller(rig.limits, math.radians(settings.forward))
         self._arm, self._sender = ArmStatus(self), ChunkSender(self)
         self._seen: Observation | None = None
-        self._frames_s = {camera.name: -math.inf for camera in settings.load_rig().cameras}
+        self._frames_s = {camera.name: -math.inf for camera in rig.cameras}
         self._recorder: dict[str, Any] = {"recording": False}
         self._buttons = self.create_publisher(Joy, "teleop/buttons", STREAM)
         self._publish_status = self.status_publisher("teleop/status")
-        self._notice = ""
+        self._status = {"notice": "", "hold": ""}
+        self._faults, self._held_by = 0, ""
         if settings.simulated and settings.graph == "collect":
             Scripted(self, self._arm, self._sender, self._show_buttons)
         if settings.fast:
@@ -44,9 +45,7 @@ class TeleopNode(IwrNode):
         self.create_subscription(MultiDOFJointState, wire.TARGET, self._on_target, 1)
         for camera in self._frames_s:
             topic, on_frame = wire.image_topic(camera), functools.partial(self._on_frame, camera)
-            self.create_subscription(
-                CompressedImage, topic, on_frame, qos_profile_sensor_data, raw=True
-            )
+            self.create_subscription(CompressedImage, topic, on_frame, NEWEST_FRAME, raw=True)
         self.create_subscription(Joy, "teleop/hand", self._on_hand, 10)
         for service in _SERVICES.split():
             self.trigger_client(service)  # Found ahead of time, so that a stop never waits.
@@ -55,12 +54,11 @@ class TeleopNode(IwrNode):
         self._scoring = ScoringButtons(self, self._ask, self._tell) if evaluating else None
         if settings.input == "oculus":
             self._hands = self.create_publisher(Joy, "teleop/hand", 10)
-            arguments = self._on_oculus_line, self.ending, self._tell
+            arguments = settings.hand, self._on_oculus, self.ending, self._tell
             threading.Thread(target=adb.follow_oculus, args=arguments, daemon=True).start()
 
-    def _on_oculus_line(self, line: str) -> None:
-        if not self.ending.is_set() and (sample := oculus.parse_line(line, self.settings.hand)):
-            self._hands.publish(messages.hand_message(sample))
+    def _on_oculus(self, sample: Sample) -> None:
+        self._hands.publish(messages.hand_message(sample))
 
     def _on_target(self, message: MultiDOFJointState) -> None:
         if self.is_ours(message):
@@ -74,25 +72,35 @@ class TeleopNode(IwrNode):
     def _on_hand(self, message: Joy) -> None:
         if (seen := self._seen) is None:
             return
-        sample = messages.sample_of(message)
-        blind = (
-            time.monotonic() - min(self._frames_s.values()) > _CAMERA_SILENCE_S
-            and self.settings.graph != "setup"
-        )
-        free = self._arm.mode not in ("waiting", "stopped", "homing") and not self.script_running
+        sample, clutch = messages.sample_of(message), self._controller.clutch
+        obstacle, seen = self._obstacle(), dataclasses.replace(seen, holds=self._arm.holds)
         scoring = bool(self._scoring and self._scoring.scoring)  # The stick then counts sub-goals.
-        chunk, presses = self._controller.update(sample, seen, free and not blind, not scoring)
+        chunk, presses = self._controller.update(sample, seen, not obstacle, not scoring)
         if chunk is not None:
             self._sender.send(chunk)
         self._show_buttons(sample, seen.time_s)
-        if "grip" in sample.pressed and not self._controller.clutch.engaged:
-            self._tell(
-                "A camera sends nothing, so the arm holds." if blind else "Let go, and grip again."
-            )
-        elif "grip" in presses:
-            self._tell("")
+        if "grip" in sample.pressed and not clutch.engaged:
+            self._held_by = obstacle or self._held_by or clutch.let_go_because
+            fix = "Let go of the keys, and press one" if sample.from_keys else "Let go, and grip"
+            cause = f"The arm holds: {self._held_by}. " if self._held_by else ""
+            self._report(hold=f"{cause}{fix} again.")
+        else:
+            self._held_by = ""
+            self._report(hold="")
         for button in presses:
             self._on_press(button, sample)
+
+    def _obstacle(self) -> str:
+        """Why no hand may move the arm now. Each of these makes the clutch let go."""
+        arm, faults, self._faults = self._arm, self._faults, self._arm.faults
+        blind = time.monotonic() - min(self._frames_s.values()) > _CAMERA_SILENCE_S
+        if arm.mode in ("waiting", "stopped", "homing"):
+            return f"it was {arm.mode}"
+        if self.script_running:
+            return "the scripted operator was driving"
+        if blind and self.settings.graph != "setup":
+            return "a camera fell silent"
+        return arm.fault if arm.faults != faults and self._controller.clutch.engaged else ""
 
     def _on_press(self, button: str, sample: Sample) -> None:
         deploying, recording = self.settings.graph == "deploy", self._recorder["recording"]
@@ -123,11 +131,16 @@ class TeleopNode(IwrNode):
         self._buttons.publish(messages.buttons_message(sample, time_s))
 
     def _tell(self, notice: str) -> None:
-        if notice != self._notice:
-            self._notice = notice
-            self._publish_status(notice=notice)
-            if notice and self.settings.input == "oculus":  # Its headset shows no page.
-                self.say(notice)
+        self._report(notice=notice)
+
+    def _report(self, **changes: str) -> None:
+        """`notice` answers a button. `hold` stands for as long as a grip moves nothing."""
+        if self._status | changes != self._status:
+            self._status |= changes
+            self._publish_status(**self._status)
+            if self.settings.input == "oculus":  # Its headset shows no page.
+                for text in filter(None, changes.values()):
+                    self.say(text)
 
 
 if __name__ == "__main__":
