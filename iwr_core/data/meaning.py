@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from iwr_core.common.errors import require
 from iwr_core.data.labels import ACTION_NAMES, LABEL_KIND
 
 ROBOSUITE = "robosuite-commands"
@@ -46,3 +47,8 @@ class Meaning:
 
 
 WIDOWX = Meaning(LABEL_KIND, (*ACTION_NAMES[:-1], "opening"), ACTION_NAMES, (1.0, 0.0))
+
+
+def require_drivable(kind: str, whose: str, fix: str) -> None:
+    """The one guard for all actions that are to move the arm, a policy's or a replay's."""
+    require(kind == LABEL_KIND, f"{whose} actions are {kind}, which must not drive a WidowX. {fix}")

@@ -53,10 +53,13 @@ def _next_path(folder: Path) -> Path:
     return folder / f"{max(numbers, default=-1) + 1:03d}.mcap"
 
 
-def move_episode(path: Path, folder: Path) -> Path:
+def move_episode(path: Path, folder: Path, discarded_because: str | None = None) -> Path:
     """To the next free number in another folder."""
     with locked(folder):
-        moved = path.rename(_next_path(folder))
+        moved = _next_path(folder)
+        if discarded_because:
+            discard_flag(moved).write_text(discarded_because + "\n")
+        path.rename(moved)
         sync(folder)
     return moved
 

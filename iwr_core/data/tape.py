@@ -1,6 +1,7 @@
 """A recording's messages, read with no ROS, and the steps that they make."""
 
 import contextlib
+import itertools
 import json
 import re
 from collections import defaultdict
@@ -20,12 +21,14 @@ from iwr_core.data.recorder import MAX_RECORD_BYTES, METADATA_NAME, RECORDING
 from iwr_core.robot import wire
 from iwr_core.robot.observation import MAIN, Observation
 
-_TOPICS = (wire.STATE, wire.TARGET, wire.TELEOP_CHUNK, wire.DIAGNOSTICS)
+_TOPICS = (wire.STATE, wire.TARGET, wire.TELEOP_CHUNK, wire.POLICY_CHUNK, wire.DIAGNOSTICS)
 _IMAGE = re.compile(wire.image_topic(r"(\w+)"))
 _GRIP_REACH_S = 0.25  # A step is gripped if a teleop chunk lies this near to it.
 _MAX_SKEW_S = 0.15  # Between a step, its frames and its state.
 # A step that changes the state by less than this, in every value, is idle.
 _IDLE = np.array([0.0005] * 3 + [0.004] * 3 + [0.02])
+# If the target went further than this in steps that are left out, something else drove the arm.
+_UNSEEN_M, _UNSEEN_RAD = 0.02, 0.15
 
 
 @contextlib.contextmanager
@@ -77,6 +80,12 @@ class Stream:
         self.messages = sorted(messages, key=lambda message: wire.seconds(message.header.stamp))
         self.times_s = np.array([wire.seconds(message.header.stamp) for message in self.messages])
 
+    @property
+    def rate_hz(self) -> float:
+        """By the median gap, which a stall does not change."""
+        gaps_s = np.diff(self.times_s)
+        return 1 / max(float(np.median(gaps_s)), 1e-3) if len(gaps_s) else 0.0
+
     def nearest(self, time_s: float, within_s: float) -> Any:
         after = int(np.searchsorted(self.times_s, time_s))
         around = range(max(after - 1, 0), min(after + 1, len(self.messages)))
@@ -93,6 +102,9 @@ class Sampling:
     unclutched: int = 0
     idle: int = 0
     stale: int = 0
+    # The kept steps whose next one does not follow on, so that their difference is no action.
+    breaks: list[int] = field(default_factory=list)
+    moved_unseen: bool = False  # as by going to the start pose between two grips
 
 
 class Tape:
@@ -117,12 +129,20 @@ class Tape:
                 messages[topic].append(decode(record.data))
         for topic in (wire.image_topic(MAIN), wire.STATE, wire.TARGET):
             require(messages[topic], f"it has no messages on {topic}")
-        self.cameras = {m[1]: Stream(messages[t]) for t in messages if (m := _IMAGE.fullmatch(t))}
+        # A real sensor's noise never repeats, so the same picture again is an old one.
+        fresh = list if about.get("simulated") else _without_repeats
+        self.cameras = {
+            m[1]: Stream(fresh(messages[t])) for t in messages if (m := _IMAGE.fullmatch(t))
+        }
         self._arm = Stream(messages[wire.STATE]), Stream(messages[wire.TARGET])
         frame_id = self._arm[1].messages[0].header.frame_id
         chunks = messages[wire.TELEOP_CHUNK]
         self._grips = Stream([c for c in chunks if c.points and c.header.frame_id == frame_id])
         self._reports = Stream(messages[wire.DIAGNOSTICS])
+        # `iwr eval` records no chunks, and no diagnostics either.
+        self._is_rollout = not self._grips.messages and bool(
+            messages[wire.POLICY_CHUNK] or not self._reports.messages
+        )
 
     def _observation(self, step_s: float) -> Observation | None:
         """At the time of the main camera's nearest frame, unless something was silent then."""
@@ -148,33 +168,50 @@ class Tape:
 
     @_damage_as_errors()
     def sample(self, keep_idle: bool = False) -> Sampling:
-        """A step at the rig's rate, from the first grip to the last.
+        """A step at the rig's rate, from the first grip to the last, or through a whole rollout.
 
         Pauses teach a policy to freeze, so they are left out. No motion is lost by that, as labels
         are differences between the steps that remain.
         """
-        require(self._grips.messages, "the grip was never held")
-        first_s = max(self._grips.times_s[0], self.cameras[MAIN].times_s[0])
-        last_s = min(self._grips.times_s[-1], self._arm[0].times_s[-1])
+        driven = self._arm[1] if self._is_rollout else self._grips
+        require(driven.messages, "the arm was never driven")
+        first_s = max(driven.times_s[0], self.cameras[MAIN].times_s[0])
+        last_s = min(driven.times_s[-1], self._arm[0].times_s[-1])
         count = int((last_s - first_s) * self.rate_hz + 1e-3) + 1
         require(count <= MAX_STEPS, f"it has over {MAX_STEPS:,} steps")
-        result = Sampling()
+        result, broken = Sampling(), False
         for step_s in first_s + np.arange(count) / self.rate_hz:
-            if not keep_idle and self._grips.nearest(step_s, _GRIP_REACH_S) is None:
+            if not keep_idle and driven.nearest(step_s, _GRIP_REACH_S) is None:
                 result.unclutched += 1
+                unseen = self._has_moved_on(result.kept, step_s)
+                result.moved_unseen, broken = result.moved_unseen or unseen, broken or unseen
             elif (now := self._observation(step_s)) is None:
-                result.stale += 1
+                result.stale, broken = result.stale + 1, True
             elif not keep_idle and result.kept and _is_idle(result.kept[-1], now):
-                result.idle += 1
+                result.idle += 1  # Or the motors were silent, and their last pose was repeated.
+                broken = broken or self._has_moved_on(result.kept, step_s)
             else:
+                result.breaks += [len(result.kept) - 1] * (broken and bool(result.kept))
                 result.kept.append(now)
+                broken = False
         return result
+
+    def _has_moved_on(self, kept: list[Observation], time_s: float) -> bool:
+        """Whether the target is far from where it was at the last of the kept steps."""
+        if not kept or (message := self._arm[1].nearest(time_s, _MAX_SKEW_S)) is None:
+            return False
+        before, now = kept[-1].target, wire.pose_of(message.joint_names, message.transforms)
+        return before.distance_m(now) > _UNSEEN_M or before.angle_rad(now) > _UNSEEN_RAD
 
     def limited_steps(self) -> int:
         """In how many steps the arm's limits changed or refused the operator's wish."""
         values = ({v.key: v.value for v in m.status[0].values} for m in self._reports.messages)
         hits = np.array([int(value["limit_hits"]) for value in values])
         return len(set((self._reports.times_s[1:][np.diff(hits) > 0] * self.rate_hz).astype(int)))
+
+
+def _without_repeats(images: list[Any]) -> list[Any]:
+    return [next(same) for _, same in itertools.groupby(images, lambda image: bytes(image.data))]
 
 
 def _is_idle(before: Observation, now: Observation) -> bool:

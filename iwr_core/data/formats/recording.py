@@ -10,6 +10,10 @@ from iwr_core.data.recorder import discard_flag, kept_episodes
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
 from iwr_core.data.tape import Tape
 
+_SAMPLING_REVISION = (
+    2  # Raise it when `Tape.sample` keeps other steps, or the cache would hide that.
+)
+
 
 class Recordings(FileSource):
     """A task's folder of demos, a folder of those, or one file."""
@@ -24,9 +28,8 @@ class Recordings(FileSource):
         if self.path.is_file() and (flag := discard_flag(self.path)).exists():
             raise IwrError(f"{self.path} was discarded. To restore it, delete {flag.name}.")
         files = [f for p in self.found for f in ([p] if p.is_file() else kept_episodes(p))]
-        return [
-            Part(self.name_of(file), f"{stamp_of(file)},{self.hints.keep_idle}") for file in files
-        ]
+        sampling = f"{self.hints.keep_idle},{_SAMPLING_REVISION}"
+        return [Part(self.name_of(file), f"{stamp_of(file)},{sampling}") for file in files]
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         result = or_skipped(part.name, lambda: self._episode(part.name))
@@ -35,7 +38,7 @@ class Recordings(FileSource):
 
     def _episode(self, name: str) -> Episode:
         tape = Tape(self.path_of(name))
-        observations = tape.sample(self.hints.keep_idle).kept
+        steps = tape.sample(self.hints.keep_idle)
         return episode_from_observations(
-            name, tape.instruction, observations, tape.rig, tape.rate_hz
+            name, tape.instruction, steps.kept, tape.rig, tape.rate_hz, steps.breaks
         )

@@ -9,8 +9,10 @@ from iwr.settings import Settings
 from iwr_core.common.errors import require
 from iwr_core.common.parallel import cores
 from iwr_core.data.episode import Episode
+from iwr_core.data.meaning import require_drivable
 from iwr_core.data.sources import open_dataset
 from iwr_core.data.tape import read_about
+from iwr_core.pipeline.arms import simulators_names
 from iwr_core.pipeline.runs import find_run
 from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.robot.execution import Actor, Execution, Replay
@@ -81,6 +83,11 @@ def _replay(path: Path, settings: Settings) -> Program:
     demo = next(episodes, None)
     require(demo is not None and next(episodes, None) is None, f"{path} is not one sound episode.")
     assert demo is not None
+    require_drivable(demo.meaning.kind, "This episode's", "Replay a demo that a WidowX recorded.")
+    require(
+        settings.simulated or demo.rig not in simulators_names(settings.folder),
+        f"{path} was recorded in the simulator, which never drives a real arm. Add sim:=true.",
+    )
     execution = Execution(executed_steps=2).overridden(
         _REPLAY_HORIZON, demo.rate_hz, **settings.execution_choices
     )

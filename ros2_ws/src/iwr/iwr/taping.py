@@ -1,6 +1,7 @@
 """The graph's messages, as they are, into a recording."""
 
 import functools
+import math
 import struct
 import time
 from typing import Any
@@ -34,6 +35,7 @@ class Taper:
 
     def __init__(self, node: IwrNode, rig: Rig) -> None:
         self.recording: Recording | None = None
+        self._first_grip: tuple[Recording | None, float] = None, math.inf
         self._node, self._fast = node, node.settings.fast
         self._cameras = [wire.image_topic(camera.name) for camera in rig.cameras]
         self._newest: dict[str, tuple[float, bytes]] = {}  # by topic: when it came, and what
@@ -54,6 +56,12 @@ class Taper:
         newest = [self._newest.get(name) for name in (*self._cameras, wire.STATE, wire.TARGET)]
         return all(heard and _stamp_ns(heard[1]) * 1e-9 >= time_s for heard in newest)
 
+    @property
+    def first_grip_s(self) -> float:
+        """The robot time at which this recording's driving began, if it has."""
+        recording, time_s = self._first_grip
+        return time_s if recording and recording is self.recording else math.inf
+
     def _subscribe(self, name: str, kind: Any) -> None:
         type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
         topic = Topic(f"{wire.NAMESPACE}/{name}", type_name, messages.definition(kind))
@@ -67,6 +75,8 @@ class Taper:
     def _on_message(self, name: str, topic: Topic, data: bytes) -> None:
         if (recording := self.recording) is not None:
             recording.add(topic, _stamp_ns(data) if self._fast else time.time_ns(), data)
+            if name == wire.TELEOP_CHUNK and self._first_grip[0] is not recording:
+                self._first_grip = recording, _stamp_ns(data) * 1e-9
         self._newest[name] = time.monotonic(), data
 
 

@@ -11,7 +11,7 @@ from iwr.taping import Taper
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import locked
 from iwr_core.data import recorder
-from iwr_core.data.review import check_same_rig
+from iwr_core.data.review import check_same_picture, check_same_rig
 from iwr_core.robot.arm import TAKE_OVER
 
 
@@ -33,10 +33,11 @@ class RecorderNode(IwrNode):
         self._recover()
         self._taper = Taper(self, rig)
         self._correcting, self._rollout, self._connected = False, 0, False
+        self._resets = 0
         self._publish_status = self.status_publisher("recorder/status")
         self._report()
         if settings.simulated:  # The scene's name lets a replay lay it out again.
-            self.on_status("sim/progress", lambda status: self._about.update(scene=status["scene"]))
+            self.on_status("sim/progress", self._on_scene)
         if self._deploying:
             self.on_status("policy/status", self._on_policy)
         else:
@@ -53,14 +54,23 @@ class RecorderNode(IwrNode):
         except OSError as error:
             self.warn(f"an episode that a crash cut off waits to be recovered. {explain(error)}")
 
+    def _on_scene(self, status: dict[str, Any]) -> None:
+        self._about.update(scene=status["scene"])
+        was_reset, self._resets = status["resets"] != self._resets, status["resets"]
+        if was_reset and status["time_s"] > self._taper.first_grip_s:
+            with self._warning_of_errors():
+                self._set_aside("the scene was reset while it was recorded")
+
     def _on_policy(self, status: dict[str, Any]) -> None:
         """Every rollout is recorded. One that is taken over goes on as a correction."""
         with self._warning_of_errors():
             if status["state"] == "running" and status["rollout"] != self._rollout:
                 self._rollout = status["rollout"]
+                problem = ""
                 if self._taper.recording is not None:
-                    self._finish(None)
+                    problem = self._set_aside("the policy was run again before it was kept")
                 self._start(rollout={key: status[key] for key in ("run", "execution")})
+                self._report(problem)
             elif status["state"] == "idle" and self._taper.recording and not self._correcting:
                 self._correcting = status["ended_by"] == TAKE_OVER
                 if not self._correcting:
@@ -81,6 +91,8 @@ class RecorderNode(IwrNode):
             self._taper.has_heard(0),
             "The recorder has not heard from the arm and every camera yet. Try again in a moment.",
         )
+        if frame := self._taper.frame():
+            check_same_picture(self._folder, frame)
         return self._start()
 
     def _start(self, **more: Any) -> str:
@@ -100,18 +112,35 @@ class RecorderNode(IwrNode):
         finally:
             self._report()
 
+    def _file(self, discarded_because: str | None) -> Path:
+        """Finishes the episode, and puts a correction with the others."""
+        if not self._correcting:
+            return self._finish(discarded_because)
+        corrections = self.settings.folder.corrections(self._task.name)
+        return recorder.move_episode(self._finish(None), corrections, discarded_because)
+
+    def _set_aside(self, because: str) -> str:
+        """Ends an episode that nobody has kept or discarded. Returns what there is to say of it."""
+        if self._deploying and not self._correcting:
+            self._finish(None)
+            return ""
+        kind = "correction" if self._correcting else "demo"
+        problem = f"The {kind} {self._file(because)} is discarded until you restore it: {because}."
+        self.warn(problem)
+        self._report(problem)
+        return problem
+
     def _keep(self) -> str:
         require(
-            self._correcting or not self._deploying, "There is no correction. Grip to take over."
+            self._correcting or not self._deploying,
+            "There is no correction. Take over while the policy runs, by the grip or a key.",
         )
-        path = self._finish(None)
-        if self._deploying:
-            path = recorder.move_episode(path, self.settings.folder.corrections(self._task.name))
-        self.say(text := f"Kept {path}")
+        self.say(text := f"Kept {self._file(None)}")
+        self._report()
         return text
 
     def _discard(self) -> str:
-        self.say(text := f"Discarded {self._finish('discarded by the operator')}")
+        self.say(text := f"Discarded {self._file('discarded by the operator')}")
         return text
 
     @contextlib.contextmanager
@@ -137,7 +166,7 @@ class RecorderNode(IwrNode):
     def close(self) -> None:
         if self._taper.recording is not None:
             with self._warning_of_errors():
-                self._finish(None if self._deploying else "the graph stopped before it was kept")
+                self._set_aside("the graph stopped before it was kept")
         self._lock.close()
 
 
