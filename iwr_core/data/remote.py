@@ -45,6 +45,11 @@ class Url:
             parts.username is None, "A URL with a password is not supported. Download the files."
         )
         require(
+            parts.scheme != "gs",
+            "gs:// is not read. A public bucket has this address too: "
+            f"https://storage.googleapis.com/{parts.netloc}{parts.path}",
+        )
+        require(
             parts.scheme in ("http", "https"),
             f"{parts.scheme}:// is not read. Give an http or https URL, or download the files.",
         )

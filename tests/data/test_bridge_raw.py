@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import shutil
+from collections import defaultdict, deque
 
 import numpy as np
 import pytest
@@ -129,7 +130,36 @@ class MakesAFolder:
         return os.mkdir, ("made by a pickle",)
 
 
+class Stamp:
+    """Like a ROS time, which Bridge's recorder can leave among its observations."""
+
+    def __init__(self):
+        self.secs = 1
+
+
+@pytest.mark.parametrize("protocol", [0, 2, 4, 5])
+def test_what_is_never_read_may_be_anything_and_is_never_run(tmp_path, protocol):
+    write_raw_episode(tmp_path / "traj0")
+    (before,) = open_dataset("traj0")
+    unread = [Stamp(), Stamp, MakesAFolder(), deque([1]), defaultdict(list, a=[1]), {Stamp()}]
+    unread += [np.datetime64("2021"), np.zeros(2, "M8[s]"), np.zeros(2, [("a", "f4"), ("b", "O")])]
+    observed = pickle.loads((tmp_path / "traj0/obs_dict.pkl").read_bytes()) | {"unread": unread}
+    outputs = [{"actions": command, "stamp": Stamp()} for command in before.commands]
+    (tmp_path / "traj0/obs_dict.pkl").write_bytes(pickle.dumps(observed, protocol))
+    (tmp_path / "traj0/policy_out.pkl").write_bytes(pickle.dumps(outputs, protocol))
+    (after,) = open_dataset("traj0")
+    assert_allclose(after.states, before.states)
+    assert_allclose(after.commands, before.commands)
+    assert not (tmp_path / "made by a pickle").exists()
+
+
+def with_states(value):
+    return lambda f: (f / "obs_dict.pkl").write_bytes(pickle.dumps({"full_state": value}))
+
+
 DAMAGE = {
+    "test_bridge_raw.Stamp": with_states([[Stamp()] * 7] * 5),
+    "it holds an array of dates": with_states(np.zeros((5, 7), "M8[s]")),
     "only NumPy arrays": lambda f: (f / "obs_dict.pkl").write_bytes(pickle.dumps(MakesAFolder())),
     "obs_dict.pkl cannot be read": lambda f: (f / "obs_dict.pkl").write_bytes(b""),
     "policy_out.pkl: No such file": lambda f: (f / "policy_out.pkl").unlink(),

@@ -121,6 +121,11 @@ BOMBS = {
     "long bytes": (read_pickle, b"\x80\x05\x96" + struct.pack("<Q", 9 * GB), "remain"),
     "a long frame": (read_pickle, b"\x80\x05\x95" + struct.pack("<Q", 9 * GB) + b"N.", "truncated"),
     "pointers": (read_pickle, pickle.dumps(Reduced(np.ndarray, (1, "O", b"A" * 8))), "callable"),
+    "many classes": (
+        read_pickle,
+        b"(" + b"".join(b"ca\n%d\n" % n for n in range(999)) + b"l.",
+        "many",
+    ),
     "a vast array": (read_pickle, forged_array(float, b""), "shape"),
     "missing objects": (read_pickle, forged_array(object, []), "shape"),
     "a long record": (read_records, record(b"", 9 * GB), "cut short"),

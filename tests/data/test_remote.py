@@ -2,7 +2,9 @@
 
 import contextlib
 import http.server
+import itertools
 import re
+import shutil
 import threading
 import zipfile
 from pathlib import Path
@@ -10,7 +12,9 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
+from iwr_core import IwrError, open_dataset
 from iwr_core.data import remote
+from iwr_core.data.formats.zip_archive import Archive, LocalFile
 from iwr_core.data.store import Store
 from support import run_iwr, write_raw_episode
 
@@ -21,8 +25,8 @@ from .test_bridge_zip import zipped
 class Handler(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         server, path = self.server, unquote(urlsplit(self.path).path)
-        server.requests += 1
-        fault = server.fault(server.requests, path)
+        with server.counting:  # Each request has a thread, and workers ask at the same time.
+            fault = server.fault(next(server.numbers), path, self.headers["Range"])
         if path.startswith("/moved"):
             self.send_response(302)
             self.send_header("Location", self.path.removeprefix("/moved"))
@@ -45,8 +49,10 @@ class Handler(http.server.BaseHTTPRequestHandler):
         self.end_headers()
         if fault == "stall":
             server.ended.wait()
+            return
         body = body[: len(body) // 2] if fault == "cut" else body
-        server.sent += len(body)
+        with server.counting:
+            server.sent.append((first if asked else 0, len(body)))
         with contextlib.suppress(ConnectionError):
             self.wfile.write(body)
 
@@ -55,13 +61,15 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def server(monkeypatch):
-    """`fault(request number, path)` gives a status, "cut", "stall", "changed" or None."""
+def server(monkeypatch, tmp_path):
+    """`fault(request number, path, range)` gives a status, "cut", "stall", "changed" or None."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / ".cache"))
     monkeypatch.setattr(remote, "WAITS_S", (0.0,) * 6)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.has_ranges, server.fault = {}, True, lambda *_: None
-        server.requests, server.sent, server.ended = 0, 0, threading.Event()
+        server.numbers, server.sent = itertools.count(1), []  # the start and length of each body
+        server.counting, server.ended = threading.Lock(), threading.Event()
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
@@ -101,17 +109,21 @@ def imported(source, match, out="store"):
 def test_workers_fetch_only_what_matches_from_an_archive(server, archive):
     moved = archive.replace("/my data", "/moved/my data")
     assert imported(moved, "sink") == imported("raw", "sink", "local")
-    assert server.sent < Path("demos.zip").stat().st_size / 10
+    assert sum(length for _, length in server.sent) < Path("demos.zip").stat().st_size / 10
 
 
 def test_cuts_errors_and_silence_are_ridden_out(server, archive, one_process, monkeypatch):
-    monkeypatch.setattr(remote, "TIMEOUT_S", 1.0)
-    server.fault = lambda n, _: "stall" if n == 9 else ["cut", None, 503][n % 3]
+    def fault(n, *_):
+        """Only the request that will stall gets a short timeout."""
+        monkeypatch.setattr(remote, "TIMEOUT_S", 0.2 if n == 8 else 60.0)
+        return "stall" if n == 9 else ["cut", None, 503][n % 3]
+
+    server.fault = fault
     assert imported(archive, "sink") == imported("raw", "sink", "local")
 
 
 def test_an_outage_skips_nothing_and_the_import_resumes(server, archive, one_process):
-    server.fault = lambda n, _: 503 if n > 14 else None
+    server.fault = lambda n, *_: 503 if n > 11 else None
     error = run_iwr("import", archive, "--match", "sink", "--out", "store", fails=True).err
     assert "answered 503" in error
     assert "same command to resume" in error
@@ -122,8 +134,42 @@ def test_an_outage_skips_nothing_and_the_import_resumes(server, archive, one_pro
     assert done == {path: path.stat().st_mtime_ns for path in done}
 
 
+def test_an_archives_directory_is_fetched_once_however_often_the_import_stops(
+    server, archive, one_process
+):
+    start, end = Archive(LocalFile.at(Path("demos.zip"))).directory()
+    middle = start + (end - start) // 2
+    faults = {f"bytes={start}-{end - 1}": "cut", f"bytes={middle}-{end - 1}": 503}
+    server.fault = lambda n, _, span: faults.get(span)
+    assert "answered 503" in run_iwr("import", archive, "--out", "store", fails=True).err
+    server.fault = lambda *_: None
+    assert imported(archive, "sink") == imported(archive, "sink", "again")
+    assert [sent for sent in server.sent if sent[0] >= start] == [
+        (start, middle - start),
+        (middle, end - middle),
+    ]
+
+
+def test_a_damaged_outdated_or_deleted_copy_of_the_directory_loses_nothing(server, archive):
+    def copies():
+        return list(Path(".cache").glob("iwr/downloads/*/[!.]*"))
+
+    open_dataset(archive)
+    (copy,) = copies()
+    copy.write_bytes(bytes(copy.stat().st_size))
+    with pytest.raises(IwrError, match="damaged"):
+        open_dataset(archive)
+    open_dataset(archive)
+    server.fault = lambda *_: "changed"
+    episodes = open_dataset(archive)
+    assert len(copies()) == 1
+    assert copies() != [copy]
+    shutil.rmtree(".cache")
+    assert len(list(episodes)) == 24
+
+
 def test_an_archive_that_changes_is_never_mixed_with_what_it_was(server, archive, one_process):
-    server.fault = lambda n, _: "changed" if n > 14 else None
+    server.fault = lambda n, *_: "changed" if n > 11 else None
     for reason in ("changed on the server", "has changed since"):
         assert reason in run_iwr("import", archive, "--out", "store", fails=True).err
 
@@ -135,10 +181,10 @@ def test_an_archive_needs_ranges(server, archive):
 
 @pytest.mark.parametrize("has_ranges", [True, False])
 def test_rlds_streams_through_broken_connections(server, release, octo, has_ranges):
-    server.has_ranges, server.fault = has_ranges, lambda n, _: "cut" if n % 2 else None
+    server.has_ranges, server.fault = has_ranges, lambda n, *_: "cut" if n % 2 else None
     assert imported(release, "carrot") == imported(octo, "carrot", "local")
     if has_ranges:  # Nothing comes twice.
-        assert server.sent == sum(map(len, server.files.values()))
+        assert sum(length for _, length in server.sent) == sum(map(len, server.files.values()))
 
 
 def test_a_shard_that_is_absent_or_short_is_named(server, release):
@@ -155,14 +201,15 @@ def test_a_wrong_url_says_what_is_wrong(server, release):
     about = server.files["/1.0.0/dataset_info.json"]
     server.files["/1.0.0/dataset_info.json"] = about.replace(b"{DATASET}", b"../{DATASET}")
     server.files |= {f"/page/{name}.json": b"<html>" for name in ("dataset_info", "features")}
-    server.fault = lambda _, path: 403 if "private" in path else None
+    server.fault = lambda n, path, _: 403 if "private" in path else None
     for url, reason in {
         release: "leaves the data set's folder",
         server.url: "must name a .zip file, or an RLDS folder",
         f"{server.url}/page": "does not describe an RLDS release",
         f"{server.url}/none.zip": "answered 404",
         f"{server.url}/private.zip?token=secret": "answered 403",
-        server.url.replace("http", "gs"): "Give an http or https URL",
+        server.url.replace("http", "ftp"): "Give an http or https URL",
+        server.url.replace("http", "gs"): "https://storage.googleapis.com/127.0.0.1",
         server.url.replace("//", "//me:secret@"): "with a password",
         "http://127.0.0.1:port/a.zip": "malformed",
     }.items():

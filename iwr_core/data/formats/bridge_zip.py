@@ -14,6 +14,7 @@ from iwr_core.common.progress import progress
 from iwr_core.data.formats import bridge_episode as layout
 from iwr_core.data.formats.templates import stays_inside
 from iwr_core.data.formats.zip_archive import Archive, LocalFile, Member, unpack
+from iwr_core.data.kept_bytes import KeptBytes
 from iwr_core.data.remote import RemoteFile, Url
 from iwr_core.data.source import FileSource, Part, is_litter
 
@@ -68,7 +69,13 @@ class RemoteZip(layout.RawEpisodes):
 
     @functools.cached_property
     def _parts(self) -> list[Part]:
-        return _some(_parts_of(Archive(self.file), self.label, ""), str(self.file))
+        copy = KeptBytes.fetch(self.file, *Archive(self.file).directory())
+        try:
+            parts = _parts_of(Archive(self.file, copy), self.label, "")
+        except IwrError:
+            copy.path.unlink(missing_ok=True)  # The fault may be in the copy alone.
+            raise
+        return _some(parts, str(self.file))
 
     def files(self, part: Part) -> layout.Files:
         return _Members(part.place)

@@ -1,6 +1,7 @@
 """Pickles of NumPy arrays and plain containers, read without running anything that they name.
 
-NumPy's own builders trust their arguments, so a pickle is given checked ones in their place.
+NumPy's own builders trust their arguments, so a pickle is given checked ones in their place. Any
+other class or function becomes a placeholder, which is an error only where its value is needed.
 """
 
 import codecs
@@ -9,7 +10,7 @@ import math
 import pickle
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -18,12 +19,36 @@ from iwr_core.common.files import read_bytes
 from iwr_core.data.formats.pickle_size import check_size
 
 MAX_BYTES = 200_000_000
+_MAX_UNKNOWN_NAMES = 100
+
+
+class _Unknown:
+    """Takes whatever a pickle builds it from or fills it with, and keeps none of it."""
+
+    def _ignore(self, *_: object, **__: object) -> None:
+        pass
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise IwrError(f"it holds {type(self).__name__}, and only NumPy arrays are loaded")
+
+    __init__ = __setstate__ = __setitem__ = append = extend = add = _ignore
+    __array__ = __float__ = __getitem__ = __iter__ = _refuse
+
+    def __call__(self, *_: object) -> "_Unknown":
+        return self
+
+
+class _OtherArray:
+    """The one element of what stands for an array of dates or records."""
+
+    def __float__(self) -> NoReturn:
+        raise IwrError("it holds an array of dates or records")
 
 
 class _Dtype:
     def __init__(self, name: str, *_: object) -> None:
-        require(re.fullmatch(r"[biufcOSU]\d{1,6}", name), f"it holds arrays of the kind {name!r}")
-        self.plain = np.dtype("O" if name.startswith("O") else name)
+        self.is_known = bool(re.fullmatch(r"[biufcOSU]\d{1,6}", name))
+        self.plain = np.dtype(name if self.is_known and not name.startswith("O") else "O")
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self.plain = self.plain.newbyteorder(state[1])
@@ -32,12 +57,16 @@ class _Dtype:
 class _Array(np.ndarray):
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         *_, shape, dtype, is_fortran, data = state
+        if not dtype.is_known:
+            shape, data = (), [_OtherArray()]
         width = 1 if dtype.plain.hasobject else dtype.plain.itemsize
         require(len(data) == math.prod(map(int, shape)) * width, "an array's shape is damaged")
         super().__setstate__((1, shape, dtype.plain, is_fortran, data))
 
 
 def _from_bytes(data: Any, dtype: _Dtype, shape: Any = (), order: Any = "C") -> np.ndarray:
+    if not dtype.is_known:
+        return np.fromiter([_OtherArray()], object).reshape(())
     data = data.encode("latin1") if isinstance(data, str) else bytes(memoryview(data))
     return np.frombuffer(data, dtype.plain).reshape(shape, order=order)
 
@@ -54,10 +83,18 @@ _ALLOWED: dict[tuple[str, str], Any] = {
 
 
 class _Unpickler(pickle.Unpickler):
+    def __init__(self, data: bytes) -> None:
+        super().__init__(io.BytesIO(data), encoding="latin1")
+        self._unknown: dict[str, type] = {}
+
     def find_class(self, module: str, name: str) -> Any:
         key = module.replace("numpy._core", "numpy.core"), name
-        require(key in _ALLOWED, f"it asks for {module}.{name}, and only NumPy arrays are loaded")
-        return _ALLOWED[key]
+        if key in _ALLOWED:
+            return _ALLOWED[key]
+        if (whole := f"{module}.{name}") not in self._unknown:
+            require(len(self._unknown) < _MAX_UNKNOWN_NAMES, "it names too many classes")
+            self._unknown[whole] = type(whole, (_Unknown,), {})
+        return self._unknown[whole]
 
 
 def load(path: Path) -> Any:
@@ -67,6 +104,6 @@ def load(path: Path) -> Any:
 def loads(data: bytes, name: str) -> Any:
     try:
         check_size(data, MAX_BYTES)
-        return _Unpickler(io.BytesIO(data), encoding="latin1").load()
+        return _Unpickler(data).load()
     except Exception as error:  # A damaged pickle can raise nearly anything.
         raise IwrError(f"{name} cannot be read: {error or type(error).__name__}") from None

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from iwr_core.common.errors import IwrError, require
+from iwr_core.data.kept_bytes import KeptBytes
 from iwr_core.data.remote import RemoteFile
 
 MAX_MEMBER_BYTES = 200_000_000
@@ -67,6 +68,7 @@ class Member(NamedTuple):
 @dataclass(frozen=True)
 class Archive:
     file: LocalFile | RemoteFile
+    copy: KeptBytes | None = None  # of a remote archive's directory
 
     def _read(self, start: int, end: int) -> bytes:
         end = min(end, self.file.size)
@@ -83,6 +85,8 @@ class Archive:
 
     def directory(self) -> tuple[int, int]:
         """Where the list of members starts and ends."""
+        if self.copy:
+            return self.copy.start, self.copy.end
         first = max(0, self.file.size - _LOCATOR64.size - _END.size - 0xFFFF)
         tail = self._read(first, self.file.size)
         at = tail.rfind(b"PK\5\6", 0, max(0, len(tail) - _END.size + 4))
@@ -101,7 +105,7 @@ class Archive:
 
     def members(self, start: int, end: int) -> Iterator[Member]:
         """Those listed in this stretch of the directory."""
-        with self.file.open(start, end) as file:
+        with (self.copy or self.file).open(start, end) as file:
             while start < end:
                 fixed = file.read(_LISTED.size)
                 whole = len(fixed) == _LISTED.size and fixed.startswith(b"PK\1\2")
