@@ -1,3 +1,4 @@
+ROS_PYTHONS := $(or $(PYTHON),/usr/bin/python3 python3)
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
@@ -7,7 +8,12 @@ PIP := $(BIN)/python -m pip install --quiet
 INSTALLED := $(VENV)/installed-$(or $(ROS_DISTRO),wheels)
 
 WAITING := tests/console tests/data/test_cameras.py tests/data/test_remote.py tests/ros
-TRIED := $(VENV)/waiting-tests
+
+# The plugins that Ubuntu and ROS put in view were written for their own, older pytest.
+PYTEST := PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest
+
+COMPILE := echo torch==2.13.0 | $(BIN)/uv pip compile pyproject.toml --quiet --universal \
+	--python-version 3.10 --constraints - --no-header --no-annotate --extra dino --extra dev
 
 .PHONY: install demo test test-waiting test-computing lint lock
 
@@ -22,17 +28,13 @@ demo: install  ## The whole loop in the simulator
 
 test: install  ## Tests that wait on the wall clock leave a core idle, so the rest run beside them
 	@$(BIN)/python tests/check_gl.py
-	@rm -rf $(TRIED)
-	@$(MAKE) --no-print-directory --jobs 2 test-waiting test-computing
-	@test ! -e $(TRIED)/failed || { \
-		echo "A stall can fail a test on the wall clock, so those that failed run once more, alone."; \
-		$(BIN)/python -m pytest -o cache_dir=$(TRIED) --last-failed $(WAITING); }
+	@$(MAKE) --no-print-directory --jobs 2 --keep-going test-waiting test-computing
 
 test-waiting:
-	$(BIN)/python -m pytest -o cache_dir=$(TRIED) $(WAITING) || { mkdir -p $(TRIED); touch $(TRIED)/failed; }
+	$(PYTEST) -p no:cacheprovider $(WAITING)
 
 test-computing:
-	@OMP_NUM_THREADS=1 nice $(BIN)/python -m pytest $(WAITING:%=--ignore %) >$(VENV)/tests.log 2>&1; \
+	@OMP_NUM_THREADS=1 nice env $(PYTEST) $(WAITING:%=--ignore %) >$(VENV)/tests.log 2>&1; \
 		code=$$?; echo; cat $(VENV)/tests.log; exit $$code
 
 lint: install
@@ -42,8 +44,9 @@ lint: install
 	$(BIN)/lint-imports --no-logo
 
 lock: install  ## Pin every dependency anew, for every Python from 3.10 on
-	echo torch==2.13.0 | $(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal \
-		--python-version 3.10 --constraints - --no-header --no-annotate -o requirements.lock
+	$(COMPILE) --extra ros -o requirements.lock
+	cp requirements.lock requirements-colcon.lock  # so that the two differ only where they must
+	$(COMPILE) --extra colcon -o requirements-colcon.lock
 
 $(VENV)/installed-wheels: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "IWR needs Python 3.10 or newer. Run: make install PYTHON=python3.12")'
@@ -52,17 +55,16 @@ $(VENV)/installed-wheels: pyproject.toml requirements.lock
 	@$(PIP) --constraint requirements.lock --editable '.[ros,dino,dev]'
 	@touch $@
 
-# On the Python that ROS was built for, with ROS's own packages in view. Those need NumPy 1,
-# which newer pyarrow refuses without declaring it.
-$(VENV)/installed-%: pyproject.toml
+# On the Python that ROS was built for, with the system's packages in view, as ROS needs them.
+# The lock puts a tested version in front of each old one that IWR would otherwise use.
+$(VENV)/installed-%: pyproject.toml requirements-colcon.lock
 	@echo "Installing into $(VENV), beside ROS $*. The first time, this takes a few minutes."
-	@test -f $@ || for python in /usr/bin/python3 $(PYTHON) missing; do \
+	@test -f $@ || for python in $(ROS_PYTHONS) missing; do \
 		test $$python != missing || { echo "No Python here imports rclpy. Set PYTHON to ROS's own." >&2; exit 1; }; \
 		if $$python -c 'import rclpy' 2>/dev/null; then \
 			$$python -m venv --clear --system-site-packages $(VENV); exit; \
 		fi; \
 	done
-	@$(PIP) --upgrade pip
-	@$(PIP) --editable '.[dino,dev]' 'numpy<2' 'pyarrow<26' 'setuptools<80' \
-		colcon-bash colcon-output colcon-package-selection colcon-ros
+	@$(PIP) --constraint requirements-colcon.lock pip
+	@$(PIP) --constraint requirements-colcon.lock --editable '.[colcon,dino,dev]'
 	@touch $@
