@@ -18,6 +18,11 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>trajectory_msgs</exec_depend>
 
+  <!-- For a real arm. Interbotix's installer provides these, and rosdep has no keys for them. -->
+  <exec_depend>interbotix_xs_modules</exec_depend>
+  <exec_depend>interbotix_xs_msgs</exec_depend>
+  <exec_depend>interbotix_xsarm_control</exec_depend>
+
   <export>
     <build_type>ament_python</build_type>
   </export>
