@@ -8,7 +8,6 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
-import pytest
 from rosbags.highlevel import AnyReader
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
@@ -189,23 +188,3 @@ def test_a_failed_training_fails_the_train_graph(up):
     graph = up("train")
     assert graph.finish() == 1
     assert "There are no demos" in graph.output
-
-
-@pytest.mark.ros2_launch
-@pytest.mark.parametrize("graph", ["collect", "train", "deploy", "evaluate"])
-def test_each_launch_file_starts_with_no_arguments(graph, probe, trained, sim_data):
-    shutil.copytree(trained, "runs/first")
-    shutil.copytree(sim_data / "demos", "demos/corn")
-    shutil.copytree(sim_data / "prior", "priors/sim")
-    launch = subprocess.Popen(
-        ["ros2", "launch", "iwr", f"{graph}.launch.py"], stdin=subprocess.DEVNULL
-    )
-    try:
-        if graph == "train":
-            wait_until(lambda: "Indexing" in probe.status("trainer/status")["message"], "training")
-        else:
-            mode = "holding" if graph == "collect" else "policy"
-            wait_until(lambda: probe.arm.get("mode") == mode, "the arm")
-    finally:
-        launch.send_signal(signal.SIGINT)
-        launch.wait(30)

@@ -4,16 +4,20 @@
 """
 
 import dataclasses
+import difflib
 import json
 import secrets
-from collections.abc import Mapping
+import signal
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from iwr.discovery import discovery_variables, this_machine_only  # noqa: F401
 from iwr.settings import Settings
 from iwr_core.common.config import build
-from iwr_core.common.errors import require, unknown
+from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.robot.observation import MAIN
+
+STOP_PATIENCE_S = 20.0  # The trainer saves its state before it ends.
 
 _ALWAYS = ("task", "workspace", "network", "seed")
 _MOVING = ("sim", "fast", "speed")
@@ -87,6 +91,13 @@ class Graph:
         changes = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{message}", "PYTHONUNBUFFERED": "1"}
         return changes | discovery_variables(self.settings.network)
 
+    def failure(self, node: str, code: int) -> str | None:
+        """What to say of a node that has exited by itself. None if that was its job."""
+        if code == 0 and node == self.kind.finisher:
+            return None
+        how = f"was killed by {signal.Signals(-code).name}" if code < 0 else "failed"
+        return f"The {node} node {how if code else 'ended'}, so the graph was stopped."
+
 
 def _kind(name: str) -> Kind:
     if name not in GRAPHS:
@@ -105,6 +116,18 @@ def arguments_of(name: str) -> list[tuple[str, str, str]]:
         for field in dataclasses.fields(Settings)
         if field.name in _kind(name).arguments
     ]
+
+
+def refuse_misspellings(name: str, undeclared: Iterable[str]) -> None:
+    """`ros2 launch` accepts any name, so `simm:=true` would otherwise drive the real arm."""
+    ours = _kind(name).arguments
+    for key in sorted(set(undeclared) - set(ours)):
+        # One wrong letter in a name of three leaves two thirds of it.
+        if near := difflib.get_close_matches(key.lower(), ours, n=1, cutoff=0.66):
+            raise IwrError(
+                f"Unknown argument {key!r}. Did you mean {near[0]!r}? If it belongs to a launch "
+                "file of yours, declare it there."
+            )
 
 
 def make_graph(name: str, arguments: Mapping[str, str]) -> Graph:

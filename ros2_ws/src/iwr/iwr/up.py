@@ -10,11 +10,9 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 
-from iwr.graphs import Graph, make_graph
+from iwr.graphs import STOP_PATIENCE_S, Graph, make_graph
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.parallel import die_with_parent
-
-STOP_PATIENCE_S = 20.0  # The trainer saves its state before it ends.
 
 
 def require_ros() -> None:
@@ -97,9 +95,8 @@ def has_finished(graph: Graph, nodes: dict[str, subprocess.Popen[bytes]]) -> boo
     """Raises if a node has died."""
     ended = {node: code for node, process in nodes.items() if (code := process.poll()) is not None}
     for node, code in ended.items():
-        if code != 0 or node != graph.kind.finisher:
-            how = f"was killed by {signal.Signals(-code).name}" if code < 0 else "failed"
-            raise IwrError(f"The {node} node {how if code else 'ended'}, so the graph was stopped.")
+        if failure := graph.failure(node, code):
+            raise IwrError(failure)
     return bool(ended)
 
 
