@@ -46,7 +46,7 @@ _REPEAT_S = 1.0  # for diagnostics, and for a warning that goes on
 class ArmNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("arm")
-        self._claim = claim_the_motors()
+        self._claim = claim_the_motors("simulator" if self.settings.simulated else "real")
         self._fast, rig = self.settings.fast, self.settings.load_rig()
         # No two arms share a frame, so a chunk that strays in from another graph moves nothing.
         self._arm = Arm(rig, self.settings.frame_id or f"arm_{secrets.token_hex(4)}/base_link")

@@ -37,6 +37,7 @@ class TeleopNode(IwrNode):
         self._buttons = self.create_publisher(Joy, "teleop/buttons", STREAM)
         self._publish_status = self.status_publisher("teleop/status")
         self._status = {"notice": "", "hold": ""}
+        self._publish_status(**self._status)
         self._faults, self._held_by = 0, ""
         if settings.simulated and settings.graph == "collect":
             Scripted(self, self._arm, self._sender, self._show_buttons)
