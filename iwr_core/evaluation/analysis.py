@@ -91,13 +91,11 @@ class Comparison:
         if self.conditions_to_tell is None:
             needed = statistics.conditions_to_tell(*_SEVENTY_AGAINST_FIFTY)
             advice = f"They look level. To tell 70% from 50% takes about {needed} trials each."
-        elif (more := self.conditions_to_tell - pairs) > 0:
+        else:  # Adding to this one would void its test.
             advice = (
-                f"If the gap is as it looks, about {self.conditions_to_tell} trials each would "
-                f"show it: {more} more than these."
+                "If the gap is as it looks, a new evaluation of about "
+                f"{max(self.conditions_to_tell, pairs)} trials each would show it."
             )
-        else:
-            advice = "If the gap is as it looks, a new evaluation of this size would show it."
         return f"{a} and {b} are not shown to differ ({p}). {advice}{late}"
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from iwr_core.common.files import atomic
 
 BLUE, ORANGE, GREEN, RED, GREY = "#2563eb", "#d97706", "#15803d", "#dc2626", "#9aa3ad"
+PLOT_WIDTH_IN = 4.4  # Text of 9 points is then 10 px high on a phone.
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -41,7 +42,7 @@ def plot_url(figure: Figure) -> str:
     """Give users' text to matplotlib with `parse_math=False`, or a $ in it starts a formula."""
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-    return data_url(_drawn(figure, "png", 150), "image/png")
+    return data_url(_drawn(figure, "png", 240), "image/png")
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from iwr_core.reports.findings import Retrieval, Vectors, spread
-from iwr_core.reports.page import BLUE, GREEN, GREY, ORANGE, RED
+from iwr_core.reports.page import BLUE, GREEN, GREY, ORANGE, PLOT_WIDTH_IN, RED
 from iwr_core.retrieval.relevance import KINDS
 
 _COLOURS = dict(zip(KINDS, (GREEN, BLUE, RED), strict=True))  # as in the paper
@@ -18,8 +18,12 @@ _LEADING_TASKS = 12
 _MAP_POINTS = 4000
 
 
+def _figure(height_in: float) -> Figure:
+    return Figure((PLOT_WIDTH_IN, height_in), layout="constrained")
+
+
 def scores(retrieval: Retrieval, about: str) -> Figure:
-    figure = Figure(figsize=(10, 2.6), layout="constrained")
+    figure = _figure(2.8)
     axes, score, kept = figure.subplots(), retrieval.score, retrieval.kept
     low, high = min(np.quantile(score, 0.05), score[kept].min()), score.max()
     edges = np.histogram_bin_edges([low, high], 80)
@@ -28,28 +32,29 @@ def scores(retrieval: Retrieval, about: str) -> Figure:
     if not kept.all() and (cut := score[kept].min()) >= score[~kept].max():
         axes.axvline(cut, color="black", linewidth=1, label=f"the cut, at {cut:.3g}")
     hidden = f" ({below:,} steps lie further left)" if (below := (score < low).sum()) else ""
-    axes.set(xlabel=f"score: {about}{hidden}", ylabel="steps")
+    axes.set(xlabel=textwrap.fill(f"score: {about}{hidden}", 48), ylabel="steps")
     axes.legend(frameon=False)
     return figure
 
 
 def _panels(retrieval: Retrieval, height: float) -> tuple[Figure, list[tuple[Axes, np.ndarray]]]:
     """Axes for each rule, with each step's share of that rule's selection."""
-    figure, picks = Figure(figsize=(10, height), layout="constrained"), retrieval.picks
+    figure, picks = _figure(height), retrieval.picks
     row = figure.subplots(1, len(picks), sharex=True, sharey=True, squeeze=False)[0]
     for axes, rule in zip(row, picks, strict=True):
-        own = " (this run)" if rule == retrieval.config.rule else ""
+        own = "\n(this run)" if rule == retrieval.config.rule else ""
         axes.set_title(
-            rule.upper() + own, loc="left", fontsize=11, fontweight="bold" if own else None
+            rule.upper() + own, loc="left", fontsize=9, fontweight="bold" if own else None
         )
+        axes.tick_params(labelsize=9)
     if retrieval.step_kinds is not None:
         keys = [Patch(color=colour, label=kind) for kind, colour in _COLOURS.items()]
         figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
     return figure, [(a, c / c.sum()) for a, c in zip(row, picks.values(), strict=True)]
 
 
-def _in_percent(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+def _in_percent(axis: Axis, ticks: int) -> None:
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(PercentFormatter(1, 0))
 
 
@@ -68,10 +73,10 @@ def by_task(retrieval: Retrieval) -> Figure:
     leading = np.argsort(-totals, kind="stable")[:_LEADING_TASKS]
     rows = np.full(len(names), len(leading))
     rows[leading] = np.arange(len(leading))
-    labels = [textwrap.shorten(names[n], 48, placeholder="…") for n in leading]
+    labels = [textwrap.fill(names[n], 24, max_lines=2, placeholder="…") for n in leading]
     labels += [f"{len(names) - len(leading):,} others"] * (len(names) > len(leading))
     kinds = None if retrieval.episode_kinds is None else retrieval.episode_kinds[prior.episode]
-    figure, panels = _panels(retrieval, 1.3 + 0.27 * len(labels))
+    figure, panels = _panels(retrieval, 1.3 + 0.36 * len(labels))
     at = np.arange(len(labels))
     for axes, shares in panels:
         left = np.zeros(len(labels))
@@ -81,14 +86,14 @@ def by_task(retrieval: Retrieval) -> Figure:
             )
             left = left + width
         axes.plot(np.bincount(rows[task]) / len(task), at, "|", color="black", markersize=13)
-        _in_percent(axes.xaxis)
+        _in_percent(axes.xaxis, 2)
     panels[0][0].set_yticks(at, labels, parse_math=False)
     panels[0][0].invert_yaxis()
     return figure
 
 
 def by_time(retrieval: Retrieval) -> Figure:
-    figure, panels = _panels(retrieval, 3)
+    figure, panels = _panels(retrieval, 2.8)
     at = np.arange(1, 11)
     for axes, shares in panels:
         bottom = np.zeros(10)
@@ -98,8 +103,8 @@ def by_time(retrieval: Retrieval) -> Figure:
             )
             bottom = bottom + height
         axes.axhline(0.1, color="black", linewidth=0.8)
-        axes.set(xticks=at, xlabel="tenth of the episode")
-        _in_percent(axes.yaxis)
+        axes.set(xticks=[1, 5, 10], xlabel="tenth")
+        _in_percent(axes.yaxis, 5)
     return figure
 
 
@@ -112,7 +117,7 @@ def chart(retrieval: Retrieval, vectors: Vectors) -> Figure:
     middle = both.mean(axis=0, dtype=float)
     directions = np.zeros((2, len(middle)))
     directions[: len(middle)] = np.linalg.svd(both - middle, full_matrices=False)[2][:2]
-    figure = Figure(figsize=(10, 5), layout="constrained")
+    figure = _figure(4.2)
     axes = figure.subplots()
     for name, marked, colour in (
         ("not kept", ~retrieval.kept, GREY),
@@ -123,18 +128,18 @@ def chart(retrieval: Retrieval, vectors: Vectors) -> Figure:
         axes.scatter(
             x,
             y,
-            s=9 if len(prior) > 2000 else 20,
+            s=5 if len(prior) > 2000 else 12,
             color=colour,
             alpha=0.6,
             linewidths=0,
             label=name,
         )
     x, y = directions @ (demos - middle).T
-    axes.scatter(x, y, s=22, color=ORANGE, edgecolors="black", linewidths=0.4, label="demos")
+    axes.scatter(x, y, s=12, color=ORANGE, edgecolors="black", linewidths=0.4, label="demos")
     first = retrieval.demos.step == 0
     axes.scatter(
-        x[first], y[first], s=70, color=ORANGE, marker="^", edgecolors="black", label="their starts"
+        x[first], y[first], s=45, color=ORANGE, marker="^", edgecolors="black", label="their starts"
     )
     axes.set(xticks=[], yticks=[])
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, markerscale=1.5)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False, markerscale=1.5)
     return figure

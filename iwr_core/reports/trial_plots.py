@@ -14,9 +14,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from iwr_core.evaluation.analysis import Analysis, Result
 from iwr_core.evaluation.drift import MAX_SHIFT
 from iwr_core.evaluation.statistics import ALPHA, Score
-from iwr_core.reports.page import GREY
+from iwr_core.reports.page import GREY, PLOT_WIDTH_IN
 
-_WIDTH_IN = 7.0
 _LABELLED_CONDITIONS = 30
 _STYLE: Any = {
     "text.parse_math": False,  # A $ in a user's text is a $.
@@ -37,9 +36,9 @@ def style() -> Iterator[None]:
 
 
 def _figure(analysis: Analysis, height_in: float, title: str) -> Figure:
-    figure = Figure((_WIDTH_IN, height_in), layout="constrained")
+    figure = Figure((PLOT_WIDTH_IN, height_in), layout="constrained")
     simulated = ", simulated" if analysis.plan.simulated else ""
-    figure.suptitle(f"{title} ({_short(analysis.plan.task.name)}{simulated})", fontsize=10)
+    figure.suptitle(f"{title}\n{_short(analysis.plan.task.name)}{simulated}", fontsize=10)
     return figure
 
 
@@ -48,7 +47,9 @@ def _short(text: str) -> str:
 
 
 def _name(result: Result) -> str:
-    return _short(result.name) + ("\n(added later)" if result.entrant.round else "")
+    return textwrap.fill(_short(result.name), 17) + (
+        "\n(added later)" if result.entrant.round else ""
+    )
 
 
 def _rows(axes: Any, results: list[Result]) -> None:
@@ -62,7 +63,7 @@ def _errors(scores: list[Score]) -> np.ndarray:
 
 def success(analysis: Analysis) -> Figure:
     results = analysis.results
-    figure = _figure(analysis, 1.0 + 0.4 * len(results), "Success, with 95% intervals")
+    figure = _figure(analysis, 0.9 + 0.45 * len(results), "Success, with 95% intervals")
     axes, scores = figure.subplots(), [result.score for result in results]
     colours = [f"C{row}" for row in range(len(results))]
     rates = [score.rate for score in scores]
@@ -79,26 +80,27 @@ def subgoals(analysis: Analysis) -> Figure | None:
     stages, results = analysis.plan.task.stages, analysis.results
     if len(stages) < 2:
         return None
-    figure = _figure(analysis, 2.8, "Trials that reached each sub-goal, with 95% intervals")
+    height_in = 1.0 + len(stages) * max(0.5, 0.15 * len(results)) + 0.2 * len(results)
+    figure = _figure(analysis, height_in, "Trials that reached each sub-goal, with 95% intervals")
     axes, width = figure.subplots(), 0.8 / len(results)
     bars: list[Any] = []
     for index, result in enumerate(results):
         scores = [result.reaching(count) for count in range(1, len(stages) + 1)]
         places = np.arange(len(stages)) - 0.4 + (index + 0.5) * width
         rates = [score.rate for score in scores]
-        bars.append(axes.bar(places, rates, width * 0.9, yerr=_errors(scores), capsize=2))
-    labels = [textwrap.fill(stage, 70 // len(stages), max_lines=3) for stage in stages]
-    axes.set_xticks(range(len(stages)), labels)
-    axes.set_ylim(0, 1.02)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(bars, [_name(result) for result in results], loc="outside right center")
+        bars.append(axes.barh(places, rates, width * 0.9, xerr=_errors(scores), capsize=2))
+    axes.set_yticks(range(len(stages)), [textwrap.fill(s, 20, max_lines=3) for s in stages])
+    axes.invert_yaxis()
+    axes.set_xlim(0, 1.02)
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(bars, [_name(result) for result in results], loc="outside lower center", ncols=2)
     return figure
 
 
 def conditions(analysis: Analysis) -> Figure:
     results, count = analysis.results, analysis.conditions
     stages = len(analysis.plan.task.stages)
-    figure = _figure(analysis, 1.0 + 0.35 * len(results), f"Sub-goals reached, of {stages}")
+    figure = _figure(analysis, 1.1 + 0.45 * len(results), f"Sub-goals reached, of {stages}")
     axes, reached = figure.subplots(), np.full((len(results), count), np.nan)
     for row, result in enumerate(results):
         for condition, trial in result.trials.items():
@@ -110,7 +112,7 @@ def conditions(analysis: Analysis) -> Figure:
     gap = 1.0 if count <= 100 else 0.0
     axes.pcolormesh(*edges, reached, cmap="Greens", vmin=-0.1, vmax=stages * 1.2, ec="w", lw=gap)
     _rows(axes, results)
-    axes.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     axes.set_xlabel("Start condition")
     return figure
 
@@ -118,7 +120,10 @@ def conditions(analysis: Analysis) -> Figure:
 def evidence(analysis: Analysis) -> Figure | None:
     if not (pairs := [comparison.pair for comparison in analysis.comparisons]):
         return None
-    figure = _figure(analysis, 2.8, "Evidence of a difference, by the sequential test")
+    shown = min(len(pairs), 6)  # More would not fit in the legend.
+    figure = _figure(
+        analysis, 2.7 + 0.35 * shown, "Evidence of a difference, by the sequential test"
+    )
     axes = figure.subplots()
     lines = [
         axes.step(range(len(p.outcomes) + 1), [1, *p.evidence], where="post")[0] for p in pairs
@@ -129,16 +134,14 @@ def evidence(analysis: Analysis) -> Figure | None:
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter("")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    shown = slice(0, 6)  # More would not fit.
-    figure.legend(
-        [*lines[shown], enough], [*labels[shown], "enough to stop"], loc="outside right center"
-    )
+    keys = [*lines[:shown], enough], [*labels[:shown], "enough to stop"]
+    figure.legend(*keys, loc="outside lower center")
     return figure
 
 
 def motion(analysis: Analysis) -> Figure:
     results = analysis.results
-    figure = _figure(analysis, 1.2 + 0.4 * len(results), "Each trial, and the median")
+    figure = _figure(analysis, 1.4 + 0.45 * len(results), "Each trial, and the median")
     left, right = figure.subplots(1, 2, sharey=True)
     for row, result in enumerate(results):
         times_s = result.measured("duration_s", successes_only=True)
@@ -148,8 +151,8 @@ def motion(analysis: Analysis) -> Figure:
                 axes.scatter(values, spread, 12, color=f"C{row}", alpha=0.7, linewidths=0)
                 axes.vlines(np.median(values), row - 0.33, row + 0.33, color="black")
     _rows(left, results)
-    left.set(xlabel="Time to success (s)", xlim=(0, None))
-    right.set_xlabel("SPARC (nearer 0 is smoother)")
+    left.set(xlabel="Time to success\n(s)", xlim=(0, None))
+    right.set_xlabel("SPARC (nearer 0\nis smoother)")
     return figure
 
 
@@ -168,7 +171,7 @@ def drift(analysis: Analysis) -> Figure | None:
     series = {name: values for name, values in series.items() if set(values) - {None}}
     if not series:
         return None
-    figure = _figure(analysis, 0.7 + 1.1 * len(series), "The rig over time")
+    figure = _figure(analysis, 0.9 + 1.2 * len(series), "The rig over time")
     panels = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
     for axes, (name, values) in zip(panels, series.items(), strict=True):
         axes.plot([t.start.number for t in trials], np.array(values, float), ".", color="#444")

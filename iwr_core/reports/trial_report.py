@@ -8,6 +8,7 @@ from typing import Any
 
 import cv2
 
+from iwr_core.common.files import natural
 from iwr_core.common.progress import counted
 from iwr_core.data import pixels
 from iwr_core.evaluation.analysis import Analysis, Result
@@ -26,7 +27,8 @@ _THUMBNAIL_PX = 256
 
 def write_report(folder: Folder, analysis: Analysis) -> None:
     write_sheet(folder.path / "trials.csv", analysis)
-    log, trials = analysis.log, [trial for _, trial in sorted(analysis.log.trials.items())]
+    log = analysis.log
+    trials = sorted(log.trials.values(), key=lambda trial: natural(trial.label))
     results = {result.entrant.weights: result for result in analysis.results}
     write_page(
         folder.report,
