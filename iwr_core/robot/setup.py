@@ -11,27 +11,30 @@ import numpy as np
 import yaml
 
 from iwr_core.common.config import build
-from iwr_core.common.errors import require, unknown
+from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.common.files import atomic
-from iwr_core.robot.limits import Limits, fingertip_drop_m
+from iwr_core.robot.limits import LimitError, Limits, fingertip_drop_m
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Rig
 
 STEPS = ("floor", "near_right", "far_left", "start")
 # The arm rests about 11 mm below its target, so at this floor the fingertips just brush the table.
 FLOOR_MARGIN_M = 0.008
+_LEAST_SIDE_M = 0.05
 
 
 def for_setting_up(rig: Rig) -> Rig:
-    """Wide and slow, since the table is not known yet."""
-    limits = Limits(
-        box_low_m=(0.08, -0.35, -0.05),
-        box_high_m=(0.55, 0.35, 0.40),
-        floor_m=-0.05,
-        speed_m_s=0.08,
-        speed_rad_s=0.6,
-        homing_speed_rad_s=0.4,
-        tracking_error_m=0.06,
+    """Wide and slow, since the table is not known yet. The rig's other limits stay."""
+    own = rig.limits
+    limits = dataclasses.replace(
+        own,
+        box_low_m=tuple(np.minimum(own.box_low_m, (0.08, -0.35, -0.05)).tolist()),
+        box_high_m=tuple(np.maximum(own.box_high_m, (0.55, 0.35, 0.40)).tolist()),
+        floor_m=min(own.floor_m, -0.05),
+        speed_m_s=min(own.speed_m_s, 0.08),
+        speed_rad_s=min(own.speed_rad_s, 0.6),
+        homing_speed_rad_s=min(own.homing_speed_rad_s, 0.4),
+        tracking_error_m=min(own.tracking_error_m, 0.06),
     )
     return dataclasses.replace(rig, limits=limits)
 
@@ -41,39 +44,78 @@ class RigDraft:
         self._base = base
         self.marks: dict[str, list[float]] = {}
         self.camera_controls: dict[str, dict[str, float]] = {}
+        self.delivered: dict[str, dict[str, int] | None] = {}  # each camera's size and rate
 
-    def mark(self, step: str, measured: Pose, target: Pose) -> None:
+    def mark(self, step: str, measured: Pose, target: Pose) -> str:
+        """Returns what to tell the user. A start pose is marked only while the box allows it."""
         if step not in STEPS:
             raise unknown("step", step, STEPS)
         if step == "floor":  # Measured, since the target goes on down when the fingers touch.
             values = [measured.position[2] - fingertip_drop_m(measured) + FLOOR_MARGIN_M]
         else:  # The target, since that is what the box limits and homing goes to.
             values = list(target.state[: 6 if step == "start" else 3])
-        self.marks[step] = [round(float(value), 4) + 0.0 for value in values]
+        values = [round(float(value), 4) + 0.0 for value in values]
+        if step == "start" and (refusal := self._refusal_of(values)):
+            raise IwrError(f"Episodes cannot start here: {refusal}. Move the arm, and try again.")
+        self.marks[step] = values
+        if "start" in self.marks and (refusal := self._refusal_of(self.marks["start"])):
+            del self.marks["start"]
+            return f"Set. The start pose must be set again, since {refusal} there."
+        return "Set."
+
+    def _box(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where nothing is marked yet, it is as wide as the arm may go now."""
+        wide = for_setting_up(self._base).limits
+        corners = [self.marks.get("near_right"), self.marks.get("far_left")]
+        points = np.array(corners if all(corners) else [wide.box_low_m, wide.box_high_m])
+        low, high = points.min(axis=0), points.max(axis=0)
+        (low[2],) = self.marks.get("floor", [wide.floor_m])
+        return low, high
+
+    @property
+    def problem(self) -> str:
+        """What is wrong with the box, if anything."""
+        low, high = self._box()
+        sides = np.array(["deep", "wide", "high"])[high - low < _LEAST_SIDE_M]
+        fix = "Set its corners again, further apart."
+        return f"The box is under 5 cm {' and '.join(sides)}. {fix}" if len(sides) else ""
+
+    def _limits(self) -> Limits:
+        low, high = (tuple(corner.tolist()) for corner in self._box())
+        limits = self._base.limits
+        return dataclasses.replace(limits, box_low_m=low, box_high_m=high, floor_m=low[2])
+
+    def _refusal_of(self, start: list[float]) -> str:
+        if self.problem:
+            return ""  # It is checked when the box is mended.
+        try:
+            self._limits().solve(Pose.from_state([*start, 1]))
+        except LimitError as error:
+            return str(error)
+        return ""
 
     def content(self) -> dict[str, Any]:
         missing = [step.replace("_", " ") for step in STEPS if step not in self.marks]
         require(not missing, f"These are not set yet: {', '.join(missing)}.")
-        corners = np.array([self.marks["near_right"], self.marks["far_left"]])
-        low, high, (floor_m,) = corners.min(axis=0), corners.max(axis=0), self.marks["floor"]
-        low[2] = floor_m
-        require(
-            (high - low >= 0.05).all(), "The box is under 5 cm on a side. Set its corners again."
-        )
-        content: dict[str, Any] = json.loads(json.dumps(dataclasses.asdict(self._base)))
+        require(not self.problem, self.problem)
+        described = dataclasses.asdict(self._base) | {"limits": dataclasses.asdict(self._limits())}
+        content: dict[str, Any] = json.loads(json.dumps(described))
         content["start_state"] = [*self.marks["start"], 1]
-        content["limits"] |= {
-            "box_low_m": low.tolist(),
-            "box_high_m": high.tolist(),
-            "floor_m": floor_m,
-        }
         content["cameras"] = [
             {key: value for key, value in camera.items() if value is not None}
             | self.camera_controls.get(camera["name"], {})
+            | self._as_delivered(camera)
             for camera in content["cameras"]
         ]
-        build(Rig, content)  # It refuses a start pose that is outside the box.
+        build(Rig, content)  # What is saved must load.
         return content
+
+    def _as_delivered(self, camera: dict[str, Any]) -> dict[str, float]:
+        """Another driver's camera takes no orders, so the file says what it sends."""
+        if not (camera["topic"] and (delivered := self.delivered.get(camera["name"]))):
+            return {}
+        rate_hz = np.clip(delivered["rate_hz"], max(10, self._base.step_hz), 120)
+        return {**delivered, "rate_hz": float(rate_hz)}
 
     def save(self, path: Path) -> None:
         """A file that is there already is kept beside the new one."""
