@@ -17,10 +17,19 @@ QUEST = """
 window.quest = new IWER.XRDevice(IWER.metaQuest3);
 quest.installRuntime({ forceInstall: true });
 """
-expect.set_options(timeout=60_000)
+PATIENCE_MS = 90_000
+expect.set_options(timeout=PATIENCE_MS)
 
 
 @pytest.fixture
+def patient_rig():
+    """For tests that are not about the arm's guards, which a busy machine would set off."""
+    Path("rigs").mkdir()
+    limits = "silence_s: 1, tracking_error_m: 0.3, tracking_error_rad: 3, homing_speed_rad_s: 2"
+    Path("rigs/sim.yaml").write_text(f"extends: sim\nlimits: {{{limits}}}")
+
+
+@pytest.fixture(scope="module")
 def browser(request):
     program = (
         os.environ.get("IWR_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
@@ -57,6 +66,7 @@ def open_console(browser):
         context = browser.new_context(
             viewport={"width": width, "height": height}, ignore_https_errors=True
         )
+        context.set_default_timeout(PATIENCE_MS)
         page = context.new_page()
         page.on("pageerror", faults.append)
         page.on("request", lambda request: url in request.url or faults.append(request.url))
@@ -66,4 +76,6 @@ def open_console(browser):
         return page
 
     yield open_
+    for context in browser.contexts:
+        context.close()
     assert not faults

@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 from sensor_msgs.msg import Joy
 
 from evaluation.logs import rival_of
+from iwr_core.evaluation.entries import Start
 from iwr_core.policy.checkpoint import Checkpoint
 from ros.probe import is_running
 from ros.surface import check_surface
@@ -58,28 +59,65 @@ class Operator:
 
         wait_until(done, "the page")
 
-    def run_trial(self):
-        self.until(self.page.locator("#scoring").is_visible, ("Move the arm", "Start", "End"))
+    def start_trial(self, probe):
+        def running():
+            policy = probe.status("policy/status")
+            return self.offer == "End" and policy["state"] == "running" and policy["steps"]
+
+        self.until(running, ("Move the arm", "Start"))
+
+    def run_trial(self, probe):
+        def ended():
+            self.start_trial(probe)
+            self.until(lambda: self.offer != "End", ("End",))
+            return self.page.locator("#scoring").is_visible()
+
+        wait_until(ended, "a trial that no stall voids")
 
     def score(self, press):
         before = len(logged("verdict"))
         self.until(lambda: len(logged("verdict")) > before or press(), ())
-        expect(self.page.locator("#scoring")).to_be_hidden()
+        expect(self.page.locator("#verdict")).to_be_hidden()
         return logged("verdict")[before]["label"]
+
+    def score_while_it_runs(self, probe, press):
+        def scored():
+            self.start_trial(probe)
+            label = Start(**logged("start")[-1] | {"drift": None}).label
+
+            def verdicts():
+                return [verdict for verdict in logged("verdict") if verdict["label"] == label]
+
+            self.until(lambda: verdicts() or press(), ())
+            return not verdicts()[0]["void"] and label
+
+        return wait_until(scored, "a trial that no stall voids")
+
+
+def kill_in_mid_trial(operator, probe, evaluator):
+    def caught():
+        operator.start_trial(probe)
+        os.kill(evaluator, signal.SIGSTOP)
+        running = len(logged("start")) > len(logged("end"))
+        os.kill(evaluator, signal.SIGKILL if running else signal.SIGCONT)
+        return running
+
+    wait_until(caught, "a trial")
 
 
 def test_a_blind_comparison_is_killed_resumed_reported_and_scored_again(
-    up, probe, open_console, trained, browser
+    up, probe, open_console, trained, browser, patient_rig
 ):
-    Path("rigs").mkdir()
-    Path("rigs/sim.yaml").write_text("extends: sim\nlimits: {silence_s: 1, homing_speed_rad_s: 2}")
+    Path("tasks").mkdir()
+    Path("tasks/corn.yaml").write_text("extends: corn\nstep_limit: 10000")
     runs = [rival_of(trained, Path("runs/aardvark")), shutil.copytree(trained, Path("runs/zebu"))]
     names = {Checkpoint.read(run).weights: run.name for run in runs}
     words = "evaluate", "policy:=aardvark,zebu", "scorer:=operator", "trials:=2", "name:=blind"
     first, traffic = up(*words), []
     operator = Operator(page := open_console(first), traffic)
     expect(page.locator("#next-text")).to_have_text("Move the arm")
-    assert probe.arm["interruptions"] == "0"  # Nothing moves before the operator's word.
+    # Nothing moves before the operator's word.
+    assert wait_until(lambda: probe.arm, "the arm")["interruptions"] == "0"
     check_surface(probe, "evaluator")
     operator.until(lambda: operator.offer == "Start", ("Move the arm", "Take the photo"))
     assert sorted(p.name for p in Path("conditions/corn/simulated-0").iterdir()) == [
@@ -90,25 +128,26 @@ def test_a_blind_comparison_is_killed_resumed_reported_and_scored_again(
     operator.until(lambda: logged("practice") or page.evaluate("practice.click()"), ())
     operator.until(lambda: operator.offer in ("Move the arm", "Start"), ("End",))
 
-    operator.run_trial()
-    scores = {operator.score(lambda: page.keyboard.press("y")): 2}
-    operator.until(lambda: operator.offer == "End", ("Move the arm", "Start"))
-    nodes = first.processes()
-    os.kill(nodes["evaluator"], signal.SIGKILL)
+    scores = {operator.score_while_it_runs(probe, lambda: page.keyboard.press("y")): 2}
+    kill_in_mid_trial(operator, probe, (nodes := first.processes())["evaluator"])
     assert first.finish() == 1
     assert not any(map(is_running, nodes.values()))
     cut = logged("start")[-1]
 
     second = up(*words)
     operator = Operator(page := open_console(second), traffic)
-    operator.run_trial()
+    expect(page.locator("#trial-warnings")).to_contain_text(
+        re.compile("Trial 002.* is void, and runs again: the program ended during the trial.")
+    )
+    operator.run_trial(probe)
     assert operator.title.startswith("Trial 002-")
     assert [logged("start")[-1][k] for k in ("policy", "condition")] == [cut["policy"], 1]
     page.keyboard.press("1")
     page.get_by_role("button", name="dropped").click()
     page.locator("#note").press_sequentially(NOTE)  # Its spaces and digits are only text.
-    page.keyboard.press("Enter")
-    assert probe.arm["mode"] == "holding"
+    page.reload()  # It loses nothing.
+    expect(page.locator("#note")).to_have_value(NOTE)
+    wait_until(lambda: probe.arm["mode"] == "holding", "the arm, which no space has stopped")
     scores[noted := operator.score(lambda: page.keyboard.press("n"))] = 1
 
     hands = probe.node.create_publisher(Joy, "teleop/hand", 10)
@@ -117,12 +156,13 @@ def test_a_blind_comparison_is_killed_resumed_reported_and_scored_again(
         hands.publish(Joy(axes=[0.0], buttons=[0, 0, 1]))
         hands.publish(Joy(axes=[0.0], buttons=[0, 0, 0]))
 
-    operator.run_trial()
-    scores[operator.score(press_b)] = 0
-    operator.run_trial()
-    operator.score(lambda: page.keyboard.press("n"))
+    scores[operator.score_while_it_runs(probe, press_b)] = 0
+    operator.score_while_it_runs(probe, lambda: page.keyboard.press("n"))
     page.locator("#correct").click()
+    expect(page.locator("#trial-advice")).to_contain_text("It is now a failure (other), with 0 of")
     scores[operator.score(lambda: page.keyboard.press("y"))] = 2
+    expect(page.locator("#last-score")).to_contain_text("is corrected to a success")
+    expect(page.locator("#trial-advice")).to_contain_text("while it is still blind")
     expect(page.locator("#next-text")).to_have_text("Show the results")
 
     assert page.evaluate("fetch('/report').then(r => r.status)") == 409
@@ -133,8 +173,9 @@ def test_a_blind_comparison_is_killed_resumed_reported_and_scored_again(
     assert not re.search("|".join(["runs/", *names, *names.values()]), "".join(shown))
     assert not re.search("aardvark|zebu", (FOLDER / "trials.jsonl").read_text())
 
-    page.keyboard.press("Enter")
+    page.locator("#next").click()
     expect(page.locator("#results")).to_contain_text("not shown to differ")
+    wait_until(lambda: probe.status("evaluator/status")["unblinded"], "the status to say so")
     with (FOLDER / "trials.csv").open(encoding="utf-8-sig") as file:
         rows = {row["trial"]: row for row in csv.DictReader(file)}
     assert {t: int(row["reached"]) for t, row in rows.items() if row["counted"] == "1"} == scores

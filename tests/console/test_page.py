@@ -6,47 +6,77 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from iwr_core.robot.rig import load_rig
+from console.watching import settle
+from iwr.graphs import make_graph
 from support import wait_until
 
 MARKUP = "<img src=x onerror=alert(1)> & 玉米"
 
 
-def jog(page, key, until):
+def rest(page, probe):
+    wait_until(lambda: probe.arm.get("mode") == "holding", "the arm to hold")
+    settle(probe)
+    expect(page.locator("#mode")).to_have_text("Holding")
+
+
+def jog(page, probe, key, until):
+    """Holds the key, and presses it again if a stall lets go of the arm."""
+
     def arrived():
-        page.keyboard.down(key)
-        page.wait_for_timeout(250)
-        page.keyboard.up(key)
-        page.wait_for_timeout(80)
+        if probe.arm["mode"] != "teleop":
+            page.keyboard.up(key)
+            page.keyboard.down(key)
+        page.wait_for_timeout(30)
         return until()
 
     wait_until(arrived, f"the key {key} to get there")
+    page.keyboard.up(key)
+    wait_until(lambda: probe.arm["mode"] == "holding", "the arm to hold")
 
 
-def test_keys_record_a_demo_that_can_be_played_discarded_and_restored(up, probe, open_console):
+def close_the_gripper(page, probe):
+    def closed():
+        shut = probe.newest["arm/target"].transforms[1].translation.y < 0.011
+        if not shut and probe.arm["mode"] == "holding":
+            page.keyboard.press("g")
+            settle(probe)
+        return shut
+
+    wait_until(closed, "the gripper")
+
+
+def test_keys_record_a_demo_that_can_be_played_discarded_and_restored(
+    up, probe, open_console, patient_rig
+):
     Path("odd.yaml").write_text(f'extends: corn\ninstruction: "{MARKUP}"')
     graph = up("collect", "task:=odd.yaml", "forward:=90", "preset:=quick")
     page = open_console(graph)
     expect(page.locator("#instruction")).to_have_text(MARKUP)
+    wait_until(lambda: probe.arm.get("mode") == "holding", "the arm")
     page.locator("#use-keys").click()
     page.locator("#record").click()
     expect(page.locator("#recording")).to_be_visible()
-    jog(page, "w", lambda: probe.position()[0] > 0.34)
-    page.wait_for_timeout(2500)
-    jog(page, "a", lambda: probe.position()[1] > 0.03)
-    page.keyboard.press("g")
+    jog(page, probe, "w", lambda: probe.position()[0] > 0.34)
+    for button in ("home", "new-scene"):
+        expect(page.locator(f"#{button}")).to_be_disabled()
+    refusal = "fetch('/act/sim/reset', {method: 'POST'}).then(r => r.text())"
+    assert "would spoil the recording" in page.evaluate(refusal)
+    page.wait_for_timeout(2000)  # A pause, which the review is to point out.
+    jog(page, probe, "a", lambda: probe.position()[1] > 0.03)
+    close_the_gripper(page, probe)
     expect(page.locator("#opening-text")).to_have_text(re.compile(r"^\d% open"))
     assert probe.stays()
 
     second = open_console(graph)
-    expect(second.locator("#drive-note")).to_have_text("Another page is driving.")
+    expect(second.locator("#drive-note")).to_have_text("Another page or headset is driving.")
     second.locator("#home").focus()
     second.keyboard.press("Space")  # It stops from any page, and presses no button.
     expect(page.locator("#mode")).to_have_text("Stopped")
-    assert probe.arm["interrupted_by"].startswith("a stop")
+    wait_until(lambda: probe.arm["interrupted_by"].startswith("a stop"), "the stop")
+    second.context.close()
     page.locator("#resume").click()
 
-    page.locator("#keep").click()
+    page.locator("#keep").dblclick()
     expect(page.locator("#demos")).to_contain_text("idle steps are left out")
     page.get_by_role("button", name="Play").click()
     wait_until(
@@ -60,8 +90,15 @@ def test_keys_record_a_demo_that_can_be_played_discarded_and_restored(up, probe,
 
     page.locator("#retrieve").click()  # It fails, and collecting goes on.
     expect(page.locator("#learning")).to_contain_text("There is no prior")
-    page.locator("#record").click()
-    expect(page.locator("#recording")).to_be_visible()
+    page.locator("#use-keys").click()
+    page.locator("#scripted").click()
+    wait_until(lambda: probe.status("recorder/status")["recording"], "the scripted demo")
+    wait_until(lambda: probe.arm["mode"] == "teleop", "the scripted operator")
+    probe.call("arm/stop")
+    wait_until(Path("demos/odd/001.discarded").exists, "the stop to end the scripted demo")
+    assert "scripted demo was ended by a stop" in graph.output
+    probe.call("arm/resume")
+    assert probe.stays()
     width = "document.getElementById('policy-view').naturalWidth"
     wait_until(lambda: page.evaluate(width) == 62, "64 px, less the crop")
     graph.process.terminate()
@@ -69,7 +106,7 @@ def test_keys_record_a_demo_that_can_be_played_discarded_and_restored(up, probe,
 
 
 def test_setting_up_writes_a_rig_file_from_where_the_arm_was_jogged(
-    up, probe, open_console, sim_data
+    up, probe, open_console, sim_data, patient_rig
 ):
     page = open_console(up("setup", "sim:=true", f"prior:={sim_data / 'prior'}"))
     expect(page.locator("#blind")).to_be_hidden()
@@ -81,27 +118,32 @@ def test_setting_up_writes_a_rig_file_from_where_the_arm_was_jogged(
         "the overlay",
     )
     page.locator("#use-keys").click()
+    page.locator("#step-lock button").click()
+    expect(page.locator("#step-lock")).to_have_class("done")
 
     def mark(step):
-        page.wait_for_timeout(600)
+        rest(page, probe)
         page.locator(f"#step-{step} button").click()
         expect(page.locator(f"#step-{step}")).to_have_class("done")
         return probe.position()
 
     start = mark("start")
-    jog(page, "w", lambda: probe.position()[0] > 0.32)
-    jog(page, "r", lambda: probe.position()[2] > 0.16)
-    jog(page, "a", lambda: probe.position()[1] > 0.01)
+    jog(page, probe, "w", lambda: probe.position()[0] > 0.32)
+    jog(page, probe, "r", lambda: probe.position()[2] > 0.16)
+    jog(page, probe, "a", lambda: probe.position()[1] > 0.01)
     high = mark("far_left")
-    jog(page, "s", lambda: probe.position()[0] < 0.22)
-    jog(page, "d", lambda: probe.position()[1] < -0.05)
+    jog(page, probe, "s", lambda: probe.position()[0] < 0.24)
+    jog(page, probe, "d", lambda: probe.position()[1] < -0.05)
     low = mark("near_right")
     expect(page.locator("#save-rig")).to_be_disabled()
-    jog(page, "f", lambda: probe.position()[2] < 0.055)
+    jog(page, probe, "f", lambda: probe.position()[2] < 0.09)
+    page.keyboard.down("Shift")
+    jog(page, probe, "f", lambda: probe.position()[2] < 0.055)
     mark("floor")
     page.locator("#save-rig").click()
-    expect(page.locator("#rig-saved")).to_contain_text("Saved rig-practice.yaml")
-    rig = load_rig("rig-practice.yaml")
+    expect(page.locator("#rig-saved")).to_contain_text("Saved rigs/sim.yaml")
+    rig = make_graph("collect", {}).settings.load_rig()
+    assert rig.limits.silence_s == 1
     assert rig.start_state[:3] == pytest.approx(start, abs=1e-4)
     assert (*rig.limits.box_low_m[:2], *rig.limits.box_high_m) == pytest.approx(
         [*low[:2], *high], abs=1e-4

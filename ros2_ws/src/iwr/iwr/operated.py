@@ -35,9 +35,16 @@ _WORDS = {
     "running": ("next",),
     "finish": ("next",),
 }
+_NOT_FREE = {
+    "waiting": "The arm is not connected yet.",
+    "teleop": "Someone is driving the arm. Let go of the grip or the keys.",
+    "policy": "The policy still has the arm. Try again in a moment.",
+    "homing": "The arm is still on its way.",
+    "stopped": "The arm is stopped. Resume it first.",
+}
 _SHORTEST_TRIAL_S = 1.0  # A key that is pressed twice must not end what it has just started.
 _DRIFT_PERIOD_S = 1.0
-_CURE = "Find similar scenes offers the first demo, to put it back by."
+_DRIFT_FIX = "Find similar scenes offers the first demo, to put it back by."
 
 
 class Operated:
@@ -48,6 +55,7 @@ class Operated:
         self._folder, self._arm = evaluation.folder, trials.arm
         self._inbox: queue.SimpleQueue[tuple[str, str] | dict[str, Any]] = queue.SimpleQueue()
         self._phase, self._since_s, self._notice = "loading", 0.0, ""
+        self._rolling = ""  # the label of the newest trial
         self._homed: int | None = None  # the arm's count of interruptions when it got there
         self._laid_out: int | None = None
         self._drift = -math.inf, ""  # when it was last measured, and what to say of it
@@ -64,10 +72,11 @@ class Operated:
         elif word == "retake":
             require(self._taken, "No photo has been taken since the last trial.")
         elif phase != "finish":
-            require(self._arm.mode == "holding", f"The arm is not free: it is {self._arm.mode}.")
+            require(self._arm.mode == "holding", _NOT_FREE.get(self._arm.mode, ""))
             require(phase == "home" or self._trials.taper.frame(), "A camera sends nothing.")
         self._phase = "busy"
-        self._inbox.put((phase, word))
+        if phase != "running":  # There, the change of phase is all that it takes.
+            self._inbox.put((phase, word))
         return ""
 
     def _on_verdict(self, message: String) -> None:
@@ -75,8 +84,16 @@ class Operated:
             verdict = json.loads(message.data)
         except (ValueError, RecursionError):
             verdict = None
-        if isinstance(verdict, dict) and self._phase != "running":
+        if not isinstance(verdict, dict):
+            return
+        if self._phase != "running":
             self._inbox.put(verdict)
+        elif (
+            verdict.get("label") == self._rolling
+            and time.monotonic() - self._since_s > _SHORTEST_TRIAL_S
+        ):  # A score also ends the trial.
+            self._inbox.put(verdict)
+            self._phase = "busy"
 
     def run(self, log: TrialLog) -> None:
         """Returns when every trial is scored, and the operator has asked for the results."""
@@ -109,7 +126,20 @@ class Operated:
         scored = [trial for trial in self._log.trials.values() if trial.verdicts]
         last = dataclasses.asdict(scored[-1].verdict) if scored and scored[-1].scored else None
         self._phase, self._since_s = phase, time.monotonic()
-        self._show(phase, notice=self._notice, last=last, retake=bool(self._taken), **details)
+        self._show(
+            phase,
+            notice=self._notice or (self._why_repeated() if phase in ("home", "ready") else ""),
+            last=last,
+            corrected=bool(last and len(scored[-1].verdicts) > 1),
+            retake=bool(self._taken),
+            **details,
+        )
+
+    def _why_repeated(self) -> str:
+        """Of the trial that comes next, if its last attempt was voided."""
+        numbers = [start.number for start in schedule.pending(self._log)[:1]]
+        tried = [trial for trial in self._log.trials.values() if trial.start.number in numbers]
+        return _voided(tried[-1].verdict) if tried and tried[-1].void else ""
 
     def _ask(self, phase: str, until: Callable[[], object] = bool, **details: Any) -> str | None:
         """The operator's word. None if `until` came true or a verdict came in: look again."""
@@ -121,13 +151,17 @@ class Operated:
         self._notice, message = "", self._inbox.get()
         if isinstance(message, tuple):  # A word holds only for the phase in which it was given.
             return message[1] if message[0] == phase else None
-        trial = self._log.trials.get(str(message.get("label")))
-        if message.pop("corrects", False) or not (
-            trial and trial.verdicts
-        ):  # or else a key was pressed twice
+        self._judge(message)
+        return None
+
+    def _judge(self, message: dict[str, Any]) -> None:
+        trial, corrects = (
+            self._log.trials.get(str(message.get("label"))),
+            message.pop("corrects", 0),
+        )
+        if corrects or not (trial and trial.verdicts):  # Or else a key was pressed twice.
             verdict = self._log.judge(build(Verdict, message))
             self._node.say(f"Trial {verdict.label}: {verdict}")
-        return None
 
     def _is_at_start(self) -> bool:
         return self._homed == self._arm.interruptions
@@ -198,7 +232,7 @@ class Operated:
             drift = self._trials.drift()
             self._drift = (
                 time.monotonic(),
-                f"{drift.warning} {_CURE}" if drift and drift.warning else "",
+                f"{drift.warning} {_DRIFT_FIX}" if drift and drift.warning else "",
             )
         return self._drift[1]
 
@@ -206,6 +240,8 @@ class Operated:
         """With any of the policies, so that it gives nothing away of the trial to come."""
         label = f"practice-{self._log.practices + 1}"
         self._roll(Practice(label=label), secrets.choice(list(self._evaluation.runs)), condition)
+        while not self._inbox.empty():
+            self._inbox.get()
         self._notice = "That was practice, and is not scored."
 
     def _run(self, start: Start) -> None:
@@ -213,21 +249,26 @@ class Operated:
         ran = self._roll(start, start.policy, start.condition)
         void = [Verdict(label=start.label, void=ran.fault)] if ran.fault else []
         self._log.append(ran.end, *void)
+        trial = self._log.trials[start.label]
         if ran.fault:
-            self._tell(f"Trial {start.label} is void, and runs again: {ran.fault}.")
-        else:  # The operator can score it while the video is made.
-            self._enter("scoring", **self._about(self._log.trials[start.label]))
+            self._tell(_voided(trial.verdict))
+        try:
+            while not self._inbox.empty():  # the score that ended it
+                if isinstance(message := self._inbox.get(), dict):
+                    self._judge(message)
+        except IwrError as error:
+            self._tell(str(error))
+        # The operator can score it while the video is made.
+        self._enter("saving" if trial.verdicts else "scoring", **self._about(trial))
         self._evaluation.film(start.label, ran.frames)
 
     def _roll(self, entry: Start | Practice, policy: str, condition: int) -> Ran:
-        self._homed = None
+        self._homed, self._rolling = None, entry.label
         self._trials.record(entry.label)
         self._log.append(entry)
         self._enter("running", label=entry.label, condition=condition)
         ran = self._trials.run(entry.label, policy, lambda: self._phase != "running")
         self._phase = "busy"
-        while not self._inbox.empty():
-            self._inbox.get()
         return ran
 
     def _about(self, trial: Trial) -> dict[str, Any]:
@@ -237,3 +278,7 @@ class Operated:
     def _score(self, trial: Trial) -> None:
         filmed = self._folder.video(trial.label).is_file()
         self._ask("scoring", filmed=filmed, **self._about(trial))
+
+
+def _voided(verdict: Verdict) -> str:
+    return f"Trial {verdict.label} is void, and runs again: {str(verdict.void).rstrip('.')}."

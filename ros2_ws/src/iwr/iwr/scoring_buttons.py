@@ -25,11 +25,18 @@ class ScoringButtons:
 
     @property
     def scoring(self) -> bool:
-        return bool(self._status["phase"] == "scoring")
+        """A trial that counts can be scored while it runs, which also ends it."""
+        status = self._status
+        if status["phase"] == "running" and status["scorer"] == "operator":
+            return not status["label"].startswith("practice")
+        return bool(status["phase"] == "scoring")
 
     def _on_status(self, status: dict[str, Any]) -> None:
         if status["phase"] != self._status["phase"]:
-            self._since_s, self._reached = time.monotonic(), 0
+            self._since_s = time.monotonic()
+        if status.get("label") != self._status.get("label"):  # A count outlasts the trial's end.
+            self._reached = 0
+        if status["phase"] != self._status["phase"] and not self._reached:
             self._tell("")
         self._status = status
 

@@ -20,6 +20,7 @@ class Seat:
         self._holder: object = None
         self._heard_s = -math.inf
         self._least_delay_s = math.inf
+        self._pressed: frozenset[str] = frozenset()
 
     def holder(self, now_s: float) -> object:
         return self._holder if now_s - self._heard_s <= SEAT_KEPT_S else None
@@ -36,11 +37,12 @@ class Seat:
         if self.holder(now_s) not in (None, page):
             return None
         if page is not self._holder:
-            self._least_delay_s = math.inf
+            self._least_delay_s, self._pressed = math.inf, frozenset()
         else:
             self._least_delay_s += _CLOCK_DRIFT * (now_s - self._heard_s)
         self._holder, self._heard_s = page, now_s
-        lost = Sample(pressed=frozenset(["grip"]))  # It takes a real release to move again.
+        # It takes a real release to move again, or for a held button to count as pressed again.
+        lost = Sample(pressed=self._pressed | {"grip"})
         try:
             # TCP delivers what a stall held back. The page's own clock shows how late that is.
             delay_s = now_s - float(message["time_s"])
@@ -49,6 +51,7 @@ class Seat:
             if not delay_s - self._least_delay_s <= MAX_DELAY_S:
                 # A stop is never too late.
                 return Sample(pressed=lost.pressed | (pressed & {"stick"}))
+            self._pressed = pressed
             if message["pose"] is None:
                 return Sample(pressed=pressed)
             x, y, z, *quaternion = map(float, message["pose"])

@@ -1,13 +1,14 @@
-"""The files behind the page: the task's demos, and pictures to lay over the live view."""
+"""The files behind the page: demos and corrections, and pictures to lay over the live view."""
 
+import contextlib
 import functools
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iwr_core.common.errors import IwrError, require
+from iwr.job import in_launch_words
+from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import digest, sync, visible
 from iwr_core.common.workspace import Workspace, check_name
 from iwr_core.data import pixels
@@ -17,7 +18,7 @@ from iwr_core.data.source import stamp_of
 from iwr_core.data.store import Store
 from iwr_core.data.tape import Tape, first_frame
 from iwr_core.evaluation.folder import Folder
-from iwr_core.pipeline.stores import prior_paths
+from iwr_core.pipeline.stores import prior_paths, priors_of
 from iwr_core.reports.overlays import SceneFinder
 from iwr_core.reports.video import write_video
 from iwr_core.robot.observation import MAIN
@@ -31,39 +32,52 @@ def _review(path: Path, stamp: str) -> dict[str, Any]:
 
 
 class Library:
-    def __init__(self, workspace: Workspace, task: str, prior: str | None) -> None:
-        self._workspace, self._folder, self._prior = workspace, workspace.demos(task), prior
+    """An episode's `kind` is "demos" or "corrections"."""
 
-    def _path(self, name: str) -> Path:
-        path = self._folder / f"{name}.mcap"
-        require(re.fullmatch(r"\w[\w .-]*", name) and path.is_file(), f"There is no demo {name!r}.")
-        return path
+    def __init__(self, workspace: Workspace, task: str, prior: str | None) -> None:
+        self._workspace, self._prior = workspace, prior
+        self._folders = {"corrections": workspace.corrections(task), "demos": workspace.demos(task)}
+
+    def _path(self, kind: str, name: str) -> Path:
+        paths = {path.stem: path for path in visible(self._folders[kind], "*.mcap")}
+        require(name in paths, f"{title_of(kind, name)} is not there any more.")
+        return paths[name]
+
+    def stamp(self) -> str:
+        """It changes whenever `demos` would."""
+        paths = [path for folder in self._folders.values() for path in visible(folder, "*.mcap")]
+        return digest([[str(path), stamp_of(path, discard_flag(path))] for path in paths])
 
     def demos(self) -> list[dict[str, Any]]:
         rows = []
-        for path in reversed(visible(self._folder, "*.mcap")):
-            flag = discard_flag(path)
-            discarded = (flag.read_text().strip() or "discarded") if flag.exists() else None
-            rows.append({"name": path.stem, "discarded": discarded} | _review(path, stamp_of(path)))
+        for kind, folder in self._folders.items():
+            for path in reversed(visible(folder, "*.mcap")):
+                flag = discard_flag(path)
+                discarded = (flag.read_text().strip() or "discarded") if flag.exists() else None
+                row = {"kind": kind, "name": path.stem, "discarded": discarded}
+                rows.append(row | _review(path, stamp_of(path)))
         return rows
 
-    def set_discarded(self, name: str, discarded: bool) -> None:
-        flag = discard_flag(self._path(name))
+    def set_discarded(self, kind: str, name: str, discarded: bool) -> None:
+        flag = discard_flag(self._path(kind, name))
         if discarded:
             flag.write_text("discarded by the operator\n")
         else:
             flag.unlink(missing_ok=True)
-        sync(self._folder)
+        sync(flag.parent)
 
-    def video(self, name: str) -> Path:
-        path = self._path(name)
+    def video(self, kind: str, name: str) -> Path:
+        path, title = self._path(kind, name), title_of(kind, name)
         video = self._workspace.cache / "videos" / f"{digest([str(path), stamp_of(path)])}.mp4"
         if not video.is_file():
-            tape = Tape(path)
+            try:
+                tape = Tape(path)
+            except IwrError as error:
+                raise IwrError(f"{title} cannot be played: {error}.") from None
             frames = tape.cameras[MAIN]
             rate_hz = (len(frames.messages) - 1) / max(float(np.ptp(frames.times_s)), 0.01)
             jpegs = [bytes(message.data) for message in frames.messages]
-            write_video(video, jpegs, max(rate_hz, 1), f"Demo {name}: {tape.instruction}")
+            write_video(video, jpegs, max(rate_hz, 1), f"{title}: {tape.instruction}")
         return video
 
     def evaluation(self, name: str) -> Folder:
@@ -72,28 +86,43 @@ class Library:
     @functools.cached_property
     def _scenes(self) -> SceneFinder:
         named = [Path(self._prior)] if self._prior else []
+        require(
+            named or priors_of(self._workspace),
+            "There is no prior to find scenes in. In a terminal, `iwr import` makes one.",
+        )
         return SceneFinder(Store(prior_paths(named, self._workspace)[0]))
+
+    def _first_demo(self) -> bytes | None:
+        """The first frame of the earliest demo that has one. A damaged file may have none."""
+        for path in kept_episodes(self._folders["demos"]):
+            with contextlib.suppress(IwrError):
+                return first_frame(path)
+        return None
 
     def overlays(self, live_jpeg: bytes | None) -> dict[str, Any]:
         """The first demo's start, to put the camera back by, and the prior's nearest scenes."""
         choices, problem = [], ""
-        if kept_episodes(self._folder):
+        if self._first_demo():
             choices.append({"id": "demo", "label": "First demo"})
         try:
             require(live_jpeg, "The camera sends nothing yet.")
             nearest = self._scenes.nearest(live_jpeg or b"", OVERLAYS)
             choices += [{"id": str(n), "label": f"Prior {i}"} for i, n in enumerate(nearest, 1)]
         except (IwrError, OSError) as error:
-            problem = str(error)
+            problem = in_launch_words(explain(error))
         return {"choices": choices, "problem": problem}
 
     def overlay(self, identity: str) -> bytes:
-        if identity == "demo" and (demos := kept_episodes(self._folder)):
-            return first_frame(demos[0])
+        if identity == "demo" and (frame := self._first_demo()):
+            return frame
         try:
             return self._scenes.frame(int(identity))
         except (ValueError, IndexError):
             raise IwrError(f"There is no overlay {identity!r}.") from None
+
+
+def title_of(kind: str, name: str) -> str:
+    return f"{kind.removesuffix('s').capitalize()} {name}"
 
 
 def policy_view(jpeg: bytes, image_px: int, crop: float) -> bytes:

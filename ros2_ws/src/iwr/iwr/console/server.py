@@ -15,7 +15,7 @@ from aiohttp import WSMsgType, web
 
 from iwr.console import access
 from iwr.console.driving import Seat
-from iwr.console.library import Library, policy_view
+from iwr.console.library import Library, policy_view, title_of
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.evaluation.folder import Folder
 from iwr_core.pipeline.runs import REPORT_FILE
@@ -28,6 +28,8 @@ PAGE = Path(__file__).parent / "page"
 MAX_MESSAGE_BYTES = 4096
 _PORTS_TRIED = 20
 _COOKIE = "iwr_token"
+_EPISODE = "/{kind:demos|corrections}/{name}"
+_LIBRARY_PERIOD_S = 0.25
 _OPEN_TO_ALL = ("/pair", "/page/pair.js", "/page/console.css")
 _HEADERS = {
     "Content-Security-Policy": (
@@ -59,7 +61,9 @@ class Server:
         self.pairing = access.Pairing()
         self._robot, self._library, self._seat = robot, library, Seat()
         self._wifi: str | None = None
-        self._files = ThreadPoolExecutor(1)  # Slow reading must not hold up hand samples.
+        # Slow reading must not hold up hand samples, nor a video the list of demos.
+        self._files, self._videos = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self._stamp = library.stamp()
         self._loop = asyncio.new_event_loop()
         app = web.Application(middlewares=[self._guard], client_max_size=MAX_MESSAGE_BYTES)
         app.on_response_prepare.append(_add_headers)
@@ -76,8 +80,8 @@ class Server:
         app.router.add_get("/overlays", self._overlays)
         app.router.add_get("/overlays/{id}", self._overlay)
         app.router.add_get("/demos", self._demos)
-        app.router.add_get("/demos/{name}/video", self._video)
-        app.router.add_post("/demos/{name}/{change:discard|restore}", self._flag)
+        app.router.add_get(_EPISODE + "/video", self._video)
+        app.router.add_post(_EPISODE + "/{change:discard|restore}", self._flag)
         app.router.add_post("/verdict", self._verdict)
         app.router.add_get(r"/trials/{label:\d+(-\d+)?}/video", self._trial_video)
         app.router.add_get(r"/conditions/{number:\d{1,4}}", self._photo)
@@ -86,6 +90,7 @@ class Server:
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         self._run(self._runner.setup())
+        self._watcher = asyncio.run_coroutine_threadsafe(self._watch_the_library(), self._loop)
 
     def _run(self, work: Any) -> None:
         asyncio.run_coroutine_threadsafe(work, self._loop).result()
@@ -108,10 +113,19 @@ class Server:
         raise IwrError(f"Ports {first_port} to {port} are all in use. Choose another with port:=")
 
     def close(self) -> None:
+        self._watcher.cancel()
         self._run(self._runner.cleanup())
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._files.shutdown(cancel_futures=True)
+        self._videos.shutdown(cancel_futures=True)
+
+    async def _watch_the_library(self) -> None:
+        """The recorder, any page and the user's own shell can all change the demos."""
+        while True:
+            await asyncio.sleep(_LIBRARY_PERIOD_S)
+            with contextlib.suppress(OSError):  # A file was moved while it was being looked at.
+                self._stamp = await asyncio.to_thread(self._library.stamp)
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Any) -> web.StreamResponse:
@@ -167,7 +181,9 @@ class Server:
             while not socket.closed:
                 holder = self._seat.holder(time.monotonic())
                 seat = "free" if holder is None else "yours" if holder is socket else "taken"
-                await socket.send_json(self._robot.status() | {"seat": seat})
+                await socket.send_json(
+                    self._robot.status() | {"seat": seat, "library": self._stamp}
+                )
                 await asyncio.sleep(0.1)
 
     async def _act(self, request: web.Request) -> web.Response:
@@ -177,7 +193,7 @@ class Server:
                 asyncio.shield(asyncio.wrap_future(self._robot.act(action))), 15
             )
         except asyncio.TimeoutError:
-            raise IwrError(f"{action} gave no answer. Look at the terminal.") from None
+            raise IwrError("No answer came. The terminal that runs IWR may say why.") from None
         return web.json_response({"message": message})
 
     async def _frame(self, request: web.Request) -> web.Response:
@@ -206,14 +222,15 @@ class Server:
         return web.json_response(await self._slowly(self._library.demos))
 
     async def _video(self, request: web.Request) -> web.FileResponse:
-        return web.FileResponse(await self._slowly(self._library.video, request.match_info["name"]))
+        episode = request.match_info["kind"], request.match_info["name"]
+        making = self._loop.run_in_executor(self._videos, self._library.video, *episode)
+        return web.FileResponse(await making)
 
     async def _flag(self, request: web.Request) -> web.Response:
-        name, discard = request.match_info["name"], request.match_info["change"] == "discard"
-        await self._slowly(self._library.set_discarded, name, discard)
-        return web.json_response(
-            {"message": f"Demo {name} is {'discarded' if discard else 'restored'}."}
-        )
+        kind, name, change = (request.match_info[key] for key in ("kind", "name", "change"))
+        await asyncio.to_thread(self._library.set_discarded, kind, name, change == "discard")
+        done = "discarded" if change == "discard" else "restored"
+        return web.json_response({"message": f"{title_of(kind, name)} is {done}."})
 
     async def _verdict(self, request: web.Request) -> web.Response:
         self._robot.judge((await request.read()).decode(errors="replace"))

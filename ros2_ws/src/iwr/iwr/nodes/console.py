@@ -1,4 +1,4 @@
-"""Serves the operator's page, and carries its wishes to the other nodes."""
+"""Serves the operator's page, and carries its commands to the other nodes."""
 
 import functools
 import json
@@ -37,6 +37,7 @@ _SERVICES = {
     "evaluator": ("next", "practice", "retake"),
 }
 _REPORTERS = ("recorder", "trainer", "policy", "teleop", "camera", "evaluator")
+_SPOILS_A_RECORDING = ("arm/home", "arm/park", "sim/reset")
 _SILENCE_S = 1.0
 
 
@@ -56,14 +57,12 @@ class ConsoleNode(IwrNode):
         self._arm = ArmStatus(self)
         self._hand = self.create_publisher(Joy, "teleop/hand", 10)
         self._verdicts = self.create_publisher(String, "evaluator/verdict", 10)
-        topics: dict[str, Any] = {
-            wire.image_topic(c.name): CompressedImage for c in self._rig.cameras
-        }
-        topics |= dict.fromkeys([wire.STATE, wire.TARGET], MultiDOFJointState)
-        for topic, kind in topics.items():
-            self.create_subscription(
-                kind, topic, functools.partial(self._note, topic), qos_profile_sensor_data
-            )
+        for topic in (wire.image_topic(camera.name) for camera in self._rig.cameras):
+            note = functools.partial(self._note, topic)
+            self.create_subscription(CompressedImage, topic, note, 1)  # Best effort loses big ones.
+        for topic in (wire.STATE, wire.TARGET):
+            note = functools.partial(self._note, topic)
+            self.create_subscription(MultiDOFJointState, topic, note, qos_profile_sensor_data)
         for name in _REPORTERS:
             self.on_status(f"{name}/status", functools.partial(self._on_report, name))
         for service in (f"{node}/{name}" for node, names in _SERVICES.items() for name in names):
@@ -105,34 +104,38 @@ class ConsoleNode(IwrNode):
         heard_s, message = self._newest.get(topic, (0.0, None))
         return message if time.monotonic() - heard_s < _SILENCE_S else None
 
-    def _poses(self) -> tuple[Pose, Pose] | None:
-        """Measured, and target."""
-        state, target = self._fresh(wire.STATE), self._fresh(wire.TARGET)
-        if state is None or target is None:
-            return None
-        measured, wished = (wire.pose_of(m.joint_names, m.transforms) for m in (state, target))
-        return measured, wished
+    def _pose(self, topic: str) -> Pose | None:
+        message = self._fresh(topic)
+        return message and wire.pose_of(message.joint_names, message.transforms)
 
     def frame(self, camera: str) -> bytes | None:
         image = self._fresh(wire.image_topic(camera))
         return None if image is None else bytes(image.data)
 
+    def _health(self) -> dict[str, Any]:
+        arm, measured, target = self._arm, self._pose(wire.STATE), self._pose(wire.TARGET)
+        if target is None:
+            reason = arm.mode == "waiting" and arm.reason
+            return {"mode": "waiting", "reason": reason or "nothing is heard from the arm"}
+        health: dict[str, Any] = {"mode": arm.mode, "reason": arm.reason, "wish": target.opening}
+        health |= {"limit_hits": arm.limit_hits, "interruptions": arm.interruptions}
+        if measured is not None:
+            health |= {"state": measured.state.tolist(), "load": arm.load}
+            health["tracking"] = [measured.distance_m(target), self._rig.limits.tracking_error_m]
+        return health
+
     def status(self) -> dict[str, Any]:
-        settings, arm = self.settings, self._arm
-        health: dict[str, Any] = {"mode": "waiting", "reason": "nothing is heard from the arm"}
-        if poses := self._poses():
-            health = {"mode": arm.mode, "reason": arm.reason, "limit_hits": arm.limit_hits}
-            health |= {"state": poses[0].state.tolist(), "wish": poses[1].opening, "load": arm.load}
-            health["tracking"] = [poses[0].distance_m(poses[1]), self._rig.limits.tracking_error_m]
+        settings = self.settings
         return {
             "graph": settings.graph,
             "task": self._task.name,
             "instruction": self._task.instruction,
             "simulated": settings.simulated,
+            "input": settings.input,
             "hand": settings.hand,
             "speed": settings.speed,
             "headset": self._headset,
-            "arm": health,
+            "arm": self._health(),
             "cameras": {
                 c.name: self._fresh(wire.image_topic(c.name)) is not None for c in self._rig.cameras
             },
@@ -141,6 +144,7 @@ class ConsoleNode(IwrNode):
             and {
                 **self._draft.marks,
                 "lock": self._draft.camera_controls or None,
+                "problem": self._draft.problem,
                 "saved": self._saved,
             },
             **self._reports,
@@ -159,6 +163,14 @@ class ConsoleNode(IwrNode):
         if node == "setup" and self._draft:
             return self._set_up(self._draft, name)
         require(name in _SERVICES.get(node, ()), f"There is no action {action!r}.")
+        require(
+            not (action in _SPOILS_A_RECORDING and self._reports["recorder"].get("recording")),
+            "That would spoil the recording. Keep or discard it first.",
+        )
+        require(
+            self.trigger_client(action).service_is_ready(),
+            f"The {node} is not ready yet. Try again in a moment.",
+        )
         return self.call_later(action)
 
     def _set_up(self, draft: RigDraft, step: str) -> Future[str]:
@@ -176,23 +188,33 @@ class ConsoleNode(IwrNode):
                 f"Locked: {', '.join(names)}." if names else "It has no controls to lock."
             )
 
-        if step == "lock":
+        measured, target = self._pose(wire.STATE), self._pose(wire.TARGET)
+        if step == "lock" and self.settings.simulated:
+            draft.camera_controls = {camera.name: {} for camera in self._rig.cameras}
+            done.set_result("The simulated camera has nothing to lock.")
+        elif step == "lock":
             self.call_later("camera/lock").add_done_callback(note_controls)
         elif step == "save":
-            real = self.settings.folder.rig  # Practice in the simulator must not set up a real arm.
-            draft.save(
-                path := real.with_name("rig-practice.yaml") if self.settings.simulated else real
-            )
-            self.say(f"Saved {path}")
-            self._saved = f"Saved {path}. End this graph, and start collecting."
+            self._save(draft)
             done.set_result("Saved.")
-        elif poses := self._poses():
-            draft.mark(step, *poses)
+        elif measured is not None and target is not None:
+            done.set_result(draft.mark(step, measured, target))
             self._saved = ""
-            done.set_result("Set.")
         else:
             raise IwrError("Nothing is heard from the arm.")
         return done
+
+    def _save(self, draft: RigDraft) -> None:
+        """Practice in the simulator sets up the simulated rig, and never a real arm."""
+        folder, simulated = self.settings.folder, self.settings.simulated
+        draft.delivered = self._reports["camera"].get("delivered", {})
+        draft.save(path := folder.root / "rigs/sim.yaml" if simulated else folder.rig)
+        self.say(f"Saved {path}")
+        scope = " The simulator keeps to it in this workspace until you delete it." * simulated
+        self._saved = (
+            f"Saved {path}.{scope} To record demos, press Ctrl-C in the terminal and run "
+            f"`iwr up collect{' sim:=true' * simulated}`."
+        )
 
     def close(self) -> None:
         self._server.close()

@@ -39,6 +39,7 @@ class EvaluatorNode(IwrNode):
             name=self._evaluation.folder.name,
             scorer=plan.scorer,
             blind=plan.blind,
+            unblinded=bool(log.unblindings),
             success=plan.task.success,
             stages=plan.task.stages,
             failures=FAILURES,
@@ -52,7 +53,8 @@ class EvaluatorNode(IwrNode):
         folder = self._evaluation.folder
         with self._evaluation.open_log() as self._log:
             log, left = self._log, len(schedule.pending(self._log))
-            self.say(f"{'Blind evaluation' if log.plan.blind else 'Evaluation'}: {folder.path}")
+            blind = log.plan.blind and not log.unblindings
+            self.say(f"{'Blind evaluation' if blind else 'Evaluation'}: {folder.path}")
             self.say(f"Trials to go: {left}")
             self._show("loading")
             if left:

@@ -1,26 +1,27 @@
 // Shows the graph's status, and wires the controls.
 
-import { $, fill, isTyping, make, show, toast } from "./dom.js";
+import { wireButtons } from "./buttons.js";
+import { $, fill, make, prose, show, toast } from "./dom.js";
 import { enter, sessionMode } from "./headset.js";
 import { Keys } from "./keys.js";
 import { listDemos } from "./library.js";
-import { Link, follow, post } from "./link.js";
+import { Link, follow } from "./link.js";
 import { showEvaluating } from "./trials.js";
-import { alertsOf, modeOf } from "./words.js";
+import { alertsOf, counted, modeOf, sentence } from "./words.js";
 
 const link = new Link(render);
 const keys = new Keys(link);
-let [hand, xrMode, recorderState, notice] = [null, null, "", undefined];
+let [hand, xrMode, notice] = [null, null, undefined];
 
 const millimetres = (metres) => Math.round(metres * 1000);
 const percent = (share) => `${Math.round(share * 100)}%`;
 
 function render(status) {
   show({ mode: { textContent: modeOf(status), className: `pill ${status?.arm.mode ?? "offline"}` } });
-  fill($("alerts"), alertsOf(status), ({ bad, text }) => make("p", { className: bad ? "bad" : "" }, text));
+  fill($("alerts"), alertsOf(status), ({ bad, text }) => make("p", { className: bad ? "bad" : "" }, ...prose(text)));
   document.querySelector("main").inert = !status;
   if (!status) return show({ blind: { hidden: false }, recording: { hidden: true }, view: { className: "view" } });
-  for (const card of document.querySelectorAll("[data-graph]")) card.hidden = card.dataset.graph !== status.graph;
+  for (const card of document.querySelectorAll("[data-graph]")) card.hidden = !card.dataset.graph.split(" ").includes(status.graph);
   for (const part of [showView, showArm, showDriving, PARTS[status.graph]]) part(status);
 }
 
@@ -46,7 +47,8 @@ function showView({ graph, task, instruction, simulated, cameras, view, recorder
 function showArm({ arm, simulated, graph, recorder }) {
   const [x, y, z, , , , opening] = arm.state ?? [];
   const [behind, mostBehind] = arm.tracking ?? [0, 1];
-  const busy = arm.mode !== "holding";
+  const busy = arm.mode !== "holding" || !!recorder.recording;
+  const title = recorder.recording ? "Keep or discard the recording first." : "";
   show({
     resume: { hidden: arm.mode !== "stopped" },
     tool: { textContent: arm.state ? `x ${millimetres(x)}, y ${millimetres(y)}, z ${millimetres(z)} mm` : "unknown" },
@@ -56,23 +58,31 @@ function showArm({ arm, simulated, graph, recorder }) {
     "tracking-text": { textContent: arm.state ? `${millimetres(behind)} mm` : "" },
     load: { value: arm.load ?? 0, hidden: arm.load == null },
     "load-text": { textContent: arm.load == null ? "not measured" : `${percent(arm.load)} of limit` },
-    home: { hidden: graph === "evaluate", disabled: busy },
-    park: { hidden: simulated, disabled: busy },
-    "new-scene": { hidden: !simulated || graph === "evaluate", disabled: busy },
-    scripted: { hidden: !simulated || graph !== "collect", disabled: busy || !!recorder.recording },
+    home: { hidden: graph === "evaluate", disabled: busy, title },
+    park: { hidden: simulated, disabled: busy, title },
+    "new-scene": { hidden: !simulated || graph === "evaluate", disabled: busy, title },
+    scripted: { hidden: !simulated || graph !== "collect", disabled: busy, title },
   });
+}
+
+function wayToDrive({ seat, headset, input, graph }) {
+  if (seat === "taken") return "Another page or headset is driving.";
+  if (keys.on) return ["deploy", "evaluate"].includes(graph) ? "Any of these keys takes over from the policy." : "Hold a key to move the arm.";
+  if (xrMode) return "";
+  const forVr = input === "oculus" ? "The headset drives through oculus_reader." : headset || "For VR, open this page in a headset.";
+  return `To drive from here, press Use the keyboard and hold a key. ${forVr}`;
 }
 
 function showDriving(status) {
   hand ??= status.hand;
-  const way = status.headset || "For VR, open this page in the headset's browser.";
+  const byKeys = keys.on || (!xrMode && status.input !== "oculus");
   show({
-    "swap-hand": { textContent: hand === "left" ? "Left hand" : "Right hand" },
-    "drive-note": { textContent: status.seat === "taken" ? "Another page is driving." : xrMode || keys.on ? "" : way },
-    "enter-vr": { disabled: !xrMode || status.seat === "taken" },
+    "swap-hand": { textContent: hand === "left" ? "Left hand" : "Right hand", hidden: !xrMode },
+    "drive-note": { textContent: wayToDrive(status) },
+    "enter-vr": { hidden: !xrMode, disabled: status.seat === "taken" },
     "use-keys": { ariaPressed: String(keys.on), disabled: status.seat === "taken" && !keys.on },
-    "key-help": { hidden: !keys.on },
-    "vr-help": { hidden: keys.on },
+    "key-help": { hidden: !byKeys },
+    "vr-help": { hidden: byKeys },
   });
   // A notice that ends must not take away the answer to a click.
   const before = notice;
@@ -80,11 +90,17 @@ function showDriving(status) {
   if (before !== undefined && notice && notice !== before) toast({ ok: true, message: notice });
 }
 
-function showCollecting({ recorder, trainer }) {
+function learningOf({ state, kind, message, run, outdated }) {
+  if (state === "running") return message || (kind === "estimate" ? "Timing a few steps…" : "Starting…");
+  if (state === "finished" && kind === "train") {
+    return `Trained the policy ${run?.split("/").pop()}.${outdated ? " The demos have changed since." : ""}`;
+  }
+  return outdated ? "" : (message ?? "");
+}
+
+function showCollecting({ recorder, trainer, library }) {
   const running = trainer.state === "running";
-  const priced = trainer.state === "finished" && trainer.kind === "estimate";
-  const trained = trainer.state === "finished" && trainer.kind === "train";
-  const starting = trainer.kind === "estimate" ? "Timing a few steps…" : "Starting…";
+  const priced = trainer.state === "finished" && trainer.kind === "estimate" && !trainer.outdated;
   show({
     record: { disabled: !recorder.connected || recorder.recording },
     keep: { disabled: !recorder.recording },
@@ -94,19 +110,17 @@ function showCollecting({ recorder, trainer }) {
     train: { hidden: !priced },
     cancel: { hidden: !running },
     progress: { hidden: !running },
-    learning: {
-      textContent: trained ? `Trained: ${trainer.run}` : trainer.message || (running ? starting : ""),
-      className: trainer.state === "failed" ? "bad" : "",
-    },
-    retrieval: { hidden: !trainer.report },
+    learning: { className: trainer.state === "failed" ? "bad" : "" },
+    retrieval: { hidden: !trainer.report, textContent: `See what was retrieved for ${counted(trainer.report_demos, "demo")}` },
   });
   if (trainer.fraction == null) $("progress").removeAttribute("value");
   else $("progress").value = trainer.fraction;
-  fill($("learning-warnings"), trainer.warnings ?? [], (text) => make("li", {}, text));
-  if (recorderState !== (recorderState = `${recorder.recording} ${recorder.kept}`)) listDemos();
+  fill($("learning"), [learningOf(trainer)].filter(Boolean), (text) => make("span", {}, ...prose(text)));
+  fill($("learning-warnings"), (!trainer.outdated && trainer.warnings) || [], (text) => make("li", {}, ...prose(sentence(text))));
+  listDemos(library);
 }
 
-function showDeploying({ policy, recorder, arm, speed }) {
+function showDeploying({ policy, recorder, arm, speed, library }) {
   const { mode, executed_steps: steps, step_s: stepTime } = policy.execution ?? {};
   const details = [
     mode && `${mode}, ${steps} steps of ${stepTime.toFixed(2)} s`,
@@ -122,32 +136,21 @@ function showDeploying({ policy, recorder, arm, speed }) {
     "end-run": { disabled: policy.state !== "running" },
     correction: { hidden: !recorder.correcting },
   });
+  listDemos(library);
 }
 
 function showSettingUp({ setup }) {
   for (const step of document.querySelectorAll(".steps li")) step.className = setup[step.id.slice(5)] ? "done" : "";
   show({
-    "save-rig": { disabled: !(setup.floor && setup.near_right && setup.far_left && setup.start) },
-    "rig-saved": { textContent: setup.saved },
+    "save-rig": { disabled: !(setup.floor && setup.near_right && setup.far_left && setup.start) || !!setup.problem },
+    "rig-problem": { textContent: setup.problem },
   });
+  fill($("rig-saved"), [setup.saved].filter(Boolean), (text) => make("span", {}, ...prose(text)));
 }
 
 const PARTS = { collect: showCollecting, deploy: showDeploying, evaluate: showEvaluating, setup: showSettingUp };
 
-const atRest = () => ["holding", "stopped"].includes(link.status?.arm.mode);
-const act = async (action) => toast(await post(`/act/${action}`));
-for (const button of document.querySelectorAll("[data-act]")) button.onclick = () => act(button.dataset.act);
-
-// Space and Escape stop, and must never press the button that has the focus instead. Only in a
-// note, and with the arm at rest, is Space a space.
-for (const kind of ["keydown", "keyup"]) {
-  addEventListener(kind, (event) => {
-    const stops = (event.code === "Space" && !(isTyping() && atRest())) || event.code === "Escape";
-    if (stops) event.preventDefault();
-    if (stops && kind === "keydown" && !event.repeat) act("arm/stop");
-  }, { capture: true });
-}
-
+wireButtons(() => ["holding", "stopped"].includes(link.status?.arm.mode));
 $("use-keys").onclick = () => (keys.on = !keys.on);
 $("swap-hand").onclick = () => (hand = hand === "left" ? "right" : "left");
 $("enter-vr").onclick = () => {

@@ -26,14 +26,13 @@ export function fill(list, items, makeItem) {
 // While a note is being written, keys are letters.
 export const isTyping = () => document.activeElement === $("note") && $("note").offsetParent !== null;
 
-export function play(path) {
-  $("player").querySelector("video").src = path;
-  $("player").show(); // not modal, so that Stop can still be pressed
-}
+// A message's parts, with what it puts in `backquotes` set as something to type.
+export const prose = (text) => text.split("`").map((part, i) => (i % 2 ? make("code", {}, part) : part)).filter(Boolean);
 
 let toastTimer;
 export function toast({ ok, message }) {
-  show({ toast: { textContent: message, className: ok ? "" : "bad", hidden: !message } });
+  $("toast").replaceChildren(...prose(message ?? ""));
+  show({ toast: { className: ok ? "" : "bad", hidden: !message } });
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => ($("toast").hidden = true), ok ? 3000 : 8000);
 }

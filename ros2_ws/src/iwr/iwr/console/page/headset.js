@@ -12,10 +12,14 @@ export async function sessionMode() {
   return null;
 }
 
+// A bare hand has a gamepad too, whose swipe to the left is button 5, a controller's B. Its `hand`
+// is null in a session that did not ask for hand tracking, so only its profiles tell.
+const isBareHand = ({ hand, profiles }) => hand || profiles.some((name) => name.startsWith("generic-hand"));
+
 function sampleOf(frame, space, source, isGuessed) {
   const pad = source?.gamepad;
   // With no controller, or behind the system menu, nobody knows that the grip was let go.
-  if (!pad || source.hand || frame.session.visibilityState !== "visible") return { pose: null, pressed: ["grip"] };
+  if (!pad || isBareHand(source) || frame.session.visibilityState !== "visible") return { pose: null, pressed: ["grip"] };
   const pressed = Object.keys(BUTTONS).filter((name) => {
     const button = pad.buttons[BUTTONS[name]];
     return name === "grip" ? button?.value > 0.5 : button?.pressed;

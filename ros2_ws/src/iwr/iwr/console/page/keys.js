@@ -1,11 +1,18 @@
 // The keyboard as a controller. A held key is the grip, so letting go holds the arm.
 
-import { isTyping } from "./dom.js";
+import { isTyping, toast } from "./dom.js";
 
 const PERIOD_MS = 25;
 const SPEED_M_S = 0.08;
 const TURN_RAD_S = 0.5;
 const GRIPPER_MS = 700; // The grip stays on for as long as the fingers take.
+const RETRY_MS = 400;
+const PATIENCE_MS = 3000;
+const NOT_FREE = {
+  waiting: "The arm is not connected.",
+  homing: "The arm is moving by itself. Wait for it, and press the key again.",
+  stopped: "The arm is stopped. Press Resume first.",
+};
 
 // In VR's axes: x right, y up, z backward.
 const MOVES = { KeyW: [0, 0, -1], KeyS: [0, 0, 1], KeyA: [-1, 0, 0], KeyD: [1, 0, 0], KeyR: [0, 1, 0], KeyF: [0, -1, 0] };
@@ -28,7 +35,9 @@ export class Keys {
   position = [0, 0, 0];
   rotation = [0, 0, 0, 1];
   trigger = 0;
+  nextTrigger = null;
   grippingUntil = 0;
+  asking = null; // a press that the arm has not taken yet
 
   constructor(link) {
     this.link = link;
@@ -38,36 +47,63 @@ export class Keys {
       this.held.delete(event.code);
       if (event.key === "Meta") this.held.clear(); // A Mac sends no key-up while it is held.
     });
-    addEventListener("blur", () => this.held.clear()); // A key let go elsewhere is never heard of.
+    addEventListener("blur", () => this.letGo()); // A key let go elsewhere is never heard of.
     setInterval(() => this.tick(), PERIOD_MS);
   }
 
   press(event) {
     this.slow = event.shiftKey;
-    if (!this.on || isTyping() || event.repeat || event.ctrlKey || event.metaKey || event.altKey) return;
-    if (event.code in MOVES || event.code in TURNS) this.held.add(event.code);
-    if (event.code === "KeyG") {
-      this.nextTrigger = this.trigger > 0.5 ? 0 : 1;
-      this.grippingUntil = performance.now() + GRIPPER_MS;
+    const [moves, arm] = [event.code in MOVES || event.code in TURNS, this.link.status?.arm];
+    if (!arm || isTyping() || event.repeat || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (!moves && event.code !== "KeyG") return;
+    if (!this.on) return toast({ ok: true, message: "To drive with the keys, press Use the keyboard first." });
+    if (arm.mode in NOT_FREE) return toast({ ok: false, message: NOT_FREE[arm.mode] });
+    if (moves) this.held.add(event.code);
+    else this.nextTrigger = this.trigger > 0.5 ? 0 : 1;
+    const now = performance.now();
+    if (!this.wasGripping || arm.mode !== "teleop") this.asking ??= { at: now, triedAt: now, interruptions: arm.interruptions };
+  }
+
+  letGo() {
+    this.held.clear();
+    [this.asking, this.nextTrigger, this.grippingUntil] = [null, null, 0];
+  }
+
+  // A tap can fall between two samples, and a stall can lose the one that begins a grip. So a press
+  // grips, and grips afresh, until the arm counts it. From then on, only a new press mends a stall.
+  mustGripAfresh(now, arm) {
+    if (!this.asking) return false;
+    if (arm.interruptions !== this.asking.interruptions) this.asking = null;
+    else if (now - this.asking.at > PATIENCE_MS) {
+      this.letGo();
+      toast({ ok: false, message: "The arm did not take that key. Press it again." });
+    } else if (now - this.asking.triedAt > RETRY_MS) {
+      this.asking.triedAt = now;
+      return true;
     }
+    return false;
   }
 
   tick() {
-    const now = performance.now();
+    const [now, arm] = [performance.now(), this.link.status?.arm];
     const step = (Math.min(now - (this.last ?? now), 100) / 1000) * (this.slow ? 0.25 : 1);
     this.last = now;
-    if (!this.on || !this.link.status) return this.held.clear();
-    const gripping = this.held.size > 0 || now < this.grippingUntil;
+    if (!this.on || !arm || arm.mode in NOT_FREE) this.letGo();
+    if (!this.on || !arm) return;
+    const afresh = this.mustGripAfresh(now, arm);
+    const gripping = !afresh && (!!this.asking || this.held.size > 0 || this.nextTrigger !== null || now < this.grippingUntil);
     // The first sample of a grip is its anchor, so changes begin with the second.
     if (gripping && this.wasGripping) {
       for (const code of this.held) {
         if (code in MOVES) this.position = this.position.map((at, i) => at + MOVES[code][i] * SPEED_M_S * step);
         else this.rotation = turned(this.rotation, TURNS[code], TURN_RAD_S * step);
       }
-      [this.trigger, this.nextTrigger] = [this.nextTrigger ?? this.trigger, null];
+      if (this.nextTrigger !== null && !this.asking) {
+        [this.trigger, this.nextTrigger, this.grippingUntil] = [this.nextTrigger, null, now + GRIPPER_MS];
+      }
       this.movedAt = now;
     } else if (now - (this.movedAt ?? 0) > 500) {
-      this.trigger = 1 - (this.link.status.arm.wish ?? 1); // Something else may have moved it.
+      this.trigger = 1 - (arm.wish ?? 1); // Something else may have moved it.
     }
     this.wasGripping = gripping;
     const pose = [...this.position, ...this.rotation];

@@ -1,29 +1,44 @@
-// The list of demos, and the overlays.
+// The list of demos and corrections, and the overlays.
 
-import { $, fill, make, play, show, toast } from "./dom.js";
-import { post } from "./link.js";
+import { $, fill, make, prose, show, toast } from "./dom.js";
+import { ask, post } from "./link.js";
+import { play } from "./player.js";
+import { counted } from "./words.js";
 
-export async function listDemos() {
-  const response = await fetch("/demos").catch(() => null);
-  if (!response?.ok) return;
-  const demos = await response.json();
-  const kept = demos.filter((demo) => !demo.discarded).length;
-  $("demo-count").textContent = demos.length ? `${kept} kept` : "none yet: 5 to 20 teach a task";
-  fill($("demos"), demos, ({ name, steps, discarded, warnings }) => {
-    const path = `/demos/${encodeURIComponent(name)}`;
-    const flag = async () => {
-      toast(await post(`${path}/${discarded ? "restore" : "discard"}`));
-      listDemos();
-    };
-    return make(
-      "li",
-      { className: discarded ? "discarded" : "" },
-      make("span", {}, make("b", {}, name), ` · ${discarded ?? `${steps} steps`}`),
-      make("button", { onclick: () => play(`${path}/video`) }, "Play"),
-      make("button", { onclick: flag }, discarded ? "Restore" : "Discard"),
-      make("ul", { className: "warnings" }, ...(discarded ? [] : warnings).map((text) => make("li", {}, text))),
-    );
+export let usableDemos = 0;
+let listed = null;
+
+// `stamp` changes whenever the files do, whoever changed them.
+export async function listDemos(stamp) {
+  if (stamp === listed) return;
+  listed = stamp;
+  const { ok, content: rows } = await ask("/demos");
+  if (stamp !== listed) return;
+  if (!ok) return void setTimeout(() => (listed = null), 1000);
+  const kept = rows.filter((row) => !row.discarded);
+  const usable = (kind) => kept.filter((row) => row.kind === kind && row.steps).length;
+  const [corrections, unusable] = [usable("corrections"), kept.filter((row) => !row.steps).length];
+  usableDemos = usable("demos");
+  const counts = [`${usableDemos} kept`, corrections && counted(corrections, "correction"), unusable && `${unusable} unusable`];
+  show({
+    "demo-count": { textContent: rows.length ? counts.filter(Boolean).join(" · ") : "none yet: 5 to 20 teach a task" },
+    "corrections-note": { hidden: !corrections },
   });
+  fill($("demos"), rows, makeRow);
+}
+
+function makeRow({ kind, name, steps, discarded, warnings }) {
+  const path = `/${kind}/${encodeURIComponent(name)}`;
+  const title = `${kind === "demos" ? "Demo" : "Correction"} ${name}`;
+  const flag = async () => toast(await post(`${path}/${discarded ? "restore" : "discard"}`));
+  return make(
+    "li",
+    { className: discarded ? "discarded" : "" },
+    make("span", {}, make("b", {}, title), ` · ${discarded ?? counted(steps, "step")}`),
+    make("button", { onclick: () => play(`${path}/video`, title) }, "Play"),
+    make("button", { onclick: flag }, discarded ? "Restore" : "Discard"),
+    make("ul", { className: "warnings" }, ...(discarded ? [] : warnings).map((text) => make("li", {}, ...prose(text)))),
+  );
 }
 
 function chooseOverlay(button, id) {
@@ -34,13 +49,11 @@ function chooseOverlay(button, id) {
 
 $("find-overlays").onclick = async () => {
   $("find-overlays").disabled = true;
-  const response = await fetch("/overlays").catch(() => null);
+  const { ok, message, content } = await ask("/overlays");
   $("find-overlays").disabled = false;
-  if (!response?.ok) return;
-  const { choices, problem } = await response.json();
-  toast({ ok: !problem, message: problem });
-  fill($("overlays"), choices, ({ id, label }) => make("button", { onclick: ({ target }) => chooseOverlay(target, id) }, label));
+  if (!ok) return toast({ ok, message });
+  $("overlay-problem").replaceChildren(...prose(content.problem));
+  fill($("overlays"), content.choices, ({ id, label }) => make("button", { onclick: ({ target }) => chooseOverlay(target, id) }, label));
 };
 $("opacity").oninput = () => ($("overlay").style.opacity = $("opacity").value);
 $("opacity").oninput();
-$("player").onclose = () => $("player").querySelector("video").pause();

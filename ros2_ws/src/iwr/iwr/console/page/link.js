@@ -37,14 +37,18 @@ export class Link {
   }
 }
 
-export async function post(path, body) {
+// Never throws. `content` is the answer's JSON, if it is JSON.
+export async function ask(path, options) {
   try {
-    const response = await fetch(path, { method: "POST", body });
-    return { ok: response.ok, message: (await response.json()).message };
+    const response = await fetch(path, options);
+    const content = response.headers.get("Content-Type")?.includes("json") ? await response.json() : null;
+    return { ok: response.ok, content, message: content?.message ?? (response.ok ? "" : "That is not there any more.") };
   } catch {
-    return { ok: false, message: "The console's node does not answer." };
+    return { ok: false, message: "IWR does not answer. Check that it is still running." };
   }
 }
+
+export const post = (path, body) => ask(path, { method: "POST", body });
 
 // Keeps an <img> showing the newest picture at `path`, with one request in flight at a time.
 export async function follow(image, path, periodMs) {

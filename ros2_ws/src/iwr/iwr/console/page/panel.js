@@ -1,6 +1,7 @@
 // The status panel in the headset. A page's own elements do not show there, so it is drawn in WebGL.
 
-import { alertsOf, modeOf, stepOf } from "./words.js";
+import { usableDemos } from "./library.js";
+import { alertsOf, modeOf, stepOf, takesScore } from "./words.js";
 
 const [WIDTH, HEIGHT] = [1024, 256];
 const COLOURS = { Stopped: "#cf2e2e", Offline: "#cf2e2e", Driving: "#1f8552", "Policy running": "#1f8552" };
@@ -18,14 +19,14 @@ function linesOf(status) {
   if (!status) return ["Offline", alertsOf(status)[0].text, ""];
   const { recorder, arm, graph } = status;
   const recording = recorder.recording && (graph === "collect" || recorder.correcting);
-  const count = graph === "collect" ? `  ·  ${recorder.kept ?? 0} kept` : "";
+  const count = graph === "collect" ? `  ·  ${usableDemos} kept` : "";
   const note = status.seat === "taken" ? "Another page is driving." : (alertsOf(status)[0]?.text ?? status.teleop.notice);
   const [a, b] = status.hand === "left" ? "XY" : "AB";
   if (graph === "evaluate") {
-    const { phase, notice, drift } = status.evaluator;
+    const { notice, drift } = status.evaluator;
     const [title, advice, next] = stepOf(status.evaluator);
     const onward = arm.mode === "stopped" ? `${a}: resume` : next ? `${a}: ${next.toLowerCase()}` : "";
-    const keys = phase === "scoring" ? `${a}: success     ${b}: failure     Stick up: sub-goals` : onward;
+    const keys = takesScore(status.evaluator) ? `${a}: success     ${b}: failure     Stick up: sub-goals` : onward;
     return [modeOf(status), note || notice || drift || advice, `${keys}     Stick click: stop`, `  ·  ${title}`];
   }
   const idle = graph === "setup" ? `${b}: start pose` : `${a}: start     ${b}: start pose`;

@@ -1,37 +1,69 @@
 // An evaluation: the step that it is at, the reference photo, and the form that scores a trial.
 
-import { $, fill, isTyping, make, play, show, toast } from "./dom.js";
+import { isOffered } from "./buttons.js";
+import { $, fill, isTyping, make, show, toast } from "./dom.js";
 import { post } from "./link.js";
-import { stepOf } from "./words.js";
+import { play } from "./player.js";
+import { scoreOf, stepOf, takesScore } from "./words.js";
 
 let evaluator = {};
-let draft = null; // the verdict being made, of the trial that has just ended or of the last one
+let draft = null; // the verdict being made, of the trial at hand or of the last one
 let overlaid = null;
 
+// A draft is kept in the tab, so that neither a reload nor a restart of the graph loses it.
+const keyOf = ({ label, corrects }) => JSON.stringify([evaluator.name, label, !!corrects]);
+const remember = () => sessionStorage.setItem(keyOf(draft), JSON.stringify(draft));
+
 function begin(verdict) {
-  draft = verdict;
-  $("note").value = verdict?.note ?? "";
+  draft = verdict && (JSON.parse(sessionStorage.getItem(keyOf(verdict))) ?? verdict);
+  $("note").value = draft?.note ?? "";
   $("note").blur();
   if ($("player").open) $("player").close();
 }
 
+function finish() {
+  sessionStorage.removeItem(keyOf(draft));
+  begin(null);
+}
+
+function beginCorrection() {
+  const { last, stages } = evaluator;
+  begin({ ...last, reached: Math.min(last.reached, stages.length - 1), corrects: true });
+  remember();
+}
+
+function keepDraftInStep(mayCorrect) {
+  const { phase, label, last } = evaluator;
+  if (takesScore(evaluator)) {
+    if (draft?.label !== label) begin({ label, reached: 0, failure: null, note: "" });
+    if (evaluator.ended_by?.startsWith("a stop")) draft.failure ??= "safety stop";
+  } else if (!phase || phase === "loading") {
+    if (draft) begin(null);
+  } else if (draft) {
+    if (!(draft.corrects && mayCorrect && draft.label === last.label)) finish();
+  } else if (mayCorrect && sessionStorage.getItem(keyOf({ ...last, corrects: true }))) beginCorrection();
+}
+
 export function showEvaluating(status) {
   evaluator = status.evaluator;
-  const { phase, label, last, scored, total } = evaluator;
+  const { phase, last, scored, total, stages, blind, unblinded } = evaluator;
   const mayCorrect = !!last && ["home", "photo", "ready", "finish"].includes(phase);
-  if (phase === "scoring" && draft?.label !== label) {
-    begin({ label, reached: 0, failure: evaluator.ended_by.startsWith("a stop") ? "safety stop" : null });
-  } else if (phase !== "scoring" && draft && !(draft.corrects && mayCorrect)) begin(null);
-
-  const [title, advice, next] = draft?.corrects ? [`Correct trial ${draft.label}`, "The log keeps both scores."] : stepOf(evaluator);
+  keepDraftInStep(mayCorrect);
+  const correcting = () => [`Correct trial ${last.label}`, `It is now ${scoreOf(last, stages)}. The log keeps both scores.`];
+  const [title, advice, next] = draft?.corrects ? correcting() : stepOf(evaluator);
+  const hidden = blind && !unblinded && phase !== "done";
   show({
-    "trial-count": { textContent: total ? `${scored} of ${total} scored${evaluator.blind && phase !== "done" ? ", blind" : ""}` : "" },
+    "trial-count": { textContent: total ? `${scored} of ${total} scored${hidden ? ", blind" : ""}` : "" },
     "trial-progress": { value: total ? scored / total : 0 },
     "trial-title": { textContent: title },
     "trial-advice": { textContent: advice },
-    next: { hidden: !next },
+    next: { hidden: !next, className: draft ? "" : "primary" },
     "next-text": { textContent: next ?? "" },
-    scoring: { hidden: !draft },
+    verdict: { hidden: !draft },
+    scoring: { hidden: !draft || phase === "running" },
+    "last-score": {
+      textContent: mayCorrect && !draft ? `Trial ${last.label} ${evaluator.corrected ? "is corrected to" : "was"} ${scoreOf(last, stages)}.` : "",
+    },
     practice: { hidden: phase !== "ready" || !!draft },
     retake: { hidden: !evaluator.retake || !["photo", "ready"].includes(phase) || !!draft },
     correct: { hidden: !mayCorrect || !!draft, textContent: `Correct trial ${last?.label}` },
@@ -71,13 +103,14 @@ function showDraft() {
 
 function choose(key, value) {
   draft[key] = value;
+  remember();
   showDraft();
 }
 
 async function send(changes) {
-  const answer = await post("/verdict", JSON.stringify({ ...draft, note: $("note").value, ...changes }));
+  const answer = await post("/verdict", JSON.stringify({ ...draft, ...changes }));
   toast(answer);
-  if (answer.ok && draft?.corrects) begin(null);
+  if (answer.ok && draft?.corrects) finish();
 }
 
 $("succeeded").onclick = () => send({ reached: evaluator.stages.length });
@@ -87,21 +120,13 @@ $("void").onclick = () => {
   toast({ ok: false, message: "Say in the note what the rig's fault was. The report lists it." });
   $("note").focus();
 };
-$("watch").onclick = () => play(`/trials/${draft.label}/video`);
-$("keep-score").onclick = () => begin(null);
-$("correct").onclick = () => {
-  const { last, stages } = evaluator;
-  begin({ ...last, reached: Math.min(last.reached, stages.length - 1), corrects: true });
-};
+$("note").oninput = () => choose("note", $("note").value);
+$("watch").onclick = () => play(`/trials/${draft.label}/video`, `Trial ${draft.label}`);
+$("keep-score").onclick = finish;
+$("correct").onclick = beginCorrection;
 
 addEventListener("keydown", (event) => {
-  if (!evaluator.phase || event.ctrlKey || event.metaKey || event.altKey || document.querySelector("main").inert) return;
-  if (isTyping()) return void (event.key === "Enter" && $("note").blur());
-  if (event.key === "Enter" && !draft && !$("next").hidden) {
-    event.preventDefault(); // It must not press the button that has the focus as well.
-    if (!event.repeat) $("next").click();
-  } else if (draft && !event.repeat) {
-    const keys = { y: $("succeeded"), n: $("failed"), ...$("stages").children };
-    keys[event.key.toLowerCase()]?.click();
-  }
+  if (!draft || isTyping() || event.repeat || event.ctrlKey || event.metaKey || event.altKey) return;
+  const button = { y: $("succeeded"), n: $("failed"), ...$("stages").children }[event.key.toLowerCase()];
+  if (button && isOffered(button)) button.click();
 });
