@@ -8,12 +8,11 @@ import pytest
 from playwright.sync_api import expect
 from sensor_msgs.msg import MultiDOFJointState
 
-from console.watching import settle
+from console.watching import TRAINER_PATIENCE_MS, settle
 from iwr_core import open_dataset
 from support import run_iwr, wait_until
 
 NEEDS_WEBGL = True
-TRAINING_PATIENCE_MS = 240_000  # It runs at low priority.
 STEP_M = 0.015  # of the hand, in one frame
 WATCH_SAMPLES = """() => {
   window.samples = [];
@@ -151,7 +150,7 @@ def test_a_demo_is_recorded_in_vr_and_then_trains(
     page = open_console(graph)
     page.locator("#estimate").click()
     expect(page.locator("#learning")).to_contain_text(
-        "to train: preset tiny on", timeout=TRAINING_PATIENCE_MS
+        "to train: preset tiny on", timeout=TRAINER_PATIENCE_MS
     )
     assert not Path("runs").exists()  # The cost comes first.
     expect(page.locator("#train")).to_be_visible()
@@ -160,7 +159,7 @@ def test_a_demo_is_recorded_in_vr_and_then_trains(
         expect(page.locator("#train")).to_be_visible(visible=priced)
     page.locator("#train").click()
     expect(page.locator("#learning")).to_contain_text(
-        "Trained the policy corn-br-iwr-", timeout=TRAINING_PATIENCE_MS
+        "Trained the policy corn-br-iwr-", timeout=TRAINER_PATIENCE_MS
     )
     page.locator("#estimate").click()  # The link outlasts the next job.
     expect(page.locator("#cancel")).to_be_visible()

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from console.watching import settle
+from console.watching import TRAINER_PATIENCE_MS, settle
 from iwr.graphs import make_graph
 from support import wait_until
 
@@ -89,7 +89,9 @@ def test_keys_record_a_demo_that_can_be_played_discarded_and_restored(
         assert Path("demos/odd/000.discarded").exists() == flagged
 
     page.locator("#retrieve").click()  # It fails, and collecting goes on.
-    expect(page.locator("#learning")).to_contain_text("There is no prior")
+    expect(page.locator("#learning")).to_contain_text(
+        "There is no prior", timeout=TRAINER_PATIENCE_MS
+    )
     page.locator("#use-keys").click()
     page.locator("#scripted").click()
     wait_until(lambda: probe.status("recorder/status")["recording"], "the scripted demo")

@@ -6,6 +6,8 @@ import numpy as np
 
 from support import wait_until
 
+TRAINER_PATIENCE_MS = 300_000  # Beside the arm, it runs at low priority.
+
 
 def settle(probe, states=12):
     """Returns once so many states in a row have the tool and the finger in one place."""

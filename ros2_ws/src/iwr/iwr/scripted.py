@@ -31,7 +31,8 @@ class Scripted:
         require(node.settings.simulated, "The scripted operator never drives a real arm.")
         self._node, self._arm, self._sender, self._show_buttons = node, arm, sender, show_buttons
         self._folder = node.settings.folder.demos(node.settings.load_task().name)
-        self._frame_s = node.settings.load_rig().frame_s
+        rig = node.settings.load_rig()
+        self._frame_s, self._limits = rig.frame_s, rig.limits
         self._operator: ScriptedOperator | None = None
         self._seen_s = -math.inf
         self._interruptions = 0  # the arm's count when the attempt began
@@ -110,7 +111,7 @@ class Scripted:
         self._wait_frames(2)
         node.call("recorder/start")
         self._wait_frames(1)
-        self._operator = ScriptedOperator(scene, self._frame_s)
+        self._operator = ScriptedOperator(scene, self._frame_s, self._limits)
         node.wait_for("the operator to finish", lambda: self._operator is None)
         self._wait_frames(2)  # The recorder must have had the last of it.
         if self._cut_short_by:
