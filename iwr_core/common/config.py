@@ -9,6 +9,7 @@ import math
 import re
 import types
 import typing
+from dataclasses import MISSING
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -16,6 +17,7 @@ import yaml
 
 from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.common.files import read_text, visible
+from iwr_core.common.first_defaults import FIRST_DEFAULTS
 
 T = TypeVar("T")
 
@@ -131,7 +133,7 @@ def build(cls: type[T], content: Any, where: str = "") -> T:
         if key not in fields:
             raise unknown(f"key under '{where.rstrip('.')}':" if where else "key", key, fields)
     for name, field in fields.items():
-        optional = (field.default, field.default_factory) != (dataclasses.MISSING,) * 2
+        optional = (field.default, field.default_factory) != (MISSING, MISSING)
         require(optional or name in content, f"{where}{name} is missing. Add it.")
     values = {key: convert(hints[key], value, where + key) for key, value in content.items()}
     try:
@@ -177,16 +179,27 @@ def _number(kind: type, text: str, key: str) -> float:
 
 
 def essentials(settings: Any) -> Any:
-    """Plain values less those at their default, so that a new key changes no stored hash."""
+    """Plain values for a hash, less those at their key's first default.
+
+    So a new key changes no stored hash, and a default that is changed later does.
+    """
     if isinstance(settings, tuple):
         return [essentials(item) for item in settings]
     if not dataclasses.is_dataclass(settings):
         return settings
+    first = defaults_of(type(settings)) | FIRST_DEFAULTS.get(type(settings).__name__, {})
+    values = {f.name: essentials(getattr(settings, f.name)) for f in dataclasses.fields(settings)}
+    return {key: value for key, value in values.items() if value != first.get(key, MISSING)}
+
+
+def defaults_of(cls: type) -> dict[str, Any]:
+    """Today's, as `essentials` writes values."""
     return {
-        field.name: essentials(value)
-        for field in dataclasses.fields(settings)
-        if (value := getattr(settings, field.name))
-        != (field.default_factory() if callable(field.default_factory) else field.default)
+        field.name: essentials(
+            field.default if field.default_factory is MISSING else field.default_factory()
+        )
+        for field in dataclasses.fields(cls)
+        if (field.default, field.default_factory) != (MISSING, MISSING)
     }
 
 
