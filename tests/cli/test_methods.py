@@ -1,9 +1,10 @@
-"""Every embedding with every rule, and every kind of policy, through `iwr teach` on real data."""
+"""Every embedding with every rule, and every kind of policy, through `iwr teach`."""
 
 import re
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -11,31 +12,42 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from iwr_core import load_policy, log_importance_weights, open_dataset
+from iwr_core.data.store import Store
 from iwr_core.embeddings.registry import NAMES
 from iwr_core.reports import retrieval as report
 from iwr_core.retrieval.config import BASELINES
 from iwr_core.retrieval.rules import RULES
 from support import read_selection, run_iwr
 
-PRIOR_STEPS = 128 + 225
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory, sim_data, tiny):
+    """Flags for simulated demos and a prior, in a workspace whose indexes the tests share."""
+    stores = "--demos", sim_data / "demos", "--prior", sim_data / "prior"
+    return *stores, "--preset", tiny, "--workspace", tmp_path_factory.mktemp("methods")
 
 
 @pytest.fixture(scope="module")
-def real(tmp_path_factory, palo, octo, tiny):
-    """Flags for one real demo and a real prior, in a workspace whose indexes the tests share."""
-    folder = tmp_path_factory.mktemp("real")
-    run_iwr("import", palo / "traj0", "--out", folder / "demos")
-    run_iwr("import", palo / "traj1", octo, "--out", folder / "prior")
-    return (
-        "--demos",
-        folder / "demos",
-        "--prior",
-        folder / "prior",
-        "--preset",
-        tiny,
-        "--workspace",
-        folder,
-    )
+def steps(sim_data):
+    return {name: Store(sim_data / name).steps for name in ("demos", "prior")}
+
+
+def write_robomimic(cameras=()):
+    """Two episodes of random numbers, in robomimic's layout."""
+    rng = np.random.default_rng(0)
+    with h5py.File(path := Path("made-up.hdf5"), "w") as file:
+        for number in range(2):
+            demo = file.create_group(f"data/demo_{number}")
+            demo["actions"] = np.column_stack(
+                [rng.uniform(-1, 1, (24, 6)), rng.choice([-1, 1], 24)]
+            )
+            for name, width in {"eef_pos": 3, "eef_quat": 4, "gripper_qpos": 2}.items():
+                demo[f"obs/robot0_{name}"] = rng.uniform(-1, 1, (24, width))
+            for camera in cameras:
+                demo[f"obs/{camera}_image"] = rng.integers(
+                    256, size=(24, 84, 84, 3), dtype=np.uint8
+                )
+    return path
 
 
 @pytest.fixture
@@ -48,12 +60,12 @@ def no_plots(monkeypatch):
 
 @pytest.mark.parametrize("rule", [rule for rule in (*RULES, *BASELINES) if rule != "iwr-auto"])
 @pytest.mark.parametrize("embedding", NAMES)
-def test_each_embedding_with_each_rule_teaches(real, no_plots, embedding, rule):
+def test_each_embedding_with_each_rule_teaches(data, steps, no_plots, embedding, rule):
     method = "--embedding", embedding, "--rule", rule
-    run_iwr("teach", *real, *method, "--steps", 2, "--count", 40, "--out", "run")
-    rows, kept = read_selection("run"), PRIOR_STEPS if rule == "all" else 40
+    run_iwr("teach", *data, *method, "--steps", 2, "--count", 40, "--out", "run")
+    rows, kept = read_selection("run"), steps["prior"] if rule == "all" else 40
     assert (len(rows["kept"]), rows["kept"].sum(), rows["copies"].sum()) == (
-        PRIOR_STEPS,
+        steps["prior"],
         kept,
         kept,
     )
@@ -63,7 +75,7 @@ def test_each_embedding_with_each_rule_teaches(real, no_plots, embedding, rule):
         assert rows["score"][rows["kept"]].min() >= rows["score"][~rows["kept"]].max()
     assert np.isfinite([rows["log_p_target"], rows["log_p_prior"]]).all() == (rule in RULES)
     assert f"<b>{kept}</b>steps kept" in Path("run/retrieval.html").read_text()
-    (demo,) = open_dataset(real[1])
+    demo = next(iter(open_dataset(data[1])))
     assert np.isfinite(load_policy("run").predict([demo.frame(0)], demo.states[:1])).all()
 
 
@@ -85,9 +97,9 @@ def test_the_automatic_rule_keeps_what_the_flags_that_it_names_do(sim_data, tiny
 @pytest.mark.gpu
 @pytest.mark.parametrize("embedding", NAMES)
 def test_each_embedding_teaches_on_a_gpu_and_the_cpu_gives_the_same_scores(
-    real, no_plots, embedding
+    data, no_plots, embedding
 ):
-    flags = *real[:-2], "--embedding", embedding, "--rule", "l2"
+    flags = *data[:-2], "--embedding", embedding, "--rule", "l2"
     assert "on cuda" in run_iwr("teach", *flags, "--device", "cuda", "--out", "gpu").err
     for folder in [*Path("indexes").rglob("scores"), *Path("indexes").rglob("demos")]:
         shutil.rmtree(folder)
@@ -95,21 +107,21 @@ def test_each_embedding_teaches_on_a_gpu_and_the_cpu_gives_the_same_scores(
     assert np.corrcoef(*(read_selection(run)["score"] for run in ("gpu", "cpu")))[0, 1] > 0.99
 
 
-def test_baselines_train_no_encoder_and_byols_two_forms_share_one(real, no_plots):
+def test_baselines_train_no_encoder_and_byols_two_forms_share_one(data, no_plots):
     for rule, seed in (("random", 0), ("random", 1), ("all", 0)):
-        run_iwr("retrieve", *real[:-2], "--rule", rule, "--seed", seed, "--out", f"{rule}{seed}")
+        run_iwr("retrieve", *data[:-2], "--rule", rule, "--seed", seed, "--out", f"{rule}{seed}")
     assert not Path("indexes").exists()
     assert (read_selection("random0")["kept"] != read_selection("random1")["kept"]).any()
     said = [
-        run_iwr("index", *real[3:6], "--embedding", name).err for name in ("byol", "byol-features")
+        run_iwr("index", *data[3:6], "--embedding", name).err for name in ("byol", "byol-features")
     ]
     assert ["Indexing" in text for text in said] == [True, False]
     assert ("x 8 vectors" in said[0], "x 32 vectors" in said[1]) == (True, True)
 
 
-def test_strap_keeps_whole_matches_unless_told_how_much(real, no_plots):
-    Path("two.yaml").write_text(f"extends: {real[5]}\nretrieval: {{strap: {{matches: 2}}}}")
-    run_iwr("retrieve", *real, "--rule", "strap", "--preset", "two.yaml", "--out", "run")
+def test_strap_keeps_whole_matches_unless_told_how_much(data, no_plots):
+    Path("two.yaml").write_text(f"extends: {data[5]}\nretrieval: {{strap: {{matches: 2}}}}")
+    run_iwr("retrieve", *data, "--rule", "strap", "--preset", "two.yaml", "--out", "run")
     rows = read_selection("run")
     edges = np.flatnonzero(np.diff(np.r_[0, rows["kept"], 0]))
     assert (edges[1::2] - edges[::2]).min() >= 8
@@ -120,9 +132,7 @@ def test_strap_keeps_whole_matches_unless_told_how_much(real, no_plots):
     ("preset", "embedding"),
     [("libero", "br"), ("robomimic", "flow"), ("robomimic", "sailor"), ("robomimic", "byol")],
 )
-def test_the_papers_networks_train_on_two_cameras_of_robomimic(
-    samples, no_plots, preset, embedding
-):
+def test_the_papers_networks_train_on_two_cameras_of_robomimic(no_plots, preset, embedding):
     """Only the batches and the U-Net, which the bridge preset's test has whole, are smaller."""
     Path("small.yaml").write_text(
         f"extends: {preset}\n"
@@ -130,10 +140,10 @@ def test_the_papers_networks_train_on_two_cameras_of_robomimic(
         "embeddings: {sailor: {horizon: 2}}\n"
         "policy: {training: {batch_size: 2}, diffusion: {widths: [8, 16], sampling_steps: 2}}"
     )
-    data = samples / "robomimic/tfds/mh_lift_image.hdf5"
+    data = write_robomimic(cameras=("agentview", "robot0_eye_in_hand"))
     flags = "--demos", data, "--prior", data, "--preset", "small.yaml", "--embedding", embedding
     run_iwr("teach", *flags, "--steps", 1, "--out", "run")
-    policy, (demo,) = load_policy("run"), open_dataset(data)
+    policy, demo = load_policy("run"), next(iter(open_dataset(data)))
     chunk = policy.predict([{c: demo.image(0, c) for c in ("main", "wrist")}], demo.states[:1])
     assert chunk.shape == (16, 7)
     assert len(policy.checkpoint.tasks) == (preset == "libero")
@@ -141,8 +151,8 @@ def test_the_papers_networks_train_on_two_cameras_of_robomimic(
 
 
 @pytest.mark.parametrize("embedding", ["br", "sailor"])
-def test_states_alone_of_another_size_are_learned_and_never_drive_the_arm(samples, tiny, embedding):
-    data = samples / "robomimic/tfds/ph_lift_low_dim.hdf5"
+def test_states_alone_of_another_size_are_learned_and_never_drive_the_arm(tiny, embedding):
+    data = write_robomimic()
     flags = "--demos", data, "--num-demos", 1, "--prior", data, "--preset", tiny
     assert "state alone" in run_iwr("teach", *flags, "--embedding", embedding, "--out", "run").err
     demo = next(iter(open_dataset(data)))
@@ -153,28 +163,32 @@ def test_states_alone_of_another_size_are_learned_and_never_drive_the_arm(sample
 
 
 @pytest.fixture
-def vectors():
+def vectors(steps):
     rng = np.random.default_rng(0)
-    own, others = rng.normal(1, 0.5, (135, 5)), rng.normal(size=(PRIOR_STEPS, 5))
+    own, others = rng.normal(1, 0.5, (steps["demos"], 5)), rng.normal(size=(steps["prior"], 5))
     np.save("demos.npy", own), np.save("prior.npy", others)
     return own, others
 
 
-def test_the_users_own_vectors_go_by_row_or_by_name(real, no_plots, vectors):
-    run_iwr("teach", *real, "--vectors", "demos.npy", "prior.npy", "--out", "rows")
-    rows, order = read_selection("rows"), np.random.default_rng(1).permutation(PRIOR_STEPS)
+def test_the_users_own_vectors_go_by_row_or_by_name(data, steps, no_plots, vectors):
+    run_iwr("teach", *data, "--vectors", "demos.npy", "prior.npy", "--out", "rows")
+    rows, order = read_selection("rows"), np.random.default_rng(1).permutation(steps["prior"])
     assert_allclose(rows["score"], log_importance_weights(*vectors))
     table = {"step": rows["step"], "z": list(vectors[1]), "episode": rows["episode"]}
     pq.write_table(pa.table(table).take(order), "prior.parquet")
     pq.write_table(
-        pa.table({"id": range(135)} | dict(zip("abcde", vectors[0].T, strict=True))), "demos.pq"
+        pa.table({"id": range(steps["demos"])} | dict(zip("abcde", vectors[0].T, strict=True))),
+        "demos.pq",
     )
-    run_iwr("retrieve", *real, "--vectors", "demos.pq", "prior.parquet", "--out", "names")
+    run_iwr("retrieve", *data, "--vectors", "demos.pq", "prior.parquet", "--out", "names")
     assert_array_equal(read_selection("names")["score"], rows["score"])
     Path("prior.parquet").unlink()
-    run_iwr("train", "names", *real[-2:])
-    swapped = run_iwr("retrieve", *real, "--vectors", "prior.npy", "demos.npy", fails=True)
-    assert "prior.npy has 353 rows, and traj0 has 135 steps" in swapped.err
+    run_iwr("train", "names", *data[-2:])
+    swapped = run_iwr("retrieve", *data, "--vectors", "prior.npy", "demos.npy", fails=True)
+    assert (
+        f"prior.npy has {steps['prior']} rows, and simulated has {steps['demos']} steps"
+        in swapped.err
+    )
 
 
 def test_select_needs_nothing_but_two_files_of_vectors(vectors):

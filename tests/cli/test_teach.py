@@ -21,7 +21,7 @@ from iwr_core.pipeline.runs import Run
 from iwr_core.pipeline.selection_file import read_kept
 from iwr_core.retrieval import rules
 from support import read_selection as selection
-from support import run_iwr
+from support import run_iwr, write_raw_episode
 
 
 @pytest.fixture
@@ -60,14 +60,15 @@ def test_real_demos_and_a_real_prior_give_a_selection_and_a_sound_policy(palo, o
 
 
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
-def test_the_bridge_preset_trains_at_full_size(palo, octo, device):
+def test_the_bridge_preset_trains_at_full_size(device):
     Path("small batches.yaml").write_text(
         "extends: bridge\n"
         "embedding: {training: {batch_size: 2}}\n"
         "policy: {training: {batch_size: 2}}"
     )
-    data = "--demos", octo, "--num-demos", 2, "--prior", "prior"
-    run_iwr("import", octo, "--match", "flip_pot", "--out", "prior")
+    for seed in range(2):
+        write_raw_episode(Path(f"prior/traj{seed}"), steps=10, seed=seed)
+    data = "--demos", "prior/traj0", "--prior", "prior"
     run_iwr(
         "teach",
         *data,
@@ -80,7 +81,7 @@ def test_the_bridge_preset_trains_at_full_size(palo, octo, device):
         "--device",
         device,
     )
-    policy, (demo,) = load_policy("run", device), open_dataset(palo / "traj0")
+    policy, (demo,) = load_policy("run", device), open_dataset("prior/traj0")
     assert policy.checkpoint.config.vision.image_px == 224
     assert Path("run/policy.safetensors").stat().st_size > 4 * 75e6
     chunk = policy.predict([demo.frame(0), demo.frame(1)], demo.states[:2])
@@ -261,7 +262,9 @@ def test_long_work_says_first_what_it_will_take(flags, monkeypatch):
     )
     assert not Path("runs").exists()
     monkeypatch.setattr(estimate, "_LONG_SAMPLES", 1)
-    assert re.match(r"About \d+ s to index the prior, once.\n", run_iwr("retrieve", *flags).err)
+    assert re.match(
+        r"About \d+ s to index the prior, once.\nPreset tiny, on c", run_iwr("retrieve", *flags).err
+    )
     assert re.match(r"About \d+ s to train.\n", run_iwr("teach", *flags).err)
 
 
