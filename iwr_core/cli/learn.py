@@ -5,6 +5,7 @@ Each also runs under `torchrun`, whose processes then share the work.
 
 import contextlib
 import dataclasses
+import logging
 from argparse import BooleanOptionalAction, Namespace
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +18,8 @@ from iwr_core.embeddings.registry import NAMES
 if TYPE_CHECKING:
     from iwr_core.pipeline.request import Request
     from iwr_core.pipeline.runs import Run
+
+logger = logging.getLogger(__name__)
 
 
 def register(commands: Commands) -> None:
@@ -45,6 +48,14 @@ def register(commands: Commands) -> None:
     _add_bandwidth(parser)
     add_seed(parser, "resampling and random picks")
     add_device(parser)
+
+
+def add_sim(parser: Parser) -> None:
+    parser.add_argument(
+        "--sim",
+        action=BooleanOptionalAction,
+        help="take a task's simulated demos, or its real ones (default: real, if it has any)",
+    )
 
 
 def add_steps(parser: Parser) -> None:
@@ -78,8 +89,8 @@ def _add_bandwidth(parser: Parser) -> None:
 def _add_method(parser: Parser) -> None:
     parser.add_argument(
         "--preset",
-        help="quick, lab, bridge, robomimic, libero or a YAML file (default: lab with CUDA, else "
-        "quick)",
+        help="quick, lab, lab-small, bridge, robomimic, libero or a YAML file (default: lab with "
+        "CUDA, else quick)",
     )
     parser.add_argument("--embedding", metavar="NAME", help=f"{', '.join(NAMES)} (default: br)")
     _add_bandwidth(parser)
@@ -107,11 +118,7 @@ def _add_rule(parser: Parser, fraction: str) -> None:
 
 def _add_run(parser: Parser) -> None:
     parser.add_argument("--task", help="learn from the workspace's demos of this task")
-    parser.add_argument(
-        "--sim",
-        action=BooleanOptionalAction,
-        help="take the task's simulated demos, or its real ones (default: real, if it has any)",
-    )
+    add_sim(parser)
     add_data(parser, "the {}: any sources or stores (default: the workspace's)")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--out", type=Path, metavar="RUN", help="the run's folder")
@@ -206,6 +213,7 @@ def index(arguments: Namespace) -> None:
         made = LearnedIndex(
             Steps(store), fitted(preset, store).embedding, workspace, request.compute()
         )
+        logger.info(f"Preset {preset.name}, on {request.compute()}.")
         Work(made.encoder).announce(request.compute())
         made.log_density(preset.retrieval)
         team.by_leader(lambda: print(f"index      {made.path}"))
@@ -224,6 +232,7 @@ def retrieve(arguments: Namespace) -> None:
         data = plan.data_of(run.recipe, request.workspace)
         work = estimate.Work.of(run.recipe, data, request.workspace, compute := request.compute())
         estimate.Work(work.encoder).announce(compute)
+        logger.info(f"Preset {run.recipe.preset.name}, on {compute}.")
         retrieve.retrieve(run, data, request.workspace, compute, labels)
         team.by_leader(lambda: _report(run))
 
@@ -251,6 +260,8 @@ def select(arguments: Namespace) -> None:
     with requested(arguments) as request:
         files = arguments.demos_file, arguments.prior_file, arguments.out
         config, device = request.retrieval(RetrievalConfig()), request.compute().device
+        request.warn_of_unused_amount(config.rule)
+        logger.info(f"Scoring by the rule {config.rule}, on {device.type}.")
         kept = select_vectors(*files, config, request.seed, device)
         team.by_leader(lambda: print(f"{arguments.out}: {kept.sum():,} of {len(kept):,} rows kept"))
 

@@ -28,7 +28,11 @@ def runs(arguments: Namespace) -> None:
     """List the runs, oldest first, with their method, seed and exact demos."""
     from iwr_core.pipeline.runs import list_runs
 
-    folder = arguments.folder or Workspace.at(arguments.workspace).runs
+    workspace = Workspace.at(arguments.folder or arguments.workspace)
+    folder = arguments.folder or workspace.runs
+    found = list_runs(folder) or (list_runs(workspace.runs) if arguments.folder else [])
+    if not (found or arguments.json) and (found := list_runs((demo := workspace.of_the_demo).runs)):
+        print(f"{folder} has none. These are `iwr demo`'s, for --workspace {demo.root}")
     rows = [
         {
             "name": run.name,
@@ -40,7 +44,7 @@ def runs(arguments: Namespace) -> None:
             "trained": run.finished,
             "demos": [demo.name for demo in run.recipe.demos],
         }
-        for run in list_runs(folder)
+        for run in found
     ]
     if arguments.json:
         print(json.dumps(rows))

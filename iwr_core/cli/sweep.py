@@ -11,7 +11,7 @@ from iwr_core.common.errors import require
 def register(commands: Commands) -> None:
     parser = commands.add("sweep", sweep)
     parser.add_argument(
-        "grid", metavar="SWEEP", help="a YAML file, or sink, square, libero or bridge"
+        "grid", metavar="SWEEP", help="a YAML file, or sink, lab-small, square, libero or bridge"
     )
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--train-only", action="store_true", help="and write the plan for the arm")
@@ -27,6 +27,7 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--rows", type=Path, metavar="FILE", help="(default: sweeps/SWEEP/results.csv)"
     )
+    learn.add_sim(parser)
     learn.add_steps(parser)
     learn.add_compute(parser)
 

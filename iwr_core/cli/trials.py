@@ -33,7 +33,7 @@ def register(commands: Commands) -> None:
         metavar="RUN",
         help="names or folders; several are compared (default: the task's newest)",
     )
-    parser.add_argument("--task", default="corn", help="a name or a YAML file (default: corn)")
+    parser.add_argument("--task", help="a name or a YAML file (default: the policy's own, or corn)")
     parser.add_argument(
         "--trials", type=whole_number(1), default=20, help="for each policy (default: 20)"
     )
@@ -101,17 +101,20 @@ def evaluate(arguments: Namespace) -> None:
 
     The same command resumes it.
     """
-    from iwr_core.pipeline.evaluation import Evaluation
+    from iwr_core.pipeline.evaluation import Evaluation, task_of
     from iwr_core.pipeline.simulate import simulate
     from iwr_core.robot.rig import load_rig
     from iwr_core.robot.task import load_task
 
     require(0 <= arguments.delay <= 5, f"--delay is {arguments.delay}. Give 0 to 5 seconds.")
     workspace = Workspace.at(arguments.workspace)
+    policies = [name for names in arguments.policy or [] for name in listed(names)]
     evaluation = Evaluation.planned(
         workspace,
-        [name for names in arguments.policy or [] for name in listed(names)],
-        load_task(arguments.task, workspace.root),
+        policies,
+        load_task(arguments.task, workspace.root)
+        if arguments.task
+        else task_of(policies, workspace),
         load_rig("sim", workspace.root),
         name=arguments.name,
         execution={"mode": arguments.mode},
@@ -239,6 +242,11 @@ def _list(workspace: Workspace, as_json: bool) -> None:
         print(json.dumps(rows))
     elif rows:
         print_table(rows)
+    elif Folder.all_in(demo := workspace.of_the_demo):
+        print(
+            f"{workspace.evaluations} has none. These are `iwr demo`'s, for --workspace {demo.root}"
+        )
+        _list(demo, as_json)
     else:
         print(f"There are no evaluations in {workspace.evaluations}. `iwr eval` makes one.")
 
@@ -280,6 +288,7 @@ def table(arguments: Namespace) -> None:
     """Merge evaluations into a table of methods by tasks, in Markdown and LaTeX."""
     from iwr_core.evaluation.analysis import Analysis
     from iwr_core.evaluation.log import TrialLog
+    from iwr_core.pipeline.evaluation import trainings_in
     from iwr_core.reports.trial_table import Table
 
     workspace, analyses = Workspace.at(arguments.workspace), {}
@@ -299,7 +308,8 @@ def table(arguments: Namespace) -> None:
         require(rows[name].strip(), f"--row is {row!r}. Write RUN=TITLE, as in br-iwr=IWR.")
         if name not in known:
             raise unknown("run or method", name, known)
-    merged, out = Table(analyses, rows), arguments.out or workspace.evaluations / "table"
+    merged = Table(analyses, rows, trainings_in(workspace, [Folder(path) for path in analyses]))
+    out = arguments.out or workspace.evaluations / "table"
     require(out.name not in ("", ".."), f"--out is {out}. Give a file's name, as in paper/table.")
     stem = out.stem if out.suffix in (".md", ".tex") else out.name
     for suffix, text in ((".md", merged.markdown()), (".tex", merged.latex())):

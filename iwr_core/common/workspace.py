@@ -10,7 +10,6 @@ from iwr_core.common.errors import require
 from iwr_core.common.files import visible
 from iwr_core.common.recorded import CORRECTIONS, holds_demos, holds_simulated
 
-DEMO_WORKSPACE = "demo"  # where `iwr demo` works, unless it is told
 _LONGEST = 80  # of a name
 
 
@@ -56,6 +55,11 @@ class Workspace:
 
     def for_arm(self, simulated: bool | None) -> "Workspace":
         return replace(self, simulated=simulated)
+
+    @property
+    def of_the_demo(self) -> "Workspace":
+        """Where `iwr demo` works, when it is run in this folder."""
+        return Workspace(self.root / "demo")
 
     def _episodes(self, kind: str, task: str) -> Path:
         """The simulator and the real arm never share a folder, and nothing is ever moved.

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, unknown
@@ -10,12 +11,28 @@ from iwr_core.common.files import Format, visible
 from iwr_core.common.workspace import Workspace
 
 NAMES = Format("iwr-policy-names", 1)
+TRAINING = Format("iwr-policy-training", 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Identity:
     name: str  # the run's
     method: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Training:
+    """What a policy was trained from, but for its seed. Equal ones repeat one experiment."""
+
+    task: str
+    demos: int
+    prior: str | None
+    preset: str
+    steps: int
+    recipe: str  # A hash of the above and all the rest.
+
+
+T = TypeVar("T", Identity, Training)
 
 
 @dataclass(frozen=True)
@@ -63,16 +80,27 @@ class Folder:
         return self.path / "conditions" / f"{condition:02d}.jpg"
 
     def identities(self) -> dict[str, Identity]:
-        """By each checkpoint's hash. This one file is the key to the blinding."""
-        path = self.path / "names.json"
-        content = NAMES.read(path) if path.is_file() else {}
-        try:
-            return {weights: build(Identity, fields) for weights, fields in content.items()}
-        except IwrError as error:
-            raise IwrError(f"{path} is damaged: {error}") from None
+        """By each checkpoint's hash. This file and the next are the key to the blinding."""
+        return _read(NAMES, self.path / "names.json", Identity)
+
+    def trainings(self) -> dict[str, Training]:
+        return _read(TRAINING, self.path / "training.json", Training)
 
     def add_identities(self, identities: Mapping[str, Identity]) -> None:
-        known = self.identities()
-        if any(known.get(weights) != identity for weights, identity in identities.items()):
-            content = {weights: asdict(i) for weights, i in {**known, **identities}.items()}
-            NAMES.write(self.path / "names.json", content)
+        _add(NAMES, self.path / "names.json", self.identities(), identities)
+
+    def add_trainings(self, trainings: Mapping[str, Training]) -> None:
+        _add(TRAINING, self.path / "training.json", self.trainings(), trainings)
+
+
+def _read(kind: Format, path: Path, cls: type[T]) -> dict[str, T]:
+    content = kind.read(path) if path.is_file() else {}
+    try:
+        return {weights: build(cls, fields) for weights, fields in content.items()}
+    except IwrError as error:
+        raise IwrError(f"{path} is damaged: {error}") from None
+
+
+def _add(kind: Format, path: Path, known: Mapping[str, T], more: Mapping[str, T]) -> None:
+    if any(known.get(weights) != about for weights, about in more.items()):
+        kind.write(path, {weights: asdict(about) for weights, about in {**known, **more}.items()})

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from iwr_core.data.store import Store
 from iwr_core.pipeline import stores
 from iwr_core.pipeline.arms import simulators_names
 from iwr_core.pipeline.request import Request
-from iwr_core.pipeline.runs import Recipe
+from iwr_core.pipeline.runs import Demo, Recipe
 
 logger = logging.getLogger(__name__)
 
@@ -88,14 +89,10 @@ def demo_steps(recipe: Recipe, workspace: Workspace) -> Steps:
     """Each demo is known by its content, so others may have been added beside it since."""
     lacking = [demo.name for demo in recipe.demos]
     for store in _places(recipe, workspace):
-        if len(absent := lacked_by(store, recipe)) < len(lacking):
-            lacking = absent
-        if not absent:
-            named = {(entry.name, entry.digest): entry for entry in store.entries}
-            alike = {entry.digest: entry for entry in store.entries}
-            return Steps(
-                store, [named.get((d.name, d.digest), alike[d.digest]) for d in recipe.demos]
-            )
+        found = _found_in(store, recipe)
+        if len(found) == len(recipe.demos):
+            return Steps(store, [found[demo] for demo in recipe.demos])
+        lacking = min(lacking, [demo.name for demo in recipe.demos if demo not in found], key=len)
     raise IwrError(
         f"Of the run's demos from {recipe.demo_store.label!r}, {', '.join(lacking[:3])}"
         f"{' and more' * (len(lacking) > 3)} cannot be found: moved, changed or discarded since. "
@@ -103,9 +100,22 @@ def demo_steps(recipe: Recipe, workspace: Workspace) -> Steps:
     )
 
 
-def lacked_by(store: Store, recipe: Recipe) -> list[str]:
-    held = {entry.digest for entry in store.entries}
-    return [demo.name for demo in recipe.demos if demo.digest not in held]
+def holds_demos_of(store: Store, recipe: Recipe) -> bool:
+    return len(_found_in(store, recipe)) == len(recipe.demos)
+
+
+def _found_in(store: Store, recipe: Recipe) -> dict[Demo, Entry]:
+    """A demo's name changes with what it is imported beside, so its name only breaks a tie."""
+    left, found = defaultdict[str, list[Entry]](list), {}
+    for entry in store.entries:
+        left[entry.digest].append(entry)
+    for by_name in (True, False):
+        for demo in recipe.demos:
+            alike = [e for e in left[demo.digest] if e.name == demo.name or not by_name]
+            if alike and demo not in found:
+                found[demo] = alike[0]
+                left[demo.digest].remove(alike[0])
+    return found
 
 
 def _places(recipe: Recipe, workspace: Workspace) -> Iterator[Store]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from iwr_core.common.config import essentials
+from iwr_core.common.config import essentials, named
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import atomic, digest, locked
 from iwr_core.common.workspace import Workspace, check_name
@@ -18,17 +18,18 @@ from iwr_core.evaluation import schedule
 from iwr_core.evaluation.analysis import Analysis
 from iwr_core.evaluation.drift import View
 from iwr_core.evaluation.entries import Failure, Unblinding, Verdict
-from iwr_core.evaluation.folder import Folder, Identity
+from iwr_core.evaluation.folder import Folder, Identity, Training
 from iwr_core.evaluation.log import TrialLog
 from iwr_core.evaluation.plan import Entrant, Plan
 from iwr_core.evaluation.smoothness import RATE_HZ
-from iwr_core.pipeline.runs import RUN_FILE, Run, find_run
+from iwr_core.pipeline.runs import RUN_FILE, Run, find_run, list_runs, named_run
 from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.reports.video import write_video
 from iwr_core.robot.observation import MAIN, Observation
 from iwr_core.robot.rig import Rig
-from iwr_core.robot.task import Task
+from iwr_core.robot.task import Task, load_task
 
+DEFAULT_TASK = "corn"
 CUT_OFF = "the program ended during the trial"
 _DEMOS_VIEWED = 5
 
@@ -80,6 +81,13 @@ class Evaluation:
             log = log or TrialLog.create(folder.log, self.plan)
             self._amend(log)
             folder.add_identities({weights: _identity_of(r) for weights, r in self.runs.items()})
+            folder.add_trainings(
+                {
+                    w: _training_of(Run.read(r))
+                    for w, r in self.runs.items()
+                    if (r / RUN_FILE).is_file()
+                }
+            )
             self._recover(log)
             yield log
 
@@ -160,6 +168,49 @@ def _identity_of(run: Path) -> Identity:
     name = run.resolve().name
     known = (run / RUN_FILE).is_file()
     return Identity(name=name, method=Run.read(run).recipe.method if known else name)
+
+
+def _training_of(run: Run) -> Training:
+    recipe = run.recipe
+    prior = recipe.prior if recipe.retrieves else None
+    preset = dataclasses.replace(recipe.preset, name="")
+    demos, fingerprint = [demo.digest for demo in recipe.demos], prior and prior.fingerprint
+    return Training(
+        task=recipe.task,
+        demos=len(demos),
+        prior=prior.label if prior else None,
+        preset=recipe.preset.name,
+        steps=preset.policy.training.steps,
+        recipe=digest([essentials(preset), demos, fingerprint, bool(recipe.init), recipe.vectors]),
+    )
+
+
+def trainings_in(workspace: Workspace, folders: Sequence[Folder]) -> dict[str, Training]:
+    """By each checkpoint's hash. Where an evaluation does not say, the workspace's runs may."""
+    trainings = {}
+    for run in list_runs(workspace.runs):
+        with contextlib.suppress(IwrError):  # It is unfinished or damaged.
+            trainings[Checkpoint.read(run.path).weights] = _training_of(run)
+    for folder in folders:
+        trainings |= folder.trainings()
+    return trainings
+
+
+def task_of(policies: Sequence[str], workspace: Workspace) -> Task:
+    """The task that the policies were trained for, if the simulator has it."""
+    names = {Checkpoint.read(named_run(policy, workspace)).task for policy in policies}
+    known = sorted(names & set(named("task", workspace.root)))
+    require(
+        len(known) <= 1,
+        f"The policies were trained for {' and '.join(known)}. Say which to score, with --task.",
+    )
+    task = known[0] if known else DEFAULT_TASK
+    if others := sorted(names - {task}):
+        logger.warning(
+            f"there is no task file for {others[0]!r}, which a policy was trained for, so it is "
+            f"scored on {task!r}. Name another with --task."
+        )
+    return load_task(task, workspace.root)
 
 
 def conclude(folder: Folder, log: TrialLog, report: bool = True) -> Analysis:

@@ -25,7 +25,7 @@ from iwr_core.pipeline.demos import (
     chosen_entries,
     demo_paths,
     demo_steps,
-    lacked_by,
+    holds_demos_of,
     prior_store,
     read_as_for,
 )
@@ -79,7 +79,7 @@ def note_data(
             "Check --prior, or make a new run.",
         )
         stores.note_sources(store.fingerprint, paths, workspace)
-    if demos and any(not lacked_by(s, recipe) for s in read_as_for(recipe, demos, workspace)):
+    if demos and any(holds_demos_of(s, recipe) for s in read_as_for(recipe, demos, workspace)):
         stores.note_sources(recipe.demo_store.fingerprint, demos, workspace)
 
 

@@ -142,6 +142,10 @@ def named_run(name: str, workspace: Workspace) -> Path:
     for path in (workspace.runs / name, Path(name).expanduser()):
         if any((path / file).is_file() for file in (RUN_FILE, ABOUT_FILE)):
             return path
+    require(
+        not ((demo := workspace.of_the_demo).runs / name / RUN_FILE).is_file(),
+        f"{name} is a run of `iwr demo`. Name its workspace, {demo.root}, as well.",
+    )
     raise unknown("run", name, [run.name for run in list_runs(workspace.runs)])
 
 

@@ -3,10 +3,11 @@
 import contextlib
 import dataclasses
 import functools
+import logging
 import math
 
 from iwr_core.common.parallel import cores, run_jobs
-from iwr_core.common.progress import progress
+from iwr_core.common.progress import counted, progress
 from iwr_core.evaluation import schedule
 from iwr_core.evaluation.analysis import Analysis
 from iwr_core.evaluation.entries import End, Start, Verdict
@@ -22,6 +23,9 @@ from iwr_core.sim.simulation import Simulation
 
 _TRIALS_PER_JOB = 6  # Each job starts GL and loads its policies anew, and is logged when it ends.
 _WORTH_A_WORKER = 200  # steps. A worker takes seconds to load torch.
+_WORKERS_ON_A_GPU = 2  # Each has a CUDA context and policies of its own, of about 1 GB.
+
+logger = logging.getLogger(__name__)
 
 
 def simulate(
@@ -36,8 +40,15 @@ def simulate(
         Checkpoint.read(run).check_against(evaluation.plan.rig)
     with evaluation.open_log() as log:
         left = schedule.pending(log)
+        if left:
+            from iwr_core.learning.device import pick_device  # With none left, torch is not needed.
+
+            device = str(pick_device(device))
+            trials = counted(len(left), "simulated trial")
+            logger.info(f"Running {trials} of {log.plan.task.name}, on {device}.")
         workers = min(
             most_workers or cores(),
+            cores() if device == "cpu" else _WORKERS_ON_A_GPU,
             math.ceil(len(left) * log.plan.task.step_limit / _WORTH_A_WORKER),
         )
         size = min(_TRIALS_PER_JOB, math.ceil(len(left) / workers)) if left else 1
@@ -58,7 +69,7 @@ def simulate(
 def _run_trials(
     evaluation: Evaluation, plan: Plan, device: str | None, keep: bool, starts: list[Start]
 ) -> list[Start | End | Verdict]:
-    from iwr_core.policy.inference import load_policy  # Only the workers need torch.
+    from iwr_core.policy.inference import load_policy
 
     policies = {p: load_policy(evaluation.runs[p], device) for p in {s.policy for s in starts}}
     scenes = [draw_scene(simulated(plan.task), plan.scene(start.condition)) for start in starts]

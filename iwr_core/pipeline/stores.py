@@ -179,8 +179,8 @@ def find_store(
         if store.fingerprint == fingerprint:
             return _linked(store, workspace)
     paths = noted_sources(fingerprint, workspace)
-    if paths and (store := as_store(paths, workspace, all_cameras)).fingerprint == fingerprint:
-        return store
+    if paths and (again := as_store(paths, workspace, all_cameras)).fingerprint == fingerprint:
+        return again
     raise IwrError(
         f"The run was made from {label!r}, which has moved or changed since. Say where it is with "
         f"{flag}, or make a new run."

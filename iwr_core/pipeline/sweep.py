@@ -102,6 +102,9 @@ class Sweeper:
         """On a CPU, a cell for each core is faster than all cores on each cell."""
         left = self.left(cells, scoring)
         logger.info(f"{len(cells) - len(left)} of {len(cells)} cells are done.")
+        presets = sorted({cell.method.preset or self.sweep.preset for cell in left})
+        if presets:
+            logger.info(f"Preset {' and '.join(presets)}, on {self.base.compute()}.")
         for cell in left:  # Here, the data are made on all cores.
             with self._turn("data"):
                 plan.make_recipe(self._request(cell))

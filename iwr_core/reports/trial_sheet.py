@@ -4,7 +4,7 @@ import csv
 import dataclasses
 from pathlib import Path
 
-from iwr_core.common.files import atomic
+from iwr_core.common.files import atomic, natural
 from iwr_core.evaluation.analysis import Analysis
 
 VERSION = 1
@@ -33,7 +33,7 @@ def write_sheet(path: Path, analysis: Analysis) -> None:
     ):
         sheet = csv.DictWriter(file, COLUMNS, extrasaction="ignore")
         sheet.writeheader()
-        for _, trial in sorted(analysis.log.trials.items()):
+        for trial in sorted(analysis.log.trials.values(), key=lambda t: natural(t.label)):
             result = results[trial.start.policy]
             row = {
                 "version": VERSION,

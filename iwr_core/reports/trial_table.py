@@ -2,13 +2,14 @@
 
 import itertools
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from iwr_core.common.errors import require
+from iwr_core.common.progress import counted
 from iwr_core.evaluation.analysis import Analysis, Pair, Result
+from iwr_core.evaluation.folder import Training
 from iwr_core.evaluation.statistics import ALPHA, Score, holm, unpaired
 
 _PARTIAL_FROM = 3  # sub-goals. A pick and a place alone get no column for partial success.
@@ -58,29 +59,80 @@ class _Text:
     marks: str = ""
 
 
+_Part = tuple[Analysis, Result]
+_TRAITS: tuple[Callable[[Training], str], ...] = (
+    lambda training: f"trained for {training.task}",
+    lambda training: counted(training.demos, "demo"),
+    lambda training: f"prior {training.prior}",
+    lambda training: f"preset {training.preset}",
+    lambda training: counted(training.steps, "step"),
+)
+
+
+def _apart(parts: list[_Part], trainings: Mapping[str, Training]) -> list[str]:
+    """For each, words for how its training differs from the others'. Seeds alone are pooled."""
+    each = [trainings.get(result.entrant.weights) for _, result in parts]
+    known = [training for training in each if training]
+    if len({training.recipe for training in known}) < 2:
+        return [""] * len(parts)
+    telling = [trait for trait in _TRAITS if len(set(map(trait, known))) > 1]
+    words = {t.recipe: "".join(f", {trait(t)}" for trait in telling) for t in known}
+    uses, titles = Counter(words.values()), dict[str, str]()
+    recipes = [
+        training.recipe if training else r.name
+        for training, (_, r) in zip(each, parts, strict=True)
+    ]
+    for recipe, (_, result) in zip(recipes, parts, strict=True):
+        told = words.get(recipe, "")  # Where that says too little, the first such run is named.
+        titles.setdefault(recipe, told if told and uses[told] == 1 else f"{told}, as {result.name}")
+    return [titles[recipe] for recipe in recipes]
+
+
 class Table:
-    def __init__(self, analyses: Mapping[Path, Analysis], rows: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        analyses: Mapping[Path, Analysis],
+        rows: Mapping[str, str],
+        trainings: Mapping[str, Training],
+    ) -> None:
         """`analyses` by their folders. `rows` renames a run's or a method's row."""
+        self._notes = ["Successes of trials, with 95% Wilson intervals. The highest is bold."]
+        groups: dict[tuple[str, str, bool], list[_Part]] = defaultdict(list)
+        for analysis, result in self._counted_once(analyses):
+            title = analysis.plan.task.name + (" (simulated)" if analysis.plan.simulated else "")
+            method = rows.get(result.name) or rows.get(result.method) or result.method
+            groups[title, method, result.name in rows].append((analysis, result))
         columns: dict[str, dict[str, _Cell]] = defaultdict(lambda: defaultdict(_Cell))
         methods: dict[str, None] = {}
-        sources: dict[tuple[str, str, int], Path] = {}
-        for path, analysis in analyses.items():
-            plan = analysis.plan
-            title = plan.task.name + (" (simulated)" if plan.simulated else "")
-            for result in analysis.results:
-                first = sources.setdefault((title, result.entrant.weights, plan.seed), path)
-                require(
-                    first == path or not plan.simulated,
-                    f"{first.name} and {path.name} ran {result.name} on the same simulated scenes, "
-                    "which would count twice. Name the evaluations to merge, without one of these.",
-                )
-                method = rows.get(result.name) or rows.get(result.method) or result.method
-                columns[title][method].parts.append((analysis, result))
-                methods[method] = None
-        self._notes = ["Successes of trials, with 95% Wilson intervals. The highest is bold."]
+        for (title, method, placed_by_hand), parts in groups.items():
+            words = _apart(parts, {} if placed_by_hand else trainings)
+            for part, more in zip(parts, words, strict=True):
+                columns[title][method + more].parts.append(part)
+                methods[method + more] = None
         self._rows = [[_Text(text)] for text in ("Method", *methods)]
         for title, cells in columns.items():
             self._add_column(title, dict(cells))
+
+    def _counted_once(self, analyses: Mapping[Path, Analysis]) -> list[_Part]:
+        """One checkpoint's trials on the same simulated scenes are no new evidence."""
+        sets: dict[object, list[tuple[Path, Result]]] = defaultdict(list)
+        for path, analysis in analyses.items():
+            plan = analysis.plan
+            scenes = (plan.task.name, plan.seed) if plan.simulated else path
+            for result in analysis.results:
+                sets[scenes, result.entrant.weights].append((path, result))
+        parts = []
+        for alike in sets.values():  # The longest counts, and of equals the first to have begun.
+            alike.sort(key=lambda s: (-s[1].score.trials, analyses[s[0]].log.revisions[0].time))
+            (path, result), *repeats = alike
+            parts.append((analyses[path], result))
+            for other, repeat in repeats:
+                self._note(
+                    f"Left out: {repeat.name} in {other.name}, with {repeat.score.successes}/"
+                    f"{repeat.score.trials}. {path.name} ran that checkpoint on the same simulated "
+                    "scenes, which would count twice."
+                )
+        return parts
 
     def _add_column(self, title: str, cells: dict[str, _Cell]) -> None:
         best = max(cells, key=lambda method: cells[method].score.rate)

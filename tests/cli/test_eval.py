@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import re
 import shutil
@@ -10,8 +11,13 @@ from markdown_it import MarkdownIt
 from rosbags.highlevel import AnyReader
 
 from evaluation.logs import begin, play, rival_of
+from iwr_core.common.workspace import Workspace
+from iwr_core.evaluation.analysis import Analysis
 from iwr_core.evaluation.entries import Verdict
+from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.log import TrialLog
+from iwr_core.pipeline.evaluation import task_of
+from iwr_core.reports.trial_sheet import write_sheet
 from support import run_iwr
 
 
@@ -117,5 +123,42 @@ def test_evaluations_merge_into_a_table_of_methods_by_tasks():
 
     for name in ("sim", "again"):
         play(begin(name, ["bc"], trials=1, simulated=True), {"bc": "2"})
-    assert "would count twice" in run_iwr("table", fails=True).err
+    play(begin("longer", ["bc"], trials=2, simulated=True), {"bc": "20"})
+    merged = run_iwr("table", "again", "longer", "sim").out
+    assert ("| bc | 1/2 (" in merged, merged.count("would count twice")) == (True, 2)
     assert "| corn | corn (simulated) |" in run_iwr("table", "one", "sim").out
+
+
+def test_a_policy_is_scored_on_its_own_task_and_only_seeds_are_pooled(
+    trained, sim_data, tiny, caplog
+):
+    Path("tasks").mkdir()
+    Path("tasks/short.yaml").write_text("extends: corn\nstep_limit: 1")
+    teach = "teach", "--demos", sim_data / "demos", "--preset", tiny, "--rule", "none"
+    runs = {"a": "--task short", "b": "--task short --seed 1", "c": "--task short --num-demos 2"}
+    for name, flags in (runs | {"d": "--task short --cameras none", "odd": ""}).items():
+        run_iwr(*teach, *flags.split(), "--out", name)
+    scored = run_iwr("eval", "--policy", "a,b,c,d", "--trials", 1, "--log-only", "--json")
+    assert (json.loads(scored.out)["task"], "on cpu" in scored.err or "on cuda" in scored.err) == (
+        "short",
+        True,
+    )
+    assert "corn and short" in run_iwr("eval", "--policy", "a", trained, fails=True).err
+    assert task_of(["odd"], Workspace.at()).name == "corn"
+    assert "no task file for 'simulated'" in caplog.text
+
+    def rows(*flags):
+        return re.findall(r"^\| (.+?) \| \**0/(\d)", run_iwr("table", *flags).out, re.MULTILINE)
+
+    assert rows() == [("bc, 3 demos, as a", "2"), ("bc, 2 demos", "1"), ("bc, 3 demos, as d", "1")]
+    assert rows("--row", "a=x", "--row", "c=x")[0] == ("x", "2")
+
+
+def test_the_sheet_has_trial_1000_after_trial_101():
+    log = play(begin("e", ["a"], trials=3), {"a": "000"})
+    for trial, number in zip([*log.trials.values()], (100, 1000, 101), strict=True):
+        trial.start = dataclasses.replace(trial.start, number=number)
+    write_sheet(
+        Path("evaluations/e/trials.csv"), Analysis(log, Folder(Path("evaluations/e")).identities())
+    )
+    assert [row["trial"] for row in rows_of("e")] == ["100", "101", "1000"]

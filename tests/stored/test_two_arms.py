@@ -5,38 +5,23 @@ import shutil
 from pathlib import Path
 
 import pytest
-from mcap.reader import make_reader
 
 from iwr.settings import Settings
 from iwr_core import IwrError
 from iwr_core.common.files import file_digest
-from iwr_core.data.recorder import Recording, Topic, discard_flag
+from iwr_core.data.recorder import discard_flag
 from iwr_core.data.review import check_same_rig
-from iwr_core.data.tape import read_about
 from iwr_core.pipeline.runs import find_run
 from support import run_iwr
 
-STORED = Path(__file__).parent / "version-1"
+from .recordings import record
+
 TEACH = "teach", "--task", "corn", "--preset", "tiny"
 REAL, PRACTICE = Settings(graph="deploy"), Settings(graph="deploy", sim=True)
 
 
 def set_up():
     Path("rig.yaml").write_text("extends: rigs/sim.yaml\nname: bench\n")
-
-
-def record(folder, simulated, share=1.0):
-    """The stored demo, or its first part, as that arm's recorder would write it."""
-    demo = STORED / "demos/corn/000.mcap"
-    about = read_about(demo) | {"simulated": simulated}
-    about["rig"]["name"] = "sim" if simulated else "bench"
-    recording = Recording(folder, about)
-    with demo.open("rb") as file:
-        messages = list(make_reader(file).iter_messages(log_time_order=False))
-    for schema, channel, message in messages[: round(share * len(messages))]:
-        topic = Topic(channel.topic, schema.name, schema.data)
-        recording.add(topic, message.publish_time, message.data)
-    return recording.finish()
 
 
 def test_a_real_arm_that_comes_second_gets_folders_of_its_own_and_nothing_moves():
