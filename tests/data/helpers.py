@@ -3,11 +3,13 @@
 import json
 import shlex
 import shutil
+import struct
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from iwr_core.data.formats import tf_records
 from support import flat_jpeg, run_iwr
 
 
@@ -54,4 +56,49 @@ def write_lerobot(root, episodes, fps=5, robot=None, cameras=("front",), task="w
         {"episode_index": n, "tasks": [task], "length": len(e[0])} for n, e in enumerate(episodes)
     ]
     (root / "meta/episodes.jsonl").write_text("\n".join(map(json.dumps, listed)))
+    return root
+
+
+def write_shard(path, records):
+    with path.open("wb") as file:
+        for record in records:
+            example = tf_records.example_class()()
+            for key, values in record.items():
+                feature = example.features.feature.add(key=key).value
+                kind = {bytes: "bytes_list", float: "float_list", int: "int64_list"}[
+                    type(values[0])
+                ]
+                getattr(feature, kind).value.extend(values)
+            payload = example.SerializeToString()
+            for piece in (struct.pack("<Q", len(payload)), payload):
+                file.write(piece + struct.pack("<I", tf_records.masked_crc(piece)))
+
+
+def write_rlds(root, splits=("train", "val")):
+    """A release with a shard of 25 episodes for each split. Every third is about a carrot."""
+    root.mkdir()
+    rng = np.random.default_rng(0)
+    for split in splits:
+        records = [
+            {
+                "steps/observation/image_0": [flat_jpeg(10 * number + step) for step in range(4)],
+                "steps/observation/state": rng.random(28).tolist(),
+                "steps/action": rng.random(28).tolist(),
+                "episode_metadata/file_path": [
+                    f"/icra/{'pot' if number % 3 else 'carrot'}/{split}/traj{number}".encode()
+                ],
+            }
+            for number in range(25)
+        ]
+        write_shard(root / f"bridge_dataset-{split}.tfrecord-00000-of-00001", records)
+
+    def holding(**features):
+        return {"featuresDict": {"features": features}}
+
+    step = holding(observation=holding(image_0={}, state={}), action={})
+    (root / "features.json").write_text(json.dumps(holding(steps={"sequence": {"feature": step}})))
+    template = "{DATASET}-{SPLIT}.{FILEFORMAT}-{SHARD_X_OF_Y}"
+    listed = [{"name": s, "shardLengths": ["25"], "filepathTemplate": template} for s in splits]
+    about = {"name": "bridge_dataset", "splits": listed}
+    (root / "dataset_info.json").write_text(json.dumps(about))
     return root

@@ -13,32 +13,15 @@ from iwr_core import open_dataset
 from iwr_core.data.formats import tf_records
 from support import flat_jpeg, run_iwr
 
-from .helpers import info
+from .helpers import info, write_rlds, write_shard
 
 FOLDER = "bridge_dataset/1.0.0"
 TRAIN = "bridge_dataset-train.tfrecord-00000-of-00001"
 
 
-def write_shard(path, records):
-    with path.open("wb") as file:
-        for record in records:
-            example = tf_records.example_class()()
-            for key, values in record.items():
-                feature = example.features.feature.add(key=key).value
-                kind = {bytes: "bytes_list", float: "float_list", int: "int64_list"}[
-                    type(values[0])
-                ]
-                getattr(feature, kind).value.extend(values)
-            payload = example.SerializeToString()
-            for piece in (struct.pack("<Q", len(payload)), payload):
-                file.write(piece + struct.pack("<I", tf_records.masked_crc(piece)))
-
-
 @pytest.fixture
-def copy(octo, tmp_path):
-    (tmp_path / "rlds").mkdir()
-    for name in ("features.json", TRAIN):
-        shutil.copyfile(octo / FOLDER / name, tmp_path / "rlds" / name)
+def copy(tmp_path):
+    write_rlds(tmp_path / "rlds", splits=["train"])
     return tmp_path / "rlds" / TRAIN
 
 

@@ -21,7 +21,7 @@ from iwr_core.data.hints import Hints
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.sources import open_source, read_all
 from iwr_core.data.store import Store
-from support import run_iwr
+from support import run_iwr, write_raw_episode
 
 from .helpers import edit_info, info, run_suggested, writable_copy, write_lerobot
 
@@ -298,8 +298,9 @@ def test_a_task_that_is_not_listed_comes_from_the_table_of_tasks(tmp_path):
     assert info(root, "--match", "rinse")["instructions"] == {"rinse": 1}
 
 
-def test_flags_for_columns_are_refused_where_columns_are_fixed(palo):
-    assert "--state is for lerobot" in run_iwr("info", palo, "--state", "qpos", fails=True).err
+def test_flags_for_columns_are_refused_where_columns_are_fixed():
+    write_raw_episode(Path("traj0"))
+    assert "--state is for lerobot" in run_iwr("info", "traj0", "--state", "qpos", fails=True).err
 
 
 def test_info_and_help_import_no_torch(sets, palo, octo, samples):

@@ -18,7 +18,8 @@ from iwr_core.data.formats.zip_archive import Archive, LocalFile
 from iwr_core.data.store import Store
 from support import run_iwr, write_raw_episode
 
-from .test_bridge_rlds import FOLDER, TRAIN
+from .helpers import write_rlds
+from .test_bridge_rlds import TRAIN
 from .test_bridge_zip import zipped
 
 
@@ -96,8 +97,9 @@ def archive(server, tmp_path):
 
 
 @pytest.fixture
-def release(server, octo):
-    server.files = {f"/1.0.0/{path.name}": path.read_bytes() for path in (octo / FOLDER).iterdir()}
+def release(server, tmp_path):
+    folder = write_rlds(tmp_path / "rlds")
+    server.files = {f"/1.0.0/{path.name}": path.read_bytes() for path in folder.iterdir()}
     return f"{server.url}/1.0.0/"
 
 
@@ -180,9 +182,9 @@ def test_an_archive_needs_ranges(server, archive):
 
 
 @pytest.mark.parametrize("has_ranges", [True, False])
-def test_rlds_streams_through_broken_connections(server, release, octo, has_ranges):
+def test_rlds_streams_through_broken_connections(server, release, has_ranges):
     server.has_ranges, server.fault = has_ranges, lambda n, *_: "cut" if n % 2 else None
-    assert imported(release, "carrot") == imported(octo, "carrot", "local")
+    assert imported(release, "carrot") == imported("rlds", "carrot", "local")
     if has_ranges:  # Nothing comes twice.
         assert sum(length for _, length in server.sent) == sum(map(len, server.files.values()))
 
