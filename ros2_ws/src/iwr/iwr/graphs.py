@@ -11,7 +11,7 @@ import signal
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from iwr.discovery import discovery_variables, this_machine_only  # noqa: F401
+from iwr.discovery import discovery_variables
 from iwr.settings import Settings
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, require, unknown
