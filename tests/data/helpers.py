@@ -81,7 +81,7 @@ def write_rlds(root, splits=("train", "val")):
     for split in splits:
         records = [
             {
-                "steps/observation/image_0": [flat_jpeg(10 * number + step) for step in range(4)],
+                "steps/observation/image_0": [flat_jpeg(100 + number + step) for step in range(4)],
                 "steps/observation/state": rng.random(28).tolist(),
                 "steps/action": rng.random(28).tolist(),
                 "episode_metadata/file_path": [
