@@ -109,11 +109,37 @@ class Probe:
         assert future.result().success == succeeds, future.result().message
         return future.result().message
 
+    def call_when_ready(self, service):
+        """For a service that refuses while the graph is not ready, as after a stall."""
+
+        def accepted():
+            future = self.call_without_waiting(service)
+            wait_until(future.done, f"an answer from {service}")
+            return future.result().success and future.result()
+
+        return wait_until(accepted, f"{service} to be accepted").message
+
+    def run_policy(self):
+        """Returns once it drives the arm. A stall ends a rollout, and then another is started."""
+
+        def driving():
+            if self.status("policy/status")["state"] == "idle":
+                self.call_without_waiting("policy/start")
+                time.sleep(0.2)
+                return False
+            return self.arm.get("mode") == "policy"
+
+        wait_until(driving, "the policy to drive")
+
+    def stamp_s(self, topic):
+        stamp = wait_until(lambda: self.newest.get(topic), topic).header.stamp
+        return stamp.sec + stamp.nanosec * 1e-9
+
     def start_recording(self):
         wait_until(lambda: self.status("recorder/status")["connected"], "the recorder")
         self.call("recorder/start")
 
-    def send(self, position, after_s=0.1, frame=None, finger_m=None):
+    def send(self, position, after_s=0.1, frame=None, finger_m=None, copies=1):
         target = wait_until(lambda: self.newest.get("arm/target"), "the arm")
         transforms, header = copy.deepcopy(target.transforms), copy.deepcopy(target.header)
         at = transforms[0].translation
@@ -122,8 +148,9 @@ class Probe:
         header.frame_id = frame or header.frame_id
         delay = Duration(sec=int(after_s), nanosec=int(after_s % 1 * 1e9))
         point = MultiDOFJointTrajectoryPoint(transforms=transforms, time_from_start=delay)
+        names, points = target.joint_names, [point] * copies
         self._teleop.publish(
-            MultiDOFJointTrajectory(header=header, joint_names=target.joint_names, points=[point])
+            MultiDOFJointTrajectory(header=header, joint_names=names, points=points)
         )
 
     def drive(self, position):
@@ -135,8 +162,12 @@ class Probe:
         wait_until(arrived, "the target to arrive")
 
     def stays(self, doing=lambda: None, seconds=0.7):
-        before, deadline_s = self.position(), time.monotonic() + seconds
-        while time.monotonic() < deadline_s:
+        """By the arm's own clock, from the first target that it sends after this call."""
+        now_s = time.time()
+        wait_until(lambda: self.stamp_s("arm/target") >= now_s, "the arm's next target")
+        before, until_s = self.position(), self.stamp_s("arm/target") + seconds
+        while self.stamp_s("arm/target") < until_s:
+            assert time.time() < now_s + 90, "the arm fell silent"
             doing()
             time.sleep(0.03)
         return (self.position() == before).all()

@@ -1,7 +1,9 @@
 import json
+import re
 import shutil
-import time
 from pathlib import Path
+
+from sensor_msgs.msg import Joy
 
 from iwr_core import open_dataset
 from iwr_core.data.tape import read_about
@@ -15,28 +17,44 @@ def test_a_take_over_is_kept_as_a_correction_and_used_only_on_request(
     choices = "mode:=overlapped", "executed_steps:=2", "step_s:=0.3"
     parts = up("deploy", "part:=arm"), up("deploy", "part:=policy", f"policy:={trained}", *choices)
     wait_until(lambda: probe.status("policy/status")["state"] == "idle", "the policy")
-    probe.status("recorder/status")
+    wait_until(lambda: probe.status("recorder/status")["connected"], "the recorder")
     assert ("policy" in parts[0].processes(), list(parts[1].processes())) == (False, ["policy"])
     assert probe.stays()
-    probe.call("policy/start")
-    wait_until(lambda: probe.arm.get("mode") == "policy", "the rollout")
-    assert "no correction" in probe.call("recorder/keep", succeeds=False)
-    at = probe.position()
-    for offset in (0.01, 0.04, 0.0, 0.04, 0.0, 0.04):
-        probe.drive([at[0], at[1] + offset, at[2]])
-    wait_until(lambda: probe.status("recorder/status")["correcting"], "the take-over")
+
+    def take_over(*offsets):
+        probe.run_policy()
+        wait_until(lambda: not probe.status("recorder/status")["correcting"], "the recorder")
+        assert "no correction" in probe.call("recorder/keep", succeeds=False)
+        at = probe.position()
+        for offset in offsets:
+            probe.drive([at[0], at[1] + offset, at[2]])
+        wait_until(lambda: probe.status("recorder/status")["correcting"], "the take-over")
+
+    take_over(0.01, 0.04, 0.0, 0.04, 0.0, 0.04)
     probe.call("recorder/keep")
     wait_until(lambda: probe.arm["mode"] == "holding", "the hold")
     assert probe.stays()  # Only a person starts the policy again.
     assert probe.status("policy/status")["ended_by"] == "a take-over"
     execution = {"mode": "overlapped", "executed_steps": 2, "step_s": 0.3}
-    about = read_about(Path("demos/corn/corrections/000.mcap"))
-    assert about["rollout"] == {"run": "first", "execution": execution}
+    corrections = Path("demos/corn/corrections")
+    assert read_about(corrections / "000.mcap")["rollout"] == {
+        "run": "first",
+        "execution": execution,
+    }
 
-    assert "Rollout 2" in probe.call("policy/start")
-    wait_until(lambda: probe.status("recorder/status")["recording"], "the next rollout")
+    take_over(0.01)  # Nobody keeps this one before the policy runs again, nor the next at all.
+    probe.run_policy()
+    wait_until(lambda: "001.mcap is discarded until" in parts[0].output, "the warning")
     probe.call("policy/stop")
-    wait_until(Path("rollouts/corn/000.mcap").is_file, "its recording")
+    wait_until(Path("rollouts/corn/000.mcap").is_file, "the plain rollout's recording")
+    take_over(-0.01)
+    parts[0].process.terminate()
+    assert parts[0].finish() == 0
+    assert [path.name for path in sorted(corrections.glob("*.discarded"))] == [
+        "001.discarded",
+        "002.discarded",
+    ]
+    assert len(list(corrections.glob("*.mcap"))) == 3
 
     data = "--task", "corn", "--demos", shutil.copytree(sim_data / "demos", "d"), "--rule", "none"
     run_iwr("retrieve", *data, "--preset", tiny, "--name", "without")
@@ -87,31 +105,57 @@ def test_oculus_readers_log_drives_the_arm_and_its_silence_lets_go(up, probe, mo
 
     def hand(z, buttons):
         Path("next").write_text(
-            f"I wE9ryARX: r:1 0 0 0 0 1 0 0 0 0 1 {z} 0 0 0 1 &R,{buttons}rightJS 0 0,rightTrig 0\n"
+            f"I wE9ryARX: r:1 0 0 0 0 1 0 0 0 0 1 {z} 0 0 0 1 &R,{buttons}rightJS 0 0,rightTrig 0"
         )
         Path("next").replace("line")
 
     hand(0, "")
-    script = 'case "$2" in logcat) while sleep 0.02; do cat line; done;; '
-    script += "*) echo com.rail.oculus.teleop;; esac"
+    script = 'case "$2 $3 $4" in "logcat -v epoch") while sleep 0.02; do '
+    script += 'echo "$(date +%s.%3N) 1 1 $(cat line)"; done;; *) echo com.rail.oculus.teleop;; esac'
     fake_program(monkeypatch, "adb", script)
-    up("collect", "input:=oculus", "forward:=180")
-    assert probe.stays(seconds=1.5)
+    graph = up("collect", "input:=oculus", "forward:=180")
+    probe.listen(Joy, "teleop/buttons")
+
+    def heard_gripping():
+        return bool(wait_until(lambda: probe.newest.get("teleop/buttons"), "the app").buttons[0])
+
+    def has_let_go():
+        return probe.status("teleop/status")["hold"]
 
     def grips_and_moves():
         """A grip that comes too early, or that a stall cuts, counts only when it is made anew."""
         hand(0, "")
-        if not probe.stays():
-            return False
+        wait_until(lambda: not (heard_gripping() or has_let_go()), "the release")
+        wait_until(lambda: probe.arm.get("mode") == "holding", "the hold")
+        assert probe.stays(seconds=0.1)
         start = probe.position()
         hand(0, "RG,")
-        assert probe.stays()
-        hand(0.04, "RG,")  # This headset faces the robot, so its backward is the robot's forward.
-        time.sleep(1)
-        return abs(probe.position()[0] - start[0] - 0.04) < 1e-4 and probe.arm["mode"] == "teleop"
+        wait_until(lambda: probe.arm["mode"] == "teleop" or has_let_go(), "the grip")
+        assert probe.stays(seconds=0.3)
+        hand(0.02, "RG,")  # This headset faces the robot, so its backward is the robot's forward.
+        wait_until(lambda: has_let_go() or abs(probe.position()[0] - start[0] - 0.02) < 1e-6, "it")
+        return not has_let_go()
 
     wait_until(grips_and_moves, "the move")
     Path("line").write_text("")
     wait_until(lambda: probe.arm["mode"] == "holding", "the hold")
-    hand(0.08, "RG,")
+    assert probe.stays(seconds=0.3)
+    hand(0.04, "RG,")
+    assert re.fullmatch(
+        r"The arm holds: .+\. Let go, and grip again\.", wait_until(has_let_go, "why")
+    )
     assert probe.stays()
+
+    start = probe.position()
+    assert probe.stays(lambda: probe.send(start + 0.01, copies=256), seconds=0.1)
+    wait_until(
+        lambda: probe.send(start, copies=256) or "come too fast" in graph.output, "the limit"
+    )
+
+    probe.start_recording()
+    for offset in (0.01, -0.01, 0.01):
+        probe.drive(start + offset)
+    assert probe.stays(seconds=0.2)
+    probe.call("sim/reset")
+    wait_until(lambda: "scene was reset" in probe.status("recorder/status")["problem"], "the end")
+    assert Path("demos/corn/000.discarded").is_file()

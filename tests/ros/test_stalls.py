@@ -32,8 +32,7 @@ def test_nodes_start_in_reverse_order_and_a_stall_of_any_ends_the_rollout(probe,
     def start_rollout():
         wait_until(lambda: probe.arm.get("mode") == "holding", "the hold")
         assert probe.stays()
-        probe.call("policy/start")
-        wait_until(lambda: probe.arm["mode"] == "policy" and not is_idle(), "the rollout")
+        probe.run_policy()
 
     def is_stopped():
         """A frozen peer can also block DDS for a second, which ends the rollout by itself."""
@@ -52,8 +51,11 @@ def test_nodes_start_in_reverse_order_and_a_stall_of_any_ends_the_rollout(probe,
             start_rollout()
             with frozen(nodes[name].pid):
                 wait_until(is_idle, "the rollout's end")
+                if name == "sim":  # The arm's node goes on, and passes no old pose for a new one.
+                    wait_until(
+                        lambda: probe.stamp_s("arm/target") > probe.stamp_s("arm/state") + 1, "it"
+                    )
             assert "falling silent" in probe.status("policy/status")["ended_by"]
-            time.sleep(0.5)
         for name in ("console", "teleop", "recorder"):
             start_rollout()
             with frozen(nodes[name].pid):

@@ -117,7 +117,9 @@ def test_a_trial_of_release_1_is_read_by_info_and_import():
     path = shutil.copy(trials / "001.mcap", "001.mcap")
     assert "iwr-recording" in run_iwr("info", path).out
     run_iwr("import", path, "--out", "store", "--keep-idle")
-    assert len(next(iter(open_dataset("store")))) == len(Tape(Path(path)).observations(5)) - 1
+    (episode,) = open_dataset("store")  # It lasted 1.3 s, on a rig with one step a second.
+    before, after = (seen.measured.position for seen in Tape(Path(path)).observations(1))
+    np.testing.assert_allclose(episode.actions[:, :3], [after - before], atol=1e-6)
 
 
 def test_demos_from_another_topic_rate_or_size_are_not_mixed_in_silence():
