@@ -38,7 +38,7 @@ def style() -> Iterator[None]:
 def _figure(analysis: Analysis, height_in: float, title: str) -> Figure:
     figure = Figure((PLOT_WIDTH_IN, height_in), layout="constrained")
     simulated = ", simulated" if analysis.plan.simulated else ""
-    figure.suptitle(f"{title}\n{_short(analysis.plan.task.name)}{simulated}", fontsize=10)
+    figure.suptitle(f"{title}\n({_short(analysis.plan.task.name)}{simulated})", fontsize=10)
     return figure
 
 
@@ -152,6 +152,8 @@ def motion(analysis: Analysis) -> Figure:
                 axes.vlines(np.median(values), row - 0.33, row + 0.33, color="black")
     _rows(left, results)
     left.set(xlabel="Time to success\n(s)", xlim=(0, None))
+    right.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    right.margins(x=0.15)
     right.set_xlabel("SPARC (nearer 0\nis smoother)")
     return figure
 

@@ -45,7 +45,8 @@ class Graph:
         self.parts = {name: {} for name in ("trainer", "policy", "teleop", "camera", "evaluator")}
         self.parts |= {"graph": "collect", "recorder": {"connected": True, "recording": False}}
         self.grips_to_lose, self.samples, self.chunks = 0, [], []
-        self._controller, self._pose = Controller(), load_rig("sim").start_pose
+        rig = load_rig("sim")
+        self._controller, self._pose = Controller(rig.limits), rig.start_pose
 
     def status(self):
         about = {"task": "corn", "instruction": "put the corn on the plate", "simulated": True}

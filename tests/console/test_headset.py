@@ -252,6 +252,7 @@ def test_a_limit_buzzes_and_the_stick_and_each_fault_hold_the_arm_until_a_fresh_
 
     def comes_to_hold(fix):
         wait_until(lambda: probe.arm["mode"] == "holding", "the arm to hold")
+        expect(page.locator("#alerts")).not_to_be_empty()  # It says why.
         settle(probe)
         before = probe.position()
         page.evaluate(f"void ({fix})")

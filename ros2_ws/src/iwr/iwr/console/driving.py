@@ -42,7 +42,8 @@ class Seat:
             self._least_delay_s += _CLOCK_DRIFT * (now_s - self._heard_s)
         self._holder, self._heard_s = page, now_s
         # It takes a real release to move again, or for a held button to count as pressed again.
-        lost = Sample(pressed=self._pressed | {"grip"})
+        from_keys = message.get("keys") is True
+        lost = Sample(pressed=self._pressed | {"grip"}, from_keys=from_keys)
         try:
             # TCP delivers what a stall held back. The page's own clock shows how late that is.
             delay_s = now_s - float(message["time_s"])
@@ -50,7 +51,7 @@ class Seat:
             pressed = frozenset(name for name in BUTTONS if name in message["pressed"])
             if not delay_s - self._least_delay_s <= MAX_DELAY_S:
                 # A stop is never too late.
-                return Sample(pressed=lost.pressed | (pressed & {"stick"}))
+                return Sample(pressed=lost.pressed | (pressed & {"stick"}), from_keys=from_keys)
             self._pressed = pressed
             if message["pose"] is None:
                 return Sample(pressed=pressed)
@@ -60,4 +61,4 @@ class Seat:
             return lost
         if not (np.abs([x, y, z, trigger, *rotation.ravel()]) < 1e3).all():
             return lost
-        return Sample(np.array([x, y, z]), rotation, trigger, pressed, message.get("keys") is True)
+        return Sample(np.array([x, y, z]), rotation, trigger, pressed, from_keys)

@@ -18,7 +18,7 @@ from iwr.console.access import check_address
 from iwr.console.library import Library
 from iwr.console.server import Server
 from iwr.node import IwrNode, run_node
-from iwr.peers import ArmStatus
+from iwr.peers import NEWEST_FRAME, ArmStatus
 from iwr.pulse import send_pulses
 from iwr_core.common.errors import IwrError, require
 from iwr_core.pipeline.preset import load_preset
@@ -59,7 +59,7 @@ class ConsoleNode(IwrNode):
         self._verdicts = self.create_publisher(String, "evaluator/verdict", 10)
         for topic in (wire.image_topic(camera.name) for camera in self._rig.cameras):
             note = functools.partial(self._note, topic)
-            self.create_subscription(CompressedImage, topic, note, 1)  # Best effort loses big ones.
+            self.create_subscription(CompressedImage, topic, note, NEWEST_FRAME)
         for topic in (wire.STATE, wire.TARGET):
             note = functools.partial(self._note, topic)
             self.create_subscription(MultiDOFJointState, topic, note, qos_profile_sensor_data)

@@ -18,7 +18,9 @@ const percent = (share) => `${Math.round(share * 100)}%`;
 
 function render(status) {
   show({ mode: { textContent: modeOf(status), className: `pill ${status?.arm.mode ?? "offline"}` } });
-  fill($("alerts"), alertsOf(status), ({ bad, text }) => make("p", { className: bad ? "bad" : "" }, ...prose(text)));
+  // A late sample counts as a held grip, which is no news to someone who holds no key.
+  const idle = status?.seat === "yours" && keys.on && !keys.wasGripping;
+  fill($("alerts"), alertsOf(idle ? { ...status, teleop: {} } : status), ({ bad, text }) => make("p", { className: bad ? "bad" : "" }, ...prose(text)));
   document.querySelector("main").inert = !status;
   if (!status) return show({ blind: { hidden: false }, recording: { hidden: true }, view: { className: "view" } });
   for (const card of document.querySelectorAll("[data-graph]")) card.hidden = !card.dataset.graph.split(" ").includes(status.graph);
