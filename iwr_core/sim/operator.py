@@ -33,7 +33,7 @@ class ScriptedOperator:
     place there.
     """
 
-    def __init__(self, key: str, frame_s: float, limits: Limits = Limits()) -> None:  # noqa: B008
+    def __init__(self, key: str, frame_s: float, limits: Limits) -> None:
         self.phase: Phase = "reach"
         self._rng = rng = random_for(f"operator/{key}")
         self._frame_s = frame_s
