@@ -70,12 +70,13 @@ class Strain:
     def _tracking_error(self, reading: Joints, measured: Pose) -> str | None:
         _, commands, targets = zip(*self._recent, strict=True)
         errors_rad = np.abs(np.array(commands) - reading.angles).min(axis=0)
-        joint = int(errors_rad.argmax())
-        worst = (
-            f"the {kinematics.JOINT_NAMES[joint]} joint is {math.degrees(errors_rad[joint]):.0f}"
-        )
-        if (error_m := min(map(measured.distance_m, targets))) > self._limits.tracking_error_m:
-            return f"the arm is {error_m * 1000:.0f} mm from its target, and {worst} degrees off"
+        error_m, joint = min(map(measured.distance_m, targets)), int(errors_rad.argmax())
+        name, degrees = kinematics.JOINT_NAMES[joint], math.degrees(errors_rad[joint])
+        if error_m > self._limits.tracking_error_m:
+            return (
+                f"the arm is {error_m * 1000:.0f} mm from its target, "
+                f"and the {name} joint is {degrees:.0f} degrees off"
+            )
         if errors_rad[joint] > self._limits.tracking_error_rad:
-            return f"{worst} degrees from its target"
+            return f"the {name} joint is {degrees:.0f} degrees from its target"
         return None

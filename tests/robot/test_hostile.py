@@ -143,3 +143,19 @@ def test_an_arm_that_starts_outside_its_limits_goes_no_further_out_and_no_faster
             rig.limits.solve(bench.arm.target)
             came_in += 1
     assert came_in > 15
+
+
+def test_an_arm_that_is_resumed_where_it_was_pushed_keeps_every_limit_from_there():
+    rng, limits = np.random.default_rng(2), Limits()
+    for outside in ({"y": 0.261}, {"y": -0.22}, {"z": 0.003}) * 5:
+        bench, pushed = (
+            Bench(),
+            Joints(kinematics.inverse(Pose.from_state(state(**outside))), 0.035),
+        )
+        bench.run(0.6, reading=lambda _, pushed=pushed: pushed)
+        assert bench.arm.mode == "stopped"
+        bench.arm.resume(bench.now_s)
+        bench.run(0.02, reading=lambda _, pushed=pushed: pushed)
+        del bench.commands[:-1]
+        assert_allclose(bench.commands[0].angles, pushed.angles)  # It presses no more.
+        check(bench.commands, assault(rng, bench, 200), limits)

@@ -114,10 +114,10 @@ def hand_message(sample: Sample) -> Joy:
 
 def sample_of(message: Joy) -> Sample:
     pressed = frozenset(b for b, down in zip(BUTTONS, message.buttons, strict=False) if down)
-    if len(message.axes) != 8:
-        return Sample(pressed=pressed)
-    trigger, *numbers = map(float, message.axes)
     from_keys = message.header.frame_id == "keys"
+    if len(message.axes) != 8:
+        return Sample(pressed=pressed, from_keys=from_keys)
+    trigger, *numbers = map(float, message.axes)
     return Sample(np.array(numbers[:3]), from_quaternion(*numbers[3:]), trigger, pressed, from_keys)
 
 
