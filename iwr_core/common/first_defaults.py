@@ -120,4 +120,5 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
         "ema": False,
     },
     "TransformerConfig": {"width": 256, "heads": 4, "layers": 2, "outputs": 8},
+    "VisionConfig": {"widths": [64, 128, 256, 512], "stride": 32},
 }

@@ -41,7 +41,7 @@ class Byol(Embedding):
 
     def __init__(self, config: EmbeddingConfig, state_size: int, action_size: int) -> None:
         super().__init__(config, state_size, action_size)
-        (convolutions, size), width = trunk(config.vision.network), config.widths[-1]
+        (convolutions, size), width = trunk(config.vision), config.widths[-1]
         pooled = nn.Sequential(convolutions, nn.AdaptiveAvgPool2d(1), nn.Flatten())
         self.online = nn.Sequential(pooled, _head(size, width, config.latent_size))
         self.predictor = _head(config.latent_size, width, config.latent_size)

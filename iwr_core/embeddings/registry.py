@@ -15,6 +15,7 @@ NAMES = {
     "dino": "dino.Dino",
 }
 SHARES_ENCODER = {"byol-features": "byol"}
+WITH_KEYPOINTS = "br", "flow", "sailor"  # These see through a spatial softmax.
 
 
 def embedding_class(name: str) -> type["Embedding"]:

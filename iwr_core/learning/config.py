@@ -21,10 +21,19 @@ class VisionConfig:
     network: Literal["resnet18", "resnet50", "small"]
     image_px: int
     keypoints: int
+    # These two size a ResNet. The small network has one size.
+    widths: tuple[int, int, int, int] = (64, 128, 256, 512)  # ResNet-50's stages are 4 x as wide.
+    stride: int = 32  # Pixels to a cell of the last feature map. Below 32, late stages keep size.
 
     def __post_init__(self) -> None:
         check_range(self, 32, 256, "image_px")
         check_range(self, 1, 1024, "keypoints")
+        check_range(self, 8, 1024, "widths")
+        require(
+            not any(width % 8 for width in self.widths),
+            f"widths is {self.widths}. Give multiples of 8.",
+        )
+        require(self.stride in (4, 8, 16, 32), f"stride is {self.stride}. Give 4, 8, 16 or 32.")
 
 
 @dataclass(frozen=True, kw_only=True)

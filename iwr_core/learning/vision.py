@@ -3,6 +3,7 @@
 Every network uses GroupNorm: a moving average of the weights does not track BatchNorm's statistics.
 """
 
+import itertools
 import math
 from collections.abc import Iterable
 
@@ -14,8 +15,9 @@ from iwr_core.learning.config import VisionConfig
 
 
 def _conv(before: int, after: int, kernel: int, stride: int = 1, groups: int = 32) -> nn.Sequential:
+    """A narrow layer has fewer groups, so that each group still has two channels or more."""
     convolution = nn.Conv2d(before, after, kernel, stride, kernel // 2, bias=False)
-    return nn.Sequential(convolution, nn.GroupNorm(groups, after))
+    return nn.Sequential(convolution, nn.GroupNorm(math.gcd(groups, after // 2), after))
 
 
 class _Residual(nn.Module):
@@ -40,27 +42,34 @@ class _Bottleneck(nn.Module):
             *(_conv(narrow, narrow, 3, stride), nn.ReLU(inplace=True)),
             _conv(narrow, after, 1),
         )
-        self.skip = nn.Identity() if before == after else _conv(before, after, 1, stride)
+        same = (before, stride) == (after, 1)
+        self.skip = nn.Identity() if same else _conv(before, after, 1, stride)
 
     def forward(self, x: Tensor) -> Tensor:
         return functional.relu(self.body(x) + self.skip(x))
 
 
-_RESNETS = {  # the block, and each stage's width and number of blocks
-    "resnet18": (_Residual, ((64, 2), (128, 2), (256, 2), (512, 2))),
-    "resnet50": (_Bottleneck, ((256, 3), (512, 4), (1024, 6), (2048, 3))),
+_RESNETS = {  # the block, how much it widens a stage, and each stage's number of blocks
+    "resnet18": (_Residual, 1, (2, 2, 2, 2)),
+    "resnet50": (_Bottleneck, 4, (3, 4, 6, 3)),
 }
 
 
-def trunk(network: str, channels: int = 3) -> tuple[nn.Sequential, int]:
+def _strides(config: VisionConfig) -> list[int]:
+    """Of a ResNet's four stages. The layers before them have a stride of 4."""
+    return [1, *(2 if reached <= config.stride else 1 for reached in (8, 16, 32))]
+
+
+def trunk(config: VisionConfig, channels: int = 3) -> tuple[nn.Sequential, int]:
     """The convolutions, and how many feature maps they give."""
-    if network == "small":
+    if config.network == "small":
         layers = [nn.Conv2d(channels, 32, 6, 4, 1), nn.ReLU(inplace=True)]
         return nn.Sequential(*layers, _conv(32, 32, 3, groups=4), nn.ReLU(inplace=True)), 32
-    layers = [_conv(channels, 64, 7, stride=2), nn.ReLU(inplace=True), nn.MaxPool2d(3, 2, 1)]
-    (block, stages), before = _RESNETS[network], 64
-    for stage, (width, count) in enumerate(stages):
-        layers.append(block(before, width, 2 if stage else 1))
+    (block, widening, counts), before = _RESNETS[config.network], config.widths[0]
+    layers = [_conv(channels, before, 7, stride=2), nn.ReLU(inplace=True), nn.MaxPool2d(3, 2, 1)]
+    for narrow, stride, count in zip(config.widths, _strides(config), counts, strict=True):
+        width = narrow * widening
+        layers.append(block(before, width, stride))
         layers += [block(width, width) for _ in range(count - 1)]
         before = width
     return nn.Sequential(*layers), before
@@ -71,7 +80,7 @@ class ImageEncoder(nn.Module):
 
     def __init__(self, config: VisionConfig, channels: int = 3) -> None:
         super().__init__()
-        self.trunk, features = trunk(config.network, channels)
+        self.trunk, features = trunk(config, channels)
         self.keypoints = nn.Conv2d(features, config.keypoints, 1)
         self.size = 2 * config.keypoints
 
@@ -103,10 +112,13 @@ class ImageDecoder(nn.Module):
         up = nn.Upsample(scale_factor=2)
         layers: list[nn.Module] = []
         if config.network != "small":
-            channels, start = 512, math.ceil(self._side / 32)
-            for before, after in ((512, 256), (256, 128), (128, 64), (64, 64)):
-                layers += [_Residual(before, before), up, _Residual(before, after)]
-            layers += [up, nn.Conv2d(64, outputs, 3, padding=1)]
+            widths = [*reversed(config.widths), config.widths[0]]
+            channels, start = widths[0], math.ceil(self._side / config.stride)
+            strides = [*reversed(_strides(config)[1:]), 2]  # The last undoes the pooling.
+            for (before, after), stride in zip(itertools.pairwise(widths), strides, strict=True):
+                resize = up if stride > 1 else nn.Identity()
+                layers += [_Residual(before, before), resize, _Residual(before, after)]
+            layers += [up, nn.Conv2d(widths[-1], outputs, 3, padding=1)]
         else:
             channels, start = 32, math.ceil(self._side / 8)
             layers += [nn.ReLU(), up, _conv(32, 32, 3, groups=4), nn.ReLU(inplace=True)]

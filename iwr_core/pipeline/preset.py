@@ -8,7 +8,8 @@ from iwr_core.common import config
 from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.common.workspace import Workspace
 from iwr_core.embeddings.config import GIVEN, EmbeddingConfig
-from iwr_core.embeddings.registry import NAMES, SHARES_ENCODER
+from iwr_core.embeddings.registry import NAMES, SHARES_ENCODER, WITH_KEYPOINTS
+from iwr_core.learning.config import VisionConfig
 from iwr_core.policy.config import PolicyConfig
 from iwr_core.retrieval.config import RetrievalConfig
 
@@ -44,8 +45,20 @@ def load_preset(name: str, workspace: Workspace, embedding: str | None = None) -
     if chosen not in (*NAMES, GIVEN):
         raise unknown("embedding", chosen, NAMES)
     settings = variants.get(SHARES_ENCODER.get(chosen, chosen), preset.embedding)
-    return dataclasses.replace(
-        preset, embedding=changed(variants.get(chosen, settings), name=chosen)
+    settings = changed(variants.get(chosen, settings), name=chosen)
+    if settings.cameras and chosen in WITH_KEYPOINTS:
+        _check_keypoints(settings.vision, f"{path}: embedding")
+    if preset.policy.cameras:
+        _check_keypoints(preset.policy.vision, f"{path}: policy")
+    return dataclasses.replace(preset, embedding=settings)
+
+
+def _check_keypoints(vision: VisionConfig, where: str) -> None:
+    """Only for a network that is yet to be trained: one that is stored must load as it is."""
+    require(
+        vision.network == "small" or vision.image_px > vision.stride,
+        f"{where}.vision has image_px {vision.image_px} and stride {vision.stride}, so its feature "
+        "map is 1 x 1 and its keypoints see nothing. Give stride: 8, or a larger image_px.",
     )
 
 

@@ -55,13 +55,27 @@ def test_the_bridge_preset_has_the_papers_sizes():
     assert size(encoder.trunk) == 11_176_512  # ResNet-18 without its classifier
     assert 64e6 < size(DiffusionPolicy(bridge.policy, 7, 7).denoiser) < 67e6
     assert (encoder.size, vae.posterior.out_features) == (128, 2 * 32)
-    assert size(trunk("resnet50")[0]) == 23_508_032
+    assert (
+        size(trunk(dataclasses.replace(bridge.policy.vision, network="resnet50"))[0]) == 23_508_032
+    )
 
 
 @pytest.mark.parametrize(("network", "side"), [("resnet18", 84), ("small", 50)])
 def test_the_decoder_gives_any_size(network, side):
     decoder = ImageDecoder(4, VisionConfig(network=network, image_px=side, keypoints=4))
     assert decoder(torch.zeros(1, 4)).shape == (1, 3, side, side)
+
+
+@pytest.mark.parametrize("network", ["resnet18", "resnet50"])
+@pytest.mark.parametrize("stride", [4, 8, 16, 32])
+def test_a_resnet_has_the_stride_and_widths_that_were_asked_for(network, stride):
+    config = VisionConfig(
+        network=network, image_px=64, keypoints=4, stride=stride, widths=(8, 8, 16, 24)
+    )
+    maps = trunk(config)[0](torch.zeros(1, 3, 64, 64))
+    assert maps.shape == (1, 24 if network == "resnet18" else 96, 64 // stride, 64 // stride)
+    decoder = ImageDecoder(4, config)
+    assert decoder.trunk(decoder.seed(torch.zeros(1, 4))).shape == (1, 3, 64, 64)
 
 
 def test_the_vaes_loss_sums_over_pixels_and_masks_padded_actions():
