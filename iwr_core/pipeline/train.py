@@ -24,6 +24,7 @@ from iwr_core.pipeline.runs import INIT_FOLDER, SELECTION_FILE, Run, checkpoints
 from iwr_core.pipeline.selection_file import read_kept
 from iwr_core.policy.checkpoint import WEIGHTS_FILE, Checkpoint, Inputs
 from iwr_core.policy.cotraining import CoTraining, Kept, task_names
+from iwr_core.policy.fit import fit_error
 from iwr_core.policy.model import DiffusionPolicy
 from iwr_core.retrieval.relevance import Relevance
 
@@ -43,7 +44,7 @@ def train(
         Work.of(recipe, data, workspace, compute).announce(compute)
     retrieve(run, data, workspace, compute, labels)
     kept = Kept(prior, read_kept(selection, prior)) if prior and recipe.retrieves else None
-    scaling = Scaling.fit(prior or demos, config.scale_states)
+    scaling = Scaling.for_policy(demos, prior, config.scale_states)
     tasks = task_names(demos, prior) if config.task_size else ()
     if recipe.init:  # Its weights mean nothing under other statistics or ids than its own.
         init = Checkpoint.read(run.path / INIT_FOLDER)
@@ -58,7 +59,7 @@ def train(
         model.load_state_dict(load_tensors(run.path / INIT_FOLDER / WEIGHTS_FILE)[0])
     _warn_of_clipping(scaling, demos)
 
-    def keep(folder: Path, weights: dict[str, Tensor]) -> None:
+    def keep(folder: Path, weights: dict[str, Tensor], error: float | None = None) -> None:
         save_tensors(folder / WEIGHTS_FILE, weights)
         inputs = Inputs(
             demos=demos.fingerprint,
@@ -77,10 +78,12 @@ def train(
             tasks=tasks,
             inputs=inputs,
             weights=file_digest(folder / WEIGHTS_FILE),
+            fit_error=error,
         ).write(folder)
 
     def finish() -> None:
-        keep(run.path, model.state_dict())
+        keep(run.path, model.state_dict(), fit_error(model, scaling, demos, compute))
+        Checkpoint.read(run.path).warn_if_untrained()
         (run.path / loop.RESUME_FILE).unlink(missing_ok=True)
         shutil.rmtree(run.path / INIT_FOLDER, ignore_errors=True)
 
@@ -97,10 +100,11 @@ def train(
 
 
 def _warn_of_clipping(scaling: Scaling, demos: Steps) -> None:
-    shares = (np.abs(scaling.action.apply(demos.actions)) > 1.05).mean(axis=0)
-    if shares.max() > 0.2:
-        name = demos.store.action_names[shares.argmax()]
+    """A new policy's scale reaches all of its demos. One that is fine-tuned keeps its old scale."""
+    counts = (np.abs(scaling.action.apply(demos.actions)) > 1.1).sum(axis=0)
+    names = demos.store.action_names
+    if lost := [f"{name} ({n:,})" for name, n in zip(names, counts, strict=True) if n]:
         logger.warning(
-            f"{shares.max():.0%} of the demos' steps in {name} are larger than nearly all of the "
-            "prior's, and are clipped. Move more slowly in the demos, or use a prior like them."
+            "some of the demos' steps are larger than the policy to fine-tune can make, and are "
+            f"clipped, in {', '.join(lost)}. To learn them whole, leave out --init."
         )

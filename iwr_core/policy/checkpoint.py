@@ -9,8 +9,10 @@ from typing import Any
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import Format
+from iwr_core.common.progress import counted
 from iwr_core.data import pixels
 from iwr_core.data.labels import LABEL_KIND
+from iwr_core.data.meaning import require_drivable
 from iwr_core.data.scaling import Scaling
 from iwr_core.policy.config import PolicyConfig
 from iwr_core.robot.execution import Execution
@@ -19,6 +21,8 @@ from iwr_core.robot.rig import Rig
 CHECKPOINT = Format("iwr-checkpoint", 1)
 ABOUT_FILE = "policy.json"  # Written last: a run that has it is finished.
 WEIGHTS_FILE = "policy.safetensors"
+POOR_FIT = 0.7
+_FEW_STEPS = 200  # Where the fit was not measured, the training's length must tell.
 
 logger = logging.getLogger(__name__)
 
@@ -46,6 +50,7 @@ class Checkpoint:
     tasks: tuple[str, ...] = ()  # by their ids, if the task is a condition
     inputs: Inputs
     weights: str  # the hash of WEIGHTS_FILE
+    fit_error: float | None = None  # On its demos, from 0; 1 is no fit. None: it was not measured.
 
     def write(self, run: Path) -> None:
         CHECKPOINT.write(run / ABOUT_FILE, dataclasses.asdict(self))
@@ -69,18 +74,32 @@ class Checkpoint:
         """How to run it: as it names, unless the user chooses otherwise."""
         return self.config.execution.overridden(self.config.horizon, self.rate_hz, **choices)
 
-    def check_against(self, rig: Rig) -> None:
-        require(
-            self.label_kind == LABEL_KIND,
-            f"This policy's actions are {self.label_kind}, which must not drive a WidowX. Run it "
-            "through iwr_core.load_policy, on the robot that its demos came from.",
+    def warn_if_untrained(self) -> None:
+        steps = self.config.training.steps
+        if self.fit_error is None and steps < _FEW_STEPS:
+            cause = "has hardly been trained"
+        elif self.fit_error is not None and not self.fit_error <= POOR_FIT:
+            cause = (
+                f"does not fit its own demos: its error is {self.fit_error:.0%} of that of always "
+                "taking their mean action"
+            )
+        else:
+            return
+        logger.warning(
+            f"after {counted(steps, 'training step')}, this policy {cause}. Expect it to move at "
+            "random. Train it for longer, and look at it with: iwr predict"
         )
+
+    def check_against(self, rig: Rig) -> None:
+        fix = "Run it through iwr_core.load_policy, on the robot that its demos came from."
+        require_drivable(self.label_kind, "This policy's", fix)
         missing = set(self.config.cameras) - {camera.name for camera in rig.cameras}
         require(
             not missing,
             f"This policy needs the camera {', '.join(sorted(missing))}, which the rig "
             f"{rig.name!r} lacks. Add it to the rig file.",
         )
+        self.warn_if_untrained()
         if self.rig != rig.name:
             logger.warning(
                 f"this policy learned from demos of the rig {self.rig!r}, and runs here on another "
