@@ -48,7 +48,8 @@ def iwr(store: str, limit_bytes: int) -> float:
     steps, config = Steps(Store(Path(store))), load_preset("bridge", Workspace.at()).policy
     draw = CoTraining(config, Scaling.fit(steps, True), steps, None)
     cpu = torch.device("cpu")
-    return rate(batches(lambda step: draw(np.random.default_rng(step), BATCH), range(1000), cpu))
+    with batches(lambda step: draw(np.random.default_rng(step), BATCH), range(1000), cpu) as made:
+        return rate(made)
 
 
 def lerobot(root: str) -> float:
@@ -109,10 +110,11 @@ def waiting(store: str) -> float:
     draw = CoTraining(config, Scaling.fit(prior, True), demos, kept)
     state = TrainingState(DiffusionPolicy(config, *prior.sizes), config.training, Compute(cpu))
     busy_s, started_s = 0.0, time.perf_counter()
-    for batch in batches(lambda step: draw(np.random.default_rng(step), BATCH), range(300), cpu):
-        busy_s -= time.perf_counter()
-        state.take_step(batch, 0)
-        busy_s += time.perf_counter()
+    with batches(lambda step: draw(np.random.default_rng(step), BATCH), range(300), cpu) as made:
+        for batch in made:
+            busy_s -= time.perf_counter()
+            state.take_step(batch, 0)
+            busy_s += time.perf_counter()
     return 1 - busy_s / (time.perf_counter() - started_s)
 
 

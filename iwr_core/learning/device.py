@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import logging
 import os
 import platform
 from collections.abc import Iterator
@@ -10,9 +11,11 @@ from dataclasses import dataclass
 import torch
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.learning import team
+from iwr_core.learning import gpu, team
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+logger = logging.getLogger(__name__)
 
 
 def keep_freed_memory() -> None:
@@ -23,9 +26,9 @@ def keep_freed_memory() -> None:
 
 
 def pick_device(name: str | torch.device | None = None) -> torch.device:
-    """The named device, or else CUDA where there is one."""
+    """The named device, or else CUDA where there is one. A card that cannot be used is an error."""
     if not name or name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        name = "cuda" if gpu.available() else "cpu"
     if name == "cuda" and "LOCAL_RANK" in os.environ:  # Under torchrun, each process has its own.
         name = f"cuda:{os.environ['LOCAL_RANK']}"
     try:
@@ -34,12 +37,37 @@ def pick_device(name: str | torch.device | None = None) -> torch.device:
         device = None
     if device is None or device.type not in ("cpu", "cuda"):
         raise IwrError(f"The device is {name!r}. Give auto, cpu, cuda or cuda:N.")
-    count = torch.cuda.device_count()
-    require(
-        device.type == "cpu" or (device.index or 0) < count,
-        f"The device is {name}, but torch finds {count} CUDA devices. Use cpu, or see nvidia-smi.",
-    )
+    if device.type == "cuda":
+        count = torch.cuda.device_count() if gpu.available() else 0
+        require(
+            (device.index or 0) < count,
+            f"The device is {name}, but torch finds {count} CUDA devices. Use cpu, or see "
+            "nvidia-smi.",
+        )
+        gpu.checked(device)
     return device
+
+
+def inference_device(name: str | torch.device | None = None) -> torch.device:
+    """A trained policy is the same one on the CPU, so a card that cannot be used only warns."""
+    if name and name != "auto":
+        return pick_device(name)
+    try:
+        return pick_device()
+    except IwrError as error:
+        logger.warning(f"the policy runs on the CPU. {error}")
+        return torch.device("cpu")
+
+
+def describe_gpu(name: str | None = None) -> str:
+    """Runs kernels on the card, and says which it is. Without one that works, it raises."""
+    device = pick_device(name)
+    require(
+        device.type == "cuda",
+        "Torch finds no GPU, so training uses the CPU and the preset quick. If this machine has "
+        "one, see nvidia-smi and CUDA_VISIBLE_DEVICES.",
+    )
+    return gpu.checked(device)
 
 
 @contextlib.contextmanager
@@ -61,6 +89,7 @@ class Compute:
     micro_batch: int | None = None  # The most samples in one pass. Gradients add up over passes.
     precision: str | None = None  # "float32" or "bfloat16". None: bfloat16 on a GPU that has it.
     compile: bool = False
+    loaders: int | None = None  # Processes that make batches. None: the cores that a GPU spares.
 
     @property
     def mixed(self) -> bool:

@@ -11,6 +11,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +74,29 @@ def _loss_log(folder: Path, first_step: int) -> Iterator[Callable[[dict[str, Ten
         yield log
 
 
+@contextlib.contextmanager
+def _background_saves(state: TrainingState, path: Path) -> Iterator[Callable[[], None]]:
+    """Yields `save()`, which copies the state and leaves the writing to a thread.
+
+    One is written at a time. Its failure is raised by the next, or on leaving, which waits for it.
+    """
+    pending: list[Future[None]] = []
+
+    def wait() -> None:
+        if pending:
+            pending.pop().result()
+
+    def save() -> None:
+        wait()
+        pending.append(writer.submit(state.saver(path)))
+
+    with ThreadPoolExecutor(1) as writer:
+        try:
+            yield save
+        finally:
+            wait()
+
+
 def train(
     model: Model,
     draw: Draw,
@@ -101,19 +125,21 @@ def train(
         _loss_log(folder / "tensorboard", state.step + 1) as log,
         progress(title, config.steps, state.step) as advance,
         _deferred_interrupt() as interrupted,
+        _background_saves(state, resume) as save,
+        batches(make, range(state.step, config.steps), compute.device, compute.loaders) as made,
     ):
-        for batch in batches(make, range(state.step, config.steps), compute.device):
+        for batch in made:
             noise_seed = int(np.random.SeedSequence([seed, state.step]).generate_state(1)[0])
             losses = state.take_step(batch, noise_seed)
-            wishes = interrupted.is_set(), time.monotonic() - saved_s >= SAVE_PERIOD_S
-            stop, due = team.summed(np.array(wishes, float))
+            votes = interrupted.is_set(), time.monotonic() - saved_s >= SAVE_PERIOD_S
+            stop, due = team.summed(np.array(votes, float))
             if stop or due or state.step % LOG_PERIOD_STEPS == 1 or state.step == config.steps:
                 note = f"loss {log(losses, state.step):.4g}"
             advance(note=note)
             if keep_at and state.step in keep_at:
                 team.by_leader(lambda: keep_at[state.step](state.result()))
             if stop or due:
-                team.by_leader(lambda: state.save(resume))
+                team.by_leader(save)
                 saved_s = time.monotonic()
             if stop:
                 raise KeyboardInterrupt

@@ -1,9 +1,10 @@
 """One step of training, and everything that it changes."""
 
 import contextlib
+import functools
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -116,12 +117,17 @@ class TrainingState:
         names = [name for name, weight in self._model.named_parameters() if weight.requires_grad]
         return self._model.state_dict() | dict(zip(names, self._average, strict=False))
 
-    def save(self, path: Path) -> None:
+    def saver(self, path: Path) -> Callable[[], None]:
+        """What saves the state as it is now, even if it is called while training goes on."""
         tensors = {f"model/{name}": value for name, value in self._model.state_dict().items()}
         tensors |= {f"average/{index}": value for index, value in enumerate(self._average)}
         for index, moments in self._optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser/{index}/{name}": value for name, value in moments.items()}
-        save_tensors(path, tensors, step=self.step)
+        copies = {
+            name: value.detach().to("cpu", copy=True, memory_format=torch.contiguous_format)
+            for name, value in tensors.items()
+        }
+        return functools.partial(save_tensors, path, copies, step=self.step)
 
     def load(self, path: Path) -> None:
         tensors, about = load_tensors(path)

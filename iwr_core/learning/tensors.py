@@ -13,7 +13,7 @@ from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import Format, atomic, sealed
 
 TENSORS = Format("iwr-tensors", 1)
-_CURE = "Restore it, or delete it to start anew."
+_FIX = "Restore it, or delete it to start anew."
 
 
 def _crc32(tensors: dict[str, torch.Tensor]) -> int:
@@ -38,9 +38,9 @@ def load_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:
             about = json.loads((file.metadata() or {})["iwr"])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     except (safetensors.SafetensorError, FileNotFoundError, KeyError, ValueError) as error:
-        raise IwrError(f"{path} is damaged or missing ({error}). {_CURE}") from None
+        raise IwrError(f"{path} is damaged or missing ({error}). {_FIX}") from None
     about, found = TENSORS.check(about, path), _crc32(tensors)
     require(
-        about.pop("crc32", found) == found, f"{path} is damaged (its numbers have changed). {_CURE}"
+        about.pop("crc32", found) == found, f"{path} is damaged (its numbers have changed). {_FIX}"
     )
     return tensors, about

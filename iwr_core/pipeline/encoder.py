@@ -19,7 +19,7 @@ from iwr_core.embeddings.base import Embedding
 from iwr_core.embeddings.config import EmbeddingConfig
 from iwr_core.embeddings.registry import SHARES_ENCODER, embedding_class
 from iwr_core.learning import loop, team
-from iwr_core.learning.blocks import seeded
+from iwr_core.learning.blocks import Arrays, seeded
 from iwr_core.learning.device import Compute
 from iwr_core.learning.loader import batches, moved
 from iwr_core.learning.tensors import load_tensors, save_tensors
@@ -75,7 +75,10 @@ class Encoder:
 
     def _train(self, model: Embedding) -> None:
         prior, training = self.prior, self.config.training
-        logger.info(f"Indexing {len(prior):,} steps of {prior.store.label}. This is done once.")
+        logger.info(
+            f"Indexing {len(prior):,} steps of {prior.store.label} on {self._compute}. "
+            "This is done once."
+        )
         scaling = Scaling.fit(prior, self.config.scale_states)
         if model.trains:
             if training.steps * training.batch_size >= len(prior):
@@ -104,8 +107,16 @@ class Encoder:
         size = min(_EMBEDDED_AT_A_TIME, self._compute.micro_batch or _EMBEDDED_AT_A_TIME)
         firsts = range(0, len(indices), size)
         own, vectors = firsts[team.share(len(firsts))], []
-        with progress(f"Embedding {steps.store.label}", len(own)) as advance, torch.no_grad():
-            for batch in batches(lambda first: read(indices[first : first + size]), own, device):
+
+        def make(first: int) -> Arrays:
+            return read(indices[first : first + size])
+
+        with (
+            progress(f"Embedding {steps.store.label}", len(own)) as advance,
+            batches(make, own, device, self._compute.loaders) as made,
+            torch.no_grad(),
+        ):
+            for batch in made:
                 vectors.append(model.embed(moved(batch, device)).cpu().numpy())
                 advance()
         return np.concatenate([part for parts in team.gathered(vectors) for part in parts])

@@ -1,6 +1,7 @@
 import dataclasses
 import os
 import signal
+import threading
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.data.scaling import Scale, Scaling
 from iwr_core.data.steps import Steps
 from iwr_core.data.store import Store
-from iwr_core.learning import loop
+from iwr_core.learning import loop, state
 from iwr_core.learning.blocks import Model, seeded
 from iwr_core.learning.config import TrainingConfig
 from iwr_core.learning.device import Compute
@@ -55,6 +56,24 @@ def test_an_interrupted_run_resumes_bit_for_bit(parts, tmp_path, number):
     assert all(torch.equal(resumed[name], unbroken[name]) for name in unbroken)
 
 
+def test_loader_processes_and_saves_in_the_background_change_no_weight(
+    parts, tmp_path, monkeypatch
+):
+    config, demos, _ = parts
+
+    def train(folder, compute):
+        with seeded(0):
+            model = DiffusionPolicy(config, 7, 7)
+        draw = CoTraining(config, UNSCALED, demos, None)
+        loop.train(model, draw, config.training, 5, tmp_path / folder, compute, "")
+        return model.state_dict()
+
+    plain = train("plain", CPU)
+    monkeypatch.setattr(loop, "SAVE_PERIOD_S", 0)
+    ahead = train("ahead", dataclasses.replace(CPU, loaders=2))
+    assert all(torch.equal(ahead[name], plain[name]) for name in plain)
+
+
 class Line(Model):
     """Under Adam, its one weight falls by the learning rate at each step."""
 
@@ -83,6 +102,33 @@ def test_the_average_follows_diffusers_own_and_the_loss_reaches_tensorboard(tmp_
     assert train_line(tmp_path, ema=True) == pytest.approx(oracle.shadow_params[0].item(), rel=1e-5)
     events = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("loss")
     assert [(event.step, round(event.value, 3)) for event in events] == [(1, 0), (20, -1.9)]
+
+
+def test_training_goes_on_during_a_save_which_holds_the_step_that_it_began_at(
+    tmp_path, monkeypatch
+):
+    stepped, saved = threading.Event(), {}
+
+    def slow_disk(path, tensors, step):
+        assert stepped.wait(60), "training waited for the save"
+        saved[step] = round(tensors["model/weight"].item(), 3)
+
+    monkeypatch.setattr(loop, "SAVE_PERIOD_S", 0)
+    monkeypatch.setattr(state, "save_tensors", slow_disk)
+    monkeypatch.setattr(Line, "after_step", lambda line: line.weight < -0.15 and stepped.set())
+    train_line(tmp_path, steps=3)
+    assert saved == {1: -0.1, 2: -0.2, 3: -0.3}
+
+
+@pytest.mark.parametrize("steps", [1, 3])
+def test_a_save_that_fails_in_the_background_ends_the_training(tmp_path, monkeypatch, steps):
+    def full_disk(path, tensors, step):
+        raise OSError(f"no room at step {step}")
+
+    monkeypatch.setattr(loop, "SAVE_PERIOD_S", 0)
+    monkeypatch.setattr(state, "save_tensors", full_disk)
+    with pytest.raises(OSError, match="no room at step 1"):
+        train_line(tmp_path, steps=steps)
 
 
 def test_the_rate_warms_up_and_then_follows_a_cosine():
@@ -135,8 +181,8 @@ def gradients(parts, compute, model_class=DiffusionPolicy):
         model = model_class(config, 7, 7)
     batch = CoTraining(config, UNSCALED, demos, None)(np.random.default_rng(0), 11)
     assert 0 < batch["mask"].mean() < 1
-    state = TrainingState(model, config.training, compute)
-    state.take_step({name: torch.from_numpy(array) for name, array in batch.items()}, 3)
+    training = TrainingState(model, config.training, compute)
+    training.take_step({name: torch.from_numpy(array) for name, array in batch.items()}, 3)
     return torch.cat([weight.grad.flatten() for weight in model.parameters()]).cpu()
 
 
