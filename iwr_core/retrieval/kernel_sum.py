@@ -8,6 +8,7 @@ row's error is bounded afterwards, and the rows for which it could show are done
 import contextlib
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -30,13 +31,23 @@ def _tile(device: torch.device) -> tuple[int, int]:
 
 @contextlib.contextmanager
 def _full_precision() -> Iterator[None]:
-    """TF32, which training code often switches on, would leave three digits."""
-    before = torch.get_float32_matmul_precision()
-    torch.set_float32_matmul_precision("highest")
-    try:
+    """TF32, which training code often switches on, would leave three digits.
+
+    Torch has two ways to set it and raises when they are mixed, so this keeps to the caller's.
+    """
+    with contextlib.ExitStack() as undo:
+        try:
+            before = torch.get_float32_matmul_precision()
+        except RuntimeError:
+            backends: Any = torch.backends
+            for matmul in (backends.cuda.matmul, backends.mkldnn.matmul):
+                undo.callback(setattr, matmul, "fp32_precision", matmul.fp32_precision)
+                matmul.fp32_precision = "ieee"
+        else:
+            if before != "highest":
+                undo.callback(torch.set_float32_matmul_precision, before)
+                torch.set_float32_matmul_precision("highest")
         yield
-    finally:
-        torch.set_float32_matmul_precision(before)
 
 
 def _folded(points: np.ndarray, as_query: bool, dtype: torch.dtype, device: torch.device) -> Tensor:

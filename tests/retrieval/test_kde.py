@@ -137,6 +137,17 @@ def test_it_leaves_its_input_and_torchs_settings_alone():
         torch.set_float32_matmul_precision("highest")
 
 
+@pytest.mark.parametrize(("backend", "precision"), [("cuda", "tf32"), ("mkldnn", "bf16")])
+def test_it_is_exact_for_a_caller_that_set_fp32_precision(backend, precision):
+    matmul = getattr(torch.backends, backend).matmul
+    before, matmul.fp32_precision = matmul.fp32_precision, precision
+    try:
+        assert_matches_scipy(*data(4))
+        assert matmul.fp32_precision == precision
+    finally:
+        matmul.fp32_precision = before
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads ru_maxrss in Linux's units")
 def test_it_never_holds_an_n_by_n_matrix():
     """At 30,000 points that would be 3.6 GB."""
