@@ -28,5 +28,5 @@ def tables(place: re.Match[str]) -> str:
 
 
 if __name__ == "__main__":
-    places = re.compile(r"<!-- rows: (?P<sweep>\w+) -->.*?<!-- end -->", re.DOTALL)
+    places = re.compile(r"<!-- rows: (?P<sweep>[\w-]+) -->.*?<!-- end -->", re.DOTALL)
     PAGE.write_text(places.sub(tables, PAGE.read_text(encoding="utf-8")), encoding="utf-8")

@@ -9,6 +9,7 @@ from iwr.domain import take_own_domain
 from support import TINY_PRESET, run_iwr
 
 SAMPLES = Path(os.environ.get("IWR_SAMPLES") or Path(__file__).resolve().parents[2] / "shared/data")
+CARDS = pytest.StashKey()
 
 
 def pytest_configure():
@@ -18,12 +19,24 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(config, items):
-    """The GPU's tests run wherever CUDA is present."""
-    if not torch.cuda.is_available():
+    """The GPU's tests run wherever CUDA is present. All others, and their children, use the CPU."""
+    config.stash[CARDS] = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if torch.cuda.is_available():
+        torch.cuda.init()  # CUDA reads the variable once, so this process keeps its cards.
+    else:
         config.hook.pytest_deselected(
             items=[item for item in items if item.get_closest_marker("gpu")]
         )
         items[:] = [item for item in items if not item.get_closest_marker("gpu")]
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
+@pytest.fixture(autouse=True)
+def _cards(request, monkeypatch):
+    if request.node.get_closest_marker("gpu"):
+        monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+        if cards := request.config.stash[CARDS]:
+            monkeypatch.setenv("CUDA_VISIBLE_DEVICES", cards)
 
 
 @pytest.hookimpl(wrapper=True)

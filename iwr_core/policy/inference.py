@@ -13,7 +13,7 @@ from iwr_core.common.files import file_digest
 from iwr_core.data import pixels
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
 from iwr_core.learning.blocks import seeded
-from iwr_core.learning.device import keep_freed_memory, pick_device
+from iwr_core.learning.device import inference_device, keep_freed_memory
 from iwr_core.learning.onednn import pack_convolutions
 from iwr_core.learning.tensors import load_tensors
 from iwr_core.policy.checkpoint import ABOUT_FILE, WEIGHTS_FILE, Checkpoint
@@ -113,4 +113,4 @@ class Policy:
 
 def load_policy(run: str | os.PathLike[str], device: str | None = None) -> Policy:
     """The policy in a run's folder, warmed up, on CUDA where there is one."""
-    return Policy(Path(run), pick_device(device))
+    return Policy(Path(run), inference_device(device))

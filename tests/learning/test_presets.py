@@ -1,5 +1,6 @@
 """The paper's presets, held to its tables and, where those are silent, to its authors' code."""
 
+import dataclasses
 from operator import attrgetter
 from pathlib import Path
 
@@ -111,4 +112,28 @@ def test_the_presets_hold_the_papers_settings(domain, embedding):
 def test_a_fault_under_an_embedding_is_named_even_if_another_is_chosen(text, message):
     Path("mine.yaml").write_text(f"extends: quick\n{text}")
     with pytest.raises(IwrError, match=message):
+        load_preset("mine.yaml", Workspace.at())
+
+
+def flat(settings, key=""):
+    if not isinstance(settings, dict):
+        return {key: settings}
+    return {k: v for name in settings for k, v in flat(settings[name], f"{key}.{name}").items()}
+
+
+@pytest.mark.parametrize("embedding", TABLES)
+def test_lab_small_differs_from_lab_in_size_alone(embedding):
+    lab, small = (
+        flat(dataclasses.asdict(load_preset(name, Workspace.at(), embedding)))
+        for name in ("lab", "lab-small")
+    )
+    differing = {key.rpartition(".")[2] for key in lab if lab[key] != small[key]} - {"name"}
+    sizes = {"image_px", "stride", "widths", "keypoints", "batch_size", "steps", "warmup_steps"}
+    assert differing == sizes
+
+
+@pytest.mark.parametrize("part", ["embedding", "policy"])
+def test_a_feature_map_of_one_cell_is_refused(part):
+    Path("mine.yaml").write_text(f"extends: lab\n{part}: {{vision: {{image_px: 32}}}}")
+    with pytest.raises(IwrError, match=f"{part}.vision .* 1 x 1 .* Give stride: 8"):
         load_preset("mine.yaml", Workspace.at())
