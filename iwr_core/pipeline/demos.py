@@ -8,7 +8,7 @@ from pathlib import Path
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.progress import counted
-from iwr_core.common.recorded import CORRECTIONS, holds_demos
+from iwr_core.common.recorded import CORRECTIONS, holds_demos, holds_simulated
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.recorder import kept_episodes
 from iwr_core.data.shard import Entry
@@ -37,6 +37,10 @@ def _folder_of(task: str | None, workspace: Workspace) -> Path:
     if not task:
         raise IwrError("Say what to learn from, with --task NAME or --demos PATH.")
     folder = workspace.demos(task)
+    if not holds_demos(folder):  # Data in another format does not say which arm it is from.
+        other = workspace.for_arm(None).demos(task)
+        if holds_demos(other) and holds_simulated(other) is None:
+            return other
     simulated, real = (workspace.for_arm(arm).demos(task) for arm in (True, False))
     kind = {True: "simulated ", False: "real ", None: ""}[workspace.simulated]
     how = " sim:=true" if workspace.simulated and workspace.rig.is_file() else ""

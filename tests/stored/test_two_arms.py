@@ -79,6 +79,15 @@ def test_a_folder_is_known_by_its_kept_demos_and_else_by_whatever_else_was_recor
     assert REAL.folder.demos("other") == Path("demos-real/other")
 
 
+def test_demos_in_another_format_serve_either_arm_and_practice_never_records_among_them():
+    shutil.copytree("priors/small", "demos/stored")
+    set_up()
+    assert PRACTICE.folder.demos("stored") == Path("demos-sim/stored")
+    for arm in ("--sim", "--no-sim"):
+        run_iwr("retrieve", "--task", "stored", "--preset", "tiny", "--rule", "none", arm)
+    assert len(list(Path("runs").glob("stored-*"))) == 1
+
+
 def test_each_arm_takes_its_own_prior_and_its_own_corrections():
     set_up()
     folder = REAL.folder.demos("corn")
