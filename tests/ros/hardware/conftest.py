@@ -7,13 +7,14 @@ import pytest
 from ros.hardware.driver import CameraStandIn, StandIn
 from support import IWR
 
+STANDIN = str(Path(__file__).parents[2] / "standin")
 # The stand-ins share a process with the tests, so they stall now and then, as no real driver does.
 RIG = "name: bench\nlimits: {silence_s: 1}\ncameras: [{topic: /usb_cam/image_raw, rate_hz: 15}]\n"
 
 
 @pytest.fixture
 def toolbox(monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2] / "standin"), prepend=os.pathsep)
+    monkeypatch.setenv("PYTHONPATH", STANDIN, prepend=os.pathsep)
     Path("rig.yaml").write_text(RIG)
 
 

@@ -5,13 +5,19 @@ import os
 from pathlib import Path
 
 import pytest
+import rclpy
 import yaml
 from numpy.testing import assert_allclose
 from sensor_msgs.msg import CameraInfo
 
+from iwr.hardware import lone_node, process_using, wait_until_asleep
+from iwr.interbotix import InterbotixMotors, import_toolbox
 from iwr.motors import claim_the_motors, holder_of_the_motors
+from iwr_core import IwrError
+from iwr_core.robot.health import Joints
+from iwr_core.robot.rig import Rig
 from ros.hardware.bus import OVERHEATING, SLEEP
-from ros.hardware.conftest import RIG
+from ros.hardware.conftest import RIG, STANDIN
 from ros.hardware.driver import StandIn
 from support import fake_program, run_iwr, wait_until
 
@@ -30,6 +36,25 @@ def test_park_never_takes_a_simulated_arm_for_the_real_one(toolbox, up, probe):
     assert "real arm is not parked" in run_iwr("park", fails=True).err
     assert "a simulated one" in run_iwr("recover", fails=True).err
     assert wait_until(lambda: probe.arm, "its status")["interruptions"] == "0"
+
+
+def test_an_arm_that_stops_short_is_not_called_parked(driver):
+    with lone_node("test") as node, pytest.raises(IwrError, match="stopped short"):
+        wait_until_asleep(node, "wx250s")
+
+
+def test_the_gripper_is_written_at_50_hz_at_most(driver, monkeypatch):
+    monkeypatch.syspath_prepend(STANDIN)
+    rig, heard, written = Rig(name="fast", control_hz=200), [], []
+    with lone_node("test") as node:
+        motors = InterbotixMotors(node, rig, lambda joints, _: heard.append(joints))
+        wait_until(lambda: rclpy.spin_once(node, timeout_sec=0.1) or heard, "the joints")
+        core = import_toolbox()[0]
+        monkeypatch.setattr(core, "robot_write_joint_command", lambda *c: written.append(c[2]))
+        monkeypatch.setattr(motors, "_is_silent", lambda: False)
+        for tick in range(200):  # One second, in which each tick asks for another PWM.
+            motors.send(Joints(heard[0].angles, 0.035 - tick * 1e-5), tick / 200)
+    assert len(set(written)) == len(written) == 50
 
 
 def test_recovery_asks_first_and_restores_the_profile_before_the_torque(driver, command):
@@ -88,6 +113,8 @@ def test_a_missing_toolbox_or_driver_gets_its_fix(toolbox, command, monkeypatch)
     Path("broken/interbotix_xs_modules/__init__.py").write_text("import not_installed")
     monkeypatch.setenv("PYTHONPATH", str(Path("broken").resolve()), prepend=os.pathsep)
     assert "interbotix_ws/install/setup.bash" in command("up", "collect").stderr
+    Path("broken/interbotix_xs_modules/__init__.py").write_text("import numpy; numpy.float")
+    assert "pip install -U transforms3d" in command("up", "collect").stderr
 
 
 def test_the_driver_starts_only_on_a_yes_and_never_twice(toolbox, start, command, monkeypatch):
@@ -107,8 +134,6 @@ def test_the_driver_starts_only_on_a_yes_and_never_twice(toolbox, start, command
 
 
 def test_a_driver_that_cannot_be_heard_is_found_by_its_port():
-    from iwr.hardware import process_using
-
     Path("ttyDXL").symlink_to("ttyUSB0")
     with Path("ttyUSB0").open("w"):
         assert process_using(Path("ttyDXL")) == os.getpid()
@@ -124,17 +149,20 @@ def test_the_doctor_passes_a_sound_lab_and_names_each_fix(
             f["check"]: (f["verdict"], f["text"]) for f in json.loads(result.stdout)
         }
 
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     fake_program(monkeypatch, "adb", "echo 'error: device unauthorized.' >&2; exit 1")
     code, found = verdicts()
     assert (code, [found[check][0] for check in ("ROS", "driver", "OpenGL")]) == (0, ["ok"] * 3)
     assert "gives 640 x 480 at" in found["camera"][1]  # Its rate depends on how busy we are.
-    assert "accept the prompt" in found["headset"][1]
+    assert ("accept the prompt" in found["headset"][1], found["GPU"][0]) == (True, "note")
 
     probe.node.create_publisher(CameraInfo, "/usb_cam/camera_info", 1)
     Path("rig.yaml").write_text("cameras: [{topic: /usb_cam/camera_info}]")
     driver.shut_off("waist")
     monkeypatch.setenv("ROS_DISTRO", "noetic")
     monkeypatch.setenv("MUJOCO_GL", "none such")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "99")
+    fake_program(monkeypatch, "nvidia-smi", "echo 'Driver/library version mismatch'; exit 18")
     with claim_the_motors("simulator"):  # A simulated graph hides nothing of the real arm's.
         code, found = verdicts()
     assert code == 1
@@ -142,7 +170,8 @@ def test_the_doctor_passes_a_sound_lab_and_names_each_fix(
         "environment": "only ROS 2",
         "driver": "iwr recover",
         "camera": "carries sensor_msgs/msg/CameraInfo",
+        "GPU": "Restart the machine",
         "OpenGL": "libegl1",
     }.items():
         assert fix in found[check][1]
-    assert (found["driver"][0], found["camera"][0]) == ("problem", "problem")
+    assert {found[check][0] for check in ("driver", "camera", "GPU")} == {"problem"}

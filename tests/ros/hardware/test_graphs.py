@@ -176,11 +176,15 @@ def test_a_frozen_camera_is_named_and_ends_a_rollout(driver, camera, up, probe, 
     wait_until(lambda: probe.status("policy/status")["state"] == "idle", "the policy")
     assert probe.stays()  # On a real arm nothing starts by itself.
     assert "another rig" in graph.output
-    probe.call("policy/start")
-    wait_until(lambda: probe.arm.get("mode") == "policy", "the rollout")
-    camera.frozen = True
-    assert "camera" in wait_until(lambda: probe.status("policy/status")["ended_by"], "its end")
-    assert probe.status("policy/status")["state"] == "idle"
+
+    def ended_by_freezing():
+        camera.frozen = False
+        probe.run_policy()
+        camera.frozen = True
+        wait_until(lambda: probe.status("policy/status")["state"] == "idle", "the rollout's end")
+        return "camera" in probe.status("policy/status")["ended_by"]
+
+    wait_until(ended_by_freezing, "a rollout that no stall ends")
     wait_until(lambda: "frozen" in str(probe.status("camera/status")["faults"]), "the cause")
     assert probe.status("policy/status")["execution"]["step_s"] == 0.8
     camera.frozen = False
@@ -204,7 +208,8 @@ def test_a_real_trial_is_voided_by_a_rig_fault_and_failed_by_a_safety_stop(
         def running():
             if status()["phase"] in ("home", "photo", "ready"):
                 wait_until(probe.call_without_waiting("evaluator/next").done, "an answer")
-            time.sleep(0.2)
+                time.sleep(0.2)
+                return False
             return probe.arm.get("mode") == "policy"
 
         wait_until(running, "a trial")
@@ -219,9 +224,11 @@ def test_a_real_trial_is_voided_by_a_rig_fault_and_failed_by_a_safety_stop(
 
     def overload():
         driver.efforts[1] = 0
+        driver.drain()
         probe.call("arm/resume")
         start_a_trial()
         driver.efforts[1] = 1900
+        wait_until(lambda: "shoulder motor draws" in reason(probe), "the stop")
         wait_until(lambda: status()["phase"] in ("scoring", "home"), "the trial's end")
         return status().get("label")
 

@@ -218,12 +218,14 @@ def _headset() -> str:
 
 
 def _gpu() -> str:
-    import torch
+    """A lab can do without a card, but one that is there must run a kernel."""
+    from iwr_core.learning.device import describe_gpu, pick_device
 
-    cause = "torch finds no GPU: see nvidia-smi" if torch.version.cuda else "This torch has no CUDA"
-    require(torch.cuda.is_available(), f"{cause}. Training will use the CPU and the preset quick.")
-    card = torch.cuda.get_device_properties(0)
-    return f"{card.name}, {card.total_memory / 2**30:.0f} GB"
+    try:
+        pick_device()
+    except IwrError as error:
+        raise _Problem(str(error)) from None
+    return describe_gpu()
 
 
 def _gl() -> str:

@@ -122,11 +122,11 @@ def park(workspace: Workspace) -> None:
         return
     with lone_node("park") as node:
         print(call("arm/park", patience_s=20.0), flush=True)
-        _wait_until_asleep(node, real_rig(workspace).driver)
+        wait_until_asleep(node, real_rig(workspace).driver)
     print("The arm is asleep, with its torque on. It is safe to switch it off.")
 
 
-def _wait_until_asleep(node: Node, driver: str) -> None:
+def wait_until_asleep(node: Node, driver: str) -> None:
     """By the driver's own word, since the next thing that people do is to cut the power."""
     not_parked = "Do not switch it off. Its console says why; then run `iwr park` again."
     readings: list[JointState] = []
@@ -154,7 +154,7 @@ def recover(workspace: Workspace) -> None:
     with claim_the_motors("recover"), lone_node("recover") as node:
         driver = Driver(node, real_rig(workspace))
         if not (faults := driver.faults()):
-            print("No motor has shut off.")
+            print("The driver is simulated." if driver.is_simulated else "No motor has shut off.")
             return
         require(
             not servos.none_answers(faults),

@@ -46,6 +46,11 @@ def import_toolbox() -> tuple[Any, Any]:
             f"The Interbotix toolbox cannot be imported ({error}). Run `source "
             "~/interbotix_ws/install/setup.bash`, or add sim:=true. See docs/hardware.md."
         ) from None
+    except AttributeError as error:  # It imports transforms3d, whose old releases use np.float.
+        raise IwrError(
+            f"The Interbotix toolbox fails as it loads ({str(error).splitlines()[0]}). "
+            "Its transforms3d may be too old for this NumPy. Run: pip install -U transforms3d"
+        ) from None
     return InterbotixRobotXSCore, srv
 
 
