@@ -9,6 +9,7 @@ from iwr_core.robot.limits import LimitError, Limits
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pace import RateLimit
 from iwr_core.robot.pose import Pose
+from iwr_core.robot.rotations import from_quaternion, to_quaternion
 
 MAX_GAP_S = 0.25
 # A hand that moves faster is taken for a glitch in tracking. The arm's own limit is far lower.
@@ -58,7 +59,7 @@ class Clutch:
             return self._let_go("", arm)
         may_engage, self._may_engage = self._may_engage, False
         if hand is None:
-            return self._let_go("the controller was not tracked, or its news came late", arm)
+            return self._let_go("the controller was not tracked, or its samples came late", arm)
         if self._anchor is None or last_hand is None:
             if not may_engage:
                 return None
@@ -72,7 +73,11 @@ class Clutch:
 
     def hand_for(self, target: Pose) -> Pose:
         """Where the hand must be to ask for that target, as an operator finds by watching."""
-        return target if self._anchor is None else _carried(target, *reversed(self._anchor))
+        if self._anchor is None:
+            return target
+        hand = _carried(target, *reversed(self._anchor))
+        # Through a quaternion, or its rounding errors would double with each new anchor.
+        return Pose(hand.position, from_quaternion(*to_quaternion(hand.rotation)), hand.finger_m)
 
     def _follow(self, hand: Pose, anchor: tuple[Pose, Pose], arm: Observation) -> Chunk | None:
         pose = _carried(hand, *anchor)

@@ -78,3 +78,12 @@ def test_it_lets_go_of_an_arm_that_would_refuse_its_command(hand):
 def test_a_grip_that_is_held_from_the_start_moves_nothing():
     hand = Hand()
     assert [hand.at() for _ in range(5)] == [None] * 5
+
+
+def test_an_operator_who_watches_the_arm_can_press_on_the_floor_for_as_long_as_they_like():
+    clutch, arm = Clutch(0.1, Limits()), Pose.from_state(state(z=0.02, yaw=0.3))
+    for frame in range(200):
+        meant = Pose.from_state(state(z=0.005 if frame > 1 else 0.02, yaw=0.3, roll=0.05))
+        seen = Observation(frame / 10, "arm", arm, arm)
+        chunk = clutch.update(clutch.hand_for(meant), frame > 0, seen)
+    assert_allclose(chunk.points[0].pose.state[:3], meant.position, atol=1e-9)
