@@ -4,8 +4,6 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 
-import numpy as np
-
 from iwr_core.common.errors import require
 from iwr_core.data.episode import Episode, labelled
 from iwr_core.robot.actions import command_between
@@ -29,8 +27,8 @@ def episode_from_observations(
         for now, then in itertools.pairwise(observations)
     ]
     states = [observation.measured.state for observation in observations]
-    steps = np.delete(np.arange(len(commands)), list(breaks))
-    require(len(steps), "it has no steps")
+    steps = sorted(set(range(len(commands))) - set(breaks))
+    require(steps, "it has no steps")
     cameras = {
         camera: [observations[step].frames[camera] for step in steps].__getitem__
         for camera in observations[0].frames
