@@ -40,10 +40,10 @@ def simulate(
         Checkpoint.read(run).check_against(evaluation.plan.rig)
     with evaluation.open_log() as log:
         left = schedule.pending(log)
-        if left:
-            from iwr_core.learning.device import pick_device  # With none left, torch is not needed.
+        if left:  # With none left, torch need not be loaded.
+            from iwr_core.learning.device import inference_device
 
-            device = str(pick_device(device))
+            device = str(inference_device(device))
             trials = counted(len(left), "simulated trial")
             logger.info(f"Running {trials} of {log.plan.task.name}, on {device}.")
         workers = min(
