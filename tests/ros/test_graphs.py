@@ -90,8 +90,8 @@ def test_a_recorded_demo_is_the_one_made_without_ros_and_its_replay_reaches_the_
     graph = up("deploy", "task:=01", "fast:=true", "replay:=demos/01/000.mcap")
     said = wait_until(lambda: re.search(r"(\d+) mm at the grasp", graph.output), "the replay")
     assert int(said[1]) < 10
+    wait_until(lambda: probe.status("sim/progress")["first_success_s"], "the success")
     assert probe.status("sim/progress")["scene"] == key
-    assert probe.status("sim/progress")["first_success_s"]
 
 
 def test_collect_idles_obeys_any_publisher_keeps_adb_reversed_and_ends_on_ctrl_c(
@@ -110,8 +110,9 @@ def test_collect_idles_obeys_any_publisher_keeps_adb_reversed_and_ends_on_ctrl_c
 
     check_surface(probe, "teleop", "recorder", "trainer")
     probe.start_recording()
-    for offset in (0.02, 0.05, 0.01, 0.03):
+    for offset in (0.05, 0.01, 0.03):  # Each is held for a few steps, by the arm's own clock.
         probe.drive(start + offset)
+        assert probe.stays(lambda offset=offset: probe.send(start + offset))
     wait_until(lambda: np.linalg.norm(probe.position("arm/state") - start - 0.03) < 0.02, "the arm")
     probe.call("recorder/keep")
     assert np.ptp(next(iter(open_dataset("demos/corn"))).states[:, 0]) > 0.005
@@ -137,12 +138,14 @@ def test_collect_idles_obeys_any_publisher_keeps_adb_reversed_and_ends_on_ctrl_c
 
 
 def test_a_stalled_policy_holds_the_arm_and_a_dead_one_stops_the_graph(up, probe, trained):
-    graph = up("deploy", f"policy:={trained}")
+    graph = up("deploy", f"policy:={trained}", "wait:=true")
     start = probe.position()
-    wait_until(
-        lambda: np.linalg.norm(probe.position() - start) > 0.02 and probe.arm["mode"] == "policy",
-        "motion",
-    )
+
+    def has_moved():
+        probe.run_policy()
+        return np.linalg.norm(probe.position() - start) > 0.02
+
+    wait_until(has_moved, "motion")
     nodes = graph.processes()
     os.kill(nodes["policy"], signal.SIGSTOP)
     wait_until(lambda: probe.arm["mode"] == "holding", "the hold")
@@ -161,7 +164,7 @@ def test_no_policy_starts_while_there_is_a_second(up, probe, trained):
     assert probe.stays()
     probe.node.destroy_publisher(rival)
     assert probe.stays()
-    probe.call("policy/start")
+    probe.call_when_ready("policy/start")  # once it has heard that the other has gone
 
 
 def test_training_is_cancelled_and_resumed_by_its_services(up, probe, sim_data, tiny):
@@ -172,7 +175,8 @@ def test_training_is_cancelled_and_resumed_by_its_services(up, probe, sim_data, 
     assert probe.status("trainer/status")["state"] == "idle"
     probe.call("trainer/start")
     assert "running" in probe.call("trainer/start", succeeds=False)
-    wait_until(lambda: "left" in probe.status("trainer/status")["message"], "progress")
+    training = re.compile("Training the policy: .* left").match  # Importing shows progress too.
+    wait_until(lambda: training(probe.status("trainer/status")["message"]), "a training step")
     probe.call("trainer/cancel")
     assert graph.finish() == 0
 
