@@ -288,7 +288,7 @@ def test_a_hand_moves_nothing_while_any_camera_is_dead(driver, up, probe):
 
     def refused():
         wave()
-        return "camera" in probe.status("teleop/status")["notice"]
+        return "a camera fell silent" in probe.status("teleop/status").get("hold", "")
 
     wait_until(refused, "the refusal")
     assert probe.stays(wave, seconds=2)

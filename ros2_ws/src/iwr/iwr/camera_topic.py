@@ -27,14 +27,14 @@ class TopicFeed(Feed):
 
     def __init__(self, node: Node, camera: Camera, silence_s: float, on_frame: OnFrame) -> None:
         super().__init__(camera, silence_s, on_frame, time.monotonic())
-        self._node = node
+        self._node, self._topic = node, camera.topic or ""
         self._publishers: list[Any] = []
         self._subscription: Any = None
         self._terms: tuple[Any, ReliabilityPolicy] | None = None
 
     def poll(self) -> None:
         """The type and the reliability are the publisher's, and a restart can change both."""
-        self._publishers = self._node.get_publishers_info_by_topic(self.camera.topic)
+        self._publishers = self._node.get_publishers_info_by_topic(self._topic)
         if not (usable := [p for p in self._publishers if p.topic_type in _TYPES]):
             return
         reliable = all(p.qos_profile.reliability == ReliabilityPolicy.RELIABLE for p in usable)
@@ -46,7 +46,7 @@ class TopicFeed(Feed):
                 self._node.destroy_subscription(self._subscription)
             qos = QoSProfile(depth=_DEPTH, reliability=policy)
             self._subscription = self._node.create_subscription(
-                kind, self.camera.topic, self._on_message, qos
+                kind, self._topic, self._on_message, qos
             )
             self._terms = kind, policy
 
@@ -64,7 +64,7 @@ class TopicFeed(Feed):
         self.offer(jpeg, now_s - wire.seconds(message.header.stamp), time.monotonic())
 
     def _why_silent(self) -> str:
-        topic, kinds = self.camera.topic, {p.topic_type for p in self._publishers}
+        topic, kinds = self._topic, {p.topic_type for p in self._publishers}
         if not kinds:
             return f"nothing publishes {topic}. Start its driver. {discovery_hint().rstrip('.')}"
         if not kinds & _TYPES.keys():
