@@ -1,6 +1,7 @@
 """The page in a real browser and on the real server, with a graph whose status the test sets."""
 
 import json
+import math
 import shutil
 import threading
 from concurrent.futures import Future
@@ -10,7 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 from evaluation.logs import begin, play
-from iwr.console import library
+from iwr.console import driving, library
 from iwr.console.server import Server
 from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.entries import FAILURES
@@ -81,7 +82,8 @@ class Graph:
 
 
 @pytest.fixture
-def graph():
+def graph(monkeypatch):
+    monkeypatch.setattr(driving, "MAX_DELAY_S", math.inf)  # The tests say which samples are late.
     server = Server(graph := Graph(), library.Library(Workspace.at(), "corn", None))
     graph.url = f"http://localhost:{server.listen(18865)}"
     yield graph

@@ -84,13 +84,10 @@ class Quest:
                 return True
             step = (goal - before) * min(1, STEP_M / distance_m)
             self.shift(*step.tolist())
-            wait_until(
-                lambda: (
-                    np.linalg.norm(self._probe.position() - before - step) < 0.0005
-                    or not self.has_the_arm
-                ),
-                "the target to follow",
-            )
+            for _ in range(30):  # After a stall, the target never follows.
+                if np.linalg.norm(self._probe.position() - before - step) < 0.0005:
+                    break
+                self.frames(1)
             return False
 
         wait_until(there, "the target to arrive")
@@ -129,7 +126,8 @@ def test_a_demo_is_recorded_in_vr_and_then_trains(
     corn = probe.position("sim/props")
     plate = probe.newest["sim/props"].transforms[1].translation
     wait_until(lambda: probe.status("recorder/status")["connected"], "the recorder")
-    expect(quest.page.locator("#record")).to_be_enabled()
+    quest.grip()  # Then teleop has found the graph.
+    quest.let_go()
     quest.press("a-button", lambda: probe.status("recorder/status")["recording"], "recording")
     quest.bring_tool_to(np.add(corn, [0, 0, 0.05]))
     quest.bring_tool_to(np.add(corn, [0, 0, 0.006]))
@@ -233,7 +231,7 @@ def meet_the_ceiling_and_stop(quest, probe):
     assert not quest.page.evaluate("buzzes")
     wait_until(at_the_ceiling, "a buzz at the top of the box")
     quest.press("thumbstick", lambda: probe.arm["mode"] == "stopped", "the stop")
-    expect(quest.page.locator("#mode")).to_have_text("Stopped")
+    expect(quest.page.locator("#alerts")).to_contain_text("The arm holds: it was stopped")
     quest.press("x-button", lambda: probe.arm["mode"] == "holding", "the resume")
     assert probe.stays(lambda: quest.shift(0, 0, -0.002))  # The grip was never let go.
 

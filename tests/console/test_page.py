@@ -36,12 +36,14 @@ def jog(page, probe, key, until):
 
 def close_the_gripper(page, probe):
     def closed():
-        shut = probe.newest["arm/target"].transforms[1].translation.y < 0.011
-        if not shut and probe.arm["mode"] == "holding":
-            page.keyboard.press("g")
-            settle(probe)
-        return shut
+        grips = probe.arm["interruptions"]
+        page.keyboard.press("g")
+        gave_up = page.locator("#toast", has_text="did not take that key").is_visible
+        wait_until(lambda: probe.arm["interruptions"] != grips or gave_up(), "the key")
+        rest(page, probe)
+        return probe.newest["arm/target"].transforms[1].translation.y < 0.011
 
+    rest(page, probe)
     wait_until(closed, "the gripper")
 
 

@@ -11,7 +11,7 @@ import pytest
 from iwr.console.driving import Seat
 from iwr.console.library import Library
 from iwr.console.server import Server
-from iwr.job import in_launch_words
+from iwr.wording import in_launch_words
 from iwr_core import IwrError
 from iwr_core.common.workspace import Workspace
 

@@ -7,7 +7,6 @@ import fcntl
 import functools
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -18,23 +17,6 @@ from iwr_core.common import progress
 from iwr_core.common.errors import IwrError
 from iwr_core.common.files import atomic
 from iwr_core.common.parallel import cores, die_with_parent
-
-# The launch arguments that become flags of the command.
-ARGUMENTS = "prior preset embedding rule fraction num_demos init steps name seed device"
-_FLAGS = ARGUMENTS.replace("_", "-").replace(" ", "|")
-_FLAG = re.compile(rf"--({_FLAGS})(?![\w-])(?: or \1:=| (none|all|cpu|[A-Z]+)\b)?")
-
-
-def in_launch_words(text: str) -> str:
-    """A command's message, for someone who started a graph and typed no command."""
-
-    def argument(flag: re.Match[str]) -> str:
-        return f"`{flag[1].replace('-', '_')}:={flag[2] or ''}`"
-
-    parts = text.split("`")  # What is quoted is another command, with flags of its own.
-    parts[::2] = [_FLAG.sub(argument, part) for part in parts[::2]]
-    text = "`".join(parts).replace("Run the same command", "Start it again")
-    return text.replace("run the same command", "start it again")
 
 
 class Job:

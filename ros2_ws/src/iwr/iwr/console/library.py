@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from iwr.job import in_launch_words
+from iwr.wording import in_launch_words
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import digest, sync, visible
 from iwr_core.common.workspace import Workspace, check_name

@@ -7,8 +7,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from iwr.job import ARGUMENTS, Job, in_launch_words
+from iwr.job import Job
 from iwr.node import IwrNode, run_node
+from iwr.wording import ARGUMENTS, in_launch_words
 from iwr_core.common.errors import IwrError
 from iwr_core.common.files import visible
 from iwr_core.common.progress import LINE_PERIOD_S

@@ -94,7 +94,7 @@ function showDraft() {
   for (const button of $("stages").children) button.ariaPressed = String(Number(button.value) === draft.reached);
   for (const button of $("failures").children) button.ariaPressed = String(button.value === draft.failure);
   show({
-    rule: { textContent: success },
+    rule: { textContent: success && `Success: ${success}` },
     succeeded: { disabled: !!forfeited },
     watch: { disabled: !filmed && !draft.corrects },
     "keep-score": { hidden: !draft.corrects },
