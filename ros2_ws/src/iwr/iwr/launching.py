@@ -63,7 +63,7 @@ def describe(name: str) -> LaunchDescription:
 def _declared(context: LaunchContext) -> set[str]:
     """The arguments of every launch file in this launch, since they all share one set of names."""
     whole = getattr(context.locals.event, "launch_description", None)
-    if whole is None:  # A timer or another event included us, and the other files are out of reach.
+    if whole is None:  # An event handler included us, so the other files are out of reach.
         typed = {word.partition(":=")[0] for word in context.argv}
         return context.launch_configurations.keys() - typed
     return {argument.name for argument in whole.get_launch_arguments()}
