@@ -63,7 +63,7 @@ def test_a_sleeping_arm_waits_for_the_operator_records_a_demo_and_parks(
     )
     check_surface(probe, "camera")
     probe.start_recording()
-    for x in (0.33, 0.36, 0.33, 0.3, 0.33):
+    for x in (0.36, 0.3) * 5:  # Long enough to leave steps, though a stall drops some.
         probe.drive([x, 0, 0.15])
     probe.call("recorder/keep")
     (demo,) = open_dataset("demos/wipe_the_table")
