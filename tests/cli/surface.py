@@ -38,8 +38,9 @@ def commands():
     )
     return {
         f"iwr {name}": [
-            (action.option_strings or [action.metavar or action.dest.upper()])[-1]
+            word
             for action in parser._actions[1:]
+            for word in action.option_strings or [action.metavar or action.dest.upper()]
         ]
         for name, parser in choices.items()
     }
