@@ -160,8 +160,9 @@ def test_a_demo_is_recorded_in_vr_and_then_trains(
         "Trained the policy corn-br-iwr-", timeout=TRAINER_PATIENCE_MS
     )
     page.locator("#estimate").click()  # The link outlasts the next job.
-    expect(page.locator("#cancel")).to_be_visible()
-    page.locator("#cancel").click()
+    expect(page.locator("#learning")).not_to_contain_text("Trained")
+    page.evaluate("fetch('/act/trainer/cancel', {method: 'POST'})")  # unless it has ended
+    expect(page.locator("#cancel")).to_be_hidden(timeout=TRAINER_PATIENCE_MS)
     with page.expect_popup() as opened:
         page.get_by_role("link", name="See what was retrieved for 1 demo").click()
     expect(opened.value.locator("h1")).to_have_text("Retrieval for corn")
