@@ -51,7 +51,8 @@ class Operator:
             self.page.wait_for_timeout(100)
             if not (met := condition()) and (offer := self.offer) in pressing:
                 self.page.keyboard.press("Enter")
-                for _ in range(100):  # A second press would answer the next question.
+                # A second press could answer the next question. After End, that does no harm.
+                for _ in range(5 if offer == "End" else 100):
                     self.page.wait_for_timeout(30)
                     if self.offer != offer or condition():
                         break
