@@ -14,4 +14,4 @@ embeddings:
 policy:
   vision: {image_px: 64, stride: 8, widths: [16, 16, 32, 32], keypoints: 16}
   diffusion: {widths: [32, 32, 64]}
-  training: {steps: 3000, batch_size: 32, warmup_steps: 100}
+  training: {steps: 5000, batch_size: 32, warmup_steps: 100}
