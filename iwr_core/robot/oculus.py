@@ -26,6 +26,7 @@ class Log:
         self._hand, self._lateness = hand, Lateness()
         self._first_s: float | None = None
         self._timely_s = 0.0
+        self._pressed: frozenset[str] = frozenset()
 
     def sample(self, line: str, now_s: float) -> Sample | None:
         """A late line moves nothing and presses nothing, but for a stop."""
@@ -38,7 +39,9 @@ class Log:
         self._timely_s = self._timely_s if late else now_s
         self.late_for_s = now_s - self._timely_s
         if late or now_s - self._first_s < _BACKLOG_S:
-            return Sample(pressed=sample.pressed & {"grip", "stick"})
+            # A held button stays held, or the next line would press it a second time.
+            return Sample(pressed=self._pressed | (sample.pressed & {"grip", "stick"}))
+        self._pressed = sample.pressed
         return sample
 
 

@@ -121,6 +121,16 @@ def test_old_lines_that_come_in_a_burst_move_nothing_and_press_nothing_but_stop(
     assert log.sample(log_line(1.7e9 + 1.7), 50.7).position is not None
 
 
+def test_a_late_line_under_a_held_button_is_no_second_press():
+    log, controller = Log("right"), Controller(Limits())
+    arm = Observation(1.0, "arm", *[Pose.from_state(state())] * 2)
+    presses = [
+        controller.update(log.sample(log_line(1.7e9 + sent_s, buttons="B,"), now_s), arm, True)[1]
+        for sent_s, now_s in ((0.0, 50.0), (0.3, 50.3), (0.4, 50.7), (0.7, 50.7))
+    ]
+    assert presses == [set(), {"secondary"}, set(), set()]
+
+
 def test_a_rate_limit_lets_a_burst_through_and_then_only_its_rate():
     limit = RateLimit(per_s=100, burst=50)
     assert not limit.allows(51, 0.0)
