@@ -11,12 +11,13 @@ import pytest
 from playwright.sync_api import expect
 
 from evaluation.logs import begin, play
-from iwr.console import driving, library
+from iwr.console import library
 from iwr.console.server import Server
 from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.entries import FAILURES
 from iwr_core.evaluation.folder import Folder
 from iwr_core.reports import rescoring
+from iwr_core.robot import pace
 from iwr_core.robot.controller import Controller, Sample
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.rig import load_rig
@@ -83,7 +84,7 @@ class Graph:
 
 @pytest.fixture
 def graph(monkeypatch):
-    monkeypatch.setattr(driving, "MAX_DELAY_S", math.inf)  # The tests say which samples are late.
+    monkeypatch.setattr(pace, "MAX_DELAY_S", math.inf)  # The tests say which samples are late.
     server = Server(graph := Graph(), library.Library(Workspace.at(), "corn", None))
     graph.url = f"http://localhost:{server.listen(18865)}"
     yield graph

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from iwr_core.robot.controller import BUTTONS, Sample
+from iwr_core.robot.pace import Lateness
 from iwr_core.robot.rotations import from_quaternion
 
 SEAT_KEPT_S = 1.0
-MAX_DELAY_S = 0.2
-_CLOCK_DRIFT = 1e-3
 
 
 class Seat:
@@ -19,7 +18,7 @@ class Seat:
     def __init__(self) -> None:
         self._holder: object = None
         self._heard_s = -math.inf
-        self._least_delay_s = math.inf
+        self._lateness = Lateness()
         self._pressed: frozenset[str] = frozenset()
 
     def holder(self, now_s: float) -> object:
@@ -37,19 +36,15 @@ class Seat:
         if self.holder(now_s) not in (None, page):
             return None
         if page is not self._holder:
-            self._least_delay_s, self._pressed = math.inf, frozenset()
-        else:
-            self._least_delay_s += _CLOCK_DRIFT * (now_s - self._heard_s)
+            self._lateness, self._pressed = Lateness(), frozenset()
         self._holder, self._heard_s = page, now_s
         # It takes a real release to move again, or for a held button to count as pressed again.
         from_keys = message.get("keys") is True
         lost = Sample(pressed=self._pressed | {"grip"}, from_keys=from_keys)
         try:
-            # TCP delivers what a stall held back. The page's own clock shows how late that is.
-            delay_s = now_s - float(message["time_s"])
-            self._least_delay_s = min(self._least_delay_s, delay_s)
+            is_late = self._lateness.is_late(float(message["time_s"]), now_s)
             pressed = frozenset(name for name in BUTTONS if name in message["pressed"])
-            if not delay_s - self._least_delay_s <= MAX_DELAY_S:
+            if is_late:
                 # A stop is never too late.
                 return Sample(pressed=lost.pressed | (pressed & {"stick"}), from_keys=from_keys)
             self._pressed = pressed
