@@ -61,9 +61,7 @@ class Strain:
             return None
         joint = int(over.argmax())
         name, effort = kinematics.JOINT_NAMES[joint], abs(reading.efforts_ma[joint])
-        if (
-            name == "wrist_rotate"
-        ):  # An XL430 reports its load, which the driver scales as a current.
+        if name == "wrist_rotate":  # An XL430 reports load, which the driver scales as a current.
             return f"the {name} motor is at {effort / 26.9:.0f}% of its full load"
         return f"the {name} motor draws {effort:.0f} mA"
 

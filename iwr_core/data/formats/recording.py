@@ -10,9 +10,8 @@ from iwr_core.data.recorder import discard_flag, kept_episodes
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
 from iwr_core.data.tape import Tape
 
-_SAMPLING_REVISION = (
-    2  # Raise it when `Tape.sample` keeps other steps, or the cache would hide that.
-)
+# Raise it when `Tape.sample` keeps other steps, or the cache would hide that.
+_SAMPLING_REVISION = 2
 
 
 class Recordings(FileSource):
