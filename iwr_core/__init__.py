@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from iwr_core.common.errors import IwrError
-    from iwr_core.data.sources import open_dataset
+    from iwr_core.data.importing.sources import open_dataset
     from iwr_core.policy.inference import load_policy
     from iwr_core.retrieval.kde import log_importance_weights
 
@@ -20,7 +20,7 @@ _MODULES = {
     "IwrError": "common.errors",
     "load_policy": "policy.inference",
     "log_importance_weights": "retrieval.kde",
-    "open_dataset": "data.sources",
+    "open_dataset": "data.importing.sources",
 }
 
 

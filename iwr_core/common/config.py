@@ -1,4 +1,4 @@
-"""YAML and JSON into frozen dataclasses.
+"""Builds frozen dataclasses from YAML and JSON, with errors that name the key and the fix.
 
 A YAML scalar stays text until the type of its field is known. So `1e-4` is a number where a
 number is wanted, and `01` or `no` stay as typed where a name is.
@@ -15,8 +15,8 @@ from typing import Any, Literal, TypeVar
 
 import yaml
 
-from iwr_core.common.errors import IwrError, require, unknown
-from iwr_core.common.files import read_text, visible
+from iwr_core.common.errors import IwrError, require, require_known, unknown
+from iwr_core.common.files import read_bytes, visible
 from iwr_core.common.first_defaults import FIRST_DEFAULTS
 
 T = TypeVar("T")
@@ -33,20 +33,19 @@ _SHIPPED = [
 ]
 SHIPPED = next(folder for folder in _SHIPPED if (folder / "presets").is_dir())
 
-_FENCE = re.compile(r"^```.*", re.MULTILINE)  # comes along when a file is copied from a page
+_FENCE = re.compile(r"^```.*", re.MULTILINE)
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
 
 def find(kind: str, name: str, workspace: Path | None = None) -> Path:
-    """The file of a preset, rig or task: a path, or a name in the workspace or shipped with IWR."""
+    """The file of a preset, rig or task: a path, or the name of a workspace or shipped file."""
     if name.lower().endswith((".yaml", ".yml")):
         path = Path(name).expanduser()
         require(path.is_file(), f"There is no {kind} file {name}. Check the path.")
         return path
     known = named(kind, workspace)
-    if name not in known:
-        raise unknown(kind, name, known)
+    require_known(kind, name, known)
     return known[name]
 
 
@@ -67,7 +66,7 @@ def build_from(path: Path, cls: type[T], content: Any, where: str = "") -> T:
 
 
 def read(kind: str, path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
-    """A file's content, laid over that of the file which its `extends` key names."""
+    """A file's content, merged over that of the file named by its `extends` key."""
     require(path.resolve() not in seen, f"{path} extends itself. Remove its 'extends' line.")
     content = _read_yaml(path)
     if (base := content.pop("extends", None)) is None:
@@ -107,9 +106,14 @@ def _read_yaml(path: Path) -> dict[str, Any]:
             return mapping
         return None if node.tag.endswith(":null") else node.value
 
-    try:
-        text = read_text(path, MAX_BYTES).expandtabs(2).replace("\N{NO-BREAK SPACE}", " ")
-        root = yaml.compose(_FENCE.sub("", text), yaml.SafeLoader)
+    data = read_bytes(path, MAX_BYTES)
+    try:  # PyYAML decodes UTF-8 and UTF-16, and ends the text with a NUL.
+        text = yaml.reader.Reader(data).prefix(len(data)).strip("\ufeff\0")
+        # Tabs, no-break spaces and code fences come along when YAML is copied from a web page.
+        text = _FENCE.sub("", text.expandtabs(2).replace("\N{NO-BREAK SPACE}", " "))
+        root = yaml.compose(text, yaml.SafeLoader)
+    except yaml.reader.ReaderError as error:
+        raise IwrError(f"{path} is not UTF-8 text ({error.reason}). Save it as UTF-8.") from None
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
@@ -130,22 +134,27 @@ def build(cls: type[T], content: Any, where: str = "") -> T:
     hints = typing.get_type_hints(cls)
     fields = {field.name: field for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
     for key in content:
-        if key not in fields:
-            raise unknown(f"key under '{where.rstrip('.')}':" if where else "key", key, fields)
+        require_known(f"key under '{where.rstrip('.')}':" if where else "key", key, fields)
     for name, field in fields.items():
         optional = (field.default, field.default_factory) != (MISSING, MISSING)
         require(optional or name in content, f"{where}{name} is missing. Add it.")
     values = {key: convert(hints[key], value, where + key) for key, value in content.items()}
     try:
         return cls(**values)
-    except IwrError as error:  # The class's own check, which starts with the name of its field.
+    except IwrError as error:  # From the class's own check. Its message starts with the field.
         raise IwrError(f"{where}{error}") from None
+
+
+def without_none(hint: Any) -> Any:
+    """X, for `X | None`. Configurations use no other union."""
+    is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+    return typing.get_args(hint)[0] if is_union else hint
 
 
 def convert(hint: Any, value: Any, key: str) -> Any:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if origin in (typing.Union, types.UnionType):  # only `X | None` is used
-        return None if value is None else convert(arguments[0], value, key)
+    if (inner := without_none(hint)) is not hint:
+        return None if value is None else convert(inner, value, key)
     require(value is not None, f"{key} has no value. Give one, or remove the key.")
     if dataclasses.is_dataclass(hint):
         return build(typing.cast(type, hint), value, f"{key}.")
@@ -179,9 +188,9 @@ def _number(kind: type, text: str, key: str) -> float:
 
 
 def essentials(settings: Any) -> Any:
-    """Plain values for a hash, less those at their key's first default.
+    """The settings as plain values to hash, without those that equal their original default.
 
-    So a new key changes no stored hash, and a default that is changed later does.
+    Adding a key therefore changes no stored hash, while changing a default does.
     """
     if isinstance(settings, tuple):
         return [essentials(item) for item in settings]
@@ -193,14 +202,11 @@ def essentials(settings: Any) -> Any:
 
 
 def defaults_of(cls: type) -> dict[str, Any]:
-    """Today's, as `essentials` writes values."""
-    return {
-        field.name: essentials(
-            field.default if field.default_factory is MISSING else field.default_factory()
-        )
-        for field in dataclasses.fields(cls)
-        if (field.default, field.default_factory) != (MISSING, MISSING)
-    }
+    """The class's current defaults, in the form that `essentials` returns."""
+    fields = dataclasses.fields(cls)
+    defaults = {f.name: f.default_factory() for f in fields if f.default_factory is not MISSING}
+    defaults |= {f.name: f.default for f in fields if f.default is not MISSING}
+    return {name: essentials(default) for name, default in defaults.items()}
 
 
 def check_range(config: object, low: float, high: float, *names: str) -> None:

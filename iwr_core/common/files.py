@@ -1,4 +1,4 @@
-"""Files that a crash cannot leave half written, and that carry their format's version."""
+"""Atomic writes, folder locks, hashes, and JSON files that carry their format's version."""
 
 import contextlib
 import fcntl
@@ -17,7 +17,7 @@ from iwr_core.common.errors import IwrError, require
 
 
 def sync(path: Path) -> None:
-    """Waits until a file's bytes, or a folder's names, are on the disk."""
+    """Waits until a file's bytes, or a folder's list of entries, are on the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -27,7 +27,7 @@ def sync(path: Path) -> None:
 
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yields a hidden path to write. On success, that file takes the place of `path`."""
+    """Yields a temporary path to write. On success, that file replaces `path`."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
@@ -39,14 +39,19 @@ def atomic(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+def write_atomically(path: Path, content: bytes | str) -> None:
+    with atomic(path) as draft:
+        draft.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
+
+
 @contextlib.contextmanager
 def atomic_folder(path: Path) -> Iterator[Path]:
-    """Yields a hidden folder to fill. On success it becomes `path`, which must be new or empty."""
+    """Yields a temporary folder. On success it becomes `path`, which must be new or empty."""
     path = path.resolve()
     draft = path.with_name(f".{path.name}.unfinished")
     with locked(draft):
         try:
-            for left in visible(draft):  # by a writer that was killed
+            for left in visible(draft):  # A killed process may have left files here.
                 shutil.rmtree(left) if left.is_dir() else left.unlink()
             yield draft
             for written in [*draft.rglob("*"), draft]:
@@ -60,7 +65,7 @@ def atomic_folder(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def locked(folder: Path, wait: bool = False) -> Iterator[None]:
-    """Makes `folder` and keeps other IWR processes out of it. The lock dies with the process."""
+    """Creates `folder` and locks other IWR processes out, until this one leaves or dies."""
     require(not folder.is_file(), f"{folder} is a file. Name a folder.")
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / ".lock").open("a") as lock:
@@ -75,7 +80,7 @@ def locked(folder: Path, wait: bool = False) -> Iterator[None]:
 
 
 def remove_drafts(folder: Path) -> None:
-    """Those that a killed writer left. Only the holder of the folder's lock may do this."""
+    """Deletes the temporary files of killed processes. The caller must hold the folder's lock."""
     for draft in folder.glob(".*.draft"):
         draft.unlink(missing_ok=True)
 
@@ -86,7 +91,7 @@ def natural(name: str) -> list[str | int]:
 
 
 def visible(folder: Path, pattern: str = "*") -> list[Path]:
-    """The sorted matches, without hidden files such as `.DS_Store` and `._*`."""
+    """The paths that match, in natural order, without hidden ones such as `.DS_Store`."""
     paths = (path for path in folder.glob(pattern) if not path.name.startswith("."))
     return sorted(paths, key=lambda path: natural(str(path)))
 
@@ -105,7 +110,7 @@ def file_digest(path: Path) -> str:
 
 
 def sealed(content: dict[str, Any]) -> dict[str, Any]:
-    """With a checksum, which no change of layout or of the order of keys upsets."""
+    """Adds a checksum to JSON content. Whitespace and the order of keys do not affect it."""
     return content | {"checksum": digest(json.loads(json.dumps(content)))}
 
 
@@ -121,7 +126,7 @@ def unsealed(content: dict[str, Any], where: object) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Format:
-    """A kind of file that users keep, and the newest version of it that this release knows."""
+    """A file format of IWR's, and the newest version of it that this release can read."""
 
     name: str
     version: int
@@ -144,8 +149,7 @@ class Format:
         }
 
     def write(self, path: Path, content: dict[str, Any]) -> None:
-        with atomic(path) as draft:
-            draft.write_text(json.dumps(sealed(self.header | content), indent=1) + "\n")
+        write_atomically(path, json.dumps(sealed(self.header | content), indent=1) + "\n")
 
     def read(self, path: Path) -> dict[str, Any]:
         return self.check(read_json(path), path)
@@ -160,19 +164,20 @@ def read_json(path: Path) -> Any:
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     status = path.stat()
-    require(stat.S_ISREG(status.st_mode), f"{path} is not a file")  # A device may never end.
+    require(stat.S_ISREG(status.st_mode), f"{path} is not a file")  # A device file may never end.
     require(status.st_size <= max_bytes, f"{path} is over {max_bytes:,} bytes")
     return path.read_bytes()
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    require(path.stat().st_size <= max_bytes, f"{path} is over {max_bytes:,} bytes. Shorten it.")
-    return text_of(path.read_bytes())
+    return decode_text(read_bytes(path, max_bytes), path)
 
 
-def text_of(data: bytes) -> str:
-    """Text as editors save it: UTF-8 or UTF-16, with or without a mark, or else Windows-1252."""
+def decode_text(data: bytes, name: Path | str) -> str:
+    """Decodes the file `name` as editors save it: in UTF-8, UTF-16 or Windows-1252."""
+    import ftfy  # The Python of `ros2 launch` may lack it.
+
     try:
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return ftfy.guess_bytes(data)[0].removeprefix("\N{BYTE ORDER MARK}")
+    except UnicodeDecodeError as error:
+        raise IwrError(f"{name} is not valid text ({error.reason}). Save it as UTF-8.") from None

@@ -1,7 +1,7 @@
 """The default that each hashed key had when it was added. Add keys here, and never change one.
 
-Hashes of settings leave these values out. Were they to leave out today's defaults, a changed
-default would keep its hash, and indexes and results made with the old one would be reused.
+Hashes of settings leave these values out. If they left out the current defaults instead, a changed
+default would keep its hash, and indexes and results made with the old default would be reused.
 """
 
 from typing import Any
@@ -32,13 +32,14 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
         "action_transformer": None,
         "append_action": True,
         "scale_states": False,
+        "ignored_states": [],
         "image_weight": 1.0,
         "kl_weight": 0.0001,
         "flow_steps": 8,
         "skill": {},
         "model": "facebook/dinov2-small",
     },
-    "Entrant": {"round": 0},
+    "PlannedPolicy": {"round": 0},
     "Execution": {"mode": "stop-and-think", "executed_steps": 2, "step_s": 0.4},
     "Limits": {
         "box_low_m": [0.1, -0.2, -0.01],
@@ -68,6 +69,7 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
         "delay_s": 0.1,
     },
     "PolicyConfig": {
+        "type": "diffusion",
         "cameras": ["main"],
         "history": 2,
         "horizon": 16,
@@ -76,6 +78,7 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
         "crop": [0.85, 1.0],
         "scale_states": False,
         "demo_share": 0.5,
+        "diffusion": None,
         "checkpoints": 1,
         "execution": {},
     },
@@ -92,6 +95,7 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
         "strap": {},
     },
     "Rig": {
+        "arm": "wx250s",
         "driver": "wx250s",
         "control_hz": 50.0,
         "step_hz": 5.0,
@@ -101,8 +105,8 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
         "cameras": [{}],
         "limits": {},
     },
-    "Scripted": {"seed": 0},
-    "SimTask": {"then_to": None},
+    "Scripted": {"seed": 0, "rooms": None, "demos_per_seed": False},
+    "SimTask": {"then_to": None, "props": [], "room": None, "moved_m": 0.0},
     "SkillConfig": {
         "lstm_size": 400,
         "prior_widths": [1024, 1024],

@@ -1,4 +1,4 @@
-"""Work spread over processes that never outlive their parent."""
+"""A pool of worker processes that never outlive their parent."""
 
 import ctypes
 import multiprocessing
@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
 
-from iwr_core.common.errors import IwrError
+from iwr_core.common.errors import IwrError, how_to_resume
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -37,7 +37,7 @@ def _start_worker() -> None:
 def run_jobs(
     work: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None = None
 ) -> Generator[Result, None, None]:
-    """The results of `work` on each job, as they finish. All cores work unless told otherwise."""
+    """Yields `work(job)` for each job as it finishes. By default there is a worker per core."""
     workers = min(workers or cores(), len(jobs))
     if workers <= 1:
         yield from map(work, jobs)
@@ -51,7 +51,7 @@ def run_jobs(
             yield future.result()
     except BrokenProcessPool:
         raise IwrError(
-            "A worker process died, perhaps for lack of memory. Run the same command to resume."
+            f"A worker process died, perhaps for lack of memory. {how_to_resume()}"
         ) from None
     except BaseException:
         for child in set(multiprocessing.active_children()) - others:

@@ -6,29 +6,54 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-LINE_PERIOD_S = 10.0  # Whoever reads the lines as they come may lower it.
+from iwr_core.common.errors import logger
+from iwr_core.common.events import Event, Message, Output, Progress, record_event
+
+LINE_PERIOD_S = 10.0  # A job lowers this, so that the console's progress bar moves smoothly.
 
 
-def log_to_stderr(level: int = logging.INFO) -> None:
-    """Shows IWR's own notes and warnings, and leaves other libraries' logging as it is."""
-    logger = logging.getLogger("iwr_core")
-    logger.handlers[:] = [_Stderr()]
+def _handler(emit: Callable[[logging.LogRecord], None], level: int) -> logging.Handler:
+    handler = logging.Handler(level)
+    handler.emit = emit  # type: ignore[method-assign, assignment]
+    return handler
+
+
+def log_to(emit: Callable[[logging.LogRecord], None], level: int = logging.INFO) -> None:
+    """Passes on IWR's own notes and warnings, and leaves other libraries' logging as it is."""
+    logger.handlers[:] = [_handler(emit, level)]
     logger.setLevel(level)
 
 
-class _Stderr(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+def log_to_stderr(level: int = logging.INFO) -> None:
+    def emit(record: logging.LogRecord) -> None:
+        warning = record.levelno >= logging.WARNING
+        message = Message("warning" if warning else "note", record.getMessage())
+        print(describe(message), file=sys.stderr, flush=True)
+        record_event(getattr(record, "event", message))
+
+    log_to(emit, level)
+
+
+def describe(event: Event) -> str:
+    """The line that a terminal shows for an event."""
+    match event:
+        case Progress(title, fraction, left_s, note):
+            return f"{title}: {fraction:.0%}, {duration(left_s)} left{note and ', '}{note}"
+        case Output(kind, path):
+            return f"{kind:11}{path}"
+    return f"Warning: {event.text}" if event.code == "warning" else event.text
+
+
+def print_result(event: Event) -> None:
+    print(describe(event))
+    record_event(event)
 
 
 @contextlib.contextmanager
 def warnings_heard() -> Iterator[list[str]]:
-    """Yields a list that gains each of IWR's warnings, for a report to repeat."""
+    """Yields a list that collects IWR's warnings, so that a report can repeat them."""
     heard: list[str] = []
-    handler, logger = logging.Handler(logging.WARNING), logging.getLogger("iwr_core")
-    handler.emit = lambda record: heard.append(record.getMessage())  # type: ignore[method-assign]
-    logger.addHandler(handler)
+    logger.addHandler(handler := _handler(lambda r: heard.append(r.getMessage()), logging.WARNING))
     try:
         yield heard
     finally:
@@ -47,8 +72,7 @@ def duration(seconds: float) -> str:
 
 @contextlib.contextmanager
 def progress(title: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
-    """Yields `advance(count=1, note="")`. It shows nothing unless IWR's notes are shown."""
-    logger = logging.getLogger(__name__)
+    """Yields `advance(count=1, note="")`. It shows nothing unless IWR logs at INFO level."""
     if sys.stderr.isatty() and logger.isEnabledFor(logging.INFO):
         with _bar(title, total, done) as advance_bar:
             yield advance_bar
@@ -61,8 +85,9 @@ def progress(title: str, total: int, done: int = 0) -> Iterator[Callable[..., No
         done, now_s = done + count, time.monotonic()
         if now_s - shown_s >= LINE_PERIOD_S and first < done < total:
             shown_s = now_s
-            left = duration((now_s - started_s) / (done - first) * (total - done))
-            logger.info(f"{title}: {done / total:.0%}, {left} left{note and ', '}{note}")
+            left_s = (now_s - started_s) / (done - first) * (total - done)
+            event = Progress(title, done / total, left_s, note)
+            logger.info(describe(event), extra={"event": event})
 
     yield advance
     if (elapsed_s := time.monotonic() - started_s) >= 2:

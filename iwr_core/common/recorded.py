@@ -1,40 +1,42 @@
-"""What a folder of episodes holds, as far as the workspace must know to choose a folder."""
+"""Finds out whether a folder holds demos, and whether they come from the simulator."""
 
-import itertools
+import contextlib
 import json
 from pathlib import Path
+from typing import Any
 
 from iwr_core.common.files import visible
 
 CORRECTIONS = "corrections"
-_HEAD_BYTES = 1_000_000
+METADATA_NAME = "iwr"  # The name of the MCAP metadata record that describes a recording.
+MAX_RECORD_BYTES = 100_000_000
 
 
-def is_simulated(recording: Path) -> bool | None:
-    """As the recording's head says. None if it is damaged, or not IWR's."""
-    from mcap.stream_reader import StreamReader  # The Python of `ros2 launch` may lack it.
+def metadata_of(recording: Path) -> Any:
+    """The JSON that IWR writes before a bag's first message, or None for another program's bag."""
+    from mcap import records, stream_reader  # The Python of `ros2 launch` may lack mcap.
 
-    try:
-        with recording.open("rb") as file:
-            records = StreamReader(file, record_size_limit=_HEAD_BYTES).records
-            (about,) = itertools.islice(records, 1, 2)  # It follows MCAP's own header.
-        return bool(json.loads(vars(about)["metadata"]["json"])["simulated"])
-    except Exception:  # Damaged MCAP can raise nearly anything.
-        return None
+    with recording.open("rb") as file:
+        for record in stream_reader.StreamReader(file, record_size_limit=MAX_RECORD_BYTES).records:
+            if isinstance(record, records.Metadata) and record.name == METADATA_NAME:
+                return json.loads(record.metadata["json"])
+            if isinstance(record, records.Message):
+                break
+    return None
 
 
 def holds_simulated(folder: Path) -> bool | None:
-    """As its newest recording says, a kept one first. None if it has no recordings."""
+    """Whether a folder's recordings are simulated, by its newest kept one. None if it has none."""
     for place in (folder, folder / CORRECTIONS):
         recordings = visible(place, "*.partial") + visible(place, "*.mcap")
         for path in sorted(recordings, key=_is_kept)[::-1]:
-            if (simulated := is_simulated(path)) is not None:
-                return simulated
+            with contextlib.suppress(Exception):  # A damaged or foreign bag can raise anything.
+                return bool(metadata_of(path)["simulated"])
     return None
 
 
 def holds_demos(folder: Path) -> bool:
-    """Kept recordings, or data in any other format."""
+    """Whether a folder holds a recording that was kept, or data in any other format."""
     return any(path.name != CORRECTIONS and _is_kept(path) for path in visible(folder))
 
 

@@ -1,4 +1,4 @@
-"""Where things live under the one folder that holds a lab's data."""
+"""The layout of the workspace, the one folder that holds a lab's demos, priors and runs."""
 
 import os
 import re
@@ -10,17 +10,17 @@ from iwr_core.common.errors import require
 from iwr_core.common.files import visible
 from iwr_core.common.recorded import CORRECTIONS, holds_demos, holds_simulated
 
-_LONGEST = 80  # of a name
+_LONGEST = 80  # The most characters in a name.
 
 
 def _is_allowed(character: str) -> bool:
-    """Many scripts spell their words with combining marks and joiners, which are no letters."""
+    """Whether a name may hold this character. Many alphabets need combining marks and joiners."""
     is_mark = unicodedata.category(character).startswith("M")
     return is_mark or bool(re.match(r"[\w .+\u200c\u200d-]", character))
 
 
 def check_name(kind: str, name: str) -> str:
-    """A name that is safe as one folder's name, in any script."""
+    """Returns `name` if it is safe as a folder's name, in any alphabet. Otherwise raises."""
     require(
         re.match(r"\w", name)
         and all(map(_is_allowed, name))
@@ -32,12 +32,12 @@ def check_name(kind: str, name: str) -> str:
 
 
 def start_of_name(text: str) -> str:
-    """Any text, made safe to begin a folder's name with."""
+    """Turns any text into a safe prefix for a folder's name."""
     return "".join(c if _is_allowed(c) else "_" for c in re.sub(r"^\W+", "_", text))[:_LONGEST]
 
 
 def listed(names: str) -> list[str]:
-    """The names or paths in a list with commas. A path that exists is never split."""
+    """Splits a comma-separated list of names or paths. A path that exists is never split."""
     if names and os.path.exists(names):  # noqa: PTH110 (Path.exists raises on a long list.)
         return [names]
     return [name.strip() for name in names.split(",") if name.strip()]
@@ -46,11 +46,11 @@ def listed(names: str) -> list[str]:
 @dataclass(frozen=True)
 class Workspace:
     root: Path
-    simulated: bool | None = None  # The arm that is being worked with, if there is one.
+    simulated: bool | None = None  # Whether the arm in use is simulated. None if there is no arm.
 
     @classmethod
     def at(cls, folder: Path | str | None = None) -> "Workspace":
-        """The given folder, or else $IWR_WORKSPACE, or else the current one."""
+        """The workspace in `folder`, or else in $IWR_WORKSPACE, or else in the current folder."""
         return cls(Path(folder or os.environ.get("IWR_WORKSPACE") or ".").expanduser())
 
     def for_arm(self, simulated: bool | None) -> "Workspace":
@@ -58,18 +58,18 @@ class Workspace:
 
     @property
     def of_the_demo(self) -> "Workspace":
-        """Where `iwr demo` works, when it is run in this folder."""
+        """The separate workspace that `iwr demo` uses inside this one."""
         return Workspace(self.root / "demo")
 
     def _episodes(self, kind: str, task: str) -> Path:
-        """The simulator and the real arm never share a folder, and nothing is ever moved.
+        """The folder of a task's demos or rollouts. Simulated and real ones never share one.
 
-        KIND/TASK stays with the arm whose episodes it holds, and while it is empty, with the one
-        that graphs use by default. The other arm has KIND-sim/TASK or KIND-real/TASK.
+        KIND/TASK belongs to the arm whose episodes it holds, or while it is empty, to the default
+        arm. The other arm has KIND-sim/TASK or KIND-real/TASK. Nothing is ever moved.
         """
         plain = self.root / kind / check_name("task", task)
         by_default = not self.rig.is_file()
-        if self.simulated is None:  # The real arm's, once it has any.
+        if self.simulated is None:  # With no arm in use, real episodes are preferred.
             folders = [self.for_arm(s)._episodes(kind, task) for s in (False, True, by_default)]
             return next(filter(holds_demos, folders), folders[-1])
         apart = self.root / f"{kind}-{'sim' if self.simulated else 'real'}" / task
@@ -116,5 +116,5 @@ class Workspace:
 
     @property
     def cache(self) -> Path:
-        """Everything in here can be made again from the rest."""
+        """The folder for files that can be made again from the rest of the workspace."""
         return self.root / "cache"

@@ -1,15 +1,11 @@
-"""Text on pictures."""
+"""Draws captions on images."""
 
 import functools
 
 from PIL import Image, ImageDraw, ImageFont
 
 INK, FAINT, PAPER = (28, 32, 38), (105, 112, 122), (250, 250, 248)
-
-
-@functools.cache
-def _font(size_px: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
-    return ImageFont.load_default(size_px)
+_font = functools.cache(ImageFont.load_default)
 
 
 def write(
@@ -20,7 +16,7 @@ def write(
     width_px: int,
     colour: tuple[int, int, int] = INK,
 ) -> None:
-    """One line, cut short with dots if it is wider than `width_px`."""
+    """Draws one line of text, shortened with an ellipsis if it is wider than `width_px`."""
     draw, font = ImageDraw.Draw(image), _font(size_px)
     text = " ".join(text.split())[:300]
     while len(text) > 4 and draw.textlength(text, font) > width_px:

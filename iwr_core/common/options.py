@@ -1,0 +1,67 @@
+"""An option is a dataclass field made by `option()`.
+
+That one declaration gives the flag, the launch argument, the ROS parameter and the name in
+docs/reference.md. A graph's trainer node passes it on to the command that it runs.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from iwr_core.common.config import check_range
+
+COUNT = (1, 10**9)
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    type: Any
+    default: Any
+    about: str
+    metavar: str | None = None
+    within: tuple[float, float] | None = None
+    aliases: tuple[str, ...] = ()  # Old names, which keep working.
+    exclusive: str = ""  # Flags with the same label here cannot be given together.
+    flag_only: bool = False  # It is neither a launch argument nor a ROS parameter.
+
+
+def option(default: Any, about: str, metavar: str | None = None, **details: Any) -> Any:
+    """Declares a number, a bool, a str or a Literal. `details` are other fields of `Option`."""
+    metadata = {"about": about, "metavar": metavar, **details}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of options, which commands and graphs take as a whole."""
+
+    def __post_init__(self) -> None:
+        for name, declared in self.declared().items():
+            if declared.within and getattr(self, name) is not None:
+                check_range(self, *declared.within, name)
+
+    @classmethod
+    def declared(cls) -> dict[str, Option]:
+        fields = [field for field in dataclasses.fields(cls) if field.metadata]
+        return {f.name: Option(f.name, f.type, f.default, **f.metadata) for f in fields}
+
+    @classmethod
+    def launch_names(cls) -> list[str]:
+        return [name for name, declared in cls.declared().items() if not declared.flag_only]
+
+    @classmethod
+    def spellings(cls, names: Iterable[str]) -> Iterator[tuple[str, Any, str]]:
+        """The name, default and description of each named option, and of each of its aliases."""
+        for each in map(cls.declared().__getitem__, names):
+            yield each.name, "" if each.default is None else each.default, each.about
+            yield from ((alias, "", f"the old name of {each.name}:=") for alias in each.aliases)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneralOptions(Options):
+    workspace: str | None = option(
+        None, "the folder of demos, priors and runs (default: $IWR_WORKSPACE, or here)", "FOLDER"
+    )
+    network: bool = option(False, "communicate with ROS nodes on other machines too")

@@ -1,0 +1,1 @@
+"""What all reports share: the base page, plot styles and captions."""
