@@ -1,1 +1,1 @@
-"""The arm's mathematics and rules. Everything here is told the time, and never sleeps."""
+"""Kinematics, safety limits and motion. Callers pass in the time, and nothing here sleeps."""

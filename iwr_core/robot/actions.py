@@ -1,27 +1,16 @@
-"""The two meanings of seven numbers: Bridge's commands, and the reached motion that labels use."""
+"""Two action spaces of seven numbers: Bridge's commands, and the reached motion of our labels."""
 
 import numpy as np
 
 from iwr_core.robot import rotations
-from iwr_core.robot.pose import Pose, finger_of
-
-COMMAND_CLIP_M = 0.05
-COMMAND_CLIP_RAD = 0.25
-
-
-def apply_command(target: Pose, measured_position: np.ndarray, command: np.ndarray) -> Pose:
-    """Bridge's rule. The previous target turns about the measured tool point c, in base axes:
-
-    R' = dR R, and p' = c + dR (p - c) + d.
-    """
-    step = np.clip(command[:3], -COMMAND_CLIP_M, COMMAND_CLIP_M)
-    turn = rotations.from_euler(*np.clip(command[3:6], -COMMAND_CLIP_RAD, COMMAND_CLIP_RAD))
-    position = measured_position + turn @ (target.position - measured_position) + step
-    return Pose(position, turn @ target.rotation, finger_of(float(np.clip(command[6], 0, 1))))
+from iwr_core.robot.pose import Pose
 
 
 def command_between(target: Pose, measured_position: np.ndarray, next_target: Pose) -> np.ndarray:
-    """The command that leads from one target to the next. Like Bridge's, it is not clipped."""
+    """Bridge's command (d, dR, opening) that leads from one target to the next, not clipped.
+
+    It turns the target about the measured position c: R' = dR R, and p' = c + dR (p - c) + d.
+    """
     turn = next_target.rotation @ target.rotation.T
     step = next_target.position - measured_position - turn @ (target.position - measured_position)
     return np.array([*step, *rotations.to_euler(turn), next_target.opening])

@@ -1,19 +1,18 @@
-"""From a policy's actions to chunks: when to look, when to think, and where the steps lead."""
+"""Turns a policy's actions into chunks, and decides when to observe and when to predict."""
 
 import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal
 
 import numpy as np
 
 from iwr_core.common.config import check_range
 from iwr_core.common.errors import require
 from iwr_core.robot.actions import add_motion
-from iwr_core.robot.chunk import Chunk, Playback, Point, top_speeds, unhurried
+from iwr_core.robot.chunk import Chunk, Playback, Point, delayed_to_fit, top_speeds
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rotations import wrap
@@ -44,7 +43,7 @@ class Execution:
         step_s: float | None = None,
         speed: float = 1.0,
     ) -> "Execution":
-        """With a user's choices. Another mode than the checkpoint's brings its own defaults."""
+        """These settings with a user's overrides. Changing the mode also changes the defaults."""
         base = self
         if mode == "overlapped" != self.mode:
             base = Execution(mode=mode, executed_steps=max(1, horizon // 2), step_s=1 / rate_hz)
@@ -59,7 +58,7 @@ class Execution:
         )
 
     def latency_problem(self, latency_s: float, horizon: int, chunk_age_s: float) -> str | None:
-        """What it means if a prediction takes this long, unless it fits."""
+        """A warning if a prediction that takes `latency_s` is too slow, and otherwise None."""
         took = f"a prediction takes {latency_s:.2f} s"
         if latency_s > chunk_age_s:
             return f"{took}, and the arm refuses chunks older than {chunk_age_s:g} s. Use a GPU."
@@ -72,37 +71,24 @@ class Execution:
         return None
 
 
-class Actor(Protocol):
-    """Whatever turns observations into labels: a trained policy, or a demo being replayed."""
-
-    @property
-    def history(self) -> int: ...
-
-    def reset(self) -> None: ...
-
-    def act(self, observations: Sequence[Observation]) -> np.ndarray:
-        """(steps, 7) actions that start at the last of `history` observations."""
-
-
 class Replay:
-    """A demo's labels, given out as if a policy had predicted them."""
+    """A policy that returns a demo's actions, whatever it observes."""
 
     history = 1
 
     def __init__(self, actions: np.ndarray, executed_steps: int) -> None:
         self._actions, self._executed_steps, self._next = actions, executed_steps, 0
-        self.horizon = 4 * executed_steps
 
     def reset(self) -> None:
         self._next = 0
 
-    def act(self, observations: Sequence[Observation]) -> np.ndarray:
+    def predict(self, images: object, states: object) -> np.ndarray:
         start, self._next = self._next, self._next + self._executed_steps
-        return self._actions[start : start + self.horizon]
+        return self._actions[start : start + 4 * self._executed_steps]
 
 
 class Rollout(ABC):
-    """One attempt. Give `observe` every frame, and answer each history it returns by `plan`."""
+    """One attempt at a task. Pass every frame to `observe`, and each prediction to `plan`."""
 
     def __init__(self, execution: Execution, history: int, step_limit: int, lag_s: float) -> None:
         self.steps = 0
@@ -112,7 +98,7 @@ class Rollout(ABC):
         self._history: deque[Observation] = deque(maxlen=history)
 
     def _remember(self, observation: Observation, steps: int) -> None:
-        """One observation for each step, as in training. The first stands in for earlier ones."""
+        """Keeps one observation per step, as in training. The first one pads the history."""
         self._history.extend(
             [observation] * (steps if self._history else self._history.maxlen or 1)
         )
@@ -120,7 +106,7 @@ class Rollout(ABC):
 
     @abstractmethod
     def observe(self, observation: Observation) -> list[Observation] | None:
-        """When a chunk is due, the history to predict it from."""
+        """Returns the history to predict from if a chunk is due, and otherwise None."""
 
     @abstractmethod
     def plan(self, actions: np.ndarray, start_s: float) -> Chunk:
@@ -128,9 +114,9 @@ class Rollout(ABC):
 
 
 class StopAndThink(Rollout):
-    """Labels are reached motion, so they add to the previous target, and each has time to arrive.
+    """The arm waits during inference, and has time to reach each step's target.
 
-    Adding them to the measured pose would sink the arm by its sag at every chunk.
+    Actions add to the previous target. Added to the measured pose, they would let the arm sag.
     """
 
     def __init__(self, execution: Execution, history: int, step_limit: int, lag_s: float) -> None:
@@ -164,13 +150,13 @@ class StopAndThink(Rollout):
 
 
 class Overlapped(Rollout):
-    """The arm moves on while the policy thinks.
+    """The arm keeps moving during inference.
 
-    A moving arm trails its target, so adding to the target would overshoot. The labels add to the
+    A moving arm trails its target, so adding to the target would overshoot. The actions add to the
     measured pose instead, plus the offset at which the arm rested before it started. The target
     runs ahead on that path by the arm's lag, and the gripper does not.
 
-    Actions that fall into the time of thinking are passed over only if the arm was moving then.
+    Actions whose time passes during inference are skipped only if the arm was moving meanwhile.
     """
 
     def __init__(self, execution: Execution, history: int, step_limit: int, lag_s: float) -> None:
@@ -186,7 +172,7 @@ class Overlapped(Rollout):
             self._started_s = observation.time_s
             self._offset = wrap((observation.target.state - observation.measured.state)[:6])
         elif self._planned is None:
-            return None  # No step passes before the arm has set off.
+            return None  # No step passes before the arm has started to move.
         step = int((observation.time_s - self._started_s + _EARLY_S) / self._execution.step_s)
         if step < len(self.path):
             return None
@@ -206,7 +192,7 @@ class Overlapped(Rollout):
         if seen.holds != self._holds:  # The arm has dropped the last chunk, and rests.
             self._holds, self._moves_until_s = seen.holds, -math.inf
             self._planned = self._planned and Playback(Point(seen.time_s, seen.target))
-        # How far along these actions the arm has come. A resting one is a whole lag short of them.
+        # How far into these actions the arm is, in seconds. A resting arm is a whole lag behind.
         covered_s = max(min(start_s, self._moves_until_s) - seen.time_s, -self._lag_s)
         if self._planned is None:
             self._started_s = start_s - covered_s
@@ -214,7 +200,7 @@ class Overlapped(Rollout):
         ahead = self._points(seen, actions, start_s - covered_s)
         timely = [point for point in ahead if point.time_s > start_s + _EARLY_S]
         timely = timely or [Point(start_s + _EARLY_S, ahead[-1].pose)]
-        points = [here, *unhurried(here, timely, top_speeds(ahead))]
+        points = [here, *delayed_to_fit(here, timely, top_speeds(ahead))]
         self._planned = self._planned or Playback(here)
         self._planned.replace(start_s, points, here)
         self._moves_until_s = points[-1].time_s - self._lag_s
@@ -230,7 +216,7 @@ class Overlapped(Rollout):
         return list(map(Point, (first_s + ends_s).tolist(), map(Pose.from_state, states)))
 
     def _target_at(self, time_s: float, seen: Observation) -> Pose:
-        """Where the last chunk will have taken the target by then, from where it was seen."""
+        """Predicts the target at `time_s`: the observed one plus the last chunk's motion."""
         if self._planned is None:
             return seen.target
         before, after = (self._planned.sample(at_s).state for at_s in (seen.time_s, time_s))

@@ -1,4 +1,4 @@
-"""What the motors report, and whether it can be trusted."""
+"""Joint readings, and the checks for a blocked or overloaded arm."""
 
 import math
 from collections import deque
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwr_core.robot import kinematics
-from iwr_core.robot.limits import Limits
+from iwr_core.robot.arms.model import ArmModel
 from iwr_core.robot.pose import Pose
+from iwr_core.robot.reasons import Cause, Reason
+from iwr_core.robot.rig import Rig
 
 _JOINT_SLACK_RAD = 0.15  # An arm at rest can lie a little past the limits of its commands.
 
@@ -17,35 +18,30 @@ _JOINT_SLACK_RAD = 0.15  # An arm at rest can lie a little past the limits of it
 class Joints:
     """A reading from the motors, or a command to them."""
 
-    angles: np.ndarray  # (6,), radians, waist to wrist
+    angles: np.ndarray  # (joints,), radians, in the order of the arm model's joint_names
     finger_m: float
-    efforts_ma: np.ndarray | None = None  # (6,), in readings from motors that measure it
+    efforts_ma: np.ndarray | None = None  # (joints,), in readings from motors that measure it
 
-    def is_plausible(self) -> bool:
-        return bool(
-            self.angles.shape == (6,)
-            and (self.angles >= kinematics.LOWER_RAD - _JOINT_SLACK_RAD).all()
-            and (self.angles <= kinematics.UPPER_RAD + _JOINT_SLACK_RAD).all()
-            and -0.1 < self.finger_m < 0.1
-        )
+    def is_plausible(self, model: ArmModel) -> bool:
+        return model.within_limits(self.angles, _JOINT_SLACK_RAD) and -0.1 < self.finger_m < 0.1
 
 
-class Strain:
+class StrainMonitor:
     """Notices an arm that is blocked or overloaded for longer than a moment.
 
-    A sound arm is `lag_s` behind its target, which at top speed is most of `tracking_error_m`. So
+    A healthy arm is `lag_s` behind its target, which at top speed is most of `tracking_error_m`. So
     it is compared with all the targets of that time, and the nearest counts.
     """
 
-    def __init__(self, limits: Limits, lag_s: float) -> None:
-        self._limits, self._lag_s = limits, lag_s
+    def __init__(self, rig: Rig) -> None:
+        self._model, self._limits, self._lag_s = rig.model, rig.limits, rig.lag_s
         self._recent: deque[tuple[float, np.ndarray, Pose]] = deque()
         self._since_s = math.inf
 
     def fault(
         self, reading: Joints, measured: Pose, command: np.ndarray, target: Pose, now_s: float
-    ) -> str | None:
-        """Call it on every tick, with the joints that were last commanded and their pose."""
+    ) -> Reason | None:
+        """Why the arm must stop, if it must. Call it on every tick, with the last command."""
         self._recent.append((now_s, command, target))
         while not 0 <= now_s - self._recent[0][0] <= self._lag_s:
             self._recent.popleft()
@@ -53,28 +49,25 @@ class Strain:
         self._since_s = min(self._since_s, now_s) if cause else math.inf
         return cause if now_s - self._since_s >= self._limits.strain_s else None
 
-    def _overload(self, reading: Joints) -> str | None:
+    def _overload(self, reading: Joints) -> Reason | None:
         if reading.efforts_ma is None:
             return None
         over = ~(np.abs(reading.efforts_ma) <= self._limits.effort_ma)  # NaN is over too
         if not over.any():
             return None
         joint = int(over.argmax())
-        name, effort = kinematics.JOINT_NAMES[joint], abs(reading.efforts_ma[joint])
-        if name == "wrist_rotate":  # An XL430 reports load, which the driver scales as a current.
-            return f"the {name} motor is at {effort / 26.9:.0f}% of its full load"
-        return f"the {name} motor draws {effort:.0f} mA"
+        name, effort = self._model.joint_names[joint], abs(float(reading.efforts_ma[joint]))
+        if ma_per_percent := self._model.ma_per_load_percent.get(name):
+            return Reason(Cause.OVERLOAD, joint=name, percent=effort / ma_per_percent)
+        return Reason(Cause.OVERCURRENT, joint=name, current_ma=effort)
 
-    def _tracking_error(self, reading: Joints, measured: Pose) -> str | None:
+    def _tracking_error(self, reading: Joints, measured: Pose) -> Reason | None:
         _, commands, targets = zip(*self._recent, strict=True)
         errors_rad = np.abs(np.array(commands) - reading.angles).min(axis=0)
         error_m, joint = min(map(measured.distance_m, targets)), int(errors_rad.argmax())
-        name, degrees = kinematics.JOINT_NAMES[joint], math.degrees(errors_rad[joint])
+        name, degrees = self._model.joint_names[joint], math.degrees(errors_rad[joint])
         if error_m > self._limits.tracking_error_m:
-            return (
-                f"the arm is {error_m * 1000:.0f} mm from its target, "
-                f"and the {name} joint is {degrees:.0f} degrees off"
-            )
+            return Reason(Cause.TRACKING_ERROR, mm=error_m * 1000, joint=name, degrees=degrees)
         if errors_rad[joint] > self._limits.tracking_error_rad:
-            return f"the {name} joint is {degrees:.0f} degrees from its target"
+            return Reason(Cause.JOINT_TRACKING_ERROR, joint=name, degrees=degrees)
         return None

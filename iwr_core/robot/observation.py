@@ -1,4 +1,4 @@
-"""One moment, as the policy, the operator and the recorder see it."""
+"""The arm's state and the camera frames at one time, for the policy, teleop and the recorder."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,4 +15,4 @@ class Observation:
     measured: Pose
     target: Pose
     frames: Mapping[str, bytes] = field(default_factory=dict)  # each camera's own JPEG
-    holds: int = 0  # The arm's count of the times that it has dropped what it was asked.
+    holds: int = 0  # How often the arm has dropped its remaining points so far.

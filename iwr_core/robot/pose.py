@@ -1,4 +1,4 @@
-"""Where the tool is or should be, and Bridge's seven numbers for it."""
+"""The end effector's pose, and its conversion to and from Bridge's seven-number state."""
 
 import math
 from dataclasses import dataclass
@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from iwr_core.robot import rotations
 
-# The tool's +x is its approach. Bridge measures angles from this rotation, which points it down.
+# The end effector approaches along +x. Bridge measures angles from this pointing-down rotation.
 DOWN = np.array([[0.0, 0.0, 1.0], [0.0, 1.0, 0.0], [-1.0, 0.0, 0.0]])
 
+# The scale of `finger_m` on every arm. It is the WidowX's, and arms.model.Gripper converts it.
 FINGER_SQUEEZE_M = 0.010  # Past the finger's travel, so that it goes on pressing what it holds.
 FINGER_OPEN_M = 0.035
 
@@ -22,7 +23,7 @@ def finger_of(opening: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Pose:
-    """The tool frame in the base frame (x forward, y left, z up), and the left finger."""
+    """The end effector's frame in the base frame (x forward, y left, z up), and the left finger."""
 
     position: np.ndarray  # (3,), metres
     rotation: np.ndarray  # (3, 3)
@@ -44,7 +45,7 @@ class Pose:
         return np.array([*self.position, *rotations.to_euler(self.rotation @ DOWN.T), self.opening])
 
     def is_valid(self) -> bool:
-        """Whether every number is finite and the rotation is one."""
+        """Whether every number is finite and the matrix is a rotation."""
         numbers = np.concatenate([self.position, self.rotation.ravel(), [self.finger_m]])
         return bool(
             (np.abs(numbers) < 1e3).all()
@@ -59,7 +60,7 @@ class Pose:
         return rotations.angle_between(self.rotation, other.rotation)
 
     def toward(self, goal: "Pose", share: float) -> "Pose":
-        """`share` of the way to `goal`. The finger is a wish, so it takes the goal's at once."""
+        """The pose `share` of the way to `goal`. The gripper's setpoint is not interpolated."""
         if share >= 1:
             return goal
         position = self.position + share * (goal.position - self.position)

@@ -1,12 +1,15 @@
-"""The rig file: one arm and its cameras, as they stand in one place."""
+"""The rig file: one arm, its cameras and its limits."""
 
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from iwr_core.common import config
-from iwr_core.common.errors import IwrError, require
-from iwr_core.robot.limits import LimitError, Limits
+from iwr_core.common.errors import IwrError, require, require_known
+from iwr_core.common.workspace import Workspace
+from iwr_core.robot.arms import ARMS
+from iwr_core.robot.arms.model import ArmModel
+from iwr_core.robot.limits import Limiter, LimitError, Limits
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.pose import Pose
 
@@ -42,12 +45,14 @@ class Camera:
 
 @dataclass(frozen=True, kw_only=True)
 class Rig:
+    """Simulated data is identified by its rig's repr, so newer keys have repr=False."""
+
     name: str
-    driver: str = "wx250s"  # The Interbotix driver's robot_name.
+    arm: str = field(default="wx250s", repr=False)  # A name in robot.arms.ARMS.
+    driver: str = "wx250s"  # The Interbotix driver's robot_name, or KIND:NAME for another driver.
     control_hz: float = 50.0
     step_hz: float = 5.0  # Steps of an episode. Bridge has 5 a second.
-    # The time that a real servo takes to reach each command, as on Bridge. Simulated data is known
-    # by its rig's repr, which therefore leaves out the keys that cannot change it.
+    # The time that a real servo takes to reach each command, as on Bridge.
     profile_s: float = field(default=0.25, repr=False)
     lag_s: float = 0.25  # How far a moving arm is behind its target. It is about profile_s.
     # x, y, z, roll, pitch, yaw, opening. The default is where Bridge's evaluations start.
@@ -62,7 +67,7 @@ class Rig:
             f"cameras are named {names}. Name the first, the fixed one, main, and no two alike.",
         )
         require(
-            re.fullmatch(_ROS_NAME, self.driver, re.ASCII),
+            re.fullmatch(rf"(\w+:)?{_ROS_NAME}", self.driver, re.ASCII),
             f"driver is {self.driver!r}. Give the driver's robot_name, as in wx250s.",
         )
         config.check_range(self, 20, 200, "control_hz")
@@ -70,10 +75,33 @@ class Rig:
         config.check_range(self, 0.04, 1, "profile_s")
         config.check_range(self, 0, 1, "lag_s")
         config.check_range(self, -3.2, 3.2, "start_state")
+        require_known("arm", self.arm, ARMS)
+        given, wanted = len(self.limits.effort_ma), len(self.model.joint_names)
+        require(given == wanted, f"limits.effort_ma has {given} values. Give {wanted}.")
         try:
-            self.limits.solve(self.start_pose)
+            self.limiter.solve(self.start_pose)
         except LimitError as error:
             raise IwrError(f"start_state is not allowed: {error}. Move it or the limits.") from None
+
+    @property
+    def model(self) -> ArmModel:
+        return ARMS[self.arm]
+
+    @property
+    def limiter(self) -> Limiter:
+        return Limiter(self.limits, self.model)
+
+    @property
+    def driver_kind(self) -> str:
+        return self.driver.rpartition(":")[0] or "interbotix"
+
+    @property
+    def driver_name(self) -> str:
+        return self.driver.rpartition(":")[2]
+
+    @property
+    def joint_topic(self) -> str:
+        return f"/{self.driver_name}/joint_states"
 
     @property
     def camera(self) -> Camera:
@@ -99,4 +127,11 @@ class Rig:
 
 def load_rig(name: str, workspace: Path | None = None) -> Rig:
     path = config.find("rig", name, workspace)
-    return config.load(Rig, "rig", path, name=path.stem)
+    content = {"name": path.stem} | config.read("rig", path)
+    model = ARMS.get(str(content.get("arm", Rig.arm)))  # Rig itself refuses an unknown arm.
+    return config.build_from(path, Rig, config.merge(model and model.rig_defaults, content))
+
+
+def simulated_rig_names(workspace: Workspace) -> set[str]:
+    """Returns the rig names that mark data as simulated. No real rig may use one of them."""
+    return {"sim", load_rig("sim", workspace.root).name}

@@ -1,7 +1,7 @@
 """Single rotations as 3 x 3 matrices.
 
 The control loop calls these thousands of times a second, where SciPy's `Rotation` costs several
-times as much for each call. The tests hold every one of them to SciPy.
+times as much for each call. The tests compare each function with SciPy.
 """
 
 import math
@@ -32,7 +32,7 @@ def to_euler(rotation: np.ndarray) -> np.ndarray:
 
 
 def from_quaternion(x: float, y: float, z: float, w: float) -> np.ndarray:
-    """All NaN unless the quaternion has about unit length, so that no bad one becomes a pose."""
+    """All NaN unless the quaternion has about unit length, so a bad one gives no valid pose."""
     squared = x * x + y * y + z * z + w * w
     if not 0.98 < squared < 1.02:
         return np.full((3, 3), np.nan)
@@ -79,5 +79,5 @@ def interpolate(start: np.ndarray, end: np.ndarray, share: float) -> np.ndarray:
 
 
 def wrap(angles: np.ndarray) -> np.ndarray:
-    """Into [-pi, pi]. Angles that are already there come back bit for bit."""
+    """Wraps angles into [-pi, pi]. Angles already in that range come back bit for bit."""
     return angles - 2 * np.pi * np.round(angles / (2 * np.pi))

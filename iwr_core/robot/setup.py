@@ -1,4 +1,4 @@
-"""A rig file in the making, from poses that the user jogs the arm to."""
+"""Drafts a rig file from poses that the user jogs the arm to."""
 
 import dataclasses
 import json
@@ -11,9 +11,9 @@ import numpy as np
 import yaml
 
 from iwr_core.common.config import build
-from iwr_core.common.errors import IwrError, require, unknown
-from iwr_core.common.files import atomic
-from iwr_core.robot.limits import LimitError, Limits, fingertip_drop_m
+from iwr_core.common.errors import IwrError, require, require_known
+from iwr_core.common.files import write_atomically
+from iwr_core.robot.limits import Limiter, LimitError, Limits
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Rig
 
@@ -24,7 +24,7 @@ _LEAST_SIDE_M = 0.05
 
 
 def for_setting_up(rig: Rig) -> Rig:
-    """Wide and slow, since the table is not known yet. The rig's other limits stay."""
+    """The rig with a wide box and low speeds, since the table's position is not known yet."""
     own = rig.limits
     limits = dataclasses.replace(
         own,
@@ -47,11 +47,11 @@ class RigDraft:
         self.delivered: dict[str, dict[str, int] | None] = {}  # each camera's size and rate
 
     def mark(self, step: str, measured: Pose, target: Pose) -> str:
-        """Returns what to tell the user. A start pose is marked only while the box allows it."""
-        if step not in STEPS:
-            raise unknown("step", step, STEPS)
+        """Records a step's pose and returns a message. The start pose must lie in the box."""
+        require_known("step", step, STEPS)
         if step == "floor":  # Measured, since the target goes on down when the fingers touch.
-            values = [measured.position[2] - fingertip_drop_m(measured) + FLOOR_MARGIN_M]
+            drop_m = self._base.model.gripper.drop_m(measured)
+            values = [measured.position[2] - drop_m + FLOOR_MARGIN_M]
         else:  # The target, since that is what the box limits and homing goes to.
             values = list(target.state[: 6 if step == "start" else 3])
         values = [round(float(value), 4) + 0.0 for value in values]
@@ -64,7 +64,7 @@ class RigDraft:
         return "Set."
 
     def _box(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where nothing is marked yet, it is as wide as the arm may go now."""
+        """The box's low and high corners. Unmarked sides are those of `for_setting_up`."""
         wide = for_setting_up(self._base).limits
         corners = [self.marks.get("near_right"), self.marks.get("far_left")]
         points = np.array(corners if all(corners) else [wide.box_low_m, wide.box_high_m])
@@ -87,9 +87,9 @@ class RigDraft:
 
     def _refusal_of(self, start: list[float]) -> str:
         if self.problem:
-            return ""  # It is checked when the box is mended.
+            return ""  # The start pose is checked once the box is fixed.
         try:
-            self._limits().solve(Pose.from_state([*start, 1]))
+            Limiter(self._limits(), self._base.model).solve(Pose.from_state([*start, 1]))
         except LimitError as error:
             return str(error)
         return ""
@@ -111,18 +111,17 @@ class RigDraft:
         return content
 
     def _as_delivered(self, camera: dict[str, Any]) -> dict[str, float]:
-        """Another driver's camera takes no orders, so the file says what it sends."""
+        """We cannot configure another driver's camera, so its measured size and rate are saved."""
         if not (camera["topic"] and (delivered := self.delivered.get(camera["name"]))):
             return {}
         rate_hz = np.clip(delivered["rate_hz"], max(10, self._base.step_hz), 120)
         return {**delivered, "rate_hz": float(rate_hz)}
 
     def save(self, path: Path) -> None:
-        """A file that is there already is kept beside the new one."""
+        """Writes the rig file, and keeps a backup of any file that it replaces."""
         text = yaml.safe_dump(
             self.content(), sort_keys=False, default_flow_style=None, allow_unicode=True
         )
         if path.exists():
             shutil.copy2(path, path.with_name(f"{path.name}.{time.strftime('%Y%m%d-%H%M%S')}.bak"))
-        with atomic(path) as draft:
-            draft.write_text(f"# docs/configuration.md explains each key.\n{text}")
+        write_atomically(path, f"# docs/configuration.md explains each key.\n{text}")

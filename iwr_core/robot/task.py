@@ -10,11 +10,12 @@ from iwr_core.common.workspace import check_name
 from iwr_core.robot.rig import Rig
 
 MAX_SUBGOALS = 9  # Each has a digit key.
+MOST_MOVED_M = 0.05  # Every layout of a room leaves the space to move the item this far.
 
 
 @dataclass(frozen=True, kw_only=True)
 class PropRegion:
-    """Where a thing may start. Each value is drawn evenly between its two bounds."""
+    """Where an object may start. Each value is drawn uniformly between its two bounds."""
 
     kind: str
     x_m: tuple[float, float]
@@ -33,7 +34,13 @@ class SimTask:
     item: str
     place: str
     then_to: str | None = None  # Where the place, with the item in it, is then carried.
-    props: tuple[PropRegion, ...]
+    props: tuple[PropRegion, ...] = ()  # Without any, the room chooses them and their places.
+    room: str | None = None  # Any text names a room. Without one, the scene is the toy sink.
+    moved_m: float = 0.0  # In trials, the item is moved this far while the arm reaches for it.
+
+    def __post_init__(self) -> None:
+        require(self.room != "", "room is empty. Give it any name, or remove the key.")
+        config.check_range(self, 0, MOST_MOVED_M, "moved_m")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +48,7 @@ class Task:
     name: str
     instruction: str
     success: str = ""  # The written rule by which a trial is scored.
-    subgoals: tuple[str, ...] = ()  # In order. To reach the last is to succeed.
+    subgoals: tuple[str, ...] = ()  # In order. Reaching the last one is a success.
     step_limit: int = 100
     start_state: tuple[float, float, float, float, float, float, float] | None = None
     sim: SimTask | None = None
@@ -57,7 +64,7 @@ class Task:
 
     @property
     def stages(self) -> tuple[str, ...]:
-        """What a trial is scored on. A task with no sub-goals has one stage, the whole of it."""
+        """What a trial is scored on. A task with no sub-goals has a single stage."""
         return self.subgoals or (self.instruction,)
 
     def on(self, rig: Rig) -> Rig:

@@ -1,4 +1,4 @@
-"""The names that the graph uses, and reading its messages without ROS.
+"""The names of the arm's ROS topics, and functions that read their messages without ROS.
 
 The functions take anything with a message's fields: rclpy's classes, or those that the MCAP
 decoder makes.
@@ -19,9 +19,7 @@ TARGET = "arm/target"
 TELEOP_CHUNK = "teleop/chunk"
 POLICY_CHUNK = "policy/chunk"
 
-TOOL, FINGER = "tool", "finger"
-STOPPED_ON_REQUEST = "a person pressed stop"
-BLIND = "a camera or the arm falling silent"
+POSE_NAMES = END_EFFECTOR, FINGER = "tool", "finger"  # The two transforms of a pose message.
 
 
 def image_topic(camera: str) -> str:
@@ -33,11 +31,11 @@ def seconds(time: Any) -> float:
 
 
 def pose_of(names: Sequence[str], transforms: Sequence[Any]) -> Pose:
-    """Not a valid pose, unless there is exactly one transform each for the tool and the finger."""
-    if sorted(names) != [FINGER, TOOL] or len(transforms) != 2:
+    """A message's pose. It is invalid unless there is exactly one transform for each name."""
+    if sorted(names) != sorted(POSE_NAMES) or len(transforms) != 2:
         return Pose(np.full(3, np.nan), np.eye(3))
     by_name = dict(zip(names, transforms, strict=True))
-    return placed_at(by_name[TOOL], by_name[FINGER].translation.y)
+    return placed_at(by_name[END_EFFECTOR], by_name[FINGER].translation.y)
 
 
 def placed_at(transform: Any, finger_m: float = FINGER_OPEN_M) -> Pose:

@@ -8,6 +8,7 @@ from iwr_core.robot.health import Joints
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Rig
 
+LIMITER = Rig(name="test").limiter
 FRAME = "test/base_link"
 START = np.array([0.3, 0, 0.15, 0, 0, 0, 1.0])
 
@@ -21,7 +22,7 @@ class Bench:
     def __init__(self, rig=None, angles=None):
         self.rig = rig or Rig(name="test")
         self.arm, self.now_s = Arm(self.rig, FRAME), 100.0
-        start = self.rig.limits.solve(self.rig.start_pose) if angles is None else angles
+        start = self.rig.limiter.solve(self.rig.start_pose) if angles is None else angles
         self.commands = [Joints(np.array(start), 0.035)]
         self.run(0.02)
 

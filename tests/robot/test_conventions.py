@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from iwr_core.data.labels import label
-from iwr_core.robot.actions import apply_command
 from iwr_core.robot.pose import Pose
+from robot.bridge_rule import apply_command
 
 
 def test_the_worked_example_is_right():

@@ -8,14 +8,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from iwr_core.robot import kinematics
-from iwr_core.robot.clutch import Clutch
-from iwr_core.robot.controller import LEAD_S
+from iwr_core.robot.arms import wx250s
 from iwr_core.robot.execution import Execution, start_rollout
 from iwr_core.robot.limits import Limits
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Rig
+from iwr_core.robot.teleop.clutch import Clutch
+from iwr_core.robot.teleop.controller import LEAD_S
 from robot.bench import FRAME, Bench, state
 
 TICK_S = 0.02
@@ -36,7 +36,7 @@ def last(ticks, steps):
 
 
 def commanded(bench):
-    return [kinematics.forward(command.angles) for command in bench.commands]
+    return [wx250s.forward(command.angles) for command in bench.commands]
 
 
 class Teleop:
@@ -44,7 +44,7 @@ class Teleop:
 
     def __init__(self, speed=1.0):
         self.bench = Bench(Rig(name="test", limits=Limits().slowed(speed)))
-        self.clutch = Clutch(LEAD_S, self.bench.rig.limits)
+        self.clutch = Clutch(LEAD_S, self.bench.rig.limiter)
         self.hand, self.hands = state(), []
         self._seen, self._chunk = deque([self._look()] * 2, maxlen=2), None
         self.tick(gripped=False)
@@ -114,7 +114,7 @@ def test_the_arm_never_outruns_a_hand_that_meets_every_limit_and_glitches(seed):
             teleop.tick(gripped=teleop.clutch.engaged or tick % 2, glitch=glitch)
     hand, arm = steps_of(teleop.hands), steps_of(commanded(teleop.bench)[2:])
     assert arm[:, 0].sum() > 0.3
-    # As the way of a point 10 cm from the tool, since a turn waits for a move that is held back.
+    # The path of a point 10 cm off the end effector, since a turn waits for a delayed move.
     hand, arm = hand @ [1, 0.1], arm @ [1, 0.1]
     # After a joint's speed limit, the arm makes up the last 0.08 s of its way a little faster.
     assert (arm <= 2 * last(20, hand).max(axis=1) + 1e-4).all()

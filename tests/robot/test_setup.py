@@ -38,7 +38,9 @@ def test_a_draft_is_saved_only_whole_and_keeps_the_file_that_it_replaces():
 
 def test_a_start_pose_outside_the_box_is_never_marked_whichever_was_set_first():
     draft = boxed(Rig(name="bench"))
-    with pytest.raises(IwrError, match="cannot start here: the tool would leave the workspace box"):
+    with pytest.raises(
+        IwrError, match="cannot start here: the end effector would leave the workspace box"
+    ):
         mark(draft, "start", x=0.42)
     assert "start" not in draft.marks
     for step, place in {"near_right": {"x": 0.28, "y": 0.1}, "floor": {"z": 0.145}}.items():

@@ -5,18 +5,18 @@ import math
 import numpy as np
 
 from iwr_core.robot.chunk import Chunk, Point
-from iwr_core.robot.limits import LimitError, Limits
+from iwr_core.robot.limits import Limiter, LimitError
 from iwr_core.robot.observation import Observation
-from iwr_core.robot.pace import RateLimit
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rotations import from_quaternion, to_quaternion
+from iwr_core.robot.teleop.pace import RateLimit
 
 MAX_GAP_S = 0.25
 # A hand that moves faster is taken for a glitch in tracking. The arm's own limit is far lower.
 MAX_HAND_SPEED_M_S = 1.5
 MAX_HAND_SPEED_RAD_S = 12.5
-# The time between two samples counts as within these. Robot time advances only once a tick, and a
-# longer gap must not excuse a longer jump.
+# The time between two samples is clamped to this range. Robot time advances only once a tick, and
+# a longer gap must not allow a longer jump.
 _SAMPLE_S = 0.02, 0.04
 
 
@@ -27,17 +27,17 @@ class Clutch:
     drop the arm by its sag. It is set again whenever the arm cannot follow, so that motion which a
     limit took away is never made up later, and the arm turns back as soon as the hand does.
 
-    After a gap or a jump in tracking, nothing moves until the grip is pressed afresh. A closed
+    After a gap or a jump in tracking, nothing moves until the grip is pressed again. A closed
     gripper stays closed on a new grip until the trigger has been pulled as far again.
     """
 
-    def __init__(self, lead_s: float, limits: Limits) -> None:
-        self.let_go_because = ""  # Why a grip that is held moves nothing, if there is a cause.
+    def __init__(self, lead_s: float, limiter: Limiter) -> None:
+        self.let_go_because = ""  # Why the clutch disengaged while the grip was held, if it did.
         self._lead_s = lead_s  # The time that the target has to get to each point.
-        self._limits = limits
+        self._limiter = limiter
         self._anchor: tuple[Pose, Pose] | None = None  # hand, target
         self._command = Pose(np.zeros(3), np.eye(3))  # the last one, while there is an anchor
-        # Commands ask for a little less than the arm can do in the time that passes.
+        # Commands use at most 95% of the speed limits.
         self._time_to_move = RateLimit(per_s=0.95, burst=lead_s + _SAMPLE_S[0])
         self._last_hand: Pose | None = None
         self._last_s, self._holds = -math.inf, 0
@@ -56,62 +56,59 @@ class Clutch:
         self._last_hand, self._last_s, self._holds = hand, arm.time_s, arm.holds
         if not gripped:
             self._may_engage, self.let_go_because = True, ""
-            return self._let_go("", arm)
+            return self._disengage("", arm)
         may_engage, self._may_engage = self._may_engage, False
         if hand is None:
-            return self._let_go("the controller was not tracked, or its samples came late", arm)
+            return self._disengage("the controller was not tracked, or its samples came late", arm)
         if self._anchor is None or last_hand is None:
             if not may_engage:
                 return None
             self._anchor, self._command = (hand, arm.target), arm.target
             self._latched_finger = arm.target if arm.target.opening < 0.5 else None
         elif glitch := _glitch(last_hand, hand, gap_s):
-            return self._let_go(glitch, arm)
+            return self._disengage(glitch, arm)
         elif arm.holds != was_held:
             self._anchor, self._command = (last_hand, arm.target), arm.target
         return self._follow(hand, self._anchor, arm)
 
     def hand_for(self, target: Pose) -> Pose:
-        """Where the hand must be to ask for that target, as an operator finds by watching."""
+        """The hand pose that would command `target`. The scripted operator uses it."""
         if self._anchor is None:
             return target
-        hand = _carried(target, *reversed(self._anchor))
+        hand = _moved_like(target, *reversed(self._anchor))
         # Through a quaternion, or its rounding errors would double with each new anchor.
         return Pose(hand.position, from_quaternion(*to_quaternion(hand.rotation)), hand.finger_m)
 
     def _follow(self, hand: Pose, anchor: tuple[Pose, Pose], arm: Observation) -> Chunk | None:
-        pose = _carried(hand, *anchor)
+        pose = _moved_like(hand, *anchor)
         if (latched := self._latched_finger) and hand.opening > latched.opening + 0.1:
             pose = Pose(pose.position, pose.rotation, latched.finger_m)
         else:
             self._latched_finger = None
         try:
-            self._limits.check_step(arm.target, pose)
+            self._limiter.check_step(arm.target, pose)
         except LimitError:
-            return self._let_go("the arm was too far from the hand's command", arm)
-        needed_s = self._limits.time_s(self._command, pose)
+            return self._disengage("the arm was too far from the hand's command", arm)
+        needed_s = self._limiter.time_s(self._command, pose)
         granted_s = self._time_to_move.take(needed_s, arm.time_s)
         if granted_s < needed_s:
             pose = self._command.toward(pose, granted_s / needed_s)
-        self._command = self._limits.clip(pose, arm.target)
+        self._command = self._limiter.clip(pose, arm.target)
         if granted_s < needed_s or not np.array_equal(self._command.position, pose.position):
             self._anchor = hand, self._command
-        # The arm gets the pose as it was before clipping, so that it can say that a wall was met.
+        # The arm gets the unclipped pose, so that it can report that a limit was met.
         return Chunk(arm.time_s, arm.frame_id, (Point(arm.time_s + self._lead_s, pose),))
 
-    def _let_go(self, because: str, arm: Observation) -> Chunk | None:
+    def _disengage(self, because: str, arm: Observation) -> Chunk | None:
         was_engaged, self._anchor = self.engaged, None
         self.let_go_because = self.let_go_because or because
         return Chunk(arm.time_s, arm.frame_id) if was_engaged else None
 
 
-def _carried(pose: Pose, start: Pose, end: Pose) -> Pose:
+def _moved_like(pose: Pose, start: Pose, end: Pose) -> Pose:
     """`end`, moved as `pose` has moved from `start`."""
-    return Pose(
-        end.position + pose.position - start.position,
-        pose.rotation @ start.rotation.T @ end.rotation,
-        pose.finger_m,
-    )
+    position = end.position + pose.position - start.position
+    return Pose(position, pose.rotation @ start.rotation.T @ end.rotation, pose.finger_m)
 
 
 def _glitch(before: Pose, hand: Pose, gap_s: float) -> str | None:

@@ -1,4 +1,4 @@
-"""A VR controller's samples, as motion through the clutch and as button presses."""
+"""Turns a VR controller's samples into chunks, through the clutch, and into button presses."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from iwr_core.robot.chunk import Chunk
-from iwr_core.robot.clutch import Clutch
-from iwr_core.robot.limits import Limits
+from iwr_core.robot.limits import Limiter
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pose import Pose, finger_of
 from iwr_core.robot.rotations import from_euler
+from iwr_core.robot.teleop.clutch import Clutch
 
 BUTTONS = ("grip", "primary", "secondary", "stick", "stick_forward")  # primary: A or X
 LEAD_S = 0.06
@@ -21,7 +21,7 @@ _TO_ROBOT = np.array([[0.0, 0.0, -1.0], [-1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """In VR's axes. With no position, the controller is not tracked."""
+    """One controller reading, in VR's axes. Its position is None while it is not tracked."""
 
     position: np.ndarray | None = None
     rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
@@ -31,8 +31,8 @@ class Sample:
 
 
 class Controller:
-    def __init__(self, limits: Limits, forward_rad: float = 0.0) -> None:
-        self.clutch = Clutch(LEAD_S, limits)
+    def __init__(self, limiter: Limiter, forward_rad: float = 0.0) -> None:
+        self.clutch = Clutch(LEAD_S, limiter)
         self._forward_rad = forward_rad  # The robot's +x lies this far left of VR's -z.
         self._pressed: frozenset[str] = frozenset()
 

@@ -1,16 +1,16 @@
-"""The log lines of oculus_reader's app, which Bridge labs have on their headsets."""
+"""Reads controller samples from the log of oculus_reader's app, which Bridge labs use."""
 
 import re
 from typing import Literal
 
 import numpy as np
 
-from iwr_core.robot.controller import Sample
-from iwr_core.robot.pace import Lateness
+from iwr_core.robot.teleop.controller import Sample
+from iwr_core.robot.teleop.pace import Lateness
 
 TAG = "wE9ryARX"
 PACKAGE = "com.rail.oculus.teleop"
-_BACKLOG_S = 0.2  # The first lines may be old ones, and there is nothing yet to tell that by.
+_BACKLOG_S = 0.2  # The first lines may be old ones, and no delay has been measured yet.
 
 _WORDS = {
     "right": {"RG": "grip", "A": "primary", "B": "secondary", "RJ": "stick"},
@@ -29,7 +29,7 @@ class Log:
         self._pressed: frozenset[str] = frozenset()
 
     def sample(self, line: str, now_s: float) -> Sample | None:
-        """A late line moves nothing and presses nothing, but for a stop."""
+        """The line's sample. A late line moves nothing, and can press no button except stop."""
         sample, sent = parse_line(line, self._hand), re.match(r"\s*(\d+\.\d+) ", line)
         if sample is None:
             return None
@@ -46,7 +46,7 @@ class Log:
 
 
 def parse_line(line: str, hand: Literal["left", "right"]) -> Sample | None:
-    """None for a line that is not the app's. One that it garbled is a hand that is not tracked."""
+    """None for another app's line. A garbled line gives a sample that is not tracked."""
     _, tagged, payload = line.partition(f"{TAG}: ")
     if not tagged:
         return None
@@ -62,7 +62,7 @@ def parse_line(line: str, hand: Literal["left", "right"]) -> Sample | None:
         left, spread, right = np.linalg.svd(matrix[:3, :3])
     except (KeyError, IndexError, ValueError, np.linalg.LinAlgError):
         return Sample(pressed=frozenset(pressed))
-    # One fork writes a pose whenever the other hand is tracked, so the hand's letter must be there.
+    # One fork of the app writes a pose if either hand is tracked, so check this hand's letter.
     if hand[0].upper() not in words or not np.abs(spread - 1).max() < 0.01:
         return Sample(pressed=frozenset(pressed))
-    return Sample(matrix[:3, 3], left @ right, trigger, frozenset(pressed))  # It prints few digits.
+    return Sample(matrix[:3, 3], left @ right, trigger, frozenset(pressed))  # The nearest rotation.

@@ -1,4 +1,4 @@
-"""Whether messages come too late or too fast."""
+"""Detects messages that arrive too late or too fast."""
 
 import math
 
@@ -7,9 +7,9 @@ _CLOCK_DRIFT = 1e-3
 
 
 class Lateness:
-    """A pipe or a TCP link delivers all that a stall held back, as if it were new.
+    """Detects old messages, which a pipe or a TCP link delivers after a stall as if they were new.
 
-    The sender's own clock shows that: the least delay so far stands for no delay at all.
+    Delay is measured against the sender's clock, and the smallest delay so far counts as zero.
     """
 
     def __init__(self) -> None:
@@ -24,7 +24,7 @@ class Lateness:
 
 
 class RateLimit:
-    """A token bucket: so much a second, and at most `burst` at once."""
+    """A token bucket: it grants `per_s` a second, and at most `burst` at once."""
 
     def __init__(self, per_s: float, burst: float) -> None:
         self._per_s, self._burst = per_s, burst
@@ -36,7 +36,7 @@ class RateLimit:
         return amount <= self._left and self.take(amount, now_s) == amount
 
     def take(self, amount: float, now_s: float) -> float:
-        """As much of `amount` as is left."""
+        """Takes as much of `amount` as is left, and returns how much that was."""
         earned = self._per_s * max(0.0, now_s - self._asked_s)
         left, self._asked_s = min(self._burst, self._left + earned), now_s
         self._left = max(0.0, left - amount)

@@ -4,9 +4,11 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation, Slerp
 
-from iwr_core.robot import kinematics, rotations
-from iwr_core.robot.actions import add_motion, apply_command, command_between
+from iwr_core.robot import rotations
+from iwr_core.robot.actions import add_motion, command_between
+from iwr_core.robot.arms import wx250s
 from iwr_core.robot.pose import Pose
+from robot.bridge_rule import apply_command
 
 # Interbotix's own description of the wx250s: a screw axis (omega, v) for each joint.
 SCREWS = [
@@ -21,7 +23,7 @@ SCREWS = [
 
 def random_joints(count):
     rng = np.random.default_rng(0)
-    return rng.uniform(kinematics.LOWER_RAD, kinematics.UPPER_RAD, (count, 6))
+    return rng.uniform(wx250s.LOWER_RAD, wx250s.UPPER_RAD, (count, 6))
 
 
 def test_rotations_match_scipy():
@@ -50,7 +52,7 @@ def test_forward_kinematics_match_the_vendors_product_of_exponentials():
         for (x, y, z, *v), angle in zip(SCREWS, joints, strict=True):
             twist = [[0, -z, y, v[0]], [z, 0, -x, v[1]], [-y, x, 0, v[2]], [0, 0, 0, 0]]
             expected = expected @ expm(np.array(twist) * angle)
-        pose = kinematics.forward(joints)
+        pose = wx250s.forward(joints)
         assert_allclose(pose.position, (expected @ [0.458325, 0, 0.36065, 1])[:3], atol=1e-12)
         assert_allclose(pose.rotation, expected[:3, :3], atol=1e-12)
 
@@ -70,33 +72,33 @@ def test_forward_kinematics_match_the_vendors_product_of_exponentials():
     ],
 )
 def test_worked_numbers(joints, state):
-    assert_allclose(kinematics.forward(np.array(joints)).state[:6], state, atol=2e-6)
-    assert_allclose(kinematics.inverse(Pose.from_state([*state, 1])), joints, atol=2e-5)
+    assert_allclose(wx250s.forward(np.array(joints)).state[:6], state, atol=2e-6)
+    assert_allclose(wx250s.MODEL.solve(Pose.from_state([*state, 1])), joints, atol=2e-5)
 
 
 def test_every_solution_reaches_its_pose():
     solved = 0
     for joints in random_joints(2000):
-        pose = kinematics.forward(joints)
-        if (solution := kinematics.inverse(pose)) is not None:
+        pose = wx250s.forward(joints)
+        if (solution := wx250s.MODEL.solve(pose)) is not None:
             solved += 1
-            assert kinematics.forward(solution).distance_m(pose) < 1e-9
-            assert kinematics.forward(solution).angle_rad(pose) < 1e-7
+            assert wx250s.forward(solution).distance_m(pose) < 1e-9
+            assert wx250s.forward(solution).angle_rad(pose) < 1e-7
     assert solved > 1000
 
 
 def test_a_straight_wrist_is_solved_and_what_cannot_be_reached_is_not():
-    straight = kinematics.forward(np.array([0.1, 0.2, 0.1, 0.4, 0.0, 0.3]))
-    assert kinematics.forward(kinematics.inverse(straight)).angle_rad(straight) < 1e-7
+    straight = wx250s.forward(np.array([0.1, 0.2, 0.1, 0.4, 0.0, 0.3]))
+    assert wx250s.forward(wx250s.MODEL.solve(straight)).angle_rad(straight) < 1e-7
     for x in (0.8, np.nan):
-        assert kinematics.inverse(Pose.from_state([x, 0, 0.1, 0, 0, 0, 1])) is None
+        assert wx250s.MODEL.solve(Pose.from_state([x, 0, 0.1, 0, 0, 0, 1])) is None
 
 
 def test_the_real_arms_joints_lie_on_our_branch_and_give_its_states(recordings):
     joints = np.concatenate([observed["qpos"] for observed, _ in recordings])
     states = np.concatenate([observed["full_state"] for observed, _ in recordings])
-    poses = [kinematics.forward(row) for row in joints]
-    assert_allclose([kinematics.inverse(pose) for pose in poses], joints, atol=1e-9)
+    poses = [wx250s.forward(row) for row in joints]
+    assert_allclose([wx250s.MODEL.solve(pose) for pose in poses], joints, atol=1e-9)
     errors = np.abs([pose.state[:6] for pose in poses] - states[:, :6]).max(axis=1)
     assert np.quantile(errors, 0.25) < 1e-6  # The rest were read a moment apart.
     assert errors.max() < 0.02

@@ -2,16 +2,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from iwr_core.robot.clutch import Clutch
-from iwr_core.robot.limits import Limits
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pose import Pose
-from robot.bench import state
+from iwr_core.robot.teleop.clutch import Clutch
+from robot.bench import LIMITER, state
 
 
 class Hand:
     def __init__(self):
-        self.clutch, self.time_s = Clutch(0.1, Limits()), 0.0
+        self.clutch, self.time_s = Clutch(0.1, LIMITER), 0.0
 
     def at(self, gripped=True, after_s=0.02, tracked=True, **changes):
         self.time_s += after_s
@@ -81,7 +80,7 @@ def test_a_grip_that_is_held_from_the_start_moves_nothing():
 
 
 def test_an_operator_who_watches_the_arm_can_press_on_the_floor_for_as_long_as_they_like():
-    clutch, arm = Clutch(0.1, Limits()), Pose.from_state(state(z=0.02, yaw=0.3))
+    clutch, arm = Clutch(0.1, LIMITER), Pose.from_state(state(z=0.02, yaw=0.3))
     for frame in range(200):
         meant = Pose.from_state(state(z=0.005 if frame > 1 else 0.02, yaw=0.3, roll=0.05))
         seen = Observation(frame / 10, "arm", arm, arm)

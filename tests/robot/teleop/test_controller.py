@@ -3,14 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from iwr_core.robot.controller import Controller, Sample
-from iwr_core.robot.gripper import Gripper
-from iwr_core.robot.limits import Limits
+from iwr_core.robot.arms.pwm_gripper import PwmGripper
 from iwr_core.robot.observation import Observation
-from iwr_core.robot.oculus import Log, parse_line
-from iwr_core.robot.pace import RateLimit
 from iwr_core.robot.pose import Pose
-from robot.bench import state
+from iwr_core.robot.teleop.controller import Controller, Sample
+from iwr_core.robot.teleop.oculus import Log, parse_line
+from iwr_core.robot.teleop.pace import RateLimit
+from robot.bench import LIMITER, state
 
 POSE = "1 0 0 0.1 0 1 0 -0.2 0 0 1 -0.3 0 0 0 1 "
 
@@ -33,13 +32,13 @@ def gripping(position=(0, 0, 0), turn=(0, 0, 0), trigger=0.0):
 )
 def test_vrs_axes_map_to_the_robots_as_in_bridges_two_set_ups(degrees, moved):
     after = drive(
-        Controller(Limits(), np.radians(degrees)), gripping([0.01, 0.02, 0.015], [0, 0.1, 0], 1.0)
+        Controller(LIMITER, np.radians(degrees)), gripping([0.01, 0.02, 0.015], [0, 0.1, 0], 1.0)
     )
     assert_allclose(after - state(), [*moved, 0, 0, 0.1, -1], atol=1e-12)
 
 
 def test_forward_is_set_by_pointing_and_by_yaw_alone():
-    controller, arm = Controller(Limits()), Observation(1.0, "arm", *[Pose.from_state(state())] * 2)
+    controller, arm = Controller(LIMITER), Observation(1.0, "arm", *[Pose.from_state(state())] * 2)
     left_and_up = Rotation.from_euler("xy", [0.6, np.pi / 2]).as_matrix()
     pointing = Sample(np.zeros(3), left_and_up, pressed=frozenset(["stick_forward"]))
     assert [controller.update(pointing, arm, True)[1] for _ in range(2)] == [
@@ -51,8 +50,8 @@ def test_forward_is_set_by_pointing_and_by_yaw_alone():
 
 def test_a_new_grip_does_not_drop_what_is_held():
     closed = state(opening=0)
-    assert drive(Controller(Limits()), gripping(trigger=0.3), target=closed)[6] == 0
-    assert drive(Controller(Limits()), gripping(trigger=1), gripping(trigger=0.3), target=closed)[
+    assert drive(Controller(LIMITER), gripping(trigger=0.3), target=closed)[6] == 0
+    assert drive(Controller(LIMITER), gripping(trigger=1), gripping(trigger=0.3), target=closed)[
         6
     ] == pytest.approx(0.7)
 
@@ -87,13 +86,13 @@ def test_a_garbled_line_is_a_hand_that_is_not_tracked(payload):
 
 
 def test_the_gripper_is_left_on_only_when_it_has_stalled_on_something():
-    def unattended(wish_m, fingers_m):
-        gripper = Gripper()
+    def unattended(setpoint_m, fingers_m):
+        gripper = PwmGripper()
         for tick, finger_m in enumerate(fingers_m):
-            gripper.pwm(wish_m, finger_m, tick * 0.02)
+            gripper.pwm(setpoint_m, finger_m, tick * 0.02)
         return gripper.unattended_pwm
 
-    assert Gripper().pwm(0.021, 0.020, 0) == pytest.approx(105)
+    assert PwmGripper().pwm(0.021, 0.020, 0) == pytest.approx(105)
     assert unattended(0.010, [0.022] * 20) == -250
     assert unattended(0.010, [0.0128] * 20) == 0  # closed on nothing
     assert unattended(0.010, np.linspace(0.035, 0.018, 20)) == 0  # still closing
@@ -101,7 +100,7 @@ def test_the_gripper_is_left_on_only_when_it_has_stalled_on_something():
 
 
 def test_the_gripper_eases_off_after_five_seconds_of_pushing_one_way():
-    gripper, commands = Gripper(), [(0.01, 0), (0.01, 4), (0.01, 6), (0.035, 7), (0.01, 8)]
+    gripper, commands = PwmGripper(), [(0.01, 0), (0.01, 4), (0.01, 6), (0.035, 7), (0.01, 8)]
     assert [gripper.pwm(m, 0.022, s) for m, s in commands] == [-350, -350, -250, 350, -350]
 
 
@@ -122,7 +121,7 @@ def test_old_lines_that_come_in_a_burst_move_nothing_and_press_nothing_but_stop(
 
 
 def test_a_late_line_under_a_held_button_is_no_second_press():
-    log, controller = Log("right"), Controller(Limits())
+    log, controller = Log("right"), Controller(LIMITER)
     arm = Observation(1.0, "arm", *[Pose.from_state(state())] * 2)
     presses = [
         controller.update(log.sample(log_line(1.7e9 + sent_s, buttons="B,"), now_s), arm, True)[1]

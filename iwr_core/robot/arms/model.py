@@ -1,0 +1,68 @@
+"""What IWR needs to know about a kind of arm."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from iwr_core.robot.pose import FINGER_OPEN_M, FINGER_SQUEEZE_M, Pose
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gripper:
+    """A parallel gripper. Its joint's range maps linearly to that of `Pose.finger_m`."""
+
+    joint: str
+    squeezed: float  # The joint's setpoint for a firm grasp, in the joint's own unit.
+    opened: float
+    tip_m: float  # From the end effector's origin to the fingertips, along its +x.
+    half_width_m: float  # From that axis to each fingertip, when open.
+
+    @property
+    def _scale(self) -> float:
+        return (self.opened - self.squeezed) / (FINGER_OPEN_M - FINGER_SQUEEZE_M)
+
+    def to_joint(self, finger_m: float) -> float:
+        return finger_m * self._scale + (self.squeezed - FINGER_SQUEEZE_M * self._scale)
+
+    def to_finger_m(self, position: float) -> float:
+        return (position - self.to_joint(0.0)) / self._scale
+
+    def drop_m(self, pose: Pose) -> float:
+        """How far below the end effector's origin the lower fingertip is, when open."""
+        approach_z, sideways_z, _ = pose.rotation[2].tolist()
+        return -self.tip_m * float(approach_z) + self.half_width_m * abs(float(sideways_z))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ArmModel:
+    """Each array has one value for each joint, in the order of `joint_names`."""
+
+    joint_names: tuple[str, ...]
+    lower_rad: np.ndarray
+    upper_rad: np.ndarray
+    home_rad: np.ndarray  # Inverse kinematics start from here when there is no nearer guess.
+    sleep_rad: np.ndarray  # Where the arm rests with no torque.
+    sleep_tolerance_rad: np.ndarray
+    gripper: Gripper
+    forward: Callable[..., Pose]  # (joints, finger_m=FINGER_OPEN_M)
+    inverse: Callable[[Pose, np.ndarray], np.ndarray | None]  # (pose, a guess at the joints)
+    link_heights_m: Callable[[np.ndarray], Sequence[float]]  # Of links that could hit the floor.
+    # For motors that report a load and no current: the mA that the driver gives for each percent.
+    ma_per_load_percent: dict[str, float] = field(default_factory=dict)
+    rig_defaults: dict[str, Any] = field(default_factory=dict)  # Such as start_state and limits.
+
+    def solve(self, pose: Pose, near: np.ndarray | None = None) -> np.ndarray | None:
+        """The joints that reach `pose`, or None if there are none within the joint limits."""
+        joints = self.inverse(pose, self.home_rad if near is None else near)
+        return joints if joints is not None and self.within_limits(joints) else None
+
+    def within_limits(self, joints: np.ndarray, slack_rad: float = 0.0) -> bool:
+        return joints.shape == self.lower_rad.shape and bool(
+            ((joints >= self.lower_rad - slack_rad) & (joints <= self.upper_rad + slack_rad)).all()
+        )
+
+    def is_asleep(self, joints: np.ndarray) -> bool:
+        """Whether the arm is so near its sleep pose that its torque can be cut."""
+        return bool((np.abs(joints - self.sleep_rad) < self.sleep_tolerance_rad).all())

@@ -1,0 +1,1 @@
+"""Teleoperation: from a VR controller's samples to target poses."""
