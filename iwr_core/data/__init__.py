@@ -1,1 +1,1 @@
-"""Episodes: their labels, their pixels, and where they are kept."""
+"""Episodes, their labels and images, and the formats that they are read from and stored in."""

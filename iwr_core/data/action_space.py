@@ -1,4 +1,4 @@
-"""What an episode's numbers stand for, so that unlike ones are never mixed."""
+"""The action space says what states and actions stand for, so that unlike data is never mixed."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,26 +7,27 @@ from iwr_core.common.errors import require
 from iwr_core.data.labels import ACTION_NAMES, LABEL_KIND
 
 ROBOSUITE = "robosuite-commands"
+ROBOSUITE_GRIPPER = (-1.0, 1.0)  # open, closed
 UNKNOWN = "unknown"
 
 
 @dataclass(frozen=True)
-class Meaning:
+class ActionSpace:
     kind: str  # Only a policy that learnt LABEL_KIND may drive our arm.
     state_names: tuple[str, ...]
     action_names: tuple[str, ...]
-    gripper: tuple[float, ...] = ()  # The last action when open and when closed, if that is known.
+    gripper: tuple[float, ...] = ()  # The gripper action for (open, closed), if it is known.
 
     @classmethod
-    def from_json(cls, row: dict[str, Any]) -> "Meaning":
+    def from_json(cls, row: dict[str, Any]) -> "ActionSpace":
         states, actions = (tuple(map(str, row[key])) for key in ("state_names", "action_names"))
         return cls(str(row["kind"]), states, actions, tuple(map(float, row["gripper"])))
 
-    def differences(self, other: "Meaning") -> list[str]:
-        """Why the two cannot be learnt from together, each as 'ours against theirs'."""
+    def differences(self, other: "ActionSpace") -> list[str]:
+        """Lists why the two cannot be trained on together, each as 'ours against theirs'."""
         found = []
         if self.kind != other.kind:
-            found.append(f"actions of the kind {self.kind!r} against {other.kind!r}")
+            found.append(f"the action space {self.kind!r} against {other.kind!r}")
         for what, ours, theirs in (
             ("state", self.state_names, other.state_names),
             ("action", self.action_names, other.action_names),
@@ -36,19 +37,26 @@ class Meaning:
             elif ours != theirs and sorted(ours) == sorted(theirs):
                 found.append(f"the {what}'s columns in another order")
         if self.gripper != other.gripper and not found:
-            found.append(f"a gripper {self.gripper_sense} against one {other.gripper_sense}")
+            found.append(
+                f"a gripper {self.gripper_convention} against one {other.gripper_convention}"
+            )
         return found
 
     @property
-    def gripper_sense(self) -> str:
+    def gripper_convention(self) -> str:
         if not self.gripper:
-            return "of unknown sense"
+            return "whose values are unknown"
         return f"that is {self.gripper[0]:g} open and {self.gripper[1]:g} closed"
 
 
-WIDOWX = Meaning(LABEL_KIND, (*ACTION_NAMES[:-1], "opening"), ACTION_NAMES, (1.0, 0.0))
+WIDOWX = ActionSpace(LABEL_KIND, (*ACTION_NAMES[:-1], "opening"), ACTION_NAMES, (1.0, 0.0))
+
+
+def stable_repr(value: object) -> str:
+    """The `repr` of a value that holds an action space, spelt as stored import plans hashed it."""
+    return repr(value).replace("ActionSpace(", "Meaning(").replace("(action_space=", "(meaning=")
 
 
 def require_drivable(kind: str, whose: str, fix: str) -> None:
-    """The one guard for all actions that are to move the arm, a policy's or a replay's."""
+    """Refuses actions that must not move the arm. Every policy and replay passes this check."""
     require(kind == LABEL_KIND, f"{whose} actions are {kind}, which must not drive a WidowX. {fix}")

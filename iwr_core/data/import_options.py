@@ -1,4 +1,4 @@
-"""What a user can say about a source that its own files do not, and how a reader asks for it."""
+"""The options that describe a data set whose own files do not, and the error that asks for them."""
 
 import math
 import shlex
@@ -10,13 +10,13 @@ from iwr_core.common.errors import IwrError, require
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hints:
-    """Each is the flag of `iwr import` by that name."""
+class ImportOptions:
+    """Each field holds the flag of `iwr import` that has the same name."""
 
-    state: tuple[str, ...] = ()  # columns, joined in this order
+    state: tuple[str, ...] = ()  # The columns are concatenated in this order.
     action: tuple[str, ...] = ()
     cameras: tuple[str, ...] = ()  # The first becomes the main one.
-    meaning: str | None = None  # widowx, robosuite or other
+    action_space: str | None = None  # widowx, robosuite or other
     gripper: tuple[float, ...] = ()  # the last action when open, and when closed
     keep_idle: bool = False
 
@@ -27,24 +27,24 @@ class Hints:
         )
 
     def flags(self) -> list[str]:
-        """Those that describe columns, as they are typed."""
+        """The options that describe columns and cameras, as command-line arguments."""
         words = []
         for name in ("state", "action", "cameras"):
             words += [f"--{name}", ",".join(getattr(self, name))] if getattr(self, name) else []
-        words += ["--meaning", self.meaning] if self.meaning else []
+        words += ["--action-space", self.action_space] if self.action_space else []
         return words + (["--gripper", *(f"{v:g}" for v in self.gripper)] if self.gripper else [])
 
 
-class Question(IwrError):
-    """The data cannot tell. `guess` is an answer with which the reader would get further."""
+class AmbiguousData(IwrError):
+    """The data can be read in several ways. `guess` holds options that choose one of them."""
 
-    def __init__(self, doubt: str, guess: Hints) -> None:
-        super().__init__(doubt, guess)
-        self.doubt, self.guess = doubt, guess
+    def __init__(self, problem: str, guess: ImportOptions) -> None:
+        super().__init__(problem, guess)
+        self.problem, self.guess = problem, guess
 
     def __str__(self) -> str:
-        return f"{self.doubt} `iwr import` takes, for example, {shlex.join(self.guess.flags())}"
+        return f"{self.problem} `iwr import` takes, for example, {shlex.join(self.guess.flags())}"
 
-    def with_command(self, sources: Sequence[Path | str], *options: Path | str) -> str:
-        words = ["iwr", "import", *sources, *self.guess.flags(), *options]
-        return f"{self.doubt}\nFor example: {shlex.join(map(str, words))}"
+    def with_command(self, sources: Sequence[Path | str], *more_flags: Path | str) -> str:
+        words = ["iwr", "import", *sources, *self.guess.flags(), *more_flags]
+        return f"{self.problem}\nFor example: {shlex.join(map(str, words))}"

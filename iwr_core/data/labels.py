@@ -1,4 +1,4 @@
-"""The one labelling function, for the prior and the demos alike."""
+"""Computes the action labels. The prior and the demos both go through this one function."""
 
 from collections.abc import Sequence
 
@@ -19,13 +19,13 @@ def label(states: np.ndarray, gripper_commands: np.ndarray) -> np.ndarray:
     """
     motion = np.diff(states[:, :GRIPPER], axis=0)
     motion[:, 3:] = wrap(motion[:, 3:])
-    return np.column_stack([motion, binary(gripper_commands)])
+    return np.column_stack([motion, binarize_gripper(gripper_commands)])
 
 
-def binary(commands: np.ndarray) -> np.ndarray:
-    """A trigger on its way between open and closed takes the value that it next arrives at."""
+def binarize_gripper(commands: np.ndarray) -> np.ndarray:
+    """Rounds gripper commands to 0 or 1. A half-pressed trigger takes the value it next reaches."""
     values = np.empty(len(commands))
-    decided = commands[-1] > 0.5  # for a trigger that never arrives
+    decided = commands[-1] > 0.5  # The trigger may end half pressed.
     for step in reversed(range(len(commands))):
         if not 0.05 <= commands[step] <= 0.95:
             decided = commands[step] > 0.95
@@ -33,7 +33,7 @@ def binary(commands: np.ndarray) -> np.ndarray:
     return values
 
 
-def regrip(actions: np.ndarray, old: Sequence[float], new: Sequence[float]) -> np.ndarray:
-    """The actions with their last column taken from one pair of (open, closed) to another."""
+def remap_gripper(actions: np.ndarray, old: Sequence[float], new: Sequence[float]) -> np.ndarray:
+    """Converts the last column of `actions` from the `old` (open, closed) values to the `new`."""
     openness = (actions[:, -1] - old[1]) / (old[0] - old[1])
     return np.column_stack([actions[:, :-1], new[1] + openness * (new[0] - new[1])])

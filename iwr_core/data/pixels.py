@@ -1,4 +1,4 @@
-"""The one pixel chain, for the prior, the demos and live frames.
+"""The image preprocessing, or pixel chain, that the prior, the demos and live frames all share.
 
 Retrieval compares embeddings across the prior and the demos, so any difference in how their
 pixels were treated is what it would end up measuring. The chain is that of Bridge's own release:
@@ -36,7 +36,7 @@ def _decode(data: bytes, at_least_px: int | None = None) -> Image.Image:
         image = Image.open(io.BytesIO(data), formats=("JPEG", "PNG"))
         if image.width * image.height > MAX_PIXELS:
             raise ValueError(f"it has over {MAX_PIXELS:,} pixels")
-        if at_least_px:  # JPEG decodes at a half, a quarter or an eighth for a part of the cost.
+        if at_least_px:  # JPEG decodes faster at a half, a quarter or an eighth of its size.
             image.draft("RGB", (at_least_px, at_least_px))
         image.load()
     except Image.UnidentifiedImageError:
@@ -52,12 +52,12 @@ def _resized(image: Image.Image, side_px: int) -> Image.Image:
 
 
 def decode(data: bytes) -> np.ndarray:
-    """(height, width, 3) uint8 RGB, as the frame was saved."""
+    """Decodes a JPEG or PNG into (height, width, 3) uint8 RGB."""
     return np.array(_decode(data).convert("RGB"))
 
 
 def to_stored(data: Frame) -> bytes:
-    """A camera's frame as the store keeps it. One that is already in that form is not touched."""
+    """Converts a frame into the store's JPEG. One that already has that form is not re-encoded."""
     if isinstance(data, np.ndarray):
         return encode(_resized(Image.fromarray(np.ascontiguousarray(data)), STORED_PX))
     image = _decode(data)
@@ -67,10 +67,10 @@ def to_stored(data: Frame) -> bytes:
 
 
 def to_model(stored: bytes, side_px: int) -> np.ndarray:
-    """(side, side, 3) uint8 RGB from a stored frame.
+    """Decodes a stored frame into the (side, side, 3) uint8 RGB that a model takes.
 
-    Decoding at a half, a quarter or an eighth leaves under a factor of two, for which bilinear
-    will do. Training pays for this at every frame, and Lanczos would cost more than the decoding.
+    The JPEG decoder scales down to within a factor of two, so bilinear resizing is enough. Training
+    does this for every frame, and Lanczos would cost more than the decoding.
     """
     image = _decode(stored, side_px)
     rgb = np.asarray(image if image.mode == "RGB" else image.convert("RGB"))

@@ -1,33 +1,29 @@
-"""What a format's reader provides."""
+"""The interface that each format's reader implements, and helpers for finding and reading files."""
 
 import functools
-import logging
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
-from iwr_core.common.errors import IwrError
+from iwr_core.common.errors import IwrError, logger
 from iwr_core.common.files import natural
 from iwr_core.data.episode import Episode
-from iwr_core.data.hints import Hints, Question
+from iwr_core.data.import_options import AmbiguousData, ImportOptions
 
-Claim = TypeVar("Claim")
 Result = TypeVar("Result")
 
 MAX_DEPTH = 12  # An episode of Bridge raw lies 9 folders below the release's root.
 
-logger = logging.getLogger(__name__)
-
 
 class Part(NamedTuple):
-    """A piece of a source that one process reads alone: an episode's folder, a shard, a file."""
+    """A partition of a source, which one worker reads: an episode's folder, a shard or a file."""
 
     name: str
-    stamp: str  # Changes when the content does.
-    place: Any = None  # What the reader found out while listing, so as not to look again.
+    stamp: str  # It changes whenever the content does.
+    details: Any = None  # What the reader learnt while listing, and needs again to read.
 
 
 class Skipped(NamedTuple):
@@ -35,15 +31,21 @@ class Skipped(NamedTuple):
     reason: str
 
 
+class Duplicate(Skipped):
+    """A second copy of an episode. It is harmless, so it is counted and not warned of."""
+
+    REASON = "it is a second copy of an episode that was already read"  # Stores keep only this.
+
+
 class Unreachable(IwrError):
-    """The fault is not in the data, so the work stops and can resume. Nothing is skipped."""
+    """The data cannot be fetched just now, so the import stops and can resume. It skips nothing."""
 
 
 class Source(ABC):
-    """Episodes in some format. A source is cheap to make, and can be sent to another process."""
+    """A data set in some format. It is cheap to create, and can be sent to another process."""
 
     format: ClassVar[str]
-    parts_per_shard: ClassVar[int] = 64  # At most. An interrupted import does its shards anew.
+    parts_per_shard: ClassVar[int] = 64  # A maximum. An interrupted shard is written again.
 
     @property
     @abstractmethod
@@ -52,14 +54,14 @@ class Source(ABC):
 
     @abstractmethod
     def parts(self) -> list[Part]:
-        """In a fixed order."""
+        """Lists the source's partitions, always in the same order."""
 
     @abstractmethod
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        """The part's episodes that `match` lets through. A bad one is skipped, never half read."""
+        """Yields a partition's episodes that match. A faulty one is skipped, never half read."""
 
     def may_match(self, part: Part, match: str | None) -> bool:
-        """False if it is known, without reading the part, that nothing in it matches."""
+        """Returns False if it is known, without reading the partition, that nothing matches."""
         return True
 
     def keeps_paths(self) -> bool:
@@ -70,21 +72,21 @@ class Source(ABC):
 @dataclass(frozen=True)
 class FileSource(Source):
     path: Path
-    found: tuple[Path, ...]  # What the format claims at or below the path.
-    hints: Hints = field(default_factory=Hints)
+    found: tuple[Path, ...]  # The files or folders in this format, at or below `path`.
+    options: ImportOptions = field(default_factory=ImportOptions)
 
-    suffixes: ClassVar[tuple[str, ...]] = ()  # Of its files, if each is a data set by itself.
-    depth: ClassVar[int] = 1  # How far below what it claims its own files lie.
-    has_columns: ClassVar[bool] = False  # Whether hints about columns and cameras apply.
+    suffixes: ClassVar[tuple[str, ...]] = ()  # File suffixes, if each file is a whole data set.
+    depth: ClassVar[int] = 1  # How many levels below a data set's folder its files lie.
+    has_columns: ClassVar[bool] = False  # Whether the import options for columns and cameras apply.
 
     @classmethod
     def claims(cls, path: Path, names: list[str]) -> bool:
-        """Whether this file, or this folder with these entries, is in the format."""
+        """Whether `path` is in this format. For a folder, `names` lists its entries."""
         return path.suffix.lower() in cls.suffixes and path.is_file()
 
     @abstractmethod
     def list_parts(self) -> list[Part]:
-        """Called once."""
+        """Lists the partitions. It is called once, and the result is cached."""
 
     def parts(self) -> list[Part]:
         return self._parts
@@ -94,7 +96,7 @@ class FileSource(Source):
         return self.list_parts()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker is sent its own parts, and none of the lists of all."""
+        """Leaves the long lists out of the pickle, as a worker is sent its own partitions."""
         return {key: value for key, value in vars(self).items() if key not in ("found", "_parts")}
 
     @property
@@ -102,14 +104,14 @@ class FileSource(Source):
         return self.path.resolve().name
 
     def parts_of_each(self, parts_of: Callable[[Path], list[Part]]) -> list[Part]:
-        """Among several data sets, a bad one is a part whose place is `Skipped`."""
+        """Lists the partitions of every data set found. A faulty set gives one `Skipped`."""
         parts, faults = [], []
         for path in self.found:
             try:
                 parts += parts_of(path)
             except IwrError as error:
                 faults.append(error)
-                reason = error.doubt if isinstance(error, Question) else str(error)
+                reason = error.problem if isinstance(error, AmbiguousData) else str(error)
                 name = self.name_of(path)
                 parts.append(Part(name, stamp_of(path), Skipped(name, reason.rstrip("."))))
         if len(faults) == len(self.found):
@@ -117,7 +119,7 @@ class FileSource(Source):
         return parts
 
     def name_of(self, path: Path) -> str:
-        """The path below the source's own, so that a root named `sink_data` matches nothing."""
+        """The path relative to the source, so that a root named `sink_data` matches nothing."""
         return self.label if path == self.path else path.relative_to(self.path).as_posix()
 
     def path_of(self, name: str) -> Path:
@@ -126,28 +128,27 @@ class FileSource(Source):
 
 
 def search(
-    root: Path, claims: Callable[[Path, list[str]], Claim], suffixes: tuple[str, ...] = ()
-) -> Iterator[tuple[Path, Claim]]:
-    """The topmost paths at or below `root` for which `claims` says something, and what it says.
-
-    It is asked about folders, and about files with these suffixes.
-    """
+    root: Path, formats: Sequence[type[FileSource]]
+) -> Iterator[tuple[Path, type[FileSource]]]:
+    """Yields each topmost path at or below `root` that a format claims, with that format."""
+    suffixes = tuple(suffix for reader in formats for suffix in reader.suffixes)
     seen: set[tuple[int, int]] = set()
 
-    def walk(path: Path, depth: int) -> Iterator[tuple[Path, Claim]]:
+    def walk(path: Path, depth: int) -> Iterator[tuple[Path, type[FileSource]]]:
         stat = path.stat()
         if depth > MAX_DEPTH or (stat.st_dev, stat.st_ino) in seen:  # Links can form loops.
             return
         seen.add((stat.st_dev, stat.st_ino))
         try:
-            entries = [entry for entry in os.scandir(path) if not is_litter(entry.name)]
+            entries = [entry for entry in os.scandir(path) if not is_hidden(entry.name)]
         except NotADirectoryError:
             entries = []
         except PermissionError:
-            logger.warning(f"passed over {path}, which you have no permission to read.")
+            logger.warning(f"skipped {path}, which you have no permission to read.")
             return
-        if claim := claims(path, [entry.name for entry in entries]):
-            yield path, claim
+        names = [entry.name for entry in entries]
+        if reader := next((reader for reader in formats if reader.claims(path, names)), None):
+            yield path, reader
             return
         below = [
             entry.name
@@ -160,8 +161,8 @@ def search(
     return walk(root, 0)
 
 
-def is_litter(name: str) -> bool:
-    """What file managers leave behind, such as `.DS_Store` and `._*`."""
+def is_hidden(name: str) -> bool:
+    """Whether this is a file manager's hidden file, such as `.DS_Store` or `._*`."""
     return name.startswith(".") or name == "__MACOSX"
 
 
@@ -174,9 +175,10 @@ def stamp_of(*paths: Path) -> str:
     return ",".join(f"{stat.st_size}:{stat.st_mtime_ns}" for stat in stats)
 
 
-def or_skipped(name: str, read: Callable[[], Result]) -> Result | Skipped:
+def or_skipped(name: str, read: Callable[..., Result], *arguments: Any) -> Result | Skipped:
+    """The result of `read(*arguments)`, or a `Skipped` with the reason if the data is faulty."""
     try:
-        return read()
+        return read(*arguments)
     except Unreachable:
         raise
     except IwrError as error:
@@ -186,7 +188,7 @@ def or_skipped(name: str, read: Callable[[], Result]) -> Result | Skipped:
 
 
 def unreadable(path: Path, error: Exception) -> IwrError:
-    """For a file that its library refuses."""
+    """The error for a file that failed to open: it is missing, a Git LFS pointer, or damaged."""
     if not path.is_file():
         return IwrError(f"{path} is missing; download it too")
     with path.open("rb") as file:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from iwr_core.data.formats import tf_records
+from iwr_core.data.formats.bridge import tf_records
 from support import flat_jpeg, run_iwr
 
 

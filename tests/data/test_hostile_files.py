@@ -14,10 +14,11 @@ import pytest
 
 from iwr_core import IwrError
 from iwr_core.data import pixels
-from iwr_core.data.formats import numpy_pickle, templates, tf_records, zip_archive
-from iwr_core.robot import oculus
+from iwr_core.data.formats import templates
+from iwr_core.data.formats.bridge import numpy_pickle, tf_records, zip_archive
 from iwr_core.robot.rig import load_rig
 from iwr_core.robot.task import load_task
+from iwr_core.robot.teleop import oculus
 from support import flat_jpeg
 
 GB = 10**9

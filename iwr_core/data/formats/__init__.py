@@ -1,1 +1,1 @@
-"""A reader for each format. `iwr_core.data.sources.FORMATS` lists them."""
+"""A reader for each format. `iwr_core.data.importing.sources.FORMATS` lists them."""

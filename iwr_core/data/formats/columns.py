@@ -1,24 +1,23 @@
-"""Choosing columns and cameras in formats that leave their names to whoever records."""
+"""Chooses the state, action and camera columns in formats that do not fix their names."""
 
 import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 
-from iwr_core.common.errors import require, unknown
+from iwr_core.common.errors import require, require_known, unknown
 from iwr_core.data.episode import MAX_WIDTH
-from iwr_core.data.hints import Hints, Question
+from iwr_core.data.import_options import AmbiguousData, ImportOptions
 from iwr_core.robot.observation import MAIN
 
 NO_CAMERAS = ("none",)
 
-_ON_THE_HAND = re.compile(r"wrist|hand|gripper", re.IGNORECASE)
+_WRIST_CAMERA = re.compile(r"wrist|hand|gripper", re.IGNORECASE)
 _USUALLY_MAIN = (MAIN, "image_0", "image", "agentview", "front", "top", "cam_high")
 
 
 def checked(names: Sequence[str], widths: Mapping[str, int], what: str) -> tuple[str, ...]:
     for name in names:
-        if name not in widths:
-            raise unknown(f"{what} column", name, widths)
+        require_known(f"{what} column", name, widths)
     width = sum(widths[name] for name in names)
     require(
         1 <= width <= MAX_WIDTH,
@@ -32,40 +31,44 @@ def numbered(column: str, width: int) -> list[str]:
     return [column] if width == 1 else [f"{column}.{index}" for index in range(width)]
 
 
+def names_in(chosen: Sequence[str], widths: Mapping[str, int]) -> tuple[str, ...]:
+    """A name for each number in the chosen columns."""
+    return tuple(name for column in chosen for name in numbered(column, widths[column]))
+
+
 def short(key: str) -> str:
-    """A camera's name without what its format puts around it."""
+    """A camera's name without its format's prefix or suffix."""
     return re.sub(r"^(observation\.(images\.)?|video\.)|_(image|rgb)$", "", key)
 
 
-def cameras_of(keys: Sequence[str], hints: Hints, label: str) -> dict[str, str]:
-    """Our name for each camera, with its key. The main one is first."""
-    if hints.cameras == NO_CAMERAS or not (keys or hints.cameras):
+def cameras_of(keys: Sequence[str], options: ImportOptions, label: str) -> dict[str, str]:
+    """Maps our name for each camera to its key in the data set. The main camera is first."""
+    if options.cameras == NO_CAMERAS or not (keys or options.cameras):
         return {}
-    if hints.cameras:
+    if options.cameras:
         known = {short(key): key for key in keys}
-        for name in hints.cameras:
+        for name in options.cameras:
             if name not in known and name not in keys:
                 raise unknown("camera", name, known)
-        main, *others = dict.fromkeys(known.get(name, name) for name in hints.cameras)
+        main, *others = dict.fromkeys(known.get(name, name) for name in options.cameras)
     else:
-        main = _main(keys, hints, label)
+        main = _main(keys, options, label)
         others = [key for key in keys if key != main]
     names = {MAIN: main}
     for key in others:
-        usual = (
-            "wrist" if _ON_THE_HAND.search(key) else re.sub(r"^image_(?=\d$)", "camera", short(key))
-        )
+        plain = re.sub(r"^image_(?=\d$)", "camera", short(key))
+        usual = "wrist" if _WRIST_CAMERA.search(key) else plain
         names[next((name for name in (usual, short(key)) if name not in names), key)] = key
     return names
 
 
-def _main(keys: Sequence[str], hints: Hints, label: str) -> str:
-    fixed = [key for key in keys if not _ON_THE_HAND.search(key)] or list(keys)
+def _main(keys: Sequence[str], options: ImportOptions, label: str) -> str:
+    fixed = [key for key in keys if not _WRIST_CAMERA.search(key)] or list(keys)
     usual = [key for name in _USUALLY_MAIN for key in fixed if short(key) == name]
     if usual or len(fixed) == 1:
         return (usual or fixed)[0]
-    raise Question(
+    raise AmbiguousData(
         f"{label} has the cameras {', '.join(map(short, keys))}, and nothing says which is the "
         "main one. Name it first in --cameras.",
-        dataclasses.replace(hints, cameras=(short(fixed[0]),)),
+        dataclasses.replace(options, cameras=(short(fixed[0]),)),
     )

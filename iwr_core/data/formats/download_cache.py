@@ -1,24 +1,22 @@
-"""A stretch of a remote file, kept on disk so that a slow server sends it only once."""
+"""Caches a byte range of a remote file on disk, so that a slow server sends it only once."""
 
-import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from iwr_core.common.errors import logger
 from iwr_core.common.files import digest, locked, visible
 from iwr_core.common.progress import progress
-from iwr_core.data.remote import Download, RemoteFile, Version
+from iwr_core.data.formats.remote import Download, RemoteFile, Version
 
 _FORMAT_VERSION = 1
 _BLOCK = 1 << 20
 
-logger = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
-class KeptBytes:
-    """Bytes start..end of `file`. `path` holds them as they are, and may be deleted at any time."""
+class CachedRange:
+    """Bytes start..end of `file`, cached in `path`, which the user may delete at any time."""
 
     file: RemoteFile
     start: int
@@ -26,8 +24,8 @@ class KeptBytes:
     path: Path
 
     @classmethod
-    def fetch(cls, file: RemoteFile, start: int, end: int) -> "KeptBytes":
-        """Goes on from the byte at which an earlier command stopped."""
+    def fetch(cls, file: RemoteFile, start: int, end: int) -> "CachedRange":
+        """Downloads the range, resuming at the byte where an earlier command stopped."""
         cache = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache")
         folder = cache / "iwr/downloads" / digest(str(file))
         path = folder / digest([_FORMAT_VERSION, file.size, file.tag, start, end])
@@ -45,7 +43,7 @@ class KeptBytes:
         return cls(file, start, end, path)
 
     def open(self, start: int, end: int) -> BinaryIO:
-        """As `file.open`, within the stretch."""
+        """Opens a part of the range: from the cache if it is there, or else from the server."""
         try:
             if self.path.stat().st_size >= end - self.start:
                 copy = self.path.open("rb")

@@ -1,4 +1,4 @@
-"""HDF5 files, read without following anything out of them."""
+"""Reads HDF5 files safely: sizes are capped, and links to other files are never followed."""
 
 import contextlib
 import math
@@ -23,17 +23,17 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except BlockingIOError:
         raise IwrError(f"{path} is being written by another program; wait for it to end") from None
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:  # h5py uses them all.
-        raise unreadable(path, error) from None
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise unreadable(path, error) from None  # h5py raises all five for a damaged file.
 
 
 def open_file(path: Path) -> h5py.File:
-    """It closes once nothing in it is in use."""
+    """Opens a file for reading. It closes itself once none of its objects is in use."""
     return h5py.File(path, "r", rdcc_nbytes=64_000_000)
 
 
 def child(group: Any, name: str) -> Any:
-    """What `group` holds under this path, or None."""
+    """The group or dataset at the path `name` in `group`, or None."""
     for step in name.split("/"):
         link = group.get(step, getlink=True) if isinstance(group, h5py.Group) and step else None
         if link is None:
@@ -47,18 +47,16 @@ def child(group: Any, name: str) -> Any:
 
 
 def names_in(group: Any) -> list[str]:
-    return (
-        [name for name in group if isinstance(name, str)] if isinstance(group, h5py.Group) else []
-    )
+    return [n for n in group if isinstance(n, str)] if isinstance(group, h5py.Group) else []
 
 
 def is_table(node: Any) -> bool:
-    """Whether it holds numbers, with a row for each step."""
+    """Whether `node` is a numeric dataset, which is taken to have a row for each step."""
     return isinstance(node, h5py.Dataset) and bool(node.shape) and node.dtype.kind in "fiub"
 
 
 def table(group: Any, name: str) -> h5py.Dataset:
-    """One that is safe to read. A small file can declare any size."""
+    """A numeric dataset, checked to be safe to read, since a small file can declare any size."""
     node = child(group, name)
     require(is_table(node), f"it has no numbers in {name}")
     require(len(node) <= MAX_STEPS, f"it has over {MAX_STEPS:,} steps")

@@ -1,21 +1,20 @@
-"""Our own recordings: an MCAP file of ROS messages for each episode."""
+"""Reads IWR's own recordings, which have an MCAP bag of ROS messages for each episode."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 from iwr_core.common.errors import IwrError
-from iwr_core.data.episode import Episode
-from iwr_core.data.observed import episode_from_observations
-from iwr_core.data.recorder import discard_flag, kept_episodes
+from iwr_core.data.episode import Episode, episode_from_observations
+from iwr_core.data.recording.bag import Bag
+from iwr_core.data.recording.recorder import discard_flag, kept_episodes
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
-from iwr_core.data.tape import Tape
 
-# Raise it when `Tape.sample` keeps other steps, or the cache would hide that.
+# Increase this when `Bag.sample` changes which steps it keeps, so that cached stores are rebuilt.
 _SAMPLING_REVISION = 2
 
 
 class Recordings(FileSource):
-    """A task's folder of demos, a folder of those, or one file."""
+    """Reads a task's folder of demos, a folder of such folders, or one bag."""
 
     format = "iwr-recording"
 
@@ -27,17 +26,17 @@ class Recordings(FileSource):
         if self.path.is_file() and (flag := discard_flag(self.path)).exists():
             raise IwrError(f"{self.path} was discarded. To restore it, delete {flag.name}.")
         files = [f for p in self.found for f in ([p] if p.is_file() else kept_episodes(p))]
-        sampling = f"{self.hints.keep_idle},{_SAMPLING_REVISION}"
+        sampling = f"{self.options.keep_idle},{_SAMPLING_REVISION}"
         return [Part(self.name_of(file), f"{stamp_of(file)},{sampling}") for file in files]
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        result = or_skipped(part.name, lambda: self._episode(part.name))
+        result = or_skipped(part.name, self._episode, part.name)
         if isinstance(result, Skipped) or matches(match, result.instruction):
             yield result
 
     def _episode(self, name: str) -> Episode:
-        tape = Tape(self.path_of(name))
-        steps = tape.sample(self.hints.keep_idle)
+        bag = Bag(self.path_of(name))
+        steps = bag.sample(self.options.keep_idle)
         return episode_from_observations(
-            name, tape.instruction, steps.kept, tape.rig, tape.rate_hz, steps.breaks
+            name, bag.instruction, steps.kept, bag.rig, bag.rate_hz, steps.breaks
         )

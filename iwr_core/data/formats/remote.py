@@ -1,8 +1,7 @@
-"""Files on an HTTP server, read in ranges and through broken connections."""
+"""Reads files from an HTTP server by range requests, and resumes after a broken connection."""
 
 import http.client
 import io
-import logging
 import re
 import ssl
 import time
@@ -13,17 +12,15 @@ from typing import Any, BinaryIO, NamedTuple
 from urllib.parse import SplitResult, quote, unquote, urlsplit
 
 import iwr_core
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.data.source import Unreachable
 
 TIMEOUT_S = 30.0
-WAITS_S = (1.0, 2.0, 4.0, 8.0, 15.0, 30.0, 60.0)  # Between tries in a row that bring no byte.
+WAITS_S = (1.0, 2.0, 4.0, 8.0, 15.0, 30.0, 60.0)  # The waits between successive failed tries.
 FIRST_TRIES = 3  # A server that has never answered is more likely mistyped than busy.
 
-_PASSING = (408, 425, 429, 500, 502, 503, 504)
+_TRANSIENT_CODES = (408, 425, 429, 500, 502, 503, 504)
 _BLOCK = 1 << 20
-
-logger = logging.getLogger(__name__)
 
 
 class NotFound(IwrError):
@@ -72,7 +69,7 @@ class Url:
         return Url(self.parts._replace(path=self.parts.path.rpartition("/")[0]))
 
     def read(self, max_bytes: int) -> bytes:
-        """A small file, whole, from a server that may not be there."""
+        """Downloads a small file. It gives up early, since the URL may be mistyped."""
         with io.BufferedReader(Download(self, tries=FIRST_TRIES)) as file:
             data = file.read(max_bytes + 1)
         require(len(data) <= max_bytes, f"{self} is over {max_bytes:,} bytes. Check the URL.")
@@ -80,14 +77,14 @@ class Url:
 
 
 class Version(NamedTuple):
-    """Tells a file from what it was before."""
+    """A remote file's size and ETag, which show whether it has changed."""
 
     size: int | None
     tag: str
 
 
 class Download(io.RawIOBase):
-    """Bytes start..end of a file. A connection that breaks is taken up where it broke."""
+    """A stream of bytes start..end of a file. A broken connection resumes at the same byte."""
 
     def __init__(
         self,
@@ -111,8 +108,8 @@ class Download(io.RawIOBase):
             try:
                 return self._receive(memoryview(buffer))
             except (OSError, http.client.HTTPException) as error:
-                self._hang_up()
-                reason = self._passing(error)
+                self._disconnect()
+                reason = self._transient_reason(error)
             if wait_s is None:
                 break
             logger.warning(f"{self._url.name}: {reason}. Trying again in {wait_s:g} s.")
@@ -147,15 +144,15 @@ class Download(io.RawIOBase):
             raise ConnectionError("the server sent another range than was asked for")
         size = int(span[2]) if span and self.has_ranges else response.length
         tag = response.headers.get("ETag") or response.headers.get("Last-Modified") or ""
-        self._pin(Version(size, tag))
+        self._check_version(Version(size, tag))
         behind = 0 if self.has_ranges else self._at
-        while behind:  # With no ranges, the only way back to our place is from the start.
+        while behind:  # Without ranges, the bytes that we already have must be read and dropped.
             if not (passed := len(response.read(min(behind, _BLOCK)))):
                 raise ConnectionError("the connection was closed early")
             behind -= passed
         return response
 
-    def _pin(self, now: Version) -> None:
+    def _check_version(self, now: Version) -> None:
         before = self.version = self.version or now
         if before.tag != now.tag or (None not in (before.size, now.size) and before != now):
             raise self._changed()
@@ -167,11 +164,11 @@ class Download(io.RawIOBase):
             f"{self._url} changed on the server during the import. Import it into a new --out."
         )
 
-    def _passing(self, error: Exception) -> str:
-        """The reason for a fault that may pass. Any other is raised."""
+    def _transient_reason(self, error: Exception) -> str:
+        """Describes an error that is worth a retry. Raises IwrError for any other."""
         if isinstance(error, urllib.error.HTTPError):
             error.close()
-            if error.code in _PASSING:
+            if error.code in _TRANSIENT_CODES:
                 return f"the server answered {error.code}"
             if error.code == 416 and self.version:
                 raise self._changed()
@@ -185,19 +182,19 @@ class Download(io.RawIOBase):
             )
         return str(getattr(cause, "strerror", None) or cause)
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         if self._response:
             self._response.close()
         self._response = None
 
     def close(self) -> None:
-        self._hang_up()
+        self._disconnect()
         super().close()
 
 
 @dataclass(frozen=True)
 class RemoteFile:
-    """A file that can be read anywhere in it, and must stay as it was when first seen."""
+    """A remote file with random access. Reading fails if it changes on the server."""
 
     url: Url
     size: int

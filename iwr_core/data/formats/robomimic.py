@@ -1,9 +1,8 @@
-"""robomimic's HDF5 files, and LIBERO's, which have its layout with other names."""
+"""Reads robomimic's HDF5 files, and LIBERO's, which have the same layout with other names."""
 
 import dataclasses
 import functools
 import json
-import logging
 import math
 import re
 from collections.abc import Iterator
@@ -13,20 +12,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import digest, natural
+from iwr_core.data.action_space import (
+    ROBOSUITE,
+    ROBOSUITE_GRIPPER,
+    UNKNOWN,
+    ActionSpace,
+    stable_repr,
+)
 from iwr_core.data.episode import Episode, FrameReader
 from iwr_core.data.formats import columns, hdf5
-from iwr_core.data.formats.convention import (
-    ROBOSUITE_GRIPPER,
-    SAMPLED_EPISODES,
-    Convention,
-    Sample,
-    judged,
-)
-from iwr_core.data.hints import Hints, Question
+from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
+from iwr_core.data.import_options import AmbiguousData, ImportOptions
 from iwr_core.data.labels import ACTION_NAMES
-from iwr_core.data.meaning import ROBOSUITE, UNKNOWN, Meaning
 from iwr_core.data.pixels import MAX_PIXELS
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
 from iwr_core.robot.observation import MAIN
@@ -35,13 +34,11 @@ _USUAL_STATE = (
     *(f"robot{n}_{what}" for n in (0, 1) for what in ("eef_pos", "eef_quat", "gripper_qpos")),
     *("ee_pos", "ee_ori", "gripper_states"),  # LIBERO's
 )
-_RATE_HZ = 20.0  # robosuite's, for a file that does not say
-
-logger = logging.getLogger(__name__)
+_RATE_HZ = 20.0  # This is robosuite's default, for a file that states no rate.
 
 
 class Robomimic(FileSource):
-    """A file, or a folder of them. `match` looks at a file's path, and at the names of masks."""
+    """Reads a file, or a folder of them. `match` looks at file paths and at mask names."""
 
     format = "robomimic"
     suffixes = (".hdf5", ".h5")
@@ -52,20 +49,20 @@ class Robomimic(FileSource):
 
     def _parts_in(self, path: Path) -> list[Part]:
         with hdf5.reading(path), hdf5.open_file(path) as file:
-            return _parts_of(file, path, self.name_of(path), self.hints)
+            return _parts_of(file, path, self.name_of(path), self.options)
 
     def keeps_paths(self) -> bool:
         return True
 
     def may_match(self, part: Part, match: str | None) -> bool:
-        masks = part.place.masks if isinstance(part.place, _Demo) else ()
+        masks = part.details.masks if isinstance(part.details, _Demo) else ()
         return matches(match, part.name) or str(match).casefold() in masks
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        if isinstance(demo := part.place, _Demo):
-            yield or_skipped(part.name, lambda: demo.reader.episode(part.name, demo.key))
+        if isinstance(demo := part.details, _Demo):
+            yield or_skipped(part.name, demo.reader.episode, part.name, demo.key)
         else:
-            yield part.place
+            yield part.details
 
 
 @dataclass(frozen=True)
@@ -118,12 +115,12 @@ class _Demo(NamedTuple):
     masks: tuple[str, ...]
 
 
-def _parts_of(file: Any, path: Path, name: str, hints: Hints) -> list[Part]:
+def _parts_of(file: Any, path: Path, name: str, options: ImportOptions) -> list[Part]:
     data = hdf5.child(file, "data")
     keys = sorted(hdf5.names_in(data), key=natural)
     require(keys, f"{path} has no demos under data/, so it is neither robomimic's nor LIBERO's.")
-    reader = _reader_of(data, keys, path, name, hints)
-    stamp = digest([stamp_of(path), repr(dataclasses.replace(reader, path=Path()))])
+    reader = _reader_of(data, keys, path, name, options)
+    stamp = digest([stamp_of(path), stable_repr(dataclasses.replace(reader, path=Path()))])
     masks = _masks(file)
     return [
         Part(f"{name}/{key}", stamp, _Demo(reader, key, tuple(m for m in masks if key in masks[m])))
@@ -154,23 +151,25 @@ def _is_camera(node: Any) -> bool:
 
 
 def _contents(data: Any, key: str) -> dict[str, Any]:
-    """A demo's tables, by their paths in it."""
+    """A demo's numeric datasets, by their paths in it."""
     demo = hdf5.child(data, key)
     names = [f"obs/{name}" for name in hdf5.names_in(hdf5.child(demo, "obs"))] + hdf5.names_in(demo)
     return {name: node for name in names if hdf5.is_table(node := hdf5.child(demo, name))}
 
 
-def _reader_of(data: Any, keys: list[str], path: Path, label: str, hints: Hints) -> _Reader:
-    # The fullest of the first few stands for all, so that one bad demo costs only itself.
-    tried = [or_skipped(key, functools.partial(_contents, data, key)) for key in keys[:3]]
-    if isinstance(
-        contents := max(tried, key=lambda c: len(c) if isinstance(c, dict) else -1), Skipped
-    ):
+def _reader_of(
+    data: Any, keys: list[str], path: Path, label: str, options: ImportOptions
+) -> _Reader:
+    # The fullest of the first three demos sets the layout, so one faulty demo spoils no other.
+    tried = [or_skipped(key, _contents, data, key) for key in keys[:3]]
+    contents = max(tried, key=lambda found: len(found) if isinstance(found, dict) else -1)
+    if isinstance(contents, Skipped):
         raise IwrError(f"{path} cannot be read. In {contents.name}, {contents.reason}.")
     paths = {name.removeprefix("obs/"): name for name, node in contents.items() if node.ndim <= 2}
-    widths = {name: math.prod(contents[at].shape[1:]) for name, at in paths.items()}
-    state = columns.checked(hints.state or _usual_state(widths, hints, label), widths, "state")
-    action = columns.checked(hints.action or ("actions",), widths, "action")
+    tables = {name: contents[at] for name, at in paths.items()}
+    widths = {name: math.prod(table.shape[1:]) for name, table in tables.items()}
+    state = columns.checked(options.state or _usual_state(widths, options, label), widths, "state")
+    action = columns.checked(options.action or ("actions",), widths, "action")
     images = [
         n.removeprefix("obs/")
         for n, node in contents.items()
@@ -178,59 +177,55 @@ def _reader_of(data: Any, keys: list[str], path: Path, label: str, hints: Hints)
     ]
     settings = _json(data, "env_args").get("env_kwargs") or _json(data, "env_info")
     rate_hz = float(dict(settings).get("control_freq") or _RATE_HZ)
-    require(0 < rate_hz <= 10_000, f"{path} has a control_freq of {rate_hz}. Mend its env_args.")
-    state_names, action_names = (
-        tuple(name for column in side for name in columns.numbered(column, widths[column]))
-        for side in (state, action)
-    )
+    require(0 < rate_hz <= 10_000, f"{path} has a control_freq of {rate_hz}. Fix its env_args.")
+    state_names, action_names = (columns.names_in(side, widths) for side in (state, action))
     is_libero = "problem_info" in data.attrs or "agentview_rgb" in images
     reader = _Reader(
         path,
         _instruction(data),
         tuple((paths[name], widths[name]) for name in state),
         tuple((paths[name], widths[name]) for name in action),
-        columns.cameras_of(images, hints, label),
+        columns.cameras_of(images, options, label),
         is_libero and _text(data.attrs.get("macros_image_convention", "opengl")) == "opengl",
-        Convention(Meaning(UNKNOWN, state_names, action_names), "robosuite", rate_hz),
+        Convention(ActionSpace(UNKNOWN, state_names, action_names), "robosuite", rate_hz),
     )
     plain = reader.convention
-    if action == ("actions",) and _takes_steps(
-        settings, {n: contents[at] for n, at in paths.items()}
-    ):
+    if action == ("actions",) and _has_delta_actions(settings, tables):
         one_arm = len(action_names) == 7
         names, gripper = (ACTION_NAMES, ROBOSUITE_GRIPPER) if one_arm else (action_names, ())
-        plain = dataclasses.replace(plain, meaning=Meaning(ROBOSUITE, state_names, names, gripper))
-    samples = []
-    if hints.meaning == "widowx":
-        rows = (
-            or_skipped(k, functools.partial(reader.rows, data, k)) for k in keys[:SAMPLED_EPISODES]
+        plain = dataclasses.replace(
+            plain, action_space=ActionSpace(ROBOSUITE, state_names, names, gripper)
         )
-        samples = [sample for sample in rows if not isinstance(sample, Skipped)]
-    if not images and not hints.state and "object" in widths:
+    sampled = keys[:SAMPLED_EPISODES] if options.action_space == "widowx" else []
+    rows = (or_skipped(key, reader.rows, data, key) for key in sampled)
+    samples = [sample for sample in rows if not isinstance(sample, Skipped)]
+    if not images and not options.state and "object" in widths:
         logger.info(
             f"{label} has no images. For a policy to see the objects, import it with "
             f"--state {','.join(state)},object"
         )
-    return dataclasses.replace(reader, convention=judged(plain, samples, hints, False, label))
+    return dataclasses.replace(
+        reader, convention=infer_convention(plain, samples, options, False, label)
+    )
 
 
-def _usual_state(widths: dict[str, int], hints: Hints, label: str) -> tuple[str, ...]:
+def _usual_state(widths: dict[str, int], options: ImportOptions, label: str) -> tuple[str, ...]:
     if usual := tuple(name for name in _USUAL_STATE if name in widths):
         return usual
     others = [name for name in widths if name not in ("actions", "rewards", "dones")]
     listing = ", ".join(f"{name} ({widths[name]})" for name in others)
-    doubt = (
+    problem = (
         f"{label} has no obs/ with the gripper's pose. Make a file that has with robomimic's "
         f"dataset_states_to_obs.py, or choose --state from: {listing or 'none'}."
     )
     if not others:
-        raise IwrError(doubt)
+        raise IwrError(problem)
     guess = "states" if "states" in others else others[0]
-    raise Question(doubt, dataclasses.replace(hints, state=(guess,)))
+    raise AmbiguousData(problem, dataclasses.replace(options, state=(guess,)))
 
 
-def _takes_steps(settings: Any, tables: dict[str, Any]) -> bool:
-    """Whether the actions are those of robosuite's usual controller: steps of the tool's target."""
+def _has_delta_actions(settings: Any, tables: dict[str, Any]) -> bool:
+    """Whether the actions are end-effector deltas, as robosuite's OSC_POSE controller takes."""
     position = tables.get("robot0_eef_pos", tables.get("ee_pos"))
     if controller := json.dumps(settings.get("controller_configs") or "").strip('"'):
         if "OSC_POSE" not in controller or re.search(r'_delta": false|"absolute"', controller):
@@ -246,7 +241,7 @@ def _takes_steps(settings: Any, tables: dict[str, Any]) -> bool:
 
 
 def _instruction(data: Any) -> str:
-    """LIBERO's, or else the environment's name."""
+    """LIBERO's language instruction, or else the name of the environment."""
     words = _json(data, "problem_info").get("language_instruction")
     if words:
         return ("".join(map(str, words)) if isinstance(words, list) else str(words)).strip('" ')

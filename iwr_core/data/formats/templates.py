@@ -1,4 +1,4 @@
-"""File names from a data set's own templates, which may say anything."""
+"""Fills in a data set's own path templates, which cannot be trusted."""
 
 import re
 import string
@@ -12,7 +12,7 @@ def stays_inside(path: str) -> bool:
 
 
 def fill(template: str, values: Mapping[str, int | str]) -> str:
-    """As `str.format`, but with plain names and widths only: that would also follow attributes."""
+    """Like `str.format`, but allows only plain names and widths, and no attribute access."""
     path = ""
     try:
         for text, name, form, conversion in string.Formatter().parse(template):

@@ -1,33 +1,30 @@
-"""Sources into a store: on all cores, one episode in memory for each, and resumable by shard."""
+"""Imports sources into a store, on all cores. An interrupted import resumes shard by shard."""
 
 import contextlib
 import dataclasses
-import logging
 import math
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import digest, locked, remove_drafts, visible
 from iwr_core.common.parallel import cores, run_jobs
 from iwr_core.common.progress import progress
 from iwr_core.data import pixels
-from iwr_core.data.import_job import UNFINISHED, Job, Kind, Receipt, write_shard
+from iwr_core.data.importing.job import UNFINISHED, EpisodeSpec, Job, ShardResult, write_shard
+from iwr_core.data.importing.skipping import nothing_in, warn_of_matching, warn_of_skipped
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.data.notices import DUPLICATE, nothing_in, warn_of_matching, warn_of_skipped
-from iwr_core.data.shard import Entry
-from iwr_core.data.source import Part, Skipped, Source
-from iwr_core.data.store import MANIFEST, PLAN, STORE, Store, shard_path
+from iwr_core.data.source import Duplicate, Part, Skipped, Source
+from iwr_core.data.store.shard import Entry
+from iwr_core.data.store.store import MANIFEST, PLAN, STORE, Store, shard_path
 
 _MIN_SHARDS = 64  # Enough jobs for any machine's cores, whatever this machine has.
-_PARTS_PER_WORKER = 4  # Starting a worker costs about as much as reading a few parts.
-
-logger = logging.getLogger(__name__)
+_PARTS_PER_WORKER = 4  # Starting a worker costs about as much as reading a few partitions.
 
 
 def plan_of(sources: Sequence[Source], match: str | None = None, all_cameras: bool = False) -> str:
-    """Equal for two imports that would make the same store."""
+    """A hash that is equal for two imports that would make the same store."""
     listed = [
         (source.format, source.label, [(part.name, part.stamp) for part in _parts(source, match)])
         for source in sources
@@ -89,29 +86,29 @@ def _jobs(sources: Sequence[Source], out: Path, match: str | None, all_cameras: 
 
 
 def _run(jobs: list[Job], title: str) -> None:
-    """Does the jobs that have no receipt, or stops as soon as two kinds of episode have met."""
-    left = [job for job in jobs if not job.receipt.is_file()]
+    """Runs the unfinished jobs, and stops early if two episodes cannot share a store."""
+    left = [job for job in jobs if not job.result_file.is_file()]
     firsts = {job.prefix: job.number for job in reversed(left)}.values()
-    left.sort(key=lambda job: job.number not in firsts)  # Unlike sources meet at the start.
+    left.sort(key=lambda job: job.number not in firsts)  # A mismatch then shows at once.
     total, to_do = (sum(len(job.parts) for job in some) for some in (jobs, left))
     workers = min(cores(), math.ceil(to_do / _PARTS_PER_WORKER))
-    kinds: dict[Kind, str] = {}
+    specs: dict[EpisodeSpec, str] = {}
     with (
         progress(title, total, done=total - to_do) as advance,
         contextlib.closing(run_jobs(write_shard, left, workers)) as results,
     ):
         for count, seen in results:
             advance(count)
-            kinds = seen | kinds
-            if _mixture(kinds):
+            specs = seen | specs
+            if _mismatch(specs):
                 return
 
 
-def _mixture(kinds: dict[Kind, str]) -> str | None:
-    """`kinds` names an episode of each."""
-    for kind, name in list(kinds.items())[1:]:
-        first, first_name = next(iter(kinds.items()))
-        if differences := first.differences(kind):
+def _mismatch(specs: dict[EpisodeSpec, str]) -> str | None:
+    """Says why these episodes cannot share a store, if so. `specs` names one of each kind."""
+    for spec, name in list(specs.items())[1:]:
+        first, first_name = next(iter(specs.items()))
+        if differences := first.differences(spec):
             return (
                 f"{first_name} and {name} cannot share a store: {'; '.join(differences)}. "
                 "Import each kind on its own."
@@ -124,20 +121,20 @@ def _finish(
 ) -> Store:
     entries: dict[str, Entry] = {}
     skipped: list[Skipped] = []
-    kinds: dict[Kind, str] = {}
-    for receipt in (Receipt.read(job.receipt) for job in jobs if job.receipt.is_file()):
-        skipped += receipt.skipped
-        kinds |= {kind: name for kind, name in receipt.kinds.items() if kind not in kinds}
-        for entry in receipt.entries:
+    specs: dict[EpisodeSpec, str] = {}
+    for result in (ShardResult.read(job.result_file) for job in jobs if job.result_file.is_file()):
+        skipped += result.skipped
+        specs |= {spec: name for spec, name in result.specs.items() if spec not in specs}
+        for entry in result.entries:
             if entries.setdefault(entry.name, entry) is not entry:
-                skipped.append(Skipped(entry.name, DUPLICATE))
+                skipped.append(Duplicate(entry.name, Duplicate.REASON))
     label = " + ".join(source.label for source in sources)
-    refusal = _mixture(kinds) if entries else nothing_in(label, skipped, match)
+    refusal = _mismatch(specs) if entries else nothing_in(label, skipped, match)
     if not refusal:
         manifest = {
             "label": label,
             "plan": plan,
-            "meaning": dataclasses.asdict(next(iter(kinds)).meaning),
+            "meaning": dataclasses.asdict(next(iter(specs)).action_space),
             "pixel_chain": pixels.CHAIN,
             "keeps_paths": all(source.keeps_paths() for source in sources),
             "skipped": skipped,
@@ -146,15 +143,15 @@ def _finish(
         STORE.write(out / MANIFEST, manifest)
     used = set() if refusal else {entry.shard for entry in entries.values()}
     for job in jobs:
-        job.receipt.unlink(missing_ok=True)
+        job.result_file.unlink(missing_ok=True)
         if job.number not in used:
             shard_path(out, job.number).unlink(missing_ok=True)
     remove_drafts(out)
     (out / PLAN).unlink()
     if refusal:
         raise IwrError(refusal)
-    if len(kinds) > 1:
-        first, second, *_ = kinds.values()
+    if len(specs) > 1:
+        first, second, *_ = specs.values()
         logger.warning(
             f"{first} and {second} name their columns differently, and are taken to mean the same."
         )

@@ -1,7 +1,6 @@
-"""One worker's share of an import: a few parts of a source into one shard."""
+"""One worker's job in an import: it writes a few partitions of a source into one shard."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,24 +9,24 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from iwr_core.common.files import Format, atomic
-from iwr_core.data import shard
-from iwr_core.data.meaning import Meaning
+from iwr_core.data.action_space import ActionSpace
 from iwr_core.data.source import Part, Skipped, Source, or_skipped
-from iwr_core.data.store import entry_from, shard_path
+from iwr_core.data.store import shard
+from iwr_core.data.store.store import entry_from, shard_path
 from iwr_core.robot.observation import MAIN
 
 UNFINISHED = Format("iwr-import", 1)
 
 
-class Kind(NamedTuple):
-    """What all episodes of a store have in common."""
+class EpisodeSpec(NamedTuple):
+    """The properties that all episodes of a store must share."""
 
-    meaning: Meaning
+    action_space: ActionSpace
     rate_hz: float
     has_camera: bool
 
-    def differences(self, other: "Kind") -> list[str]:
-        found = self.meaning.differences(other.meaning)
+    def differences(self, other: "EpisodeSpec") -> list[str]:
+        found = self.action_space.differences(other.action_space)
         if self.rate_hz != other.rate_hz:
             found.append(f"{self.rate_hz:g} steps a second against {other.rate_hz:g}")
         if self.has_camera != other.has_camera:
@@ -36,26 +35,24 @@ class Kind(NamedTuple):
 
 
 @dataclass
-class Receipt:
-    """Written after the shard, so a shard with a receipt is whole."""
+class ShardResult:
+    """What a job put in its shard. It is saved last, so it also marks the shard as complete."""
 
     entries: list[shard.Entry] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
-    kinds: dict[Kind, str] = field(default_factory=dict)  # with an episode's name for each
+    specs: dict[EpisodeSpec, str] = field(default_factory=dict)  # Each names one episode.
 
     def write(self, path: Path) -> None:
-        kinds = [(name, vars(kind.meaning), *kind[1:]) for kind, name in self.kinds.items()]
+        specs = [(name, vars(spec.action_space), *spec[1:]) for spec, name in self.specs.items()]
         rows = [dataclasses.asdict(entry) for entry in self.entries]
-        UNFINISHED.write(path, {"episodes": rows, "skipped": self.skipped, "kinds": kinds})
+        UNFINISHED.write(path, {"episodes": rows, "skipped": self.skipped, "kinds": specs})
 
     @classmethod
-    def read(cls, path: Path) -> "Receipt":
+    def read(cls, path: Path) -> "ShardResult":
         content = UNFINISHED.read(path)
-        return cls(
-            [entry_from(row) for row in content["episodes"]],
-            [Skipped(*row) for row in content["skipped"]],
-            {Kind(Meaning.from_json(row), *rest): name for name, row, *rest in content["kinds"]},
-        )
+        entries, kinds = [entry_from(row) for row in content["episodes"]], content["kinds"]
+        specs = {EpisodeSpec(ActionSpace.from_json(row), *rest): name for name, row, *rest in kinds}
+        return cls(entries, [Skipped(*row) for row in content["skipped"]], specs)
 
 
 @dataclass(frozen=True)
@@ -69,13 +66,13 @@ class Job:
     all_cameras: bool
 
     @property
-    def receipt(self) -> Path:
+    def result_file(self) -> Path:
         return shard_path(self.folder, self.number).with_suffix(".json")
 
 
-def write_shard(job: Job) -> tuple[int, dict[Kind, str]]:
-    """Gives the number of parts done, and the kinds of episode that were in them."""
-    receipt = Receipt()
+def write_shard(job: Job) -> tuple[int, dict[EpisodeSpec, str]]:
+    """Writes a job's shard. Returns the number of partitions read, and their episodes' specs."""
+    result = ShardResult()
     with (
         atomic(shard_path(job.folder, job.number)) as draft,
         draft.open("wb") as file,
@@ -85,13 +82,13 @@ def write_shard(job: Job) -> tuple[int, dict[Kind, str]]:
             whole_source = job.prefix == f"{episode.name}/"
             name = _unicode(episode.name if whole_source else job.prefix + episode.name)
             if isinstance(episode, Skipped):
-                receipt.skipped.append(Skipped(name, episode.reason))
+                result.skipped.append(Skipped(name, episode.reason))
                 continue
             cameras = tuple(sorted(episode.cameras, key=lambda camera: camera != MAIN))
             cameras = cameras if job.all_cameras else cameras[:1]
-            packed = or_skipped(name, functools.partial(shard.pack, episode, cameras))
+            packed = or_skipped(name, shard.pack, episode, cameras)
             if isinstance(packed, Skipped):
-                receipt.skipped.append(packed)
+                result.skipped.append(packed)
                 continue
             writer.write_batch(packed[0])
             entry = shard.Entry(
@@ -103,14 +100,16 @@ def write_shard(job: Job) -> tuple[int, dict[Kind, str]]:
                 rate_hz=episode.rate_hz,
                 digest=packed[1],
                 shard=job.number,
-                batch=len(receipt.entries),
+                batch=len(result.entries),
             )
-            receipt.entries.append(entry)
-            receipt.kinds.setdefault(Kind(episode.meaning, episode.rate_hz, bool(cameras)), name)
-    receipt.write(job.receipt)
-    return len(job.parts), receipt.kinds
+            result.entries.append(entry)
+            result.specs.setdefault(
+                EpisodeSpec(episode.action_space, episode.rate_hz, bool(cameras)), name
+            )
+    result.write(job.result_file)
+    return len(job.parts), result.specs
 
 
 def _unicode(text: str) -> str:
-    """A file's name need not be valid in any encoding, and Parquet takes only text that is."""
+    """Escapes the bytes of a file name that are not valid UTF-8, which Parquet would refuse."""
     return text.encode(errors="backslashreplace").decode()

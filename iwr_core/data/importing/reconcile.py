@@ -1,27 +1,23 @@
-"""Demos brought to the prior's rate and gripper sense, where that can be done exactly."""
+"""Converts demos to the prior's step rate and gripper convention, where that is exact."""
 
 import dataclasses
-import functools
-import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.data.episode import Episode, FrameReader
-from iwr_core.data.labels import GRIPPER, LABEL_KIND, regrip
+from iwr_core.data.labels import GRIPPER, LABEL_KIND, remap_gripper
 from iwr_core.data.source import Part, Skipped, Source, or_skipped
-from iwr_core.data.store import Store
+from iwr_core.data.store.store import Store
 from iwr_core.robot.rotations import wrap
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Reconciled(Source):
-    """A store's episodes, with one step for every `stride`, and the gripper in another sense."""
+    """A store's episodes, downsampled by `stride`, with `gripper` as their (open, closed)."""
 
     store: Store
     stride: int
@@ -39,20 +35,20 @@ class Reconciled(Source):
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         episode = self.store.episode(self.store.entries[int(part.name)])
-        yield or_skipped(episode.name, functools.partial(self._changed, episode))
+        yield or_skipped(episode.name, self._changed, episode)
 
     def _changed(self, episode: Episode) -> Episode:
-        if self.gripper != episode.meaning.gripper:
-            actions = regrip(episode.actions, episode.meaning.gripper, self.gripper)
-            meaning = dataclasses.replace(episode.meaning, gripper=self.gripper)
+        if self.gripper != episode.action_space.gripper:
+            actions = remap_gripper(episode.actions, episode.action_space.gripper, self.gripper)
+            space = dataclasses.replace(episode.action_space, gripper=self.gripper)
             episode = dataclasses.replace(
-                episode, actions=actions, commands=actions, meaning=meaning
+                episode, actions=actions, commands=actions, action_space=space
             )
-        return _thinned(episode, self.stride) if self.stride > 1 else episode
+        return _downsampled(episode, self.stride) if self.stride > 1 else episode
 
 
-def _thinned(episode: Episode, stride: int) -> Episode:
-    """Reached motions add up. The gripper takes the last wish, as a slower recorder would."""
+def _downsampled(episode: Episode, stride: int) -> Episode:
+    """Sums each `stride` motions into one step, which takes the last of their gripper commands."""
     steps = len(episode) // stride
     require(steps, "it is shorter than one step of the prior")
     groups = episode.actions[: steps * stride].reshape(steps, stride, -1)
@@ -74,14 +70,14 @@ def _thinned(episode: Episode, stride: int) -> Episode:
 
 
 def reconciled(demos: Store, prior: Store) -> Reconciled | None:
-    """None if the two agree as they are. Raises IwrError if they cannot be made to."""
-    ours, theirs = demos.meaning, prior.meaning
+    """The converted demos, or None if they match the prior. Raises IwrError if they cannot."""
+    ours, theirs = demos.action_space, prior.action_space
     both = f"The demos ({demos.label}) and the prior ({prior.label})"
-    turned = dataclasses.replace(ours, gripper=theirs.gripper if ours.gripper else ())
-    if differences := (turned if theirs.gripper else ours).differences(theirs):
+    remapped = dataclasses.replace(ours, gripper=theirs.gripper if ours.gripper else ())
+    if differences := (remapped if theirs.gripper else ours).differences(theirs):
         raise IwrError(
             f"{both} differ: {'; '.join(differences)}. Choose a prior from the same kind of robot, "
-            "or say what the numbers mean with --state, --meaning or --gripper of `iwr import`."
+            "or describe the data with --state, --action-space or --gripper of `iwr import`."
         )
     if not ours.gripper:
         _check_grippers(demos, prior, both)
@@ -93,11 +89,11 @@ def reconciled(demos: Store, prior: Store) -> Reconciled | None:
     stride = _stride(demos, prior)
     if stride > 1:
         logger.info(
-            f"Thinning the demos from {demos.rate_hz:g} Hz to the prior's {prior.rate_hz:g}."
+            f"Downsampling the demos from {demos.rate_hz:g} Hz to the prior's {prior.rate_hz:g}."
         )
     if ours.gripper != theirs.gripper:
-        logger.info(f"Turning the demos' gripper into one {theirs.gripper_sense}, as the prior's.")
-    return Reconciled(demos, stride, theirs.gripper) if stride > 1 or turned != ours else None
+        logger.info(f"Converting the demos' gripper to the prior's, {theirs.gripper_convention}.")
+    return Reconciled(demos, stride, theirs.gripper) if stride > 1 or remapped != ours else None
 
 
 def _stride(demos: Store, prior: Store) -> int:
@@ -107,14 +103,14 @@ def _stride(demos: Store, prior: Store) -> int:
     require(whole, f"{rates}. Record with the rig's step_hz at the prior's rate, or a multiple.")
     require(
         round(ratio) == 1 or demos.label_kind == LABEL_KIND,
-        f"{rates}, and actions of the kind {demos.label_kind!r} cannot be added up into longer "
+        f"{rates}, and actions in the space {demos.label_kind!r} cannot be added up into longer "
         "steps. Record at the prior's rate.",
     )
     return round(ratio)
 
 
 def _check_grippers(demos: Store, prior: Store, both: str) -> None:
-    """Nothing says which value is open, but two switches with other values cannot agree."""
+    """Refuses two binary grippers with different values, when neither says which is open."""
     ours, theirs = (
         np.unique(np.concatenate([s.episode(e).actions[:, -1] for e in s.entries[:100]])).tolist()
         for s in (demos, prior)

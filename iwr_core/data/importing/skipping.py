@@ -1,21 +1,16 @@
-"""What is said about episodes that were left out."""
+"""The warnings and errors about episodes that an import leaves out."""
 
-import logging
-from collections import Counter
 from collections.abc import Sequence
 
-from iwr_core.data.source import Skipped, Source
-
-DUPLICATE = "it is a second copy of an episode that was already read"
-
-logger = logging.getLogger(__name__)
+from iwr_core.common.errors import logger
+from iwr_core.data.source import Duplicate, Skipped, Source
 
 
 def warn_of_skipped(skipped: Sequence[Skipped], whole_list: str, most: int = 10) -> None:
-    """Names the first few, and counts copies, which are harmless, in one line."""
-    if copies := Counter(item.reason for item in skipped)[DUPLICATE]:
+    """Warns of the first few skipped episodes by name, and counts the duplicates in one line."""
+    faulty = [item for item in skipped if not isinstance(item, Duplicate)]
+    if copies := len(skipped) - len(faulty):
         logger.info(f"Left out {copies} second copies of episodes that were already read.")
-    faulty = [item for item in skipped if item.reason != DUPLICATE]
     for name, reason in faulty[:most]:
         logger.warning(f"skipped {name}: {reason}")
     if len(faulty) > most:

@@ -1,30 +1,29 @@
-"""A recording's messages, read with no ROS, and the steps that they make."""
+"""Reads a recording's MCAP bag without ROS, and samples its messages into training steps."""
 
 import contextlib
 import itertools
-import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mcap import records
-from mcap.stream_reader import StreamReader
+from mcap.reader import NonSeekingReader
 from mcap_ros2.decoder import DecoderFactory
 
 from iwr_core.common.errors import IwrError, require
+from iwr_core.common.recorded import MAX_RECORD_BYTES, metadata_of
 from iwr_core.data.episode import MAX_STEPS
-from iwr_core.data.recorder import MAX_RECORD_BYTES, METADATA_NAME, RECORDING
+from iwr_core.data.recording.recorder import RECORDING
 from iwr_core.robot import wire
 from iwr_core.robot.observation import MAIN, Observation
 
 _TOPICS = (wire.STATE, wire.TARGET, wire.TELEOP_CHUNK, wire.POLICY_CHUNK, wire.DIAGNOSTICS)
 _IMAGE = re.compile(wire.image_topic(r"(\w+)"))
-_GRIP_REACH_S = 0.25  # A step is gripped if a teleop chunk lies this near to it.
-_MAX_SKEW_S = 0.15  # Between a step, its frames and its state.
+_GRIP_REACH_S = 0.25  # The clutch counts as engaged if a teleop chunk is this near in time.
+_MAX_SKEW_S = 0.15  # The largest time difference between a step, its frames and its state.
 # A step that changes the state by less than this, in every value, is idle.
 _IDLE = np.array([0.0005] * 3 + [0.004] * 3 + [0.02])
 # If the target went further than this in steps that are left out, something else drove the arm.
@@ -41,40 +40,34 @@ def _damage_as_errors() -> Iterator[None]:
         raise IwrError(f"the file is damaged or cut short ({type(error).__name__})") from None
 
 
-def _records(path: Path) -> Iterator[Any]:
+def _messages(path: Path, is_wanted: Callable[[str], object]) -> Iterator[tuple[str, Any]]:
+    """Yields (topic, decoded message) in the file's order, for the topics that are wanted."""
+    decoders = DecoderFactory()
     with path.open("rb") as file:
-        yield from StreamReader(
-            file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES
-        ).records
+        reader = NonSeekingReader(file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES)
+        for schema, channel, message in reader.iter_messages(log_time_order=False):
+            if is_wanted(topic := channel.topic.removeprefix(f"{wire.NAMESPACE}/")):
+                decode: Any = decoders.decoder_for("cdr", schema)
+                yield topic, decode(message.data)
 
 
 @_damage_as_errors()
 def read_about(path: Path) -> dict[str, Any]:
-    """The task, the instruction and the rig, which stand before the first message."""
-    for record in _records(path):
-        if isinstance(record, records.Metadata) and record.name == METADATA_NAME:
-            return RECORDING.check(json.loads(record.metadata["json"]), Path(path.name))
-        if isinstance(record, records.Message | records.Chunk):
-            break
-    raise IwrError("it was not made by IWR's recorder")
+    """A recording's metadata: its task, its instruction, its rig and whether it is simulated."""
+    require((metadata := metadata_of(path)) is not None, "it was not made by IWR's recorder")
+    return RECORDING.check(metadata, Path(path.name))
 
 
 @_damage_as_errors()
 def first_frame(path: Path) -> bytes:
-    """The main camera's, without reading the rest."""
-    schemas, decoders = {}, {}
-    for record in _records(path):
-        if isinstance(record, records.Schema):
-            schemas[record.id] = record
-        elif isinstance(record, records.Channel) and record.topic.endswith(wire.image_topic(MAIN)):
-            decoders[record.id] = DecoderFactory().decoder_for("cdr", schemas[record.schema_id])
-        elif isinstance(record, records.Message) and (decode := decoders.get(record.channel_id)):
-            return bytes(decode(record.data).data)
+    """The main camera's first JPEG. The rest of the bag is not read."""
+    for _, image in _messages(path, lambda topic: topic == wire.image_topic(MAIN)):
+        return bytes(image.data)
     raise IwrError("it has no frame")
 
 
 class Stream:
-    """One topic's messages, in the order of their stamps."""
+    """One topic's messages, sorted by their timestamps."""
 
     def __init__(self, messages: list[Any]) -> None:
         self.messages = sorted(messages, key=lambda message: wire.seconds(message.header.stamp))
@@ -82,7 +75,7 @@ class Stream:
 
     @property
     def rate_hz(self) -> float:
-        """By the median gap, which a stall does not change."""
+        """The message rate, from the median interval so that a stall does not lower it."""
         gaps_s = np.diff(self.times_s)
         return 1 / max(float(np.median(gaps_s)), 1e-3) if len(gaps_s) else 0.0
 
@@ -102,34 +95,23 @@ class Sampling:
     unclutched: int = 0
     idle: int = 0
     stale: int = 0
-    # The kept steps whose next one does not follow on, so that their difference is no action.
+    # The indices of kept steps that precede a gap. Their difference to the next is no action.
     breaks: list[int] = field(default_factory=list)
-    moved_unseen: bool = False  # as by going to the start pose between two grips
+    moved_unseen: bool = False  # The arm moved while the clutch was released, as by homing.
 
 
-class Tape:
+class Bag:
     @_damage_as_errors()
     def __init__(self, path: Path) -> None:
         about = read_about(path)
         self.about, self.instruction = about, str(about["instruction"])
         self.rig, self.rate_hz = str(about["rig"]["name"]), float(about["rig"]["step_hz"])
-        schemas, channels, decoders = {}, {}, DecoderFactory()
         messages: dict[str, list[Any]] = defaultdict(list)
-        for record in _records(path):
-            if isinstance(record, records.Schema):
-                schemas[record.id] = record
-            elif isinstance(record, records.Channel):
-                topic = record.topic.removeprefix(f"{wire.NAMESPACE}/")
-                if topic in _TOPICS or _IMAGE.fullmatch(topic):
-                    decode = decoders.decoder_for("cdr", schemas[record.schema_id])
-                    channels[record.id] = topic, decode
-            elif isinstance(record, records.Message) and record.channel_id in channels:
-                topic, decode = channels[record.channel_id]
-                assert decode is not None
-                messages[topic].append(decode(record.data))
+        for topic, message in _messages(path, lambda t: t in _TOPICS or _IMAGE.fullmatch(t)):
+            messages[topic].append(message)
         for topic in (wire.image_topic(MAIN), wire.STATE, wire.TARGET):
             require(messages[topic], f"it has no messages on {topic}")
-        # A real sensor's noise never repeats, so the same picture again is an old one.
+        # A real sensor's noise never repeats, so an identical frame is a stale one.
         fresh = list if about.get("simulated") else _without_repeats
         self.cameras = {
             m[1]: Stream(fresh(messages[t])) for t in messages if (m := _IMAGE.fullmatch(t))
@@ -139,13 +121,13 @@ class Tape:
         chunks = messages[wire.TELEOP_CHUNK]
         self._grips = Stream([c for c in chunks if c.points and c.header.frame_id == frame_id])
         self._reports = Stream(messages[wire.DIAGNOSTICS])
-        # `iwr eval` records no chunks, and no diagnostics either.
+        # The metadata does not mark a trial, and `iwr eval` records no chunks or diagnostics.
         self._is_rollout = not self._grips.messages and bool(
             messages[wire.POLICY_CHUNK] or not self._reports.messages
         )
 
     def _observation(self, step_s: float) -> Observation | None:
-        """At the time of the main camera's nearest frame, unless something was silent then."""
+        """The observation at the main frame nearest `step_s`, or None if a topic was silent."""
         if (main := self.cameras[MAIN].nearest(step_s, _MAX_SKEW_S)) is None:
             return None
         time_s = wire.seconds(main.header.stamp)
@@ -161,14 +143,14 @@ class Tape:
 
     @_damage_as_errors()
     def observations(self, rate_hz: float) -> list[Observation]:
-        """From the first frame to the last, whoever was driving."""
+        """Observations at `rate_hz` from the first frame to the last, whoever was driving."""
         first_s, last_s = self.cameras[MAIN].times_s[[0, -1]]
         steps_s = first_s + np.arange(int((last_s - first_s) * rate_hz + 1e-3) + 1) / rate_hz
         return [seen for step_s in steps_s if (seen := self._observation(step_s))]
 
     @_damage_as_errors()
     def sample(self, keep_idle: bool = False) -> Sampling:
-        """A step at the rig's rate, from the first grip to the last, or through a whole rollout.
+        """Samples steps at the rig's rate, while the operator drove or through a whole rollout.
 
         Pauses teach a policy to freeze, so they are left out. No motion is lost by that, as labels
         are differences between the steps that remain.
@@ -188,7 +170,7 @@ class Tape:
             elif (now := self._observation(step_s)) is None:
                 result.stale, broken = result.stale + 1, True
             elif not keep_idle and result.kept and _is_idle(result.kept[-1], now):
-                result.idle += 1  # Or the motors were silent, and their last pose was repeated.
+                result.idle += 1  # This also happens if silent motors repeat their last pose.
                 broken = broken or self._has_moved_on(result.kept, step_s)
             else:
                 result.breaks += [len(result.kept) - 1] * (broken and bool(result.kept))
@@ -204,7 +186,7 @@ class Tape:
         return before.distance_m(now) > _UNSEEN_M or before.angle_rad(now) > _UNSEEN_RAD
 
     def limited_steps(self) -> int:
-        """In how many steps the arm's limits changed or refused the operator's wish."""
+        """Counts the steps in which the arm's limits changed or refused the operator's command."""
         values = ({v.key: v.value for v in m.status[0].values} for m in self._reports.messages)
         hits = np.array([int(value["limit_hits"]) for value in values])
         return len(set((self._reports.times_s[1:][np.diff(hits) > 0] * self.rate_hz).astype(int)))

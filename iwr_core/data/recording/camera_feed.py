@@ -1,5 +1,6 @@
-"""One camera's stream: which frames are fit to pass on, what is wrong, and what really arrives."""
+"""Checks one camera's stream: drops unfit frames, reports faults, and measures its rate."""
 
+import contextlib
 import math
 import threading
 import time
@@ -9,15 +10,15 @@ from concurrent.futures import Future, TimeoutError
 from typing import NamedTuple
 
 from iwr_core.common.errors import IwrError
-from iwr_core.data import camera_frames
-from iwr_core.data.webcam import Webcam
+from iwr_core.data.recording import camera_frames
+from iwr_core.data.recording.webcam import Webcam
 from iwr_core.robot.rig import Camera
 
-LONGEST_STALL_S = 0.5  # A hand moves nothing after this, whatever the rig's silence_s.
-GRACE_S = 4.0  # For a camera to open, or its driver to be discovered.
+LONGEST_STALL_S = 0.5  # Teleoperation holds after this, whatever the rig's silence_s.
+GRACE_S = 4.0  # The time allowed for a camera to open, or for its driver to be discovered.
 _MEASURED_S = 2.0
 _RATE_SLACK = 0.25
-# A stamp this fresh shows that the camera's clock is ours. One past the last is another clock's.
+# A frame under _FRESH_S old is stamped by our clock, and one over _OTHER_CLOCK_S by another.
 _FRESH_S, _LATE_S, _OTHER_CLOCK_S = 0.15, 0.25, 2.0
 _RETRY_S = 1.0
 
@@ -31,23 +32,23 @@ class Delivered(NamedTuple):
 
 
 class Feed:
-    """A frame that is repeated, late or unreadable is not passed on, so the arm holds.
+    """Passes on a camera's frames, except repeated, late or unreadable ones. The arm then holds.
 
-    It is told the time. Its subclasses get the frames.
+    The caller supplies the time. Subclasses fetch the frames, and give them to `offer`.
     """
 
     def __init__(self, camera: Camera, silence_s: float, on_frame: OnFrame, now_s: float) -> None:
         self.camera, self._on_frame = camera, on_frame
-        self.delivered: Delivered | None = None  # over the last 2 s without a stall
+        self.delivered: Delivered | None = None  # Measured over the last 2 s without a stall.
         self._stall_s = min(silence_s, LONGEST_STALL_S)
         self._passed_s = self._started_s = now_s
         self._checksum: int | None = None
-        self._refusal: tuple[str, float] | None = None  # why, and until when that is the cause
+        self._refusal: tuple[str, float] | None = None  # The reason, and when it expires.
         self._shares_our_clock = False
         self._counted, self._counted_from_s = 0, math.inf
 
     def offer(self, jpeg: bytes, age_s: float, now_s: float) -> None:
-        """`age_s` is by the frame's own stamp, whose clock may not be ours."""
+        """Takes a new frame. `age_s` comes from its timestamp, whose clock may not be ours."""
         if not _FRESH_S < age_s < _OTHER_CLOCK_S:
             self._shares_our_clock = 0 <= age_s <= _FRESH_S
         age_s = age_s if self._shares_our_clock else 0.0
@@ -73,7 +74,7 @@ class Feed:
             self._counted, self._counted_from_s = 0, now_s
 
     def fault(self, now_s: float) -> str | None:
-        """Why no frames are being passed on, from the moment at which that holds the arm."""
+        """Says why no frames are passed on, once the silence is long enough to hold the arm."""
         if now_s - self._passed_s <= self._stall_s:
             return None
         if (refusal := self._refusal) and now_s <= refusal[1]:
@@ -111,17 +112,17 @@ class Feed:
         return "Add light, as a long exposure slows a camera"
 
     def poll(self) -> None:
-        """To be called several times a second."""
+        """Does any periodic work. The owner calls it several times a second."""
 
     def lock(self) -> dict[str, float]:
         raise IwrError("That camera has its own driver. Lock its controls there.")
 
     def close(self) -> None:
-        """Lets go of the camera."""
+        """Releases the camera."""
 
 
 class WebcamFeed(Feed):
-    """Reads on a thread of its own, and opens the device again after a pulled cable."""
+    """Reads a V4L2 camera on its own thread, and reopens it after its cable was pulled."""
 
     def __init__(self, camera: Camera, silence_s: float, on_frame: OnFrame) -> None:
         super().__init__(camera, silence_s, on_frame, time.monotonic())
@@ -133,14 +134,11 @@ class WebcamFeed(Feed):
     def _read(self) -> None:
         while not self._closing.is_set():
             try:
-                webcam = Webcam(self.camera)
-                try:
+                with contextlib.closing(Webcam(self.camera)) as webcam:
                     while not self._closing.is_set():
                         self.offer(webcam.read(), webcam.age_s, time.monotonic())
                         if (wanted := self._lock_wanted) and not wanted.done():
                             wanted.set_result(webcam.lock())
-                finally:
-                    webcam.close()
             except IwrError as error:
                 self.refuse(str(error), time.monotonic(), for_s=math.inf)
                 self._closing.wait(_RETRY_S)

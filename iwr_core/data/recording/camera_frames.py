@@ -1,4 +1,4 @@
-"""Frames from cameras and their drivers, as the JPEG that the graph carries."""
+"""Converts ROS image messages into the JPEG that the graph's camera topics carry."""
 
 import io
 
@@ -31,7 +31,7 @@ _ENCODINGS = {
 
 
 def from_raw(data: bytes | memoryview, encoding: str, width: int, height: int, step: int) -> bytes:
-    """A sensor_msgs/Image. `step` is the bytes in a row, which may be padded."""
+    """Converts a sensor_msgs/Image. `step` is the bytes in a row, which may be padded."""
     require(encoding.lower() not in ("16uc1", "32fc1"), f"as {encoding!r}, {_DEPTH}")
     if encoding.lower() not in _ENCODINGS:
         raise IwrError(f"its encoding is {encoding!r}. Set the driver to rgb8, bgr8 or yuyv")
@@ -48,13 +48,13 @@ def from_raw(data: bytes | memoryview, encoding: str, width: int, height: int, s
 
 
 def from_compressed(data: bytes) -> bytes:
-    """A sensor_msgs/CompressedImage. A whole JPEG is passed on as it is."""
-    pixels.to_model(data, 32)  # The cheapest way to read all of it, and so to find it cut short.
+    """Converts a sensor_msgs/CompressedImage. A complete JPEG is returned unchanged."""
+    pixels.to_model(data, 32)  # This is the cheapest way to find that the data is truncated.
     image = Image.open(io.BytesIO(data))
     require(not image.mode.startswith("I"), _DEPTH)
     return data if image.format == "JPEG" else pixels.encode(pixels.decode(data))
 
 
 def size_of(jpeg: bytes) -> tuple[int, int]:
-    """Its width and height."""
+    """A JPEG's width and height in pixels."""
     return Image.open(io.BytesIO(jpeg)).size

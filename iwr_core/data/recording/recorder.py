@@ -1,4 +1,4 @@
-"""Writing episodes as they happen, so that no crash, full disk or second run destroys one.
+"""Writes episodes as they happen, so that no crash, full disk or second process destroys one.
 
 A task's folder holds `000.mcap`, `001.mcap` and so on. One that is still being written ends in
 `.partial`. An episode is discarded by a flag beside it, `001.discarded`; deleting the flag
@@ -20,16 +20,17 @@ from typing import Any, BinaryIO, NamedTuple
 from mcap import records
 from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
+from rosbags.typesys import Stores, get_typestore
 
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import Format, atomic, locked, sync, visible
+from iwr_core.common.recorded import MAX_RECORD_BYTES, METADATA_NAME
 from iwr_core.robot.rig import Rig
 from iwr_core.robot.task import Task
+from iwr_core.robot.wire import NAMESPACE
 
 RECORDING = Format("iwr-recording", 1)
-METADATA_NAME = "iwr"
-MAX_RECORD_BYTES = 100_000_000
-MIN_FREE_BYTES = 500_000_000  # Over two minutes of a 640 x 480 camera at 30 Hz.
+MIN_FREE_BYTES = 500_000_000  # This holds over two minutes of a 640 x 480 camera at 30 Hz.
 SYNC_PERIOD_S = 0.5
 
 
@@ -37,6 +38,12 @@ class Topic(NamedTuple):
     name: str
     type_name: str  # as in sensor_msgs/msg/Joy
     definition: bytes  # in the ros2msg encoding
+
+    @classmethod
+    def of(cls, name: str, type_name: str) -> "Topic":
+        """One of our topics. Its standard message type is the same in every ROS 2 since Humble."""
+        definition = get_typestore(Stores.ROS2_HUMBLE).generate_msgdef(type_name, ros_version=2)[0]
+        return cls(f"{NAMESPACE}/{name}", type_name, definition.encode())
 
 
 def discard_flag(episode: Path) -> Path:
@@ -48,13 +55,13 @@ def kept_episodes(folder: Path) -> list[Path]:
 
 
 def _next_path(folder: Path) -> Path:
-    """After every number in use, by an episode in any state."""
+    """The path for a new episode, numbered after all that are kept, discarded or partial."""
     numbers = [int(m[1]) for path in folder.iterdir() if (m := re.match(r"(\d+)\.", path.name))]
     return folder / f"{max(numbers, default=-1) + 1:03d}.mcap"
 
 
 def move_episode(path: Path, folder: Path, discarded_because: str | None = None) -> Path:
-    """To the next free number in another folder."""
+    """Moves an episode to the next free number in another folder, and returns its new path."""
     with locked(folder):
         moved = _next_path(folder)
         if discarded_because:
@@ -65,13 +72,13 @@ def move_episode(path: Path, folder: Path, discarded_because: str | None = None)
 
 
 def about_episode(task: Task, rig: Rig, simulated: bool) -> dict[str, Any]:
-    """What stands at the head of every recording."""
+    """The metadata that is written at the start of every recording."""
     about = {"task": task.name, "instruction": task.instruction, "simulated": simulated}
     return about | {"rig": dataclasses.asdict(rig)}
 
 
-class _Bag:
-    """An MCAP file with no chunks, since a chunk waits in memory and dies with the process."""
+class _McapWriter:
+    """Writes MCAP without chunking, since a chunk waits in memory and would be lost in a crash."""
 
     def __init__(self, file: BinaryIO) -> None:
         self.writer = Writer(file, use_chunking=False, enable_data_crcs=True)
@@ -89,7 +96,7 @@ class _Bag:
 
 
 class Recording:
-    """One episode in progress. `add` never waits for the disk."""
+    """An episode that is being recorded. A thread writes it, so `add` never waits for the disk."""
 
     def __init__(self, folder: Path, about: dict[str, Any], name: str | None = None) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -124,7 +131,7 @@ class Recording:
     def _write(self, about: dict[str, Any]) -> None:
         try:
             with self._file as file:
-                bag = _Bag(file)
+                bag = _McapWriter(file)
                 bag.writer.add_metadata(
                     METADATA_NAME, {"json": json.dumps(RECORDING.header | about)}
                 )
@@ -138,8 +145,8 @@ class Recording:
         except OSError as error:
             self.error = error
 
-    def _write_for_a_while(self, bag: _Bag) -> bool:
-        """False once the episode has ended."""
+    def _write_for_a_while(self, bag: _McapWriter) -> bool:
+        """Writes queued messages for SYNC_PERIOD_S. Returns False once the episode has ended."""
         deadline_s = time.monotonic() + SYNC_PERIOD_S
         with contextlib.suppress(queue.Empty):
             while (left_s := deadline_s - time.monotonic()) > 0:
@@ -150,23 +157,23 @@ class Recording:
 
 
 def recover(folder: Path) -> list[Path]:
-    """Makes whole files of the episodes that a crash cut off. Hold the folder's lock first.
+    """Repairs the episodes that a crash cut off. The caller must hold the folder's lock.
 
     Nobody chose to keep them, so each is flagged as discarded until its owner restores it.
     """
     recovered = []
     for partial in visible(folder, "*.partial"):
         path = partial.with_suffix(".mcap")
-        if not path.exists():  # It does if the last recovery was itself cut off.
+        if not path.exists():  # It exists if the last recovery was itself interrupted.
             discard_flag(path).write_text("recovered after a crash\n")
             with atomic(path) as draft, draft.open("wb") as whole, partial.open("rb") as cut:
-                _copy_messages(cut, _Bag(whole))
+                _copy_messages(cut, _McapWriter(whole))
         partial.unlink()
         recovered.append(path)
     return recovered
 
 
-def _copy_messages(cut: BinaryIO, bag: _Bag) -> None:
+def _copy_messages(cut: BinaryIO, bag: _McapWriter) -> None:
     schemas: dict[int, records.Schema] = {}
     topics: dict[int, Topic] = {}
     stream = StreamReader(cut, record_size_limit=MAX_RECORD_BYTES).records
@@ -175,7 +182,7 @@ def _copy_messages(cut: BinaryIO, bag: _Bag) -> None:
             record = next(stream)
         except OSError:
             raise
-        except Exception:  # The end, or the place of the cut, which can fail in many ways.
+        except Exception:  # The file ends here, or was cut here, which can raise anything.
             break
         if isinstance(record, records.Schema):
             schemas[record.id] = record

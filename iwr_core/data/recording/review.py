@@ -1,4 +1,4 @@
-"""What an operator should know of a demo, and of adding to a folder of them."""
+"""Checks a demo for problems, and checks that a new demo will match those in its folder."""
 
 import json
 from dataclasses import asdict
@@ -7,8 +7,8 @@ from typing import Any
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data import pixels
-from iwr_core.data.recorder import kept_episodes
-from iwr_core.data.tape import Tape, first_frame, read_about
+from iwr_core.data.recording.bag import Bag, first_frame, read_about
+from iwr_core.data.recording.recorder import kept_episodes
 from iwr_core.robot.rig import Rig
 
 _MANY_IDLE = 0.25
@@ -18,11 +18,11 @@ _MOVED_UNSEEN = "The arm was moved between two grips, as by going to its start p
 
 
 def review(path: Path) -> dict[str, Any]:
-    """`steps` that training will see, and `warnings` in words."""
+    """Returns a demo's number of training `steps`, and `warnings` for the operator."""
     try:
-        tape = Tape(path)
-        steps, limited = tape.sample(), tape.limited_steps()
-        deliveries = _deliveries(tape)
+        bag = Bag(path)
+        steps, limited = bag.sample(), bag.limited_steps()
+        slow_cameras = _frame_rate_warnings(bag)
     except IwrError as error:
         return {"steps": 0, "warnings": [f"It cannot be trained on: {error}."]}
     count, paused = max(0, len(steps.kept) - 1 - len(steps.breaks)), steps.idle + steps.unclutched
@@ -32,16 +32,16 @@ def review(path: Path) -> dict[str, Any]:
         f"The arm's limits clipped {limited} steps." if limited else "",
         f"{steps.stale} steps had no fresh frame or pose, and are left out." if steps.stale else "",
         _MOVED_UNSEEN if steps.moved_unseen else "",
-        *deliveries,
+        *slow_cameras,
     ]
     return {"steps": count, "warnings": [warning for warning in warnings if warning]}
 
 
-def _deliveries(tape: Tape) -> list[str]:
-    """Where a real camera did not give what the rig file says."""
+def _frame_rate_warnings(bag: Bag) -> list[str]:
+    """Warns of each real camera whose frame rate was far from the rig file's."""
     warnings = []
-    for camera in [] if tape.about.get("simulated") else tape.about["rig"]["cameras"]:
-        stream = tape.cameras.get(camera["name"])
+    for camera in [] if bag.about.get("simulated") else bag.about["rig"]["cameras"]:
+        stream = bag.cameras.get(camera["name"])
         if stream and abs(stream.rate_hz / camera["rate_hz"] - 1) > _RATE_TOLERANCE:
             warnings.append(
                 f"The camera {camera['name']} gave {stream.rate_hz:.0f} frames a second, where the "
@@ -50,9 +50,8 @@ def _deliveries(tape: Tape) -> list[str]:
     return warnings
 
 
-def check_same_picture(folder: Path, frame: bytes) -> None:
-    """Refuses a main camera whose frames have another size than the last demo's, whatever the rig
-    file says. Another size is another field of view."""
+def check_same_frame_size(folder: Path, frame: bytes) -> None:
+    """Refuses a frame of another size than the last demo's, as its field of view would differ."""
     for path in reversed(kept_episodes(folder)):
         try:
             then, now = (pixels.decode(jpeg).shape[1::-1] for jpeg in (first_frame(path), frame))
@@ -67,10 +66,11 @@ def check_same_picture(folder: Path, frame: bytes) -> None:
 
 
 def check_same_rig(folder: Path, rig: Rig) -> None:
-    """Refuses to mix demos whose steps or pictures would differ. Limits are free to change."""
+    """Refuses a rig whose steps or images would differ from the last demo's. Limits may differ."""
 
     def settings(described: dict[str, Any]) -> dict[str, Any]:
         flat = {"name": described["name"], "step_hz": described["step_hz"]}
+        flat["arm"] = described.get("arm", "wx250s")  # Older recordings name no arm.
         flat["cameras"] = [camera["name"] for camera in described["cameras"]]
         for camera in described["cameras"]:
             keys = "topic", "width_px", "height_px", "rate_hz", "focus", "exposure", "white_balance"

@@ -1,4 +1,4 @@
-"""A V4L2 camera through OpenCV."""
+"""Finds, configures and reads V4L2 cameras, through OpenCV."""
 
 import contextlib
 import fcntl
@@ -15,15 +15,15 @@ from iwr_core.common.files import visible
 from iwr_core.data import pixels
 from iwr_core.robot.rig import Camera
 
-# A control's name in the rig file: its automatic switch, that switch's "off", and its value.
+# For each control in the rig file: its auto property, the value for manual, and its own property.
 _CONTROLS = {
     "focus": (cv2.CAP_PROP_AUTOFOCUS, 0, cv2.CAP_PROP_FOCUS),
     "exposure": (cv2.CAP_PROP_AUTO_EXPOSURE, 1, cv2.CAP_PROP_EXPOSURE),  # V4L2's "manual" is 1.
     "white_balance": (cv2.CAP_PROP_AUTO_WB, 0, cv2.CAP_PROP_WB_TEMPERATURE),
 }
 _DARK_FRAMES = 5  # A camera's first frames are dark.
-_BAD_FRAMES = 3  # in a row
-_SLOWEST_HZ = 10  # as for a rig's rate_hz
+_BAD_FRAMES = 3  # This many undecodable frames in a row are an error.
+_SLOWEST_HZ = 10  # This is also the lowest rate_hz that a rig file may give.
 
 DEV = Path("/dev")
 _VIDIOC_ENUM_FMT, _VIDEO_CAPTURE = 0xC0405602, 1
@@ -33,13 +33,13 @@ _COLOUR = {b"MJPG", b"JPEG", b"YUYV", b"UYVY", b"NV12", b"YU12", b"RGB3", b"BGR3
 
 
 def _formats(device: Path) -> set[bytes] | None:
-    """None if it may not be opened. A camera answers this even while another program reads it."""
+    """A device's pixel formats, or None if it cannot be opened. This works while it is in use."""
     try:
         descriptor = os.open(device, os.O_RDONLY | os.O_NONBLOCK)
     except OSError:
         return None
     formats = set()
-    with contextlib.suppress(OSError):  # which is how the list ends
+    with contextlib.suppress(OSError):  # The driver ends the list with an error.
         for index in itertools.count():
             asked = _FMTDESC.pack(index, _VIDEO_CAPTURE, b"")
             formats.add(_FMTDESC.unpack(fcntl.ioctl(descriptor, _VIDIOC_ENUM_FMT, asked))[2])
@@ -48,7 +48,7 @@ def _formats(device: Path) -> set[bytes] | None:
 
 
 def find_devices() -> list[str]:
-    """The colour cameras. A webcam also has a metadata node, and a RealSense depth and infrared."""
+    """Lists the colour cameras, without their metadata, depth and infrared devices."""
     return [
         str(_lasting_name(device))
         for device in visible(DEV, "video[0-9]*")
@@ -57,7 +57,7 @@ def find_devices() -> list[str]:
 
 
 def _lasting_name(device: Path) -> Path:
-    """One that survives a reboot. A device's sensors share its id, so those go by their port."""
+    """A path that survives a reboot: by id, or by USB port if several sensors share the id."""
     ids, ports = (visible(DEV / "v4l" / folder) for folder in ("by-id", "by-path"))
     by_id, by_port = (
         [n for n in names if n.resolve() == device.resolve()] for names in (ids, ports)
@@ -68,7 +68,7 @@ def _lasting_name(device: Path) -> Path:
 
 
 class Webcam:
-    """V4L2 queues four frames. So call `read` without pause, or its frames will be old."""
+    """An open camera. V4L2 queues four frames, so call `read` without pause to get fresh ones."""
 
     def __init__(self, camera: Camera) -> None:
         self._device = camera.device or ""
@@ -80,8 +80,8 @@ class Webcam:
             not (_formats(Path(self._device)) or set()) & _DEPTH_OR_INFRARED,
             f"{self._device} gives depth or infrared. Use one of: {find_devices() or 'none'}",
         )
-        self.age_s = 0.0  # of the last frame that was read
-        # Named, since a path alone can pick FFmpeg, which hangs.
+        self.age_s = 0.0  # The age of the last frame that was read.
+        # The backend is named, since OpenCV might otherwise pick FFmpeg, which hangs.
         self._capture = cv2.VideoCapture(str(Path(self._device).resolve()), cv2.CAP_V4L2)
         try:
             self._set_up(camera)
@@ -109,7 +109,7 @@ class Webcam:
             f"{self._device} gives {width} x {height}, not {camera.width_px} x {camera.height_px}. "
             "Put a size that it has in the rig file",
         )
-        rate_hz = capture.get(cv2.CAP_PROP_FPS)  # The nearest that it has, or -1 if it cannot say.
+        rate_hz = capture.get(cv2.CAP_PROP_FPS)  # The nearest supported rate, or -1 if unknown.
         require(
             not 0 < rate_hz < _SLOWEST_HZ,
             f"{self._device} gives only {rate_hz:g} frames a second at {width} x {height}. "
@@ -130,7 +130,7 @@ class Webcam:
     def read(self) -> bytes:
         for _ in range(_BAD_FRAMES):
             require(self._capture.grab(), f"{self._device} has stopped sending. Check its cable")
-            with contextlib.suppress(cv2.error):  # from an MJPEG frame that came empty
+            with contextlib.suppress(cv2.error):  # OpenCV raises on an empty MJPEG frame.
                 decoded, bgr = self._capture.retrieve()
                 if decoded:
                     jpeg = pixels.encode(bgr[..., ::-1])
@@ -140,7 +140,7 @@ class Webcam:
         raise IwrError(f"{self._device} sends broken frames. Check its cable")
 
     def lock(self) -> dict[str, float]:
-        """Fixes each automatic control at its present value, and returns those that it has."""
+        """Fixes each automatic control at its present value, and returns the values by name."""
         locked = {}
         for name, (switch, off, control) in _CONTROLS.items():
             value = self._capture.get(control)

@@ -12,11 +12,11 @@ from iwr_core.common.files import atomic, digest
 from iwr_core.common.parallel import cores
 from iwr_core.common.progress import progress
 from iwr_core.data import pixels
-from iwr_core.data.steps import Steps
+from iwr_core.data.store.steps import Steps
 
 # DIS works on the stored frames at a quarter of their size, so more would hold nothing new.
 MAX_SIDE_PX = pixels.STORED_PX // 4
-_METHOD = "dis-fast"  # Rename it on any change.
+_METHOD = "dis-fast"  # Part of the cache's key: rename it if the computation changes.
 _STEPS_PER_FILE = 4096
 
 
@@ -35,7 +35,7 @@ class Flows:
         return self._folder / f"{number:05d}.npy"
 
     def compute(self) -> None:
-        """Whatever the cache lacks, on all cores."""
+        """Computes the flows that the cache lacks, on all cores."""
         count = len(self._steps)
         files = np.split(np.arange(count), range(_STEPS_PER_FILE, count, _STEPS_PER_FILE))
         left = {n: indices for n, indices in enumerate(files) if not self._path(n).is_file()}
@@ -78,5 +78,5 @@ class Flows:
         return self._files[number]
 
     def at(self, indices: np.ndarray) -> np.ndarray:
-        """(n, cameras, side, side, 2): rightward and downward, in shares of the frame's side."""
+        """(n, cameras, side, side, 2) flows: right and down, as fractions of the frame's side."""
         return np.stack([self._file(i // _STEPS_PER_FILE)[i % _STEPS_PER_FILE] for i in indices])

@@ -1,6 +1,6 @@
 """One file of a store: uncompressed Arrow IPC, with a record batch for each episode.
 
-It is uncompressed so that it can be mapped. A compressed file is copied whole into memory.
+It is uncompressed so that it can be memory-mapped. A compressed file must be copied into memory.
 """
 
 import hashlib
@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data import pixels
+from iwr_core.data.action_space import ActionSpace
 from iwr_core.data.episode import Episode, FrameReader
-from iwr_core.data.meaning import Meaning
 
 _NUMBERS = ("state", "action", "command")
 SCHEMA = pa.schema(
@@ -26,7 +26,7 @@ SCHEMA = pa.schema(
 
 @dataclass(frozen=True, kw_only=True)
 class Entry:
-    """What the manifest knows of an episode."""
+    """An episode's row in the store's manifest."""
 
     name: str
     instruction: str
@@ -34,7 +34,7 @@ class Entry:
     cameras: tuple[str, ...]
     rig: str
     rate_hz: float
-    digest: str  # of the numbers and the frames' checksums
+    digest: str  # A hash of the states, actions, commands and frame checksums.
     shard: int
     batch: int
 
@@ -44,7 +44,7 @@ def _digest(arrays: Iterable[np.ndarray]) -> str:
 
 
 def pack(episode: Episode, cameras: tuple[str, ...]) -> tuple[pa.RecordBatch, str]:
-    """The episode's batch, with its frames through the pixel chain, and its digest."""
+    """Converts an episode and its frames into a record batch. Returns it with its digest."""
     steps = len(episode)
     frames = [pixels.to_stored(episode.original(t, name)) for t in range(steps) for name in cameras]
     checksums = np.array([zlib.crc32(frame) for frame in frames], np.uint32)
@@ -73,7 +73,7 @@ class Shard:
             f"{self._path} is damaged or missing ({detail}). Delete the store and import it again."
         )
 
-    def episode(self, entry: Entry, meaning: Meaning) -> Episode:
+    def episode(self, entry: Entry, space: ActionSpace) -> Episode:
         try:
             batch = self._reader.get_batch(entry.batch)
             batch.validate(full=True)
@@ -96,14 +96,5 @@ class Shard:
 
         states, actions, commands = (array.reshape(entry.steps, -1) for array in arrays[:3])
         cameras = {name: reader(column) for column, name in enumerate(entry.cameras)}
-        return Episode(
-            entry.name,
-            entry.instruction,
-            states,
-            actions,
-            commands,
-            cameras,
-            entry.rig,
-            entry.rate_hz,
-            meaning,
-        )
+        robot = entry.rig, entry.rate_hz, space
+        return Episode(entry.name, entry.instruction, states, actions, commands, cameras, *robot)

@@ -9,8 +9,8 @@ import numpy as np
 
 from iwr_core.common.parallel import cores
 from iwr_core.data import pixels
-from iwr_core.data.shard import Entry
-from iwr_core.data.store import Store, fingerprint_of
+from iwr_core.data.store.shard import Entry
+from iwr_core.data.store.store import Store, fingerprint_of
 from iwr_core.robot.observation import MAIN
 
 FRAME_CACHE_BYTES = 2_000_000_000
@@ -25,7 +25,7 @@ class Window:
     image_px: int
     cameras: tuple[str, ...] = (MAIN,)
     future: int = 0
-    image_history: int | None = None  # if the images go less far back than the states
+    image_history: int | None = None  # Set if images have a shorter history than states.
 
 
 def _shape(window: Window) -> tuple[int, ...]:
@@ -33,7 +33,7 @@ def _shape(window: Window) -> tuple[int, ...]:
 
 
 class Steps:
-    """Steps are numbered through the episodes, in the store's order."""
+    """All steps of a store's episodes, numbered consecutively in the store's order."""
 
     def __init__(self, store: Store, entries: Sequence[Entry] | None = None) -> None:
         self.store = store
@@ -54,7 +54,7 @@ class Steps:
 
     @property
     def sizes(self) -> tuple[int, int]:
-        """Of a state, and of an action."""
+        """The dimensions of a state and of an action."""
         return self.states.shape[1], self.actions.shape[1]
 
     def frame(self, index: int, camera: str = MAIN) -> bytes | None:
@@ -62,7 +62,7 @@ class Steps:
         return episode.frame(int(self.step[index]), camera) if camera in episode.cameras else None
 
     def shifted(self, indices: np.ndarray, by: np.ndarray | int) -> np.ndarray:
-        """Later or earlier steps. An episode's first and last stand in for those beyond them."""
+        """The indices `by` steps later, clipped to the first and last of each one's episode."""
         step = self.step[indices]
         return indices - step + np.clip(step + by, 0, self.lengths[self.episode[indices]] - 1)
 
@@ -95,7 +95,7 @@ class Steps:
         return alike and bool((self._cache_row[indices] >= 0).all())
 
     def _decode(self, index: int, window: Window, out: np.ndarray) -> None:
-        """A camera that the episode lacks is black, as in Bridge's own releases."""
+        """Decodes a step's frames into `out`. A missing camera is black, as in Bridge."""
         for view, camera in enumerate(window.cameras):
             frame = self.frame(index, camera)
             out[view] = pixels.to_model(frame, window.image_px) if frame else 0
@@ -109,7 +109,7 @@ class Steps:
         return images
 
     def windows(self, indices: np.ndarray, window: Window) -> dict[str, np.ndarray]:
-        """Unscaled. `mask` is false for actions past the episode's end, which repeat its last."""
+        """An unnormalised batch. `mask` is false for padding: actions past an episode's end."""
         ahead = np.arange(window.horizon)
         acting = self.shifted(indices[:, None], ahead)
         return {

@@ -1,4 +1,4 @@
-"""Episodes in our fast form: mapped shards, and a manifest that is written last."""
+"""The store: episodes in memory-mapped shards, and a manifest that is written last."""
 
 import functools
 import itertools
@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import Format, digest
 from iwr_core.data import pixels
+from iwr_core.data.action_space import ActionSpace, stable_repr
 from iwr_core.data.episode import Episode
-from iwr_core.data.meaning import Meaning
-from iwr_core.data.shard import Entry, Shard
-from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped
+from iwr_core.data.source import Duplicate, FileSource, Part, Skipped, matches, or_skipped
+from iwr_core.data.store.shard import Entry, Shard
 
 STORE = Format("iwr-store", 1)
 MANIFEST = "store.json"
-PLAN = "importing.json"  # There only while an import is unfinished.
+PLAN = "importing.json"  # This file exists only while an import is unfinished.
 
 
 def shard_path(folder: Path, number: int) -> Path:
@@ -29,7 +29,7 @@ def entry_from(row: dict[str, Any]) -> Entry:
 
 
 def fingerprint_of(entries: Sequence[Entry]) -> str:
-    """Equal for equal episodes in equal order, wherever and however they are stored."""
+    """A hash that is equal for the same episodes in the same order, wherever they are stored."""
     return digest([(entry.name, entry.instruction, entry.digest) for entry in entries])
 
 
@@ -43,11 +43,14 @@ class Store:
         manifest = STORE.read(path / MANIFEST)
         try:
             self.entries = [entry_from(row) for row in manifest["episodes"]]
-            self.skipped = [Skipped(*row) for row in manifest["skipped"]]
+            self.skipped = [
+                (Duplicate if reason == Duplicate.REASON else Skipped)(name, reason)
+                for name, reason in manifest["skipped"]
+            ]
             self.label: str = manifest["label"]
             self.plan: str = manifest["plan"]
             self.keeps_paths: bool = manifest["keeps_paths"]
-            self.meaning = Meaning.from_json(manifest["meaning"])
+            self.action_space = ActionSpace.from_json(manifest["meaning"])
             chain = manifest["pixel_chain"]
         except (KeyError, TypeError, ValueError) as error:
             raise IwrError(
@@ -70,11 +73,11 @@ class Store:
 
     @property
     def label_kind(self) -> str:
-        return self.meaning.kind
+        return self.action_space.kind
 
     @property
     def action_names(self) -> tuple[str, ...]:
-        return self.meaning.action_names
+        return self.action_space.action_names
 
     @property
     def rate_hz(self) -> float:
@@ -83,20 +86,20 @@ class Store:
     def episode(self, entry: Entry) -> Episode:
         if entry.shard not in self._shards:
             self._shards[entry.shard] = Shard(shard_path(self.path, entry.shard))
-        return self._shards[entry.shard].episode(entry, self.meaning)
+        return self._shards[entry.shard].episode(entry, self.action_space)
 
 
-class _Shelf(NamedTuple):
+class _ShardInfo(NamedTuple):
     """What the manifest says of one shard."""
 
     folder: Path
-    meaning: Meaning
+    action_space: ActionSpace
     keeps_paths: bool
     entries: list[Entry]
 
 
 class Stores(FileSource):
-    """A store as a source, to list it, filter it, or merge it with others."""
+    """Reads a store as a source, so that it can be summarised, filtered or merged with others."""
 
     format = STORE.name
 
@@ -113,29 +116,26 @@ class Stores(FileSource):
 
     def list_parts(self) -> list[Part]:
         store = self.store()
-        stamp = f"{store.fingerprint},{store.meaning},{store.rate_hz}"
-        return [
-            Part(
-                str(number), stamp, _Shelf(store.path, store.meaning, store.keeps_paths, [*entries])
-            )
-            for number, entries in itertools.groupby(store.entries, lambda entry: entry.shard)
-        ]
+        stamp = f"{store.fingerprint},{stable_repr(store.action_space)},{store.rate_hz}"
+        shared = store.path, store.action_space, store.keeps_paths
+        shards = itertools.groupby(store.entries, lambda entry: entry.shard)
+        return [Part(str(n), stamp, _ShardInfo(*shared, [*entries])) for n, entries in shards]
 
     def keeps_paths(self) -> bool:
-        return self.parts()[0].place.keeps_paths
+        return self.parts()[0].details.keeps_paths
 
     def may_match(self, part: Part, match: str | None) -> bool:
-        return bool(matching(part.place.entries, part.place.keeps_paths, match))
+        return bool(matching(part.details.entries, part.details.keeps_paths, match))
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        shelf: _Shelf = part.place
-        shard = functools.cache(lambda: Shard(shard_path(shelf.folder, int(part.name))))
+        info: _ShardInfo = part.details
+        shard = functools.cache(lambda: Shard(shard_path(info.folder, int(part.name))))
 
         def episode(entry: Entry) -> Episode:
-            return shard().episode(entry, shelf.meaning)
+            return shard().episode(entry, info.action_space)
 
-        for entry in matching(shelf.entries, shelf.keeps_paths, match):
-            yield or_skipped(entry.name, functools.partial(episode, entry))
+        for entry in matching(info.entries, info.keeps_paths, match):
+            yield or_skipped(entry.name, episode, entry)
 
 
 def matching(entries: Sequence[Entry], by_path: bool, match: str | None) -> list[Entry]:

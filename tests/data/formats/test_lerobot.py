@@ -14,16 +14,15 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from data.helpers import edit_info, info, run_suggested, writable_copy, write_lerobot
 from iwr_core import IwrError, open_dataset
 from iwr_core.data import pixels
-from iwr_core.data.formats.video_clip import Clip
-from iwr_core.data.hints import Hints
+from iwr_core.data.formats.lerobot.video_clip import Clip
+from iwr_core.data.import_options import ImportOptions
+from iwr_core.data.importing.sources import open_source, read_all
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.data.sources import open_source, read_all
-from iwr_core.data.store import Store
+from iwr_core.data.store.store import Store
 from support import run_iwr, write_raw_episode
-
-from .helpers import edit_info, info, run_suggested, writable_copy, write_lerobot
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +58,7 @@ def test_another_robots_actions_are_kept_as_they_are(sets):
     assert "cannot drive the WidowX" in result.err
     (episode,) = open_dataset("store")
     assert (episode.instruction, episode.rate_hz) == ("move orange near green rice chip bag", 3)
-    assert (episode.states.shape, episode.meaning.kind) == ((37, 8), "unknown")
+    assert (episode.states.shape, episode.action_space.kind) == ((37, 8), "unknown")
     known = [0.135452, 0.086633, 0.015847, 0.231714, -0.137317, 0.160716, 1]
     assert_allclose(episode.actions[1], known, atol=1e-6)
 
@@ -97,14 +96,16 @@ def test_version_2_1_with_no_action_column_asks_for_one(sets):
             "info", root, "--state", "state.joints", "--action", "action.joint", fails=True
         ).err
     )
-    hints = Hints(state=("state.joints",), action=("action.joints", "action.gripper_close"))
-    episodes = list(read_all(open_source(root, hints)))
+    options = ImportOptions(
+        state=("state.joints",), action=("action.joints", "action.gripper_close")
+    )
+    episodes = list(read_all(open_source(root, options)))
     assert [len(episode) for episode in episodes] == [412, 411, 398, 446]
     assert episodes[0].instruction == "Move the shoe to the top of the cooking pot."
     assert (episodes[0].actions.shape[1], episodes[0].actions[1, -1]) == (8, -1)
     assert_array_equal(episodes[2].image(51), frames_of(root, "*2.mp4", [51])[51])
     result = run_iwr(
-        "import", root, *hints.flags(), "--cameras", "none", "--match", "MUG", "--out", "s"
+        "import", root, *options.flags(), "--cameras", "none", "--match", "MUG", "--out", "s"
     )
     assert "1 episodes, 411 steps" in result.out
     assert "not the paper's subset" in result.err
@@ -142,7 +143,7 @@ def test_relabelled_actions_are_neither_relabelled_nor_trimmed(palo, arm, tmp_pa
     padded = np.insert(states, 6, 0, axis=1).astype(np.float32)
     write_lerobot(tmp_path / "set", [(padded, actions.astype(np.float32))], robot="widowx")
     (episode,) = open_dataset("set")
-    assert episode.meaning.kind == LABEL_KIND
+    assert episode.action_space.kind == LABEL_KIND
     assert_allclose(episode.actions, labelled.actions, atol=1e-6)
     assert_allclose(episode.states, states, atol=1e-6)
 
@@ -153,7 +154,7 @@ def test_an_unnamed_robot_that_could_be_a_widowx_is_asked_about(palo, arm, tmp_p
     assert "cannot tell" in error
     run_suggested(error)
     assert_array_equal(next(iter(open_dataset("kept"))).actions, arm[0][1])
-    run_iwr("import", "my set", "--meaning", "widowx", "--out", "ours")
+    run_iwr("import", "my set", "--action-space", "widowx", "--out", "ours")
     expected = next(iter(open_dataset(palo))).actions[:-1]
     assert_allclose(next(iter(open_dataset("ours"))).actions, expected)
 
@@ -165,7 +166,10 @@ def test_a_widowx_with_joint_actions_is_not_taken_for_bridge(recordings, tmp_pat
     run_suggested(run_iwr("import", "set", "--out", "store", fails=True).err)
     assert Store(Path("store")).label_kind == "unknown"
     write_lerobot(tmp_path / "degrees", [(np.degrees(joints[:-1]), joints[1:])], robot="widowx")
-    assert "a WidowX's states" in run_iwr("info", "degrees", "--meaning", "widowx", fails=True).err
+    assert (
+        "a WidowX's states"
+        in run_iwr("info", "degrees", "--action-space", "widowx", fails=True).err
+    )
 
 
 @pytest.mark.parametrize("opened, closed", [(0, 1), (-1, 1), (1, -1)])

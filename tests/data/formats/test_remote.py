@@ -12,15 +12,14 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
+from data.formats.bridge.test_rlds import TRAIN
+from data.formats.bridge.test_zip import zipped
+from data.helpers import write_rlds
 from iwr_core import IwrError, open_dataset
-from iwr_core.data import remote
-from iwr_core.data.formats.zip_archive import Archive, LocalFile
-from iwr_core.data.store import Store
+from iwr_core.data.formats import remote
+from iwr_core.data.formats.bridge.zip_archive import Archive, LocalFile
+from iwr_core.data.store.store import Store
 from support import run_iwr, write_raw_episode
-
-from .helpers import write_rlds
-from .test_bridge_rlds import TRAIN
-from .test_bridge_zip import zipped
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
@@ -81,7 +80,7 @@ def server(monkeypatch, tmp_path):
 @pytest.fixture
 def one_process(monkeypatch):
     """Workers would not see the shortened waits."""
-    monkeypatch.setattr("iwr_core.data.importer.cores", lambda: 1)
+    monkeypatch.setattr("iwr_core.data.importing.importer.cores", lambda: 1)
 
 
 @pytest.fixture

@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from data.helpers import info, run_suggested
 from iwr_core import open_dataset
-from iwr_core.data.store import Store
+from iwr_core.data.store.store import Store
 from support import run_iwr
-
-from .helpers import info, run_suggested
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +115,7 @@ def test_liberos_images_are_turned_upright_and_not_mirrored(tmp_path):
     (tmp_path / "libero_90/._KITCHEN_SCENE1_open_demo.hdf5").write_text("a Mac's")
     first, second, third, _ = open_dataset("libero_90")
     assert [first.name[-6:], second.name[-7:], third.instruction] == ["demo_2", "demo_10", "shut"]
-    assert (first.states.shape, first.meaning.kind) == ((3, 8), "robosuite-commands")
+    assert (first.states.shape, first.action_space.kind) == ((3, 8), "robosuite-commands")
     assert_array_equal(first.actions, actions)
     assert_array_equal([first.image(0), first.image(0, "wrist")], upright[:2])
     assert info("libero_90", "--match", "kitchen")["instructions"] == {"open": 2}

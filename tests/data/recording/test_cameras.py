@@ -9,13 +9,14 @@ import pytest
 from numpy.testing import assert_allclose
 from PIL import Image
 
-from data.v4l2 import C920, COLOUR, Devices
+from data.recording.v4l2 import C920, COLOUR, Devices
 from iwr_core import IwrError
-from iwr_core.data import camera_frames, pixels, webcam
-from iwr_core.data.camera_feed import Feed, WebcamFeed
-from iwr_core.data.store import Store
-from iwr_core.data.webcam import Webcam
-from iwr_core.reports.overlays import SceneFinder
+from iwr_core.data import pixels
+from iwr_core.data.recording import camera_frames, webcam
+from iwr_core.data.recording.camera_feed import Feed, WebcamFeed
+from iwr_core.data.recording.webcam import Webcam
+from iwr_core.data.store.store import Store
+from iwr_core.retrieval.report.overlays import SceneFinder
 from iwr_core.robot.rig import Camera
 from support import flat_jpeg, run_iwr, wait_until
 

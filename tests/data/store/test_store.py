@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from iwr_core import IwrError, open_dataset
 from iwr_core.common.files import locked
 from iwr_core.data import pixels
-from iwr_core.data.scaling import Scale
-from iwr_core.data.steps import Steps, Window
-from iwr_core.data.store import Store
+from iwr_core.data.store.scaling import Scale
+from iwr_core.data.store.steps import Steps, Window
+from iwr_core.data.store.store import Store
 from support import IWR, run_iwr, wait_until, write_raw_episode
 
 

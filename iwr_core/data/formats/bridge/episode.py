@@ -1,4 +1,4 @@
-"""One episode as Bridge's recorder wrote it, whether its files lie in a folder or an archive."""
+"""Reads one episode as Bridge's recorder wrote it, from a folder or from a zip archive."""
 
 import json
 import re
@@ -9,9 +9,9 @@ from pathlib import PurePath
 import numpy as np
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import text_of
+from iwr_core.common.files import decode_text
 from iwr_core.data.episode import Episode, FrameReader, labelled
-from iwr_core.data.formats import numpy_pickle
+from iwr_core.data.formats.bridge import numpy_pickle
 from iwr_core.data.source import Part, Skipped, Source, matches, or_skipped
 from iwr_core.robot.observation import MAIN
 
@@ -27,7 +27,7 @@ MAX_TEXT_BYTES = 1_000_000
 _FIXED_TOPICS = ("/D435/color/image_raw", "/cam0/image_raw", "/camera0/color/image_raw")
 _WRIST_TOPIC = "/wrist/image_raw"
 _CAMERA_LAG_ENDED = "2021-07-23"  # Before this day, frames came one step late.
-_UNTELLING = re.compile(rf"raw|traj(_group)?\d+|{DATED.pattern}")
+_GENERIC_FOLDER = re.compile(rf"raw|traj(_group)?\d+|{DATED.pattern}")
 
 
 class Files(ABC):
@@ -43,28 +43,28 @@ class Files(ABC):
 
     @abstractmethod
     def frame_counts(self) -> dict[str, int]:
-        """For each `images<K>`."""
+        """The number of frames in each `images<K>` folder."""
 
     @abstractmethod
     def config(self) -> bytes | None:
-        """That of the dated folder."""
+        """The config.json of the recording session, if there is one."""
 
 
 class RawEpisodes(Source):
-    """A source with a part for each episode, named by its path."""
+    """A source of Bridge raw episodes. Each is one partition, named by its path."""
 
     @abstractmethod
     def files(self, part: Part) -> Files: ...
 
     def keeps_paths(self) -> bool:
-        return any(_tells_the_task(part.name) for part in self.parts())
+        return any(_names_a_task(part.name) for part in self.parts())
 
     def may_match(self, part: Part, match: str | None) -> bool:
-        return matches(match, part.name) or not _tells_the_task(part.name)
+        return matches(match, part.name) or not _names_a_task(part.name)
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         result = or_skipped(part.name, lambda: _episode(part.name, self.files(part)))
-        by_path = _tells_the_task(part.name)
+        by_path = _names_a_task(part.name)
         if by_path or isinstance(result, Skipped) or matches(match, result.instruction):
             yield result
 
@@ -73,9 +73,9 @@ def dated_above(folder: PurePath) -> PurePath | None:
     return next((path for path in folder.parents[:3] if DATED.fullmatch(path.name)), None)
 
 
-def _tells_the_task(name: str) -> bool:
+def _names_a_task(name: str) -> bool:
     """Whether the path below the root has a scene's or a task's folder in it."""
-    return not all(_UNTELLING.fullmatch(folder) for folder in name.split("/")[:-1])
+    return not all(_GENERIC_FOLDER.fullmatch(folder) for folder in name.split("/")[:-1])
 
 
 def _episode(name: str, files: Files) -> Episode:
@@ -107,7 +107,7 @@ def _frame_reader(files: Files, folder: str, first: int) -> FrameReader:
 
 
 def _camera_names(config: bytes | None) -> dict[int, str]:
-    """`images<K>` is entry K of the recorder's topics, and need not be the fixed camera."""
+    """Names each `images<K>` by topic K of the config. The first need not be the main camera."""
     try:
         entries = json.loads(config or "{}")["agent"]["env"][1]["camera_topics"]
         topics = [entry["name"] if isinstance(entry, dict) else entry for entry in entries]
@@ -116,7 +116,7 @@ def _camera_names(config: bytes | None) -> dict[int, str]:
     except (ValueError, RecursionError) as error:
         raise IwrError(f"the {CONFIG} that names its cameras is damaged ({error})") from None
     if not topics:
-        return {0: MAIN, 3: "wrist"}  # What the converters assume.
+        return {0: MAIN, 3: "wrist"}  # Bridge's own converters assume this.
     names = {k: "wrist" for k, topic in enumerate(topics) if topic == _WRIST_TOPIC}
     fixed = [k for k, topic in enumerate(topics) if topic in _FIXED_TOPICS]
     others = [k for k in range(len(topics)) if k not in names]
@@ -124,7 +124,8 @@ def _camera_names(config: bytes | None) -> dict[int, str]:
 
 
 def _instruction(files: Files) -> str:
-    """The first line that is a label. Some files also hold the labellers' confidence."""
-    text = text_of(files.read(INSTRUCTION, MAX_TEXT_BYTES)) if files.has(INSTRUCTION) else ""
-    lines = (" ".join(line.split()) for line in text.replace("\0", "").splitlines())
+    """The first instruction in lang.txt. Lines with the labellers' confidence are skipped."""
+    data = files.read(INSTRUCTION, MAX_TEXT_BYTES) if files.has(INSTRUCTION) else b""
+    text = decode_text(data, INSTRUCTION).replace("\0", "")
+    lines = (" ".join(line.split()) for line in text.splitlines())
     return next((line for line in lines if line and "confidence" not in line), "")

@@ -1,4 +1,4 @@
-"""Pickles of NumPy arrays and plain containers, read without running anything that they name.
+"""Loads pickles of NumPy arrays and plain containers, without running any code that they name.
 
 NumPy's own builders trust their arguments, so a pickle is given checked ones in their place. Any
 other class or function becomes a placeholder, which is an error only where its value is needed.
@@ -9,21 +9,19 @@ import io
 import math
 import pickle
 import re
-from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import read_bytes
-from iwr_core.data.formats.pickle_size import check_size
+from iwr_core.data.formats.bridge.pickle_size import check_size
 
 MAX_BYTES = 200_000_000
 _MAX_UNKNOWN_NAMES = 100
 
 
 class _Unknown:
-    """Takes whatever a pickle builds it from or fills it with, and keeps none of it."""
+    """A placeholder for any other class. It ignores its content, and raises if it is used."""
 
     def _ignore(self, *_: object, **__: object) -> None:
         pass
@@ -39,7 +37,7 @@ class _Unknown:
 
 
 class _OtherArray:
-    """The one element of what stands for an array of dates or records."""
+    """A placeholder for an array of dates or records. It raises if it is used as a number."""
 
     def __float__(self) -> NoReturn:
         raise IwrError("it holds an array of dates or records")
@@ -73,7 +71,7 @@ def _from_bytes(data: Any, dtype: _Dtype, shape: Any = (), order: Any = "C") -> 
 
 _ALLOWED: dict[tuple[str, str], Any] = {
     ("numpy", "ndarray"): None,  # It is only ever an argument of _reconstruct.
-    ("numpy", "dtype"): lambda *arguments: _Dtype(*arguments),  # A class could be altered.
+    ("numpy", "dtype"): lambda *arguments: _Dtype(*arguments),  # A pickle could alter a class.
     ("numpy.core.multiarray", "_reconstruct"): lambda *_: _Array(0),
     ("numpy.core.multiarray", "scalar"): lambda dtype, data: _from_bytes(data, dtype)[()],
     ("numpy.core.numeric", "_frombuffer"): _from_bytes,
@@ -95,10 +93,6 @@ class _Unpickler(pickle.Unpickler):
             require(len(self._unknown) < _MAX_UNKNOWN_NAMES, "it names too many classes")
             self._unknown[whole] = type(whole, (_Unknown,), {})
         return self._unknown[whole]
-
-
-def load(path: Path) -> Any:
-    return loads(read_bytes(path, MAX_BYTES), path.name)
 
 
 def loads(data: bytes, name: str) -> Any:

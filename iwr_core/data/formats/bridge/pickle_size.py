@@ -1,4 +1,4 @@
-"""What a pickle would grow to, found without building it.
+"""Estimates the memory that a pickle would take, without loading it.
 
 A few hundred bytes can name one list a billion times over, or a tuple whose hash takes years.
 """
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from iwr_core.common.errors import require
 
 MAX_DEPTH = 100
-_OBJECT_BYTES = 64  # about the least that a Python object takes
+_OBJECT_BYTES = 64  # This is about the size of the smallest Python object.
 _FILLING = {"APPEND", "APPENDS", "SETITEM", "SETITEMS", "ADDITEMS", "BUILD"}
 _CYCLE = "it holds an object that contains itself"
 
@@ -29,7 +29,7 @@ class _Object:
 
 
 def check_size(data: bytes, max_bytes: int) -> None:
-    """An object counts each time that it is named. A damaged pickle raises nearly anything."""
+    """Raises if the pickle is too large or damaged. An object counts each time it is referenced."""
     stack: list[_Object] = []
     marks: list[int] = []
     memo: dict[object, _Object] = {}
@@ -43,7 +43,7 @@ def check_size(data: bytes, max_bytes: int) -> None:
             marks.append(len(stack))
         elif code.name == "MEMOIZE" or code.name.endswith("PUT"):
             index = len(memo) if argument is None else argument
-            require(index in range(len(data)), "its memo is damaged")  # It is allocated up to that.
+            require(index in range(len(data)), "its memo is damaged")  # The index sets its size.
             memo[index] = stack[-1]
         elif code.name.endswith("GET"):
             stack.append(memo[argument])

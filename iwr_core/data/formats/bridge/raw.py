@@ -1,15 +1,15 @@
-"""Bridge as its recorder wrote it: a folder for each episode, of pickles and JPEG files."""
+"""Reads Bridge's raw format: a folder of pickles and JPEG files for each episode."""
 
 import os
 from pathlib import Path
 
 from iwr_core.common.files import read_bytes
-from iwr_core.data.formats import bridge_episode as layout
+from iwr_core.data.formats.bridge import episode as layout
 from iwr_core.data.source import FileSource, Part, stamp_of
 
 
 class BridgeRaw(layout.RawEpisodes, FileSource):
-    """A release's tree, any folder in it, or one episode."""
+    """Reads a whole release, any folder in it, or one episode."""
 
     format = "bridge-raw"
 
@@ -44,9 +44,7 @@ class _Folder(layout.Files):
 
     def frame_counts(self) -> dict[str, int]:
         return {
-            folder.name: sum(
-                bool(layout.FRAME.fullmatch(entry.name)) for entry in os.scandir(folder)
-            )
+            folder.name: sum(bool(layout.FRAME.fullmatch(e.name)) for e in os.scandir(folder))
             for folder in self._path.iterdir()
             if layout.IMAGES.fullmatch(folder.name) and folder.is_dir()
         }

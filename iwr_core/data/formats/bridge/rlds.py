@@ -1,13 +1,11 @@
-"""Bridge as RLDS, in its three schemas: `bridge_dataset`, dlimp's form of it, and OXE's `bridge`.
+"""Reads Bridge as RLDS, in three schemas: `bridge_dataset`, dlimp's variant, and OXE's `bridge`.
 
 A record holds as many states as actions, so its last step has no reached motion and is left out.
 That also drops the step which dlimp adds, whose all-zero action would close the gripper.
 """
 
-import functools
 import io
 import json
-import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,12 +14,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import digest, read_json, visible
 from iwr_core.data import pixels
 from iwr_core.data.episode import Episode, labelled
-from iwr_core.data.formats import templates, tf_records
-from iwr_core.data.remote import Download, NotFound, Url
+from iwr_core.data.formats import templates
+from iwr_core.data.formats.bridge import tf_records
+from iwr_core.data.formats.remote import Download, NotFound, Url
 from iwr_core.data.source import (
     FileSource,
     Part,
@@ -40,11 +39,9 @@ _BELOW_ROOT = re.compile(r"(?:^|/)((?:bridge_data_v[12]|rss|flap|icra|scripted_r
 _TEMPLATE = "{DATASET}-{SPLIT}.{FILEFORMAT}-{SHARD_X_OF_Y}"
 _MAX_JSON_BYTES = 5_000_000
 
-logger = logging.getLogger(__name__)
-
 
 class BridgeRlds(FileSource):
-    """A folder with `features.json` and its shards, a folder above that, or one shard."""
+    """Reads a folder with `features.json` and its shards, a folder above that, or one shard."""
 
     format = "bridge-rlds"
     parts_per_shard = 1
@@ -70,11 +67,11 @@ class BridgeRlds(FileSource):
         return parts
 
     def keeps_paths(self) -> bool:
-        return not any(part.place for part in self.parts())
+        return not any(part.details for part in self.parts())
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         path = self.path_of(part.name)
-        return _read(path.name, lambda: (path.open("rb"), path.stat().st_size), part.place, match)
+        return _read(path.name, lambda: (path.open("rb"), path.stat().st_size), part.details, match)
 
 
 def _warn_of_missing(folder: Path, shards: list[Path]) -> None:
@@ -85,7 +82,7 @@ def _warn_of_missing(folder: Path, shards: list[Path]) -> None:
 
 @dataclass(frozen=True)
 class RemoteRlds(Source):
-    """A release's folder on a server. Every shard passes through, and none is kept."""
+    """Streams an RLDS release from a server. Every shard is read, and none is saved to disk."""
 
     url: Url
     name: str
@@ -129,7 +126,7 @@ class RemoteRlds(Source):
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         file = io.BufferedReader(Download(self.url / part.name), 1 << 20)
-        return _read(part.name, lambda: (file, None), self.oxe, match, part.place)
+        return _read(part.name, lambda: (file, None), self.oxe, match, part.details)
 
 
 def _shards(info: dict[str, Any]) -> Iterator[tuple[str, int]]:
@@ -166,7 +163,7 @@ def _read(
                 record = tf_records.features(payload)
                 name = place if oxe else _name(record) or place
                 if matches(match, _instruction(record) if oxe else name):
-                    yield or_skipped(name, functools.partial(_episode, name, record, oxe))
+                    yield or_skipped(name, _episode, name, record, oxe)
         require(number >= expected, f"the file ends before its {expected} records")
     except Unreachable:
         raise
@@ -177,7 +174,7 @@ def _read(
 
 
 def _is_oxe(features: Any, path: Path | Url) -> bool:
-    """The schemas share names and version numbers, so only `features.json` tells them apart."""
+    """Whether `features.json` has OXE's schema. Names and versions do not tell them apart."""
     try:
         steps = features["featuresDict"]["features"]["steps"]["sequence"]["feature"]
         step = steps["featuresDict"]["features"]
@@ -204,7 +201,7 @@ def _instruction(record: Record) -> str:
 
 
 def _name(record: Record) -> str:
-    """The path below the builder's own root. Many episodes share one, so the id completes it."""
+    """An episode's name: its path in the raw release and, as many share a path, its id."""
     path = _text(record, "episode_metadata/file_path")
     below = _BELOW_ROOT.search(path)
     path = below[1] if below else path.lstrip("/")
@@ -225,11 +222,8 @@ def _episode(name: str, record: Record, oxe: bool) -> Episode:
             commands = table("action", 7)
     except (KeyError, ValueError) as error:
         raise IwrError(f"it lacks a state and an action of 7 numbers a step ({error})") from None
-    keys = (
-        {MAIN: "image"}
-        if oxe
-        else {MAIN: "image_0"} | {f"camera{k}": f"image_{k}" for k in (1, 2, 3)}
-    )
+    others = {f"camera{k}": f"image_{k}" for k in (1, 2, 3)}
+    keys = {MAIN: "image"} if oxe else {MAIN: "image_0"} | others
     cameras = {}
     for camera, key in keys.items():
         frames = record.get(f"steps/observation/{key}", ())

@@ -1,4 +1,4 @@
-"""TFRecord files of `tf.train.Example`, with protobuf alone.
+"""Reads TFRecord files of `tf.train.Example` with protobuf alone.
 
 The `tfrecord` package would do, but importing it loads torch, and it checks no checksum.
 """
@@ -23,7 +23,7 @@ def masked_crc(data: bytes) -> int:
 
 
 def records(file: BinaryIO, size: int | None = None) -> Iterator[bytes | None]:
-    """Each payload, or None for one that fails its checksum.
+    """Yields each record's payload, or None for one that fails its checksum.
 
     Raises IwrError where the framing breaks, since nothing after that can be found.
     """

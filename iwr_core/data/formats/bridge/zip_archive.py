@@ -1,7 +1,7 @@
-"""Zip archives of millions of members, here or on a server.
+"""Reads zip archives of millions of members, from disk or from a server.
 
 `zipfile` holds the whole directory in memory, which for Bridge is gigabytes in every worker. This
-goes through it once as a stream, and a worker reads only its own stretch of it again.
+streams the directory once, and each worker reads only its own range of it again.
 """
 
 import struct
@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.data.kept_bytes import KeptBytes
-from iwr_core.data.remote import RemoteFile
+from iwr_core.data.formats.download_cache import CachedRange
+from iwr_core.data.formats.remote import RemoteFile
 
 MAX_MEMBER_BYTES = 200_000_000
-MAX_FETCH_BYTES = 4_000_000_000  # of members asked for together, once unpacked
+MAX_FETCH_BYTES = 4_000_000_000  # The limit on members fetched together, once unpacked.
 
 _END = struct.Struct("<4sHHHHIIH")
 _END64 = struct.Struct("<4sQHHIIQQQQ")
@@ -62,13 +62,14 @@ class Member(NamedTuple):
 
     @property
     def likely_end(self) -> int:
-        return self.offset + _LOCAL.size + len(self.name.encode()) + _EXTRA_BYTES + self.packed_size
+        header_bytes = _LOCAL.size + len(self.name.encode(errors="surrogateescape")) + _EXTRA_BYTES
+        return self.offset + header_bytes + self.packed_size
 
 
 @dataclass(frozen=True)
 class Archive:
     file: LocalFile | RemoteFile
-    copy: KeptBytes | None = None  # of a remote archive's directory
+    copy: CachedRange | None = None  # The cached directory of a remote archive.
 
     def _read(self, start: int, end: int) -> bytes:
         end = min(end, self.file.size)
@@ -84,7 +85,7 @@ class Archive:
             )
 
     def directory(self) -> tuple[int, int]:
-        """Where the list of members starts and ends."""
+        """The offsets at which the central directory, the list of members, starts and ends."""
         if self.copy:
             return self.copy.start, self.copy.end
         first = max(0, self.file.size - _LOCATOR64.size - _END.size - 0xFFFF)
@@ -104,7 +105,7 @@ class Archive:
         return start, start + size
 
     def members(self, start: int, end: int) -> Iterator[Member]:
-        """Those listed in this stretch of the directory."""
+        """Yields the members that are listed in this byte range of the directory."""
         with (self.copy or self.file).open(start, end) as file:
             while start < end:
                 fixed = file.read(_LISTED.size)
@@ -114,10 +115,7 @@ class Archive:
                 rest = file.read(n + m + k)
                 if _FULL in (size, packed, offset):
                     size, packed, offset = self._widened(rest[n : n + m], size, packed, offset)
-                try:  # Most tools write UTF-8 without saying so.
-                    name = rest[:n].decode()
-                except UnicodeDecodeError:
-                    name = rest[:n].decode("cp437")
+                name = rest[:n].decode(errors="surrogateescape")  # As Python reads a file's name.
                 after = start + _LISTED.size + n + m + k
                 yield Member(name, start, after, offset, packed, size, method, bool(flags & 1), crc)
                 start = after
@@ -131,7 +129,7 @@ class Archive:
         return [next(wide) if value == _FULL else value for value in values]
 
     def fetch(self, members: Sequence[Member]) -> dict[str, bytes]:
-        """The members by name, still packed. Neighbours come in one read."""
+        """Reads the members' compressed bytes, by name. Neighbouring members share one read."""
         for member in members:
             within = max(member.size, member.packed_size) <= MAX_MEMBER_BYTES
             require(within, f"{member.name} is over {MAX_MEMBER_BYTES:,} bytes")
@@ -164,7 +162,7 @@ def _runs(members: Sequence[Member]) -> list[list[Member]]:
 
 
 def unpack(member: Member, packed: bytes) -> bytes:
-    """Never more than the size that the directory states."""
+    """Decompresses and checks a member. It never grows beyond the size in the directory."""
     require(not member.encrypted, f"{member.name} is encrypted; unpack the archive first")
     require(member.method in (0, 8), f"{member.name} is not deflated; unpack the archive first")
     try:

@@ -1,4 +1,4 @@
-"""Bridge raw in its zip archives, here or on a server. Only what is read is ever fetched."""
+"""Reads Bridge raw from zip archives, on disk or on a server. It fetches only what it needs."""
 
 import functools
 import re
@@ -11,26 +11,26 @@ from typing import NamedTuple
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import natural
 from iwr_core.common.progress import progress
-from iwr_core.data.formats import bridge_episode as layout
+from iwr_core.data.formats.bridge import episode as layout
+from iwr_core.data.formats.bridge.zip_archive import Archive, LocalFile, Member, unpack
+from iwr_core.data.formats.download_cache import CachedRange
+from iwr_core.data.formats.remote import RemoteFile
 from iwr_core.data.formats.templates import stays_inside
-from iwr_core.data.formats.zip_archive import Archive, LocalFile, Member, unpack
-from iwr_core.data.kept_bytes import KeptBytes
-from iwr_core.data.remote import RemoteFile, Url
-from iwr_core.data.source import FileSource, Part, is_litter
+from iwr_core.data.source import FileSource, Part, is_hidden
 
 _IN_EPISODE = re.compile(r"(|.*?/)(?:obs_dict\.pkl$|policy_out\.pkl$|lang\.txt$|images\d/)")
-_NEAR_BYTES = 16_000  # Stretches of the directory that lie this close are read as one.
+_NEAR_BYTES = 16_000  # Ranges of the directory that lie this close are read as one.
 
 
-class _Place(NamedTuple):
+class _Location(NamedTuple):
     archive: Archive
     folder: str  # with its last slash
-    listed: Sequence[int]  # The starts and ends, in turn, of its stretches of the directory.
+    listed: Sequence[int]  # Its byte ranges in the directory: start, end, start, end...
     config: Member | None
 
 
 class BridgeZip(layout.RawEpisodes, FileSource):
-    """An archive, or a folder of them."""
+    """Reads an archive, or a folder of archives."""
 
     format = "bridge-zip"
     suffixes = (".zip",)
@@ -40,10 +40,10 @@ class BridgeZip(layout.RawEpisodes, FileSource):
         for path in self.found:
             prefix = "" if len(self.found) == 1 else f"{self.name_of(path)}/"
             parts += _parts_of(Archive(LocalFile.at(path)), path.name, prefix)
-        return _some(parts, str(self.path))
+        return _not_empty(parts, str(self.path))
 
     def files(self, part: Part) -> layout.Files:
-        return _Members(part.place)
+        return _Members(part.details)
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,8 @@ class RemoteZip(layout.RawEpisodes):
     format = BridgeZip.format
     parts_per_shard = 16
 
-    @classmethod
-    def at(cls, url: Url) -> "RemoteZip":
-        return cls(RemoteFile.at(url))
-
     def __reduce__(self) -> tuple[type, tuple[RemoteFile]]:
-        return RemoteZip, (self.file,)  # without the list of all parts
+        return RemoteZip, (self.file,)  # A worker does not need the list of partitions.
 
     @property
     def label(self) -> str:
@@ -69,19 +65,19 @@ class RemoteZip(layout.RawEpisodes):
 
     @functools.cached_property
     def _parts(self) -> list[Part]:
-        copy = KeptBytes.fetch(self.file, *Archive(self.file).directory())
+        copy = CachedRange.fetch(self.file, *Archive(self.file).directory())
         try:
             parts = _parts_of(Archive(self.file, copy), self.label, "")
         except IwrError:
             copy.path.unlink(missing_ok=True)  # The fault may be in the copy alone.
             raise
-        return _some(parts, str(self.file))
+        return _not_empty(parts, str(self.file))
 
     def files(self, part: Part) -> layout.Files:
-        return _Members(part.place)
+        return _Members(part.details)
 
 
-def _some(parts: list[Part], where: str) -> list[Part]:
+def _not_empty(parts: list[Part], where: str) -> list[Part]:
     require(parts, f"{where} holds no episodes of Bridge raw. Unpack an archive of another format.")
     return parts
 
@@ -95,12 +91,12 @@ def _parts_of(archive: Archive, label: str, prefix: str) -> list[Part]:
     for folder in sorted(listed, key=lambda folder: [*map(natural, folder.split("/"))]):
         name = (folder.removeprefix(root) or folder or label).rstrip("/")
         config = configs.get(f"{layout.dated_above(PurePosixPath(folder))}/{layout.CONFIG}")
-        parts.append(Part(prefix + name, stamp, _Place(archive, folder, listed[folder], config)))
+        parts.append(Part(prefix + name, stamp, _Location(archive, folder, listed[folder], config)))
     return parts
 
 
 def _scan(archive: Archive, label: str) -> tuple[dict[str, list[int]], dict[str, Member]]:
-    """Where each episode is listed, and the sessions' configs. No other member is remembered."""
+    """Finds each episode's ranges in the directory, and each recording session's config."""
     listed: dict[str, list[int]] = {}
     configs, episodes = {}, set()
     start, end = archive.directory()
@@ -117,7 +113,7 @@ def _scan(archive: Archive, label: str) -> tuple[dict[str, list[int]], dict[str,
             if name.endswith(f"/{layout.CONFIG}"):
                 configs[name] = member
             elif inside := _IN_EPISODE.match(name):
-                if not name.endswith(layout.INSTRUCTION):  # That alone makes no episode.
+                if not name.endswith(layout.INSTRUCTION):  # A lang.txt alone is no episode.
                     episodes.add(inside[1])
                 spans = listed.setdefault(inside[1], [])
                 if spans and member.listed_at - spans[-1] < _NEAR_BYTES:
@@ -125,7 +121,7 @@ def _scan(archive: Archive, label: str) -> tuple[dict[str, list[int]], dict[str,
                 else:
                     spans += member.listed_at, member.listed_to
         advance(end - start)
-    return {at: listed[at] for at in episodes if not any(map(is_litter, at.split("/")))}, configs
+    return {at: listed[at] for at in episodes if not any(map(is_hidden, at.split("/")))}, configs
 
 
 def _name_of(member: Member) -> str:
@@ -139,14 +135,14 @@ def _config(archive: Archive, member: Member) -> bytes:
 
 
 class _Members(layout.Files):
-    def __init__(self, place: _Place) -> None:
-        self._place = place
-        self.dated = layout.dated_above(PurePosixPath(place.folder))
+    def __init__(self, location: _Location) -> None:
+        self._location = location
+        self.dated = layout.dated_above(PurePosixPath(location.folder))
         self._members = {
-            name.removeprefix(place.folder): member
-            for start, end in zip(place.listed[::2], place.listed[1::2], strict=True)
-            for member in place.archive.members(start, end)
-            if (name := _name_of(member)).startswith(place.folder)
+            name.removeprefix(location.folder): member
+            for start, end in zip(location.listed[::2], location.listed[1::2], strict=True)
+            for member in location.archive.members(start, end)
+            if (name := _name_of(member)).startswith(location.folder)
         }
         self._packed: dict[str, bytes] = {}
 
@@ -158,11 +154,11 @@ class _Members(layout.Files):
         member = self._members[name]
         require(member.size <= max_bytes, f"{name} is over {max_bytes:,} bytes")
         if member.name not in self._packed:
-            self._packed |= self._place.archive.fetch(self._wanted_with(name))
+            self._packed |= self._location.archive.fetch(self._wanted_with(name))
         return unpack(member, self._packed[member.name])
 
     def _wanted_with(self, name: str) -> list[Member]:
-        """All frames of a camera are fetched together, and so are the small files."""
+        """The members to fetch along with `name`: its camera's frames, or all the small files."""
         folder = name.rpartition("/")[0]
         if not folder:
             names = (*layout.FILES[:2], layout.INSTRUCTION)
@@ -179,4 +175,5 @@ class _Members(layout.Files):
         return Counter(folder for folder, _ in self._frames())
 
     def config(self) -> bytes | None:
-        return _config(self._place.archive, self._place.config) if self._place.config else None
+        location = self._location
+        return _config(location.archive, location.config) if location.config else None

@@ -1,4 +1,4 @@
-"""What a LeRobot data set's `meta` folder says, the same for versions 2.0, 2.1 and 3.0."""
+"""Reads a LeRobot data set's `meta` folder, in version 2.0, 2.1 or 3.0."""
 
 import functools
 import json
@@ -13,14 +13,14 @@ import pyarrow.parquet as pq
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import Format, read_json, visible
 from iwr_core.data.formats import columns, templates
-from iwr_core.data.formats.parquet_rows import check_size
+from iwr_core.data.formats.lerobot.parquet_rows import check_size
 from iwr_core.data.source import unreadable
 
 INFO = "meta/info.json"
-NOTE_FILE = "meta/iwr.json"  # In our own exports: what the numbers mean.
-NOTE = Format("iwr-export", 1)
+EXPORT_FILE = "meta/iwr.json"  # IWR's exports state their action space here.
+EXPORT = Format("iwr-export", 1)
 VERSIONS = ("v2.0", "v2.1", "v3.0")
-BOOKKEEPING = ("timestamp", "frame_index", "episode_index", "index", "task_index")
+INDEX_COLUMNS = ("timestamp", "frame_index", "episode_index", "index", "task_index")
 
 _FAULTS = (KeyError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
 
@@ -31,8 +31,8 @@ class Video(NamedTuple):
     end_s: float | None
 
 
-class Listed(NamedTuple):
-    """An episode, as the table of episodes has it."""
+class EpisodeRow(NamedTuple):
+    """An episode's row in the data set's table of episodes."""
 
     number: int
     length: int | None
@@ -61,7 +61,7 @@ class Meta:
                 key: math.prod(map(int, feature["shape"]))
                 for key, feature in features.items()
                 if feature["dtype"].startswith(("float", "int", "uint", "bool"))
-                and key not in BOOKKEEPING
+                and key not in INDEX_COLUMNS
             }
             self.cameras = {  # Whether each is a video, or else a column of images.
                 key: feature["dtype"] == "video"
@@ -77,7 +77,7 @@ class Meta:
         )
 
     def names_in(self, keys: tuple[str, ...]) -> tuple[str, ...]:
-        """A name for each number of these columns."""
+        """A name for each dimension of these columns."""
         every: list[str] = []
         for key in keys:
             names = self._info["features"][key].get("names")
@@ -99,21 +99,21 @@ class Meta:
         for path in paths:
             yield from _table(path)
 
-    def _listed(self, row: dict[str, Any]) -> Listed:
+    def _listed(self, row: dict[str, Any]) -> EpisodeRow:
         number, tasks = int(row["episode_index"]), row.get("tasks") or [""]
         task = tasks if isinstance(tasks, str) else tasks[0]
         videos = {
             key: Video(
                 self._path("video_path", row, f"videos/{key}", video_key=key),
                 float(row.get(f"videos/{key}/from_timestamp") or 0),
-                _number(row.get(f"videos/{key}/to_timestamp")),
+                None if (end := row.get(f"videos/{key}/to_timestamp")) is None else float(end),
             )
             for key, is_video in self.cameras.items()
             if is_video
         }
         length = None if row.get("length") is None else int(row["length"])
         instruction = task.strip() if isinstance(task, str) else ""
-        return Listed(number, length, instruction, self._path("data_path", row, "data"), videos)
+        return EpisodeRow(number, length, instruction, self._path("data_path", row, "data"), videos)
 
     def _path(self, template: str, row: dict[str, Any], prefix: str, **more: str) -> str:
         number = int(row["episode_index"])
@@ -123,10 +123,6 @@ class Meta:
         values = {"chunk_index": chunk, "file_index": file, "episode_index": number}
         values |= {"episode_chunk": chunk, "episode_file": file}
         return templates.fill(self._info[template], {**values, **more})
-
-
-def _number(value: Any) -> float | None:
-    return None if value is None else float(value)
 
 
 def _is_depth(key: str, feature: dict[str, Any]) -> bool:
@@ -155,7 +151,7 @@ def _table(path: Path) -> list[dict[str, Any]]:
 
 @functools.lru_cache(maxsize=1)
 def tasks_of(root: Path, stamp: str) -> dict[Any, str]:
-    """By `task_index`, for episodes that are listed without their task."""
+    """The instructions by `task_index`, for episodes that are listed without their task."""
     table, lines = root / "meta/tasks.parquet", root / "meta/tasks.jsonl"
     rows = _table(table) if table.is_file() else _lines(lines) if lines.is_file() else []
     return {

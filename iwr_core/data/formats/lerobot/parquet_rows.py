@@ -1,4 +1,4 @@
-"""One episode's rows, from a Parquet file that may hold thousands."""
+"""Reads one episode's rows from a Parquet file that may hold thousands of episodes."""
 
 import functools
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data.source import stamp_of, unreadable
 
-MAX_BYTES = 4_000_000_000  # of the row groups that are read together, once unpacked
+MAX_BYTES = 4_000_000_000  # The limit on row groups read together, once unpacked.
 
 _KEY = "episode_index"
 
@@ -19,7 +19,7 @@ _KEY = "episode_index"
 def check_size(
     file: pq.ParquetFile, groups: Iterable[int], names: Sequence[str], path: Path
 ) -> None:
-    """A run of equal values takes next to no room in the file, so values are counted too."""
+    """Refuses row groups that would unpack too large. Repeated values count in full."""
     prefixes, total = tuple(f"{name}." for name in names), 0
     for group in map(file.metadata.row_group, groups):
         for chunk in map(group.column, range(group.num_columns)):
@@ -29,14 +29,14 @@ def check_size(
 
 
 class _File:
-    """It keeps the row groups that were read last, since the next episode is often in them."""
+    """An open Parquet file. It caches the last row groups, as the next episode is often in them."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._file = path, pq.ParquetFile(path, page_checksum_verification=True)
         self.names = self._file.schema_arrow.names
         meta = self._file.metadata
         leaves = [meta.schema.column(index).path for index in range(meta.num_columns)]
-        self._spans = np.tile([-np.inf, np.inf], (meta.num_row_groups, 1))  # of episode numbers
+        self._spans = np.tile([-np.inf, np.inf], (meta.num_row_groups, 1))  # first, last episode
         for group in range(meta.num_row_groups) if _KEY in leaves else ():
             known = meta.row_group(group).column(leaves.index(_KEY)).statistics
             if known and known.has_min_max and isinstance(known.min, int):
@@ -65,7 +65,7 @@ def _opened(path: Path, stamp: str) -> _File:
 def read_rows(
     path: Path, needed: Sequence[str], optional: Sequence[str], episode: int | None
 ) -> pa.Table:
-    """The rows of that episode, or all if it is None or the file does not number them."""
+    """Reads an episode's rows, or all rows if `episode` is None or the file has no such index."""
     try:
         file = _opened(path, stamp_of(path))
         lacking = [name for name in needed if name not in file.names]
@@ -77,7 +77,7 @@ def read_rows(
 
 
 def numbers(table: pa.Table, name: str, width: int) -> np.ndarray:
-    """(rows, width) from a column of numbers, or of lists of them."""
+    """Converts a column of numbers, or of lists of them, into a (rows, width) array."""
     try:
         values = table[name].combine_chunks()
         values = values.storage if isinstance(values, pa.ExtensionArray) else values

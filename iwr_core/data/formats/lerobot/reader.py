@@ -1,9 +1,8 @@
-"""LeRobot data sets: rows in Parquet, and frames in videos or among the rows."""
+"""Reads LeRobot data sets, whose rows are in Parquet and frames in videos or in the rows."""
 
 import dataclasses
 import functools
 import itertools
-import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,27 +12,25 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import digest, read_bytes
+from iwr_core.data.action_space import UNKNOWN, WIDOWX, ActionSpace, stable_repr
 from iwr_core.data.episode import Episode, FrameReader
 from iwr_core.data.formats import columns, templates
-from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, judged
-from iwr_core.data.formats.lerobot_meta import INFO, NOTE, NOTE_FILE, Listed, Meta, tasks_of
-from iwr_core.data.formats.parquet_rows import numbers, read_rows
-from iwr_core.data.formats.video_clip import Clip
-from iwr_core.data.hints import Hints, Question
-from iwr_core.data.meaning import UNKNOWN, WIDOWX, Meaning
+from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
+from iwr_core.data.formats.lerobot.meta import EXPORT, EXPORT_FILE, INFO, EpisodeRow, Meta, tasks_of
+from iwr_core.data.formats.lerobot.parquet_rows import numbers, read_rows
+from iwr_core.data.formats.lerobot.video_clip import Clip
+from iwr_core.data.import_options import AmbiguousData, ImportOptions
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
 from iwr_core.robot.observation import MAIN
 
 _USUAL = {"state": ("observation.state", "state"), "action": ("action", "actions")}
 _MAX_IMAGE_BYTES = 200_000_000
 
-logger = logging.getLogger(__name__)
-
 
 class LeRobot(FileSource):
-    """A data set's folder, or a folder of those."""
+    """Reads a data set's folder, or a folder of data sets."""
 
     format = "lerobot"
     depth = 4
@@ -48,9 +45,9 @@ class LeRobot(FileSource):
 
     def _parts_in(self, root: Path) -> list[Part]:
         meta = Meta(root)
-        reader = _reader_of(meta, self.hints, self.name_of(root))
+        reader = _reader_of(meta, self.options, self.name_of(root))
         prefix = "" if root == self.path else f"{self.name_of(root)}/"
-        chosen = repr(dataclasses.replace(reader, root=Path()))
+        chosen = stable_repr(dataclasses.replace(reader, root=Path()))
         stamp_in = functools.cache(lambda name: stamp_of(root / name))
         parts = []
         for listed in meta.episodes:
@@ -60,15 +57,15 @@ class LeRobot(FileSource):
         return parts
 
     def may_match(self, part: Part, match: str | None) -> bool:
-        instruction = "" if isinstance(part.place, Skipped) else part.place[1].instruction
+        instruction = "" if isinstance(part.details, Skipped) else part.details[1].instruction
         return not instruction or matches(match, instruction)
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        if isinstance(part.place, Skipped):
-            yield part.place
+        if isinstance(part.details, Skipped):
+            yield part.details
             return
-        reader, listed = part.place
-        result = or_skipped(part.name, lambda: reader.episode(part.name, listed))
+        reader, listed = part.details
+        result = or_skipped(part.name, reader.episode, part.name, listed)
         if isinstance(result, Skipped) or matches(match, result.instruction):
             yield result
 
@@ -82,7 +79,7 @@ class _Reader:
     cameras: dict[str, str]
     convention: Convention
 
-    def rows(self, listed: Listed, *images: str) -> tuple[pa.Table, Sample]:
+    def rows(self, listed: EpisodeRow, *images: str) -> tuple[pa.Table, Sample]:
         table = read_rows(
             self.root / listed.data,
             [name for name, _ in self.state + self.action],
@@ -103,7 +100,7 @@ class _Reader:
         )
         return table, (states, actions)
 
-    def episode(self, name: str, listed: Listed) -> Episode:
+    def episode(self, name: str, listed: EpisodeRow) -> Episode:
         images = [key for key in self.cameras.values() if key not in listed.videos]
         table, rows = self.rows(listed, *images)
         cameras: dict[str, FrameReader] = {}
@@ -145,87 +142,87 @@ class _Reader:
         return tasks_of(self.root, stamp).get(numbers(table, "task_index", 1)[0, 0], "")
 
 
-def _reader_of(meta: Meta, hints: Hints, label: str) -> _Reader:
-    state, action = _columns(meta, hints, label)
-    meaning = Meaning(UNKNOWN, meta.names_in(state), meta.names_in(action))
+def _reader_of(meta: Meta, options: ImportOptions, label: str) -> _Reader:
+    state, action = _columns(meta, options, label)
+    space = ActionSpace(UNKNOWN, meta.names_in(state), meta.names_in(action))
     reader = _Reader(
         meta.root,
         meta.shares_files,
         tuple((name, meta.widths[name]) for name in state),
         tuple((name, meta.widths[name]) for name in action),
-        columns.cameras_of(_cameras_with_files(meta, hints, label), hints, label),
-        Convention(meaning, meta.robot, meta.rate_hz),
+        columns.cameras_of(_cameras_with_files(meta, options, label), options, label),
+        Convention(space, meta.robot, meta.rate_hz),
     )
-    convention = None if hints.meaning or hints.gripper else _as_exported(meta, meaning)
+    convention = None if options.action_space or options.gripper else _as_exported(meta, space)
     if convention is None:
-        tried = (or_skipped("", functools.partial(reader.rows, listed)) for listed in meta.episodes)
+        tried = (or_skipped("", reader.rows, listed) for listed in meta.episodes)
         readable = (rows[1] for rows in tried if not isinstance(rows, Skipped))
         samples = list(itertools.islice(readable, SAMPLED_EPISODES))
         if not samples:
             return reader  # Each episode will say what is wrong with it.
-        # Every conversion of Bridge keeps its name for the fixed camera, if not the robot's.
+        # Conversions of Bridge keep its main camera's name, even those that name no robot.
         says_widowx = bool(re.search(r"widow|wx250", meta.robot, re.IGNORECASE)) or (
             meta.robot == "unknown" and "observation.images.image_0" in meta.cameras
         )
-        convention = judged(reader.convention, samples, hints, says_widowx, label)
+        convention = infer_convention(reader.convention, samples, options, says_widowx, label)
     return dataclasses.replace(reader, convention=convention)
 
 
-def _as_exported(meta: Meta, found: Meaning) -> Convention | None:
-    """What our own export noted, unless its columns have changed since."""
-    path = meta.root / NOTE_FILE
+def _as_exported(meta: Meta, found: ActionSpace) -> Convention | None:
+    """The action space that IWR's export stated, unless its columns have changed since."""
+    path = meta.root / EXPORT_FILE
     if not path.is_file():
         return None
-    note = NOTE.read(path)
+    note = EXPORT.read(path)
     try:
-        meaning, rig = Meaning.from_json(note["meaning"]), str(note["rig"])
+        space, rig = ActionSpace.from_json(note["meaning"]), str(note["rig"])
     except (KeyError, TypeError, ValueError):
-        raise IwrError(f"{path} is damaged. Delete it, and the data is judged alone.") from None
-    if (meaning.state_names, meaning.action_names) != (found.state_names, found.action_names):
+        raise IwrError(f"{path} is damaged. Delete it: the action space can be inferred.") from None
+    if (space.state_names, space.action_names) != (found.state_names, found.action_names):
         return None
-    return Convention(meaning, rig, meta.rate_hz, relabelled=meaning == WIDOWX)
+    return Convention(space, rig, meta.rate_hz, relabelled=space == WIDOWX)
 
 
-def _columns(meta: Meta, hints: Hints, label: str) -> list[tuple[str, ...]]:
+def _columns(meta: Meta, options: ImportOptions, label: str) -> list[tuple[str, ...]]:
     chosen = {
-        what: getattr(hints, what) or tuple(name for name in usual if name in meta.widths)[:1]
+        what: getattr(options, what) or tuple(name for name in usual if name in meta.widths)[:1]
         for what, usual in _USUAL.items()
     }
     if lacking := [what for what, names in chosen.items() if not names]:
         listing = ", ".join(f"{name} ({width})" for name, width in meta.widths.items())
         flags = " and ".join(f"--{what}" for what in lacking)
-        doubt = (
+        problem = (
             f"{label} has no column {' or '.join(repr(_USUAL[what][0]) for what in lacking)}. "
             f"Choose {flags} from: {listing or 'none'}."
         )
         guesses = {what: _likely(what, meta.widths) for what in lacking}
         if not all(guesses.values()):
-            raise IwrError(doubt)
-        raise Question(doubt, dataclasses.replace(hints, **guesses))
+            raise IwrError(problem)
+        raise AmbiguousData(problem, dataclasses.replace(options, **guesses))
     return [columns.checked(names, meta.widths, what) for what, names in chosen.items()]
 
 
 def _likely(what: str, widths: dict[str, int]) -> Any:
-    """The first column that says so in its name, and then the narrowest for a gripper."""
+    """Guesses the columns of the state or action: the first so named, and a gripper's."""
     names = [name for name in widths if what in name and not name.startswith("annotation")]
     grippers = sorted((name for name in names if "gripper" in name), key=widths.__getitem__)
     return (*[name for name in names if name not in grippers][:1], *grippers[:1])
 
 
-def _cameras_with_files(meta: Meta, hints: Hints, label: str) -> list[str]:
-    """`info.json` often lists cameras that were not downloaded."""
+def _cameras_with_files(meta: Meta, options: ImportOptions, label: str) -> list[str]:
+    """The cameras whose files are present. `info.json` often lists some that are not."""
     present = [
         key
         for key, is_video in meta.cameras.items()
         if not is_video or any((meta.root / e.videos[key].path).is_file() for e in meta.episodes)
     ]
     absent = [key for key in meta.cameras if key not in present]
-    if absent and not hints.cameras:
+    if absent and not options.cameras:
         if not present:
             first = meta.episodes[0].videos[absent[0]].path
-            raise Question(
+            raise AmbiguousData(
                 f"{label} has none of its videos, such as {first}. Download them, or do without.",
-                dataclasses.replace(hints, cameras=columns.NO_CAMERAS),
+                dataclasses.replace(options, cameras=columns.NO_CAMERAS),
             )
         names = ", ".join(map(columns.short, absent))
         logger.info(f"Leaving out the cameras that {label} lists but has no videos of: {names}.")

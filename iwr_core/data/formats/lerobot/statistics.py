@@ -1,4 +1,4 @@
-"""What LeRobot normalises by, gathered an episode at a time in bounded memory."""
+"""Computes LeRobot's normalisation statistics, an episode at a time and in bounded memory."""
 
 from collections import defaultdict
 from typing import Any

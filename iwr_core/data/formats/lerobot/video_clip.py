@@ -1,4 +1,4 @@
-"""An episode's frames in a video that it may share with others."""
+"""Reads an episode's frames from a video that may hold other episodes too."""
 
 import itertools
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _SEEK_BEYOND_S = 2.0
 
 
 class Clip:
-    """A frame reader. Steps taken in order cost one decoding each, and any other a seek."""
+    """A `FrameReader` for a video. Steps in order are decoded once each, and any other seeks."""
 
     def __init__(
         self, path: Path, start_s: float, end_s: float | None, times_s: np.ndarray, rate_hz: float
@@ -63,7 +63,7 @@ class Clip:
         self._container = container
 
     def _time_of(self, step: int) -> float:
-        """Past `end_s` lie the next episode's frames."""
+        """A step's time in the video. It must lie before `end_s`, where the next episode starts."""
         end_s = self._end_s or (self._container.duration or np.inf) / av.time_base
         time_s, last_s = self._start_s + self._times_s[[step, -1]]
         # Some recorders stamp a row with the end of its step, and so run over by one.
@@ -92,7 +92,7 @@ class Clip:
         raise IwrError(f"{self._path} has no frame at {wanted_s:.3f} s")
 
     def _seek(self, stream: Any, wanted_s: float) -> None:
-        """Where frames are stored out of order, the nearest key frame can lie after the wanted."""
+        """Seeks to before `wanted_s`. With reordered frames, a seek can land after it."""
         for earlier_s in (0.0, _SEEK_BEYOND_S, wanted_s):
             self._container.seek(
                 round(max(0, wanted_s - earlier_s) / stream.time_base), stream=stream

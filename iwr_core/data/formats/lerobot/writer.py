@@ -1,4 +1,4 @@
-"""Stretches of a store's episodes as a LeRobot v3.0 data set.
+"""Writes segments of a store's episodes as a LeRobot v3.0 data set.
 
 Frames go in as the store's own JPEG files, in the columns that LeRobot calls images. So whoever
 trains on them sees the pixels that IWR saw, which a video would change.
@@ -18,11 +18,11 @@ from iwr_core.common.files import atomic_folder
 from iwr_core.common.progress import progress
 from iwr_core.data import pixels
 from iwr_core.data.episode import Episode
-from iwr_core.data.formats.lerobot_meta import BOOKKEEPING, INFO, NOTE, NOTE_FILE
-from iwr_core.data.formats.lerobot_statistics import Statistics
+from iwr_core.data.formats.lerobot.meta import EXPORT, EXPORT_FILE, INDEX_COLUMNS, INFO
+from iwr_core.data.formats.lerobot.statistics import Statistics
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.data.shard import Entry
-from iwr_core.data.store import Store
+from iwr_core.data.store.shard import Entry
+from iwr_core.data.store.store import Store
 
 FILE_MB = 100
 FILES_PER_CHUNK = 1000
@@ -33,12 +33,12 @@ _IMAGE = pa.struct([("bytes", pa.binary()), ("path", pa.string())])
 
 
 class Stretch(NamedTuple):
-    """Steps that follow one another without a gap. Each stretch becomes an episode."""
+    """Consecutive steps of one stored episode, which become one exported episode."""
 
     store: Store
     entry: Entry
     first: int
-    kept: np.ndarray  # (steps,) how often each was picked
+    kept: np.ndarray  # (steps,) how often retrieval selected each
 
 
 def write_lerobot(stretches: Sequence[Stretch], out: Path) -> None:
@@ -56,8 +56,8 @@ def write_lerobot(stretches: Sequence[Stretch], out: Path) -> None:
         info = _info(stretches[0].store, cameras, len(stretches), total, len(tasks))
         for name, content in ((INFO, info), ("meta/stats.json", statistics.result())):
             (root / name).write_text(json.dumps(content, indent=4) + "\n")
-        meaning = dataclasses.asdict(stretches[0].store.meaning)
-        NOTE.write(root / NOTE_FILE, {"meaning": meaning, "rig": stretches[0].entry.rig})
+        space = dataclasses.asdict(stretches[0].store.action_space)
+        EXPORT.write(root / EXPORT_FILE, {"meaning": space, "rig": stretches[0].entry.rig})
 
 
 def _key(camera: str) -> str:
@@ -99,19 +99,16 @@ def _frames(episode: Episode, camera: str, steps: np.ndarray) -> list[bytes]:
 
 
 def _column(values: np.ndarray) -> pa.Array:
-    """LeRobot keeps a feature of one number as that number, and not as a list."""
+    """Converts an array to a column. LeRobot stores one dimension as a number, not as a list."""
     flat = pa.array(values.ravel())
-    return (
-        flat
-        if len(flat) == len(values)
-        else pa.FixedSizeListArray.from_arrays(flat, values.shape[1])
-    )
+    width = len(flat) // len(values)
+    return flat if width == 1 else pa.FixedSizeListArray.from_arrays(flat, width)
 
 
 def _write_data(
     root: Path, tables: Iterator[pa.Table], advance: Callable[[int], None]
 ) -> list[int]:
-    """Gives the number of the file that each table went into."""
+    """Writes the episodes' tables, and returns the number of the file that each went into."""
     places: list[int] = []
     table = next(tables, None)
     while table is not None:
@@ -119,7 +116,7 @@ def _write_data(
         chunk, file = divmod(number, FILES_PER_CHUNK)
         path = root / _DATA_PATH.format(chunk_index=chunk, file_index=file)
         path.parent.mkdir(parents=True, exist_ok=True)
-        counted = list(BOOKKEEPING)  # Readers find an episode by these columns' statistics.
+        counted = list(INDEX_COLUMNS)  # Readers find an episode by these columns' statistics.
         with (
             path.open("wb") as sink,
             pq.ParquetWriter(
@@ -162,7 +159,7 @@ def _write_episodes(root: Path, stretches: Sequence[Stretch], places: list[int])
 
 
 def _write_tasks(root: Path, tasks: dict[str, int]) -> None:
-    """LeRobot reads this with pandas, and wants the text as the index."""
+    """Writes the table of tasks. LeRobot reads it with pandas, with the text as the index."""
     kinds = {"task_index": ("int64", "int64"), "task": ("unicode", "object")}
     columns = [
         {"name": n, "field_name": n, "pandas_type": kind, "numpy_type": dtype, "metadata": None}
@@ -181,22 +178,18 @@ def _info(
     def feature(dtype: str, shape: list[int], names: Sequence[str] | None = None) -> dict[str, Any]:
         return {"dtype": dtype, "shape": shape, "names": names}
 
-    meaning, side = store.meaning, pixels.STORED_PX
+    space, side = store.action_space, pixels.STORED_PX
+    image = feature("image", [side, side, 3], ["height", "width", "channels"])
     features = {
-        _STATE: feature("float32", [len(meaning.state_names)], meaning.state_names),
-        _ACTION: feature("float32", [len(meaning.action_names)], meaning.action_names),
-        **{
-            _key(c): feature("image", [side, side, 3], ["height", "width", "channels"])
-            for c in cameras
-        },
-        **{
-            n: feature("float32" if n == "timestamp" else "int64", [1])
-            for n in (_KEPT, *BOOKKEEPING)
-        },
+        _STATE: feature("float32", [len(space.state_names)], space.state_names),
+        _ACTION: feature("float32", [len(space.action_names)], space.action_names),
+        **{_key(camera): image for camera in cameras},
+        **{name: feature("int64", [1]) for name in (_KEPT, *INDEX_COLUMNS)},
+        "timestamp": feature("float32", [1]),
     }
     return {
         "codebase_version": "v3.0",
-        "robot_type": "widowx" if meaning.kind == LABEL_KIND else store.entries[0].rig,
+        "robot_type": "widowx" if space.kind == LABEL_KIND else store.entries[0].rig,
         "total_episodes": episodes,
         "total_frames": steps,
         "total_tasks": tasks,

@@ -11,12 +11,11 @@ import pytest
 from numpy.testing import assert_allclose
 from PIL import Image
 
+from data.helpers import info
 from iwr_core import IwrError, open_dataset
 from iwr_core.data import pixels
 from iwr_core.data.labels import label
 from support import flat_jpeg, run_iwr, write_raw_episode
-
-from .helpers import info
 
 DATED = "2023-03-01_10-00-00/raw/traj_group0"
 
@@ -118,6 +117,13 @@ def test_instructions_are_read_however_they_were_saved(tmp_path, content):
     assert next(iter(open_dataset("traj0"))).instruction == "wipe the café"
 
 
+def test_an_instruction_that_cannot_be_decoded_is_named_with_the_fix(tmp_path):
+    write_raw_episode(tmp_path / "traj0")
+    (tmp_path / "traj0/lang.txt").write_bytes("wipe the café".encode("utf-16")[:-1])
+    error = run_iwr("info", "traj0", fails=True).err
+    assert "lang.txt is not valid text (truncated data). Save it as UTF-8." in error
+
+
 @pytest.mark.parametrize("protocol", [2, 4, 5])
 def test_bare_arrays_and_every_pickle_protocol_are_read(tmp_path, protocol):
     _, commands = write_raw_episode(tmp_path / "traj0")
@@ -158,7 +164,7 @@ def with_states(value):
 
 
 DAMAGE = {
-    "test_bridge_raw.Stamp": with_states([[Stamp()] * 7] * 5),
+    "data.formats.bridge.test_raw.Stamp": with_states([[Stamp()] * 7] * 5),
     "it holds an array of dates": with_states(np.zeros((5, 7), "M8[s]")),
     "only NumPy arrays": lambda f: (f / "obs_dict.pkl").write_bytes(pickle.dumps(MakesAFolder())),
     "obs_dict.pkl cannot be read": lambda f: (f / "obs_dict.pkl").write_bytes(b""),

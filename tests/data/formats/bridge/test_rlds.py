@@ -9,11 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 from PIL import Image
 
+from data.helpers import info, write_rlds, write_shard
 from iwr_core import open_dataset
-from iwr_core.data.formats import tf_records
+from iwr_core.data.formats.bridge import tf_records
 from support import flat_jpeg, run_iwr
-
-from .helpers import info, write_rlds, write_shard
 
 FOLDER = "bridge_dataset/1.0.0"
 TRAIN = "bridge_dataset-train.tfrecord-00000-of-00001"
@@ -119,3 +118,11 @@ def test_what_is_missing_is_named(samples, copy):
 def test_a_part_of_a_release_is_said_to_be_one(copy):
     copy.rename(copy.with_name("bridge_dataset-train.tfrecord-00007-of-01024"))
     assert "only 1 of its 1,024 shards" in run_iwr("info", "rlds").err
+
+
+def test_duplicates_are_counted_and_not_warned_of_in_the_source_or_its_store(samples):
+    octo = samples / "bridge-rlds/octo"  # Its two splits hold the same 25 episodes.
+    for words in (("info", octo), ("import", octo, "--out", "store"), ("info", "store")):
+        said = run_iwr(*words).err
+        assert "Left out 25 second copies" in said
+        assert "skipped" not in said

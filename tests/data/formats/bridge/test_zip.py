@@ -11,11 +11,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from data.helpers import info
 from iwr_core import open_dataset
-from iwr_core.data.sources import open_source
+from iwr_core.data.importing.sources import open_source
 from support import run_iwr, write_raw_episode
-
-from .helpers import info
 
 DATED = "2021-07-22_09-00-00"  # from when frames came a step late
 
@@ -57,7 +56,7 @@ def test_an_archive_reads_as_its_unpacked_tree(tree, monkeypatch, form):
     if form == "zip64":
         monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 100)
     if form == "shuffled":
-        monkeypatch.setattr("iwr_core.data.formats.bridge_zip._NEAR_BYTES", 200)
+        monkeypatch.setattr("iwr_core.data.formats.bridge.zipped._NEAR_BYTES", 200)
     order = np.random.default_rng(0).permutation if form == "shuffled" else sorted
     with zipfile.ZipFile(zipped(tree, "demos.zip", order), "a") as file:
         file.writestr("__MACOSX/sink_data/traj0/images0/._im_0.jpg", "a Mac's")
@@ -67,6 +66,14 @@ def test_an_archive_reads_as_its_unpacked_tree(tree, monkeypatch, form):
     assert info("demos.zip", "--match", "sink")["episodes"] == 2
 
 
+def test_a_name_that_is_not_utf_8_is_imported_with_its_bytes_escaped(tmp_path):
+    write_raw_episode(tmp_path / "raw/cafX/traj0")
+    archive = zipped(tmp_path / "raw", "demos.zip", method=zipfile.ZIP_STORED)
+    archive.write_bytes(archive.read_bytes().replace(b"cafX", "café".encode("cp437")))
+    run_iwr("import", archive, "--out", "store")
+    assert [episode.name for episode in open_dataset("store")] == ["caf\\udc82/traj0"]
+
+
 def test_a_folder_of_archives_and_an_archive_beside_its_content(tree):
     Path("both").mkdir()
     for name in ("demos", "scripted"):
@@ -74,7 +81,7 @@ def test_a_folder_of_archives_and_an_archive_beside_its_content(tree):
     assert info("both")["episodes"] == 8
     shutil.copytree(tree, "both/unpacked")
     result = run_iwr("info", "both")
-    assert "Passing over both/demos.zip and 1 more" in result.err
+    assert "Ignoring both/demos.zip and 1 more" in result.err
     assert "episodes  4," in result.out
 
 

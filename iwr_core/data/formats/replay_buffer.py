@@ -1,0 +1,214 @@
+"""Reads Diffusion Policy's replay buffers: zarr arrays in which the episodes lie end to end."""
+
+import contextlib
+import dataclasses
+import functools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iwr_core.common.errors import IwrError, require
+from iwr_core.common.files import digest, read_text, visible
+from iwr_core.data.action_space import UNKNOWN, ActionSpace
+from iwr_core.data.episode import MAX_STEPS, Episode, FrameReader
+from iwr_core.data.formats import columns
+from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
+from iwr_core.data.import_options import AmbiguousData, ImportOptions
+from iwr_core.data.pixels import MAX_PIXELS
+from iwr_core.data.source import (
+    FileSource,
+    Part,
+    Skipped,
+    matches,
+    or_skipped,
+    stamp_of,
+    unreadable,
+)
+
+RATE_HZ = 10.0  # A buffer states no rate. This is that of Diffusion Policy's own data.
+MAX_CHUNK_BYTES = 500_000_000
+MAX_EPISODES = 10_000_000
+
+_ENDS = "meta/episode_ends"
+_COMPRESSORS = ("blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd")  # zarr's `pickle` runs code.
+_MAX_HEADER_BYTES = 1_000_000
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except IwrError:
+        raise
+    except Exception as error:  # zarr, and each of its compressors, fails in its own way.
+        raise IwrError(f"{path} is damaged ({error}); download it again") from None
+
+
+def _header(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(read_text(folder / ".zarray", _MAX_HEADER_BYTES)))
+    except (TypeError, ValueError, RecursionError) as error:
+        raise unreadable(folder / ".zarray", error) from None
+
+
+def _array(folder: Path) -> Any:
+    """Opens an array of numbers, after checking that it is whole and safe to read."""
+    import zarr  # It is slow to import, and few data sets need it.
+
+    header = _header(folder)
+    with _reading(folder):
+        used = [
+            codec["id"] for codec in [header["compressor"], *(header["filters"] or ())] if codec
+        ]
+        for codec in used:
+            require(
+                codec in _COMPRESSORS,
+                f"{folder} is encoded with {codec}, which IWR does not run. Save it with blosc.",
+            )
+        kind = np.dtype(header["dtype"])
+        require(kind.kind in "fiub" and header["shape"], f"{folder} does not hold rows of numbers.")
+        require(
+            math.prod(header["chunks"]) * kind.itemsize <= MAX_CHUNK_BYTES,
+            f"{folder} has chunks of over {MAX_CHUNK_BYTES:,} bytes. Save it in smaller ones.",
+        )
+        array = zarr.open_array(str(folder), mode="r")
+        missing = array.nchunks - len([*filter(Path.is_file, folder.rglob("[0-9]*"))])
+    require(missing <= 0, f"{folder} lacks {missing:,} of its chunks; download it again")
+    return array
+
+
+def _is_camera(shape: list[int]) -> bool:
+    return len(shape) == 4 and shape[3] == 3 and min(shape[1:3]) > 8
+
+
+@dataclass(frozen=True)
+class _Reader:
+    state: tuple[Any, ...]  # These three hold zarr arrays.
+    action: tuple[Any, ...]
+    cameras: dict[str, Any]
+    path: Path
+
+    def rows(self, steps: range) -> Sample:
+        require(len(steps) <= MAX_STEPS, f"it has over {MAX_STEPS:,} steps")
+        require(steps, "it has no steps")
+        with _reading(self.path):
+            states, actions = (
+                np.hstack([a[steps.start : steps.stop].reshape(len(steps), -1) for a in side])
+                for side in (self.state, self.action)
+            )
+        return states.astype(float), actions.astype(float)
+
+    def episode(self, name: str, steps: range, convention: Convention) -> Episode:
+        cameras = {name: self._frames(array, steps) for name, array in self.cameras.items()}
+        return convention.episode(name, "", self.rows(steps), cameras)
+
+    def _frames(self, array: Any, steps: range) -> FrameReader:
+        size = array.chunks[0]
+
+        @functools.lru_cache(maxsize=1)
+        def chunk(number: int) -> np.ndarray:
+            """Push-T's pixels are floats from 0 to 255, and some others' are from 0 to 1."""
+            with _reading(self.path):
+                frames = array[number * size : (number + 1) * size]
+            if frames.dtype.kind == "f" and frames.max() <= 1:
+                frames = frames * 255
+            return frames.round().clip(0, 255).astype(np.uint8)
+
+        return lambda step: chunk(steps[step] // size)[steps[step] % size]
+
+
+class ReplayBuffer(FileSource):
+    """Reads a buffer, or a folder of them. They hold no instructions, so `match` looks at paths."""
+
+    format = "zarr"
+    depth = 2
+    has_columns = True
+
+    @classmethod
+    def claims(cls, path: Path, names: list[str]) -> bool:
+        return "data" in names and (path / _ENDS).is_dir()
+
+    def list_parts(self) -> list[Part]:
+        return self.parts_of_each(self._parts_in)
+
+    def _parts_in(self, path: Path) -> list[Part]:
+        require(
+            (path / _ENDS / ".zarray").is_file(),
+            f"{path / _ENDS} has no file .zarray. Copy the hidden files too, or save the buffer in "
+            "zarr's format 2, as Diffusion Policy does.",
+        )
+        name, episodes = self.name_of(path), _episodes(path)
+        reader, space = _reader_of(path, episodes[-1].stop, self.options, name)
+        sampled = episodes[:SAMPLED_EPISODES] if self.options.action_space == "widowx" else []
+        samples = [reader.rows(steps) for steps in sampled if steps]
+        plain = Convention(space, "unknown", RATE_HZ)
+        convention = infer_convention(plain, samples, self.options, False, name)
+        stamp = digest([stamp_of(*sorted(path.glob("*/*/*"))), self.options.flags()])
+        return [
+            Part(f"{name}/{number}", stamp, (reader, steps, convention))
+            for number, steps in enumerate(episodes)
+        ]
+
+    def keeps_paths(self) -> bool:
+        return True
+
+    def may_match(self, part: Part, match: str | None) -> bool:
+        return matches(match, part.name)
+
+    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
+        if isinstance(part.details, Skipped):
+            yield part.details
+        else:
+            reader, *where = part.details
+            yield or_skipped(part.name, reader.episode, part.name, *where)
+
+
+def _episodes(path: Path) -> list[range]:
+    array = _array(path / _ENDS)
+    require(
+        array.ndim == 1 and 1 <= array.shape[0] <= MAX_EPISODES and array.dtype.kind in "iu",
+        f"{path / _ENDS} is not a list of 1 to {MAX_EPISODES:,} whole numbers.",
+    )
+    with _reading(path / _ENDS):
+        ends = [0, *array[:].tolist()]
+    require(ends == sorted(ends), f"{path / _ENDS} does not rise, so the episodes are unknown.")
+    return list(map(range, ends, ends[1:]))
+
+
+def _reader_of(
+    path: Path, steps: int, options: ImportOptions, label: str
+) -> tuple[_Reader, ActionSpace]:
+    folders = [folder for folder in visible(path / "data") if (folder / ".zarray").is_file()]
+    with _reading(path):
+        shapes = {folder.name: [*map(int, _header(folder)["shape"])] for folder in folders}
+    images = [name for name, shape in shapes.items() if _is_camera(shape)]
+    widths = {name: math.prod(shape[1:]) for name, shape in shapes.items() if name not in images}
+    action = columns.checked(options.action or ("action",), widths, "action")
+    others = [name for name in widths if name not in action]
+    if others and not options.state and "state" not in widths:
+        listing = ", ".join(f"{name} ({widths[name]})" for name in others)
+        problem = f"{label} has no array named state. Choose --state from: {listing}."
+        raise AmbiguousData(problem, dataclasses.replace(options, state=(others[0],)))
+    state = columns.checked(options.state or ("state",), widths, "state")
+
+    def opened(name: str) -> Any:
+        array = _array(path / "data" / name)
+        require(
+            array.shape[0] == steps,
+            f"{label} has {array.shape[0]:,} rows of {name}, but its episodes end at {steps:,}. "
+            "Download it again.",
+        )
+        require(
+            math.prod(array.shape[1:3]) <= MAX_PIXELS, f"{name} has over {MAX_PIXELS:,} pixels."
+        )
+        return array
+
+    cameras = {our: opened(key) for our, key in columns.cameras_of(images, options, label).items()}
+    state_names, action_names = (columns.names_in(side, widths) for side in (state, action))
+    reader = _Reader(tuple(map(opened, state)), tuple(map(opened, action)), cameras, path)
+    return reader, ActionSpace(UNKNOWN, state_names, action_names)

@@ -1,0 +1,1 @@
+"""Opening a data set in any format, and copying it into a store."""
