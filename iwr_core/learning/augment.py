@@ -1,4 +1,4 @@
-"""Changes to images (n, 3, side, side) in [-1, 1], made on the device, each sample its own."""
+"""Per-sample augmentations of images (n, 3, side, side) in [-1, 1], computed on their device."""
 
 import math
 
@@ -10,12 +10,12 @@ _TO_YIQ = ((0.299, 0.587, 0.114), (0.596, -0.274, -0.322), (0.211, -0.523, 0.312
 
 
 def crop(images: Tensor, sides: Tensor, offsets: Tensor) -> Tensor:
-    """A square from each image, stretched back to the full size.
+    """Cuts a square from each image, and resizes it to the full size.
 
-    `sides` (n,) are shares of the image. `offsets` (n, 2) run from -1 to 1, edge to edge.
+    `sides` (n,) are fractions of the image's side. `offsets` (n, 2) run from -1 to 1, edge to edge.
     """
     count = images.shape[-1]
-    centres = (2 * torch.arange(count, device=images.device) + 1) / count - 1  # of the pixels
+    centres = (2 * torch.arange(count, device=images.device) + 1) / count - 1  # Pixel centres.
     x, y = (offsets * (1 - sides[:, None])).T[..., None] + sides[:, None] * centres
     grid = torch.stack(torch.broadcast_tensors(x[:, None, :], y[:, :, None]), dim=3)
     cropped = functional.grid_sample(images, grid, padding_mode="border", align_corners=False)
@@ -23,7 +23,7 @@ def crop(images: Tensor, sides: Tensor, offsets: Tensor) -> Tensor:
 
 
 def jitter(images: Tensor, amounts: Tensor) -> Tensor:
-    """`amounts` (n, 4): the change in brightness, contrast and saturation, and the hue's turns."""
+    """Changes brightness, contrast, saturation and hue (in turns) by `amounts` (n, 4)."""
     to_yiq = images.new_tensor(_TO_YIQ)
     brightness, contrast, saturation, turns = amounts.T[..., None, None]
     y, i, q = torch.einsum("ab,nbhw->anhw", to_yiq, (images + 1) / 2) * (1 + brightness)
@@ -40,7 +40,7 @@ def jitter(images: Tensor, amounts: Tensor) -> Tensor:
 
 
 def blur(images: Tensor) -> Tensor:
-    """By a 3 x 3 Gaussian of 1.5 px."""
+    """Blurs with a 3 x 3 Gaussian whose standard deviation is 1.5 px."""
     line = images.new_tensor([-1.0, 0.0, 1.0]).square().div(-2 * 1.5**2).softmax(dim=0)
     kernel = torch.outer(line, line).expand(3, 1, 3, 3)
     padded = functional.pad(images, (1, 1, 1, 1), "reflect")

@@ -12,7 +12,7 @@ from iwr_core.robot.observation import MAIN
 def check_cameras(cameras: tuple[str, ...]) -> None:
     require(
         cameras[:1] in ((), (MAIN,)) and len(set(cameras)) == len(cameras),
-        f"cameras are {', '.join(cameras)}. Give main first and each name once, or none at all.",
+        f"cameras are {', '.join(cameras)}. Give main first and each name once, or give none.",
     )
 
 
@@ -21,9 +21,9 @@ class VisionConfig:
     network: Literal["resnet18", "resnet50", "small"]
     image_px: int
     keypoints: int
-    # These two size a ResNet. The small network has one size.
+    # `widths` and `stride` apply only to a ResNet. The small network has a fixed size.
     widths: tuple[int, int, int, int] = (64, 128, 256, 512)  # ResNet-50's stages are 4 x as wide.
-    stride: int = 32  # Pixels to a cell of the last feature map. Below 32, late stages keep size.
+    stride: int = 32  # Pixels per cell of the last feature map. Below 32, late stages do not halve.
 
     def __post_init__(self) -> None:
         check_range(self, 32, 256, "image_px")
@@ -41,10 +41,10 @@ class TrainingConfig:
     steps: int
     batch_size: int
     learning_rate: float
-    final_learning_rate: float | None = None  # Reached along a cosine. None keeps the rate.
+    final_learning_rate: float | None = None  # End of the cosine decay. None means no decay.
     warmup_steps: int = 0
     weight_decay: float = 0.0
-    ema: bool = False  # Keep a moving average of the weights, and end with that.
+    ema: bool = False  # If true, the result is an exponential moving average of the parameters.
 
     def __post_init__(self) -> None:
         check_range(self, 1, 10**8, "steps")
@@ -55,8 +55,12 @@ class TrainingConfig:
         if self.final_learning_rate is not None:
             check_range(self, 0, self.learning_rate, "final_learning_rate")
 
+    @property
+    def samples(self) -> int:
+        return self.steps * self.batch_size
+
     def capped(self, steps: int | None) -> "TrainingConfig":
-        """The same schedule, squeezed into at most `steps`."""
+        """Returns the same schedule, shortened to at most `steps`."""
         if steps is None or steps >= self.steps:
             return self
         return dataclasses.replace(

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import logging
 import os
 import platform
 from collections.abc import Iterator
@@ -10,26 +9,24 @@ from dataclasses import dataclass
 
 import torch
 
-from iwr_core.common.errors import IwrError, require
-from iwr_core.learning import gpu, team
+from iwr_core.common.errors import IwrError, as_typed, how_to_resume, logger, require
+from iwr_core.learning import distributed, gpu
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
-logger = logging.getLogger(__name__)
-
 
 def keep_freed_memory() -> None:
-    """By default glibc hands each step's buffers back to the kernel, and faults them in again."""
+    """Stops glibc from returning each step's buffers to the kernel, which costs page faults."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 512 << 20)
 
 
 def pick_device(name: str | torch.device | None = None) -> torch.device:
-    """The named device, or else CUDA where there is one. A card that cannot be used is an error."""
+    """Returns the named device, or by default CUDA if there is a GPU. An unusable GPU raises."""
     if not name or name == "auto":
         name = "cuda" if gpu.available() else "cpu"
-    if name == "cuda" and "LOCAL_RANK" in os.environ:  # Under torchrun, each process has its own.
+    if name == "cuda" and "LOCAL_RANK" in os.environ:  # torchrun gives each rank its own GPU.
         name = f"cuda:{os.environ['LOCAL_RANK']}"
     try:
         device = torch.device(name)
@@ -44,12 +41,12 @@ def pick_device(name: str | torch.device | None = None) -> torch.device:
             f"The device is {name}, but torch finds {count} CUDA devices. Use cpu, or see "
             "nvidia-smi.",
         )
-        gpu.checked(device)
+        gpu.test_and_describe(device)
     return device
 
 
 def inference_device(name: str | torch.device | None = None) -> torch.device:
-    """A trained policy is the same one on the CPU, so a card that cannot be used only warns."""
+    """Like `pick_device`, but a policy also runs on the CPU, so an unusable GPU only warns."""
     if name and name != "auto":
         return pick_device(name)
     try:
@@ -60,14 +57,14 @@ def inference_device(name: str | torch.device | None = None) -> torch.device:
 
 
 def describe_gpu(name: str | None = None) -> str:
-    """Runs kernels on the card, and says which it is. Without one that works, it raises."""
+    """Tests the GPU and returns its description. It raises if there is no working GPU."""
     device = pick_device(name)
     require(
         device.type == "cuda",
         "Torch finds no GPU, so training uses the CPU and the preset quick. If this machine has "
         "one, see nvidia-smi and CUDA_VISIBLE_DEVICES.",
     )
-    return gpu.checked(device)
+    return gpu.test_and_describe(device)
 
 
 @contextlib.contextmanager
@@ -77,19 +74,19 @@ def gpu_memory_explained() -> Iterator[None]:
     except torch.cuda.OutOfMemoryError:
         raise IwrError(
             "The GPU's memory ran out. End other programs on it, lower --micro-batch, or use a "
-            "smaller --preset. The same command then resumes."
+            f"smaller {as_typed('preset')}. {how_to_resume()}"
         ) from None
 
 
 @dataclass(frozen=True)
 class Compute:
-    """How the arithmetic is done. None of it is a part of a run, which can resume on another."""
+    """Hardware settings. They are not part of a run, so a run can resume with different ones."""
 
     device: torch.device
-    micro_batch: int | None = None  # The most samples in one pass. Gradients add up over passes.
-    precision: str | None = None  # "float32" or "bfloat16". None: bfloat16 on a GPU that has it.
+    micro_batch: int | None = None  # The most samples in one pass, for gradient accumulation.
+    precision: str | None = None  # "float32" or "bfloat16". None picks bfloat16 if the GPU can.
     compile: bool = False
-    loaders: int | None = None  # Processes that make batches. None: the cores that a GPU spares.
+    loaders: int | None = None  # Data loader processes. None uses a GPU machine's spare cores.
 
     @property
     def mixed(self) -> bool:
@@ -98,8 +95,6 @@ class Compute:
         return self.device.type == "cuda" and torch.cuda.get_device_capability(self.device) >= (8,)
 
     def __str__(self) -> str:
-        processes = f" in {team.size()} processes" if team.size() > 1 else ""
+        count = distributed.world_size()
+        processes = f" in {count} processes" if count > 1 else ""
         return self.device.type + processes + (" with bfloat16" if self.mixed else "")
-
-    def autocast(self) -> torch.autocast:
-        return torch.autocast(self.device.type, torch.bfloat16, enabled=self.mixed)

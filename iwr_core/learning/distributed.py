@@ -1,7 +1,7 @@
-"""The processes that `torchrun` starts for one command, on one machine or several.
+"""Distributed work among the processes that `torchrun` starts, on one machine or several.
 
-All of them run the same code on a file system that they share. The first, the leader, decides and
-writes. A process on its own is a team of one, so there is no second code path.
+Every rank runs the same code on a shared file system. Rank 0 makes the decisions and writes the
+files. Without torchrun, a process is rank 0 in a world of size 1, so there is no second code path.
 """
 
 import contextlib
@@ -17,12 +17,13 @@ import torch
 from torch import distributed
 
 from iwr_core.common import files
+from iwr_core.common.errors import logger
 
 T = TypeVar("T")
 
-_PATIENCE = datetime.timedelta(days=7)  # The others wait while the leader imports a prior.
+_TIMEOUT = datetime.timedelta(days=7)  # The other ranks wait while rank 0 imports a prior.
 
-# Our own group, so that a caller's use of torch.distributed never makes our functions collective.
+# IWR has its own process group, so a caller's torch.distributed never makes these calls collective.
 _groups: list[Any] = [None]
 
 
@@ -36,7 +37,7 @@ def _using(group: Any) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def joined(device: torch.device) -> Iterator[None]:
+def process_group(device: torch.device) -> Iterator[None]:
     if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "RANK" not in os.environ:
         yield
         return
@@ -44,15 +45,15 @@ def joined(device: torch.device) -> Iterator[None]:
         torch.cuda.set_device(device)
     distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
-        with _using(distributed.new_group(backend="gloo", timeout=_PATIENCE)):
-            if not leads():
-                logging.getLogger("iwr_core").setLevel(logging.ERROR)
+        with _using(distributed.new_group(backend="gloo", timeout=_TIMEOUT)):
+            if rank() > 0:
+                logger.setLevel(logging.ERROR)
             yield
     finally:
         distributed.destroy_process_group()
 
 
-def size() -> int:
+def world_size() -> int:
     return 1 if _groups[-1] is None else distributed.get_world_size()
 
 
@@ -60,21 +61,17 @@ def rank() -> int:
     return 0 if _groups[-1] is None else distributed.get_rank()
 
 
-def leads() -> bool:
-    return rank() == 0
-
-
 def share(count: int) -> slice:
-    """This process's part of `count` things."""
-    return slice(count * rank() // size(), count * (rank() + 1) // size())
+    """Returns the slice of `count` items that this rank works on."""
+    return slice(count * rank() // world_size(), count * (rank() + 1) // world_size())
 
 
-def by_leader(work: Callable[[], T]) -> T:
-    """The leader does it alone while the others wait, and all get its result."""
-    if size() == 1:
+def on_rank_zero(work: Callable[[], T]) -> T:
+    """Runs `work` on rank 0 while the other ranks wait, and returns its result on every rank."""
+    if world_size() == 1:
         return work()
     result: list[Any] = [None]
-    if leads():
+    if rank() == 0:
         with _using(None):
             result = [work()]
     distributed.broadcast_object_list(result, group=_groups[-1])
@@ -82,24 +79,24 @@ def by_leader(work: Callable[[], T]) -> T:
 
 
 def exists(path: Path) -> bool:
-    """The leader's answer, so that all take the same branch."""
-    return by_leader(path.is_file)
+    """Returns whether rank 0 sees the file, so that every rank takes the same branch."""
+    return on_rank_zero(path.is_file)
 
 
 def summed(values: np.ndarray) -> np.ndarray:
-    """Over all processes, in place."""
-    if size() > 1:
+    """Sums `values` over all ranks, in place."""
+    if world_size() > 1:
         distributed.all_reduce(torch.from_numpy(values), group=_groups[-1])
     return values
 
 
 def gathered(value: T) -> list[T]:
-    """Each process's, in their order."""
-    values = [value] * size()
-    if size() > 1:
+    """Returns every rank's value, in the order of the ranks."""
+    values = [value] * world_size()
+    if world_size() > 1:
         distributed.all_gather_object(values, value, group=_groups[-1])
     return values
 
 
 def locked(folder: Path) -> contextlib.AbstractContextManager[None]:
-    return files.locked(folder) if leads() else contextlib.nullcontext()
+    return files.locked(folder) if rank() == 0 else contextlib.nullcontext()

@@ -1,4 +1,4 @@
-"""Whether torch can use this machine's NVIDIA card, and if it cannot, why."""
+"""Checks whether torch can use this machine's NVIDIA GPU, and explains why if it cannot."""
 
 import functools
 import os
@@ -8,33 +8,34 @@ import warnings
 
 import torch
 
-from iwr_core.common.errors import IwrError
+from iwr_core.common.errors import IwrError, as_typed
 
-_LEAST_DRIVER = {"12": 525, "13": 580}  # by CUDA's major version
+_MIN_DRIVER = {"12": 525, "13": 580}  # The oldest driver for each major version of CUDA.
 _OLDER_TORCH = "install a torch that is built for an older CUDA, as docs/gpus.md shows"
-_ON_THE_CPU = "To use the CPU, give --device cpu, or set CUDA_VISIBLE_DEVICES to nothing."
 
 
-def hidden() -> bool:
-    """The user or the cluster has kept every card from this process."""
-    return os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+def _unusable(problem: str) -> IwrError:
+    cpu = as_typed("device", "cpu")
+    return IwrError(
+        f"{problem} To use the CPU, give {cpu}, or set CUDA_VISIBLE_DEVICES to nothing."
+    )
 
 
 def available() -> bool:
-    """False where there is no card. A card that torch cannot reach is an error."""
-    if hidden():
+    """Returns False if there is no GPU or all are hidden. A GPU that torch cannot reach raises."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
         return False
-    with warnings.catch_warnings():  # Torch's own gives neither the versions nor the fix.
+    with warnings.catch_warnings():  # Torch's warning gives neither the versions nor the fix.
         warnings.simplefilter("ignore")
         if torch.cuda.is_available():
             return True
-    if problem := _out_of_reach():
-        raise IwrError(f"{problem} {_ON_THE_CPU}")
+    if problem := _why_unreachable():
+        raise _unusable(problem)
     return False
 
 
-def _out_of_reach() -> str | None:
-    """Why torch does not see the card that the driver lists, or None if it lists none."""
+def _why_unreachable() -> str | None:
+    """Explains why torch misses the GPU that the driver lists. Returns None if it lists none."""
     if not shutil.which("nvidia-smi"):
         return None
     query = ["nvidia-smi", "--query-gpu=name,driver_version", "--format=csv,noheader"]
@@ -43,52 +44,48 @@ def _out_of_reach() -> str | None:
         return "NVIDIA's driver was upgraded, and the old one is still loaded. Restart the machine."
     if done.returncode or not done.stdout.strip():
         return None
-    card, _, driver = done.stdout.splitlines()[0].rpartition(", ")
+    name, _, driver = done.stdout.splitlines()[0].rpartition(", ")
     if not (cuda := torch.version.cuda):
-        return f"This torch is built without CUDA. Install one with it, to use the {card}."
-    least = _LEAST_DRIVER.get(cuda.partition(".")[0], 0)
-    if int(driver.partition(".")[0]) < least:
+        return f"This torch is built without CUDA. Install one with it, to use the {name}."
+    minimum = _MIN_DRIVER.get(cuda.partition(".")[0], 0)
+    if int(driver.partition(".")[0]) < minimum:
         return (
-            f"The {card} has NVIDIA driver {driver}, and this torch (CUDA {cuda}) needs {least} or "
-            f"newer. Upgrade the driver, or {_OLDER_TORCH}."
+            f"The {name} has NVIDIA driver {driver}, and this torch (CUDA {cuda}) needs {minimum} "
+            f"or newer. Upgrade the driver, or {_OLDER_TORCH}."
         )
     return (
-        f"Torch (CUDA {cuda}) cannot reach the {card} (driver {driver}). Check "
+        f"Torch (CUDA {cuda}) cannot reach the {name} (driver {driver}). Check "
         "CUDA_VISIBLE_DEVICES, or restart the machine."
     )
 
 
 def _run_kernels(device: torch.device) -> None:
-    """One each of torch's own, cuDNN's and cuBLAS's, which drop old cards at different times."""
+    """Runs a kernel each of torch, cuDNN and cuBLAS, which drop old GPUs in different releases."""
     images = torch.ones(2, 4, 8, 8, device=device)
     maps = torch.nn.functional.conv2d(images, images[:, :, :3, :3]).flatten(1)
     (maps @ maps.T).cpu()  # A kernel's failure shows only when its result is waited for.
 
 
 @functools.cache
-def checked(device: torch.device) -> str:
-    """Runs kernels on a card that torch sees, and describes it."""
+def test_and_describe(device: torch.device) -> str:
+    """Runs kernels on a GPU that torch sees, and returns its name, memory and versions."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        card = torch.cuda.get_device_properties(device)
-        capability = f"compute capability {card.major}.{card.minor}"
+        gpu, cuda = torch.cuda.get_device_properties(device), f"CUDA {torch.version.cuda}"
+        capability = f"compute capability {gpu.major}.{gpu.minor}"
         try:
             _run_kernels(device)
         except RuntimeError as error:
-            cause = str(error).partition("\n")[0]
-            raise IwrError(
-                f"The {card.name} ({capability}) cannot run this torch (CUDA "
-                f"{torch.version.cuda}): {cause}. {_fix(card.major * 10 + card.minor)} "
-                f"{_ON_THE_CPU}"
-            ) from None
-    memory = f"{card.total_memory / 2**30:.0f} GB"
-    return f"{card.name}, {memory}, {capability}, CUDA {torch.version.cuda}"
+            cause, fix = str(error).partition("\n")[0], _fix(gpu.major * 10 + gpu.minor)
+            problem = f"The {gpu.name} ({capability}) cannot run this torch ({cuda}): {cause}."
+            raise _unusable(f"{problem} {fix}") from None
+    return f"{gpu.name}, {gpu.total_memory / 2**30:.0f} GB, {capability}, {cuda}"
 
 
 def _fix(capability: int) -> str:
     built = [int(name.partition("_")[2].rstrip("af")) for name in torch.cuda.get_arch_list()]
     if built and capability < min(built):
-        return f"It needs {min(built) / 10} or more. Use a newer card, or {_OLDER_TORCH}."
+        return f"It needs {min(built) / 10} or more. Use a newer GPU, or {_OLDER_TORCH}."
     if built and capability // 10 > max(built) // 10:
-        return "The card is newer than it. Install a newer torch."
-    return "See whether other programs hold the card, with nvidia-smi."
+        return "The GPU is newer than this torch. Install a newer torch."
+    return "See whether other programs are using the GPU, with nvidia-smi."

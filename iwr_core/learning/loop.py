@@ -1,11 +1,10 @@
 """The one training loop.
 
-Step k's batch and noise depend on the seed and k alone. So the weights, the optimiser and k are
-all that a resumed run needs to go on exactly as an unbroken one would.
+Step k's batch and noise depend on the seed and k alone. So the parameters, the optimiser and k are
+all that a resumed run needs to continue exactly as an uninterrupted one would.
 """
 
 import contextlib
-import logging
 import math
 import signal
 import threading
@@ -13,15 +12,14 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from torch import Tensor
 
-from iwr_core.common.errors import require
+from iwr_core.common.errors import logger, require
 from iwr_core.common.progress import progress
-from iwr_core.learning import team
-from iwr_core.learning.blocks import Arrays, Model
+from iwr_core.learning import distributed
+from iwr_core.learning.backbones.blocks import Arrays, Model
 from iwr_core.learning.config import TrainingConfig
 from iwr_core.learning.device import Compute
 from iwr_core.learning.loader import batches
@@ -31,24 +29,21 @@ RESUME_FILE = "resume.safetensors"
 SAVE_PERIOD_S = 60.0
 LOG_PERIOD_STEPS = 50
 
-logger = logging.getLogger(__name__)
 
-# draw(rng, size, rows): those rows of a batch of that size. It reads no other rows' frames.
+# draw(rng, size, rows) returns those rows of a batch of that size, and reads only their frames.
 Draw = Callable[[np.random.Generator, int, slice], Arrays]
 
 
 @contextlib.contextmanager
 def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Ctrl-C and SIGTERM set the event, so that the step in hand can be finished and saved."""
-    asked, previous = threading.Event(), dict[int, Any]()
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            previous[number] = signal.signal(number, lambda *_: asked.set())
-    try:
-        yield asked
-    finally:
-        for restored, handler in previous.items():
-            signal.signal(restored, handler)
+    """Ctrl-C and SIGTERM set the event, so that the current step can be finished and saved."""
+    interrupted = threading.Event()
+    with contextlib.ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                previous = signal.signal(number, lambda *_: interrupted.set())
+                restore.callback(signal.signal, number, previous)
+        yield interrupted
 
 
 @contextlib.contextmanager
@@ -56,10 +51,10 @@ def _loss_log(folder: Path, first_step: int) -> Iterator[Callable[[dict[str, Ten
     """Yields `log(losses, step)`, which writes to TensorBoard and returns the batch's loss."""
     from torch.utils.tensorboard import SummaryWriter
 
-    board = SummaryWriter(str(folder), purge_step=first_step) if team.leads() else None
+    board = SummaryWriter(str(folder), purge_step=first_step) if distributed.rank() == 0 else None
 
     def log(losses: dict[str, Tensor], step: int) -> float:
-        totals = team.summed(np.array([value.item() for value in losses.values()]))
+        totals = distributed.summed(np.array([value.item() for value in losses.values()]))
         values = dict(zip(losses, totals, strict=True))
         require(
             math.isfinite(values["loss"]),
@@ -78,23 +73,21 @@ def _loss_log(folder: Path, first_step: int) -> Iterator[Callable[[dict[str, Ten
 def _background_saves(state: TrainingState, path: Path) -> Iterator[Callable[[], None]]:
     """Yields `save()`, which copies the state and leaves the writing to a thread.
 
-    One is written at a time. Its failure is raised by the next, or on leaving, which waits for it.
+    Saves never overlap. The next save, or the end of the block, waits and raises its error.
     """
-    pending: list[Future[None]] = []
-
-    def wait() -> None:
-        if pending:
-            pending.pop().result()
+    latest = Future[None]()
+    latest.set_result(None)
 
     def save() -> None:
-        wait()
-        pending.append(writer.submit(state.saver(path)))
+        nonlocal latest
+        latest.result()
+        latest = writer.submit(state.saver(path))
 
     with ThreadPoolExecutor(1) as writer:
         try:
             yield save
         finally:
-            wait()
+            latest.result()
 
 
 def train(
@@ -109,14 +102,14 @@ def train(
 ) -> None:
     """Trains `model` in place, resuming from `folder` if it can.
 
-    `keep_at` names steps, and what to call with the result so far after each. The caller deletes
-    RESUME_FILE once it has saved the result.
+    `keep_at` maps a step to a function that gets the parameters after that step. The caller
+    deletes RESUME_FILE once it has saved the result.
     """
     state, resume = TrainingState(model, config, compute), folder / RESUME_FILE
-    if team.exists(resume):
+    if distributed.exists(resume):
         state.load(resume)
         logger.info(f"{title}: resuming at step {state.step:,} of {config.steps:,}")
-    saved_s, note, rows = time.monotonic(), "", team.share(config.batch_size)
+    saved_s, note, rows = time.monotonic(), "", distributed.share(config.batch_size)
 
     def make(step: int) -> Arrays:
         return draw(np.random.default_rng([seed, step]), config.batch_size, rows)
@@ -131,15 +124,15 @@ def train(
         for batch in made:
             noise_seed = int(np.random.SeedSequence([seed, state.step]).generate_state(1)[0])
             losses = state.take_step(batch, noise_seed)
-            votes = interrupted.is_set(), time.monotonic() - saved_s >= SAVE_PERIOD_S
-            stop, due = team.summed(np.array(votes, float))
+            flags = interrupted.is_set(), time.monotonic() - saved_s >= SAVE_PERIOD_S
+            stop, due = distributed.summed(np.array(flags, float))
             if stop or due or state.step % LOG_PERIOD_STEPS == 1 or state.step == config.steps:
                 note = f"loss {log(losses, state.step):.4g}"
             advance(note=note)
             if keep_at and state.step in keep_at:
-                team.by_leader(lambda: keep_at[state.step](state.result()))
+                distributed.on_rank_zero(lambda: keep_at[state.step](state.result()))
             if stop or due:
-                team.by_leader(save)
+                distributed.on_rank_zero(save)
                 saved_s = time.monotonic()
             if stop:
                 raise KeyboardInterrupt

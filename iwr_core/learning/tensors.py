@@ -10,10 +10,10 @@ import safetensors.torch
 import torch
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import Format, atomic, sealed
+from iwr_core.common.files import Format, sealed, write_atomically
 
 TENSORS = Format("iwr-tensors", 1)
-_FIX = "Restore it, or delete it to start anew."
+_FIX = "Restore it, or delete it to start again."
 
 
 def _crc32(tensors: dict[str, torch.Tensor]) -> int:
@@ -28,8 +28,7 @@ def save_tensors(path: Path, tensors: dict[str, torch.Tensor], **about: Any) -> 
     plain = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
     header = sealed(TENSORS.header | about | {"crc32": _crc32(plain)})
     content = safetensors.torch.save(plain, {"iwr": json.dumps(header)})
-    with atomic(path) as draft:
-        draft.write_bytes(content)  # Written by Python, so that a full disk raises OSError.
+    write_atomically(path, content)  # Written by Python, so that a full disk raises OSError.
 
 
 def load_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:

@@ -1,1 +1,1 @@
-"""Diffusion Policy: the model, its co-training batches, its checkpoint and inference."""
+"""Policies: the models that IWR can train, their checkpoints, and how a trained one is run."""

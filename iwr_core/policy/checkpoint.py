@@ -1,30 +1,26 @@
-"""A trained policy on disk: its weights, and beside them all that is needed to run them."""
+"""A trained policy on disk: its parameters, and a JSON file with all else that running it needs."""
 
-import dataclasses
-import logging
-from dataclasses import dataclass
+import shutil
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from iwr_core.common.config import build
-from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import Format
+from iwr_core.common.errors import logger, require
+from iwr_core.common.files import Format, atomic
 from iwr_core.common.progress import counted
 from iwr_core.data import pixels
+from iwr_core.data.action_space import require_drivable
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.data.meaning import require_drivable
-from iwr_core.data.scaling import Scaling
-from iwr_core.policy.config import PolicyConfig
+from iwr_core.data.store.scaling import Scaling
+from iwr_core.policy.config import PolicyConfig, from_stored
 from iwr_core.robot.execution import Execution
 from iwr_core.robot.rig import Rig
 
 CHECKPOINT = Format("iwr-checkpoint", 1)
-ABOUT_FILE = "policy.json"  # Written last: a run that has it is finished.
-WEIGHTS_FILE = "policy.safetensors"
-POOR_FIT = 0.7
-_FEW_STEPS = 200  # Where the fit was not measured, the training's length must tell.
-
-logger = logging.getLogger(__name__)
+CHECKPOINT_FILE = "policy.json"  # It is written last, so a run that has it is finished.
+PARAMETERS_FILE = "policy.safetensors"
+_POOR_FIT = 0.7  # A policy with a larger `fit_error` gets a warning.
+_FEW_STEPS = 200  # If the fit was not measured, a policy trained for fewer steps gets the warning.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,36 +30,32 @@ class Inputs:
     demos: str
     prior: str | None
     selection: str | None
-    init: str | None = None  # the weights that it was fine-tuned from
+    init: str | None = None  # The parameters from which it was fine-tuned.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Checkpoint:
     task: str
-    rig: str  # on which the demos were recorded
+    rig: str  # The rig on which the demos were recorded.
     rate_hz: float
     label_kind: str = LABEL_KIND
     pixel_chain: str = pixels.CHAIN
     seed: int
     config: PolicyConfig
     scaling: Scaling
-    tasks: tuple[str, ...] = ()  # by their ids, if the task is a condition
+    tasks: tuple[str, ...] = ()  # If the policy takes a task id, the instruction of each id.
     inputs: Inputs
-    weights: str  # the hash of WEIGHTS_FILE
-    fit_error: float | None = None  # On its demos, from 0; 1 is no fit. None: it was not measured.
+    weights: str  # The hash of the parameters' file, which identifies the checkpoint.
+    fit_error: float | None = None  # On its demos: 0 is perfect, 1 is no fit, None is unmeasured.
 
     def write(self, run: Path) -> None:
-        CHECKPOINT.write(run / ABOUT_FILE, dataclasses.asdict(self))
+        CHECKPOINT.write(run / CHECKPOINT_FILE, asdict(self))
 
     @classmethod
     def read(cls, run: Path) -> "Checkpoint":
-        path = run / ABOUT_FILE
+        path = run / CHECKPOINT_FILE
         require(path.is_file(), f"{run} holds no trained policy. Finish it with: iwr train {run}")
-        content = CHECKPOINT.read(path)
-        try:
-            checkpoint = build(cls, content)
-        except IwrError as error:
-            raise IwrError(f"{path} is damaged: {error}") from None
+        checkpoint = from_stored(cls, CHECKPOINT.read(path), path)
         require(
             checkpoint.pixel_chain == pixels.CHAIN,
             f"{path} needs pixels of an unknown kind, {checkpoint.pixel_chain}. Upgrade IWR.",
@@ -71,23 +63,23 @@ class Checkpoint:
         return checkpoint
 
     def execution(self, **choices: Any) -> Execution:
-        """How to run it: as it names, unless the user chooses otherwise."""
+        """Returns the execution settings of the checkpoint, overridden by the user's choices."""
         return self.config.execution.overridden(self.config.horizon, self.rate_hz, **choices)
 
     def warn_if_untrained(self) -> None:
         steps = self.config.training.steps
         if self.fit_error is None and steps < _FEW_STEPS:
             cause = "has hardly been trained"
-        elif self.fit_error is not None and not self.fit_error <= POOR_FIT:
+        elif self.fit_error is not None and not self.fit_error <= _POOR_FIT:
             cause = (
-                f"does not fit its own demos: its error is {self.fit_error:.0%} of that of always "
-                "taking their mean action"
+                f"does not fit its own demos: its error is {self.fit_error:.0%} of the error of "
+                "always taking their mean action"
             )
         else:
             return
         logger.warning(
             f"after {counted(steps, 'training step')}, this policy {cause}. Expect it to move at "
-            "random. Train it for longer, and look at it with: iwr predict"
+            "random. Train it for longer, and check it with: iwr predict"
         )
 
     def check_against(self, rig: Rig) -> None:
@@ -105,3 +97,9 @@ class Checkpoint:
                 f"this policy learned from demos of the rig {self.rig!r}, and runs here on another "
                 f"rig, {rig.name!r}. Expect it to do badly."
             )
+
+
+def copy_checkpoint(source: Path, destination: Path) -> None:
+    for name in (PARAMETERS_FILE, CHECKPOINT_FILE):
+        with atomic(destination / name) as draft:
+            shutil.copyfile(source / name, draft)

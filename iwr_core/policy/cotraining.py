@@ -4,29 +4,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwr_core.data.scaling import Scaling
-from iwr_core.data.steps import Steps
-from iwr_core.learning.blocks import Arrays
+from iwr_core.data.store.scaling import Scaling
+from iwr_core.data.store.steps import Steps
+from iwr_core.learning.backbones.blocks import Arrays
 from iwr_core.policy.config import PolicyConfig
 
 
 @dataclass(frozen=True)
 class Kept:
     prior: Steps
-    indices: np.ndarray  # One that is there twice is drawn twice as often.
+    indices: np.ndarray  # An index that appears twice is drawn twice as often.
 
 
 def task_names(demos: Steps, prior: Steps | None) -> tuple[str, ...]:
-    """A task's id is its place here. All demos have id 0, and kept steps their instruction's."""
+    """Returns the instruction of each task id. All demos have id 0, and the prior's come after."""
     own = demos.entries[0].instruction
     return own, *sorted({entry.instruction for entry in prior.entries} - {own} if prior else ())
 
 
 class CoTraining:
-    """alpha mean_demos log pi + (1 - alpha) mean_kept log pi, by drawing the samples that way.
+    """Draws batches for the paper's objective, alpha E_demos[log pi] + (1 - alpha) E_kept[log pi].
 
-    Kept steps are drawn evenly, never by weight, and each brings its whole window along. With
-    none kept, this is behaviour cloning.
+    Kept steps are drawn uniformly, never by weight, each with its history and its action chunk.
+    Without kept steps, this is behaviour cloning.
     """
 
     def __init__(
@@ -47,13 +47,14 @@ class CoTraining:
     def __call__(self, rng: np.random.Generator, size: int, rows: slice = slice(None)) -> Arrays:
         window, kept = self._config.window, self._kept
         count = size if kept is None else int(rng.binomial(size, self._config.demo_share))
-        indices, own = rng.integers(len(self._demos), size=count), (np.arange(size) < count)[rows]
+        indices = rng.integers(len(self._demos), size=count)
         if kept is not None:
             indices = np.concatenate([indices, rng.choice(kept.indices, size - count)])
-        mine, others = indices[rows][own], indices[rows][~own]
-        batch = self._demos.windows(mine, window) | {"tasks": np.zeros(len(mine), int)}
+        is_demo = (np.arange(size) < count)[rows]
+        of_demos, of_prior = indices[rows][is_demo], indices[rows][~is_demo]
+        batch = self._demos.windows(of_demos, window) | {"tasks": np.zeros(len(of_demos), int)}
         if kept is not None:
-            more = kept.prior.windows(others, window)
-            more["tasks"] = self._task_ids[kept.prior.episode[others]]
+            more = kept.prior.windows(of_prior, window)
+            more["tasks"] = self._task_ids[kept.prior.episode[of_prior]]
             batch = {name: np.concatenate([batch[name], more[name]]) for name in batch}
         return self._scaling.apply(batch)

@@ -1,4 +1,4 @@
-"""Running a trained policy. Tests, the simulator and the robot all go through this one object."""
+"""Loads and runs a trained policy of any type. The simulator and the real arm both use this."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -12,58 +12,57 @@ from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import file_digest
 from iwr_core.data import pixels
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
-from iwr_core.learning.blocks import seeded
+from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import inference_device, keep_freed_memory
-from iwr_core.learning.onednn import pack_convolutions
 from iwr_core.learning.tensors import load_tensors
-from iwr_core.policy.checkpoint import ABOUT_FILE, WEIGHTS_FILE, Checkpoint
-from iwr_core.policy.model import DiffusionPolicy
-from iwr_core.robot.observation import MAIN, Observation
+from iwr_core.policy.checkpoint import CHECKPOINT_FILE, PARAMETERS_FILE, Checkpoint
+from iwr_core.policy.model import model_class
+from iwr_core.policy.protocol import Image, Images
+from iwr_core.robot.observation import MAIN
 
-Image = np.ndarray | bytes
 
+class TrainedPolicy:
+    """The `Policy` in a run's folder. It prepares the model's inputs, and unscales its actions."""
 
-class Policy:
-    history: int  # how many observations it looks at
+    history: int
 
     def __init__(self, run: Path, device: torch.device) -> None:
         self.checkpoint = checkpoint = Checkpoint.read(run)
         self.history = checkpoint.config.history
-        weights = run / WEIGHTS_FILE
+        parameters = run / PARAMETERS_FILE
         require(
-            weights.is_file() and file_digest(weights) == checkpoint.weights,
-            f"{weights} is missing, or is not the file that was trained. Copy the run again.",
+            parameters.is_file() and file_digest(parameters) == checkpoint.weights,
+            f"{parameters} is missing, or is not the file that was trained. Copy the run again.",
         )
         self._state_size, action_size = checkpoint.scaling.sizes
         with seeded(0):
-            self._model = DiffusionPolicy(
+            self._model = model_class(checkpoint.config)(
                 checkpoint.config, self._state_size, action_size, len(checkpoint.tasks)
             )
         try:
-            self._model.load_state_dict(load_tensors(weights)[0])
+            self._model.load_state_dict(load_tensors(parameters)[0])
         except RuntimeError:
-            raise IwrError(f"{run / ABOUT_FILE} does not fit its weights. Restore it.") from None
+            raise IwrError(f"{run / CHECKPOINT_FILE} does not fit the model. Restore it.") from None
         self._model.to(device, memory_format=torch.channels_last).eval()  # type: ignore[call-overload]
-        pack_convolutions(self._model)
+        self._model.optimise_for_inference()
         keep_freed_memory()
         self._device, self._generator = device, torch.Generator(device)
-        # The first prediction is many times slower than the rest, so it must not be the robot's.
+        # The first prediction is many times slower than the rest, so it is made before any rollout.
         blank = dict.fromkeys(checkpoint.config.cameras, np.zeros((480, 640, 3), np.uint8))
         self.predict([blank], np.zeros((1, self._state_size)))
         self.reset()
 
     def reset(self) -> None:
-        """Starts the sampler's noise anew, so that a trial does not depend on those before it."""
+        """Reseeds the sampler's noise, so that a trial does not depend on those before it."""
         self._generator.manual_seed(self.checkpoint.seed)
 
-    def predict(
-        self, images: Sequence[Image | Mapping[str, Image]], states: ArrayLike
-    ) -> np.ndarray:
-        """(horizon, size) actions, from the last few observations, oldest first, a step apart.
+    @torch.inference_mode()
+    def predict(self, images: Sequence[Images], states: ArrayLike) -> np.ndarray:
+        """Returns (horizon, size) actions for observations that are a step apart, oldest first.
 
-        An image is the camera's whole frame, as uint8 RGB or as JPEG; for several cameras, a dict
-        of those by name. Of more than `history` observations the newest are used; of fewer, the
-        oldest is repeated. A policy with no camera takes [] for the images.
+        An image is the camera's whole frame, as uint8 RGB or as JPEG. For several cameras, give a
+        dict by camera name. Only the newest `history` observations are used, and if there are
+        fewer, the oldest is repeated. A policy with no camera takes [] for the images.
         """
         states = np.asarray(states, dtype=float)
         if not self.checkpoint.config.cameras:
@@ -78,7 +77,7 @@ class Policy:
         arrays = {
             "images": np.stack([self._views(images[index]) for index in seen]),
             "states": self.checkpoint.scaling.state.apply(states[seen]),
-            "tasks": np.array(0),  # the demos'
+            "tasks": np.array(0),  # The demos' task has the id 0.
         }
         batch = {name: torch.from_numpy(a)[None].to(self._device) for name, a in arrays.items()}
         scaled = self._model.sample(batch, self._generator)[0].cpu().numpy()
@@ -88,12 +87,7 @@ class Policy:
             actions[:, GRIPPER] = actions[:, GRIPPER] > 0.5
         return actions
 
-    def act(self, observations: Sequence[Observation]) -> np.ndarray:
-        return self.predict(
-            [o.frames for o in observations], [o.measured.state for o in observations]
-        )
-
-    def _views(self, images: Image | Mapping[str, Image]) -> np.ndarray:
+    def _views(self, images: Images) -> np.ndarray:
         by_name = images if isinstance(images, Mapping) else {MAIN: images}
         cameras = self.checkpoint.config.cameras
         require(
@@ -111,6 +105,6 @@ class Policy:
         return pixels.to_model(pixels.to_stored(image), self.checkpoint.config.vision.image_px)
 
 
-def load_policy(run: str | os.PathLike[str], device: str | None = None) -> Policy:
-    """The policy in a run's folder, warmed up, on CUDA where there is one."""
-    return Policy(Path(run), inference_device(device))
+def load_policy(run: str | os.PathLike[str], device: str | None = None) -> TrainedPolicy:
+    """Loads and warms up the policy in a run's folder. By default it uses CUDA if there is any."""
+    return TrainedPolicy(Path(run), inference_device(device))

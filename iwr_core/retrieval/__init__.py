@@ -1,1 +1,1 @@
-"""Scoring and selecting prior steps: arrays in, arrays out."""
+"""Scores the prior's steps against the demos and selects some (Xie et al., 2025)."""

@@ -1,11 +1,12 @@
-"""log sum_j exp(-|q_i - x_j|^2 / 2), in tiles that stay in the cache.
+"""Computes log sum_j exp(-|q_i - x_j|^2 / 2), in tiles that stay in the cache.
 
-With the squared norms folded in as extra columns, a tile of exponents is one matrix multiply. That
-is done in float32, whose error grows with the norms of the points that matter to a row. So every
-row's error is bounded afterwards, and the rows for which it could show are done again in float64.
+With the squared norms appended as extra columns, a tile of exponents is one matrix product. It is
+computed in float32, whose error grows with the norms of the points that contribute to a row. So
+each row's error is bounded afterwards, and rows whose bound is too large are redone in float64.
 """
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -14,11 +15,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from iwr_core.learning import team
-from iwr_core.learning.onednn import products
+from iwr_core.learning import distributed
+from iwr_core.learning.backbones.onednn import products
 
 _LN2 = math.log(2)
-_FLOOR = -100.0  # 2^-100 adds nothing beside a term of 1, and below 2^-126 exp2 turns slow.
+_FLOOR = -100.0  # 2^-100 adds nothing beside a term of 1, and below 2^-126 exp2 is slow.
 # The error of a float32 exponent, for each unit of squared norm: about three roundings.
 _ERROR_PER_NORM = 2e-7
 _ALLOWED_ERROR, _ALLOWED_SHARE = 2e-4, 2e-6
@@ -31,9 +32,9 @@ def _tile(device: torch.device) -> tuple[int, int]:
 
 @contextlib.contextmanager
 def _full_precision() -> Iterator[None]:
-    """TF32, which training code often switches on, would leave three digits.
+    """Disables TF32, which training code often enables, and which is accurate to only three digits.
 
-    Torch has two ways to set it and raises when they are mixed, so this keeps to the caller's.
+    Torch has two ways to set it and raises when they are mixed, so this uses the caller's way.
     """
     with contextlib.ExitStack() as undo:
         try:
@@ -50,8 +51,10 @@ def _full_precision() -> Iterator[None]:
         yield
 
 
-def _folded(points: np.ndarray, as_query: bool, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """Rows for which query . centre = -|q - x|^2 / 2, in units of log 2."""
+def _rows_of(
+    points: np.ndarray, as_query: bool, dtype: torch.dtype, device: torch.device
+) -> Tensor:
+    """Appends two columns, so that query . centre = -|q - x|^2 / 2, in units of log 2."""
     rows = torch.empty((len(points), points.shape[1] + 2), dtype=dtype)
     view = rows.numpy()
     np.multiply(points, 1 / math.sqrt(_LN2), out=view[:, :-2], casting="same_kind")
@@ -65,7 +68,7 @@ def _squared_norms(points: np.ndarray) -> np.ndarray:
 
 
 def _running_sums(queries: Tensor, centres: Tensor, without: Tensor | None) -> np.ndarray:
-    """Each query's log sum. A running maximum keeps far ones finite."""
+    """Returns each query's log sum. A running maximum keeps distant queries from underflowing."""
     rows, columns = _tile(queries.device)
     sums = []
     for top in range(0, len(queries), rows):
@@ -85,56 +88,52 @@ def _running_sums(queries: Tensor, centres: Tensor, without: Tensor | None) -> n
 
 
 def _symmetric_sums(queries: Tensor, centres: Tensor, norms: np.ndarray) -> np.ndarray:
-    """The same for a set against itself, from the tiles on and above the diagonal.
+    """Returns the log sums of a set against itself, from the tiles on and above the diagonal.
 
     Each sum holds the point's own kernel, which is 1 and the largest, so it needs no maximum.
     """
     rows, columns = _tile(queries.device)
     count = len(queries)
-    rows = min(team.by_leader(lambda: rows), count)
+    rows = min(distributed.on_rank_zero(lambda: rows), count)
     totals = queries.new_zeros(count, dtype=torch.float64)
     ones = queries.new_ones(rows)
-    # The points come sorted by norm, so each tile knows whether it can reach the floor.
+    # The points come sorted by norm, which tells whether a tile can go below _FLOOR.
     reach = np.sqrt(norms / (2 * _LN2)).tolist()
-    for top in range(0, count, rows)[team.rank() :: team.size()]:
+    for top in range(0, count, rows)[distributed.rank() :: distributed.world_size()]:
         bottom = min(top + rows, count)
         block, block_totals = queries[top:bottom], totals[top:bottom]
-        spans = [
-            (top, bottom),
-            *((a, min(a + columns, count)) for a in range(bottom, count, columns)),
-        ]
-        for left, right in spans:
+        for left, right in itertools.pairwise([top, *range(bottom, count, columns), count]):
             tile = products(block, centres[left:right])
             if (reach[bottom - 1] + reach[right - 1]) ** 2 > -_FLOOR:
                 tile.clamp_(_FLOOR, 1.0)
             block_totals += tile.exp2_().sum(dim=1)
             if left >= bottom:
                 totals[left:right] += ones[: len(block)] @ tile
-    return np.log(team.summed(totals.cpu().numpy()))
+    return np.log(distributed.summed(totals.cpu().numpy()))
 
 
-def _doubtful(queries: np.ndarray, results: np.ndarray) -> np.ndarray:
-    """The rows whose float32 result may be off by more than is allowed.
+def _imprecise_rows(queries: np.ndarray, results: np.ndarray) -> np.ndarray:
+    """Returns the rows whose float32 result may be off by more than is allowed.
 
     The centres that matter lie about sqrt(2 |result|) from the query, which bounds their norms.
     """
     norm = np.sqrt(_squared_norms(queries))
     reach = norm + np.sqrt(2 * np.maximum(-results, 0))
     error = _ERROR_PER_NORM * (norm + reach) ** 2 / 2
-    sound = np.isfinite(results) & (error <= _ALLOWED_ERROR + _ALLOWED_SHARE * np.abs(results))
-    return np.flatnonzero(~sound)
+    good = np.isfinite(results) & (error <= _ALLOWED_ERROR + _ALLOWED_SHARE * np.abs(results))
+    return np.flatnonzero(~good)
 
 
-def _against(
+def _log_sums_in(
     queries: np.ndarray,
     centres: np.ndarray,
     dtype: torch.dtype,
     device: torch.device,
     without: np.ndarray | None = None,
 ) -> np.ndarray:
-    with np.errstate(over="ignore"):  # Such rows come out doubtful.
-        folded = _folded(queries, True, dtype, device), _folded(centres, False, dtype, device)
-    return _running_sums(*folded, None if without is None else torch.tensor(without, device=device))
+    with np.errstate(over="ignore"):  # A row that overflows is redone in float64.
+        rows = _rows_of(queries, True, dtype, device), _rows_of(centres, False, dtype, device)
+    return _running_sums(*rows, None if without is None else torch.tensor(without, device=device))
 
 
 @_full_precision()
@@ -144,43 +143,42 @@ def log_kernel_sums(
     device: torch.device,
     without: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(m,) from (m, d) and (n, d) float64 points, shifted so that the centres' mean is near 0.
+    """Returns (m,) log sums for (m, d) queries and (n, d) centres, in float64 and centred near 0.
 
     `without` (m,) names a centre for each query to leave out.
     """
-    sums = _against(queries, centres, torch.float32, device, without)
-    if len(again := _doubtful(queries, sums)):
+    sums = _log_sums_in(queries, centres, torch.float32, device, without)
+    if len(again := _imprecise_rows(queries, sums)):
         without = None if without is None else without[again]
-        sums[again] = _against(queries[again], centres, torch.float64, device, without)
+        sums[again] = _log_sums_in(queries[again], centres, torch.float64, device, without)
     return sums
 
 
 @_full_precision()
 def log_self_kernel_sums(points: np.ndarray, device: torch.device) -> np.ndarray:
-    """`log_kernel_sums(points, points)` for half the work, which the team's processes share."""
+    """Equals `log_kernel_sums(points, points)`, with half the work, which all ranks share."""
     norms = _squared_norms(points)
-    order = team.by_leader(lambda: np.argsort(norms))
+    order = distributed.on_rank_zero(lambda: np.argsort(norms))
     queries, centres = (
-        _folded(points, side, torch.float32, device)[order] for side in (True, False)
+        _rows_of(points, side, torch.float32, device)[order] for side in (True, False)
     )
     sums = np.empty(len(points))
     sums[order] = _symmetric_sums(queries, centres, norms[order])
-    if len(again := _doubtful(points, sums)):
-        sums[again] = _against(points[again], points, torch.float64, device)
+    if len(again := _imprecise_rows(points, sums)):
+        sums[again] = _log_sums_in(points[again], points, torch.float64, device)
     return sums
 
 
 def nearest(
     queries: np.ndarray, centres: np.ndarray, device: torch.device
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each query, the Euclidean distance to its nearest centre, and that centre's number."""
+    """Returns each query's Euclidean distance to its nearest centre, and that centre's index."""
     middle = centres.mean(axis=0, dtype=float)
-    folded = _folded(centres - middle, False, torch.float64, device)
+    rows = _rows_of(centres - middle, False, torch.float64, device)
+    count = min(len(queries), 1 + len(queries) * len(centres) // 500_000)
     peaks = [
-        (_folded(block - middle, True, torch.float64, device) @ folded.T).max(dim=1)
-        for block in np.array_split(
-            queries, min(len(queries), 1 + len(queries) * len(centres) // 500_000)
-        )
+        (_rows_of(block - middle, True, torch.float64, device) @ rows.T).max(dim=1)
+        for block in np.array_split(queries, count)
     ]
     exponents, numbers = (torch.cat(parts).cpu().numpy() for parts in zip(*peaks, strict=True))
     return np.sqrt(np.maximum(-2 * _LN2 * exponents, 0)), numbers

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,22 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from iwr_core.common.errors import IwrError, require, unknown
+from iwr_core.common.errors import IwrError, as_typed, logger, require, require_known
 from iwr_core.common.progress import counted
 from iwr_core.retrieval import kde
-from iwr_core.retrieval.cloud import Cloud
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL, RANDOM, RetrievalConfig
 from iwr_core.retrieval.kernel_sum import log_kernel_sums, nearest
-from iwr_core.retrieval.phases import nearest_phases, places_within
+from iwr_core.retrieval.phases import nearest_phases, ranks_within
+from iwr_core.retrieval.samples import Samples
 from iwr_core.retrieval.strap import Episodes, strap
 from iwr_core.retrieval.tuning import choose
 
-logger = logging.getLogger(__name__)
-
-# (n,) arrays: log_p_target, log_p_prior and score, and `copies` from a rule that picks by itself.
+# (n,) arrays: log_p_target, log_p_prior and score, and `copies` if the rule itself selects.
 Scores = dict[str, np.ndarray]
 
-DENSITIES: dict[str, Callable[[Cloud, float, torch.device], np.ndarray]] = {
+DENSITIES: dict[str, Callable[[Samples, float, torch.device], np.ndarray]] = {
     "whole": kde.prior_log_density,
     "left-out": kde.left_out_log_density,
     "batched": kde.batched_log_density,
@@ -37,11 +34,11 @@ DENSITIES: dict[str, Callable[[Cloud, float, torch.device], np.ndarray]] = {
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """What a rule may score by."""
+class RuleInputs:
+    """What a rule can use to score the prior's n steps against the demos, which are the target."""
 
-    target: Cloud
-    prior: Cloud
+    target: Samples
+    prior: Samples
     log_p_target: np.ndarray  # (n,)
     log_p_prior: np.ndarray  # (n,)
     episodes: Episodes | None
@@ -51,77 +48,79 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Rule:
-    score: Callable[[Evidence], Scores]
-    about: str  # what its score is
-    density: str = "whole"  # of the prior
+    score: Callable[[RuleInputs], Scores]
+    about: str  # What the score means, for the axis of the report's histogram.
+    density: str = "whole"  # The key in DENSITIES that estimates p_prior.
     is_log_weight: bool = True
     tunes_itself: bool = False  # It chooses the bandwidth, and how much to keep.
 
-    def compared(self, target: Cloud, prior: Cloud) -> tuple[Cloud, Cloud]:
-        """The vectors as this rule sees them."""
+    def compared(self, target: Samples, prior: Samples) -> tuple[Samples, Samples]:
+        """Returns the vectors that this rule compares, which it may first project by PCA."""
         if self.density != "projected":
             return target, prior
         return prior.components_of(target), prior.components_of(prior)
 
 
-def _whole(episodes: Episodes | None) -> Episodes:
+def _required(episodes: Episodes | None) -> Episodes:
     if episodes is None:
         raise IwrError("This rule needs episodes. Use `iwr retrieve --vectors`.")
     return episodes
 
 
-def importance_weight(evidence: Evidence) -> Scores:
-    return {"score": evidence.log_p_target - evidence.log_p_prior}
+def importance_weight(inputs: RuleInputs) -> Scores:
+    """The paper's rule, IWR: log w(z) = log p_target(z) - log p_prior(z)."""
+    return {"score": inputs.log_p_target - inputs.log_p_prior}
 
 
-def weight_within_phase(evidence: Evidence) -> Scores:
-    """The best of these are the best of each phase, in equal numbers."""
-    target, prior, lengths = evidence.target, evidence.prior, _whole(evidence.episodes).demo_lengths
-    kernel = kde.target_kernel(target, prior, evidence.config.bandwidth, quiet=True)
-    phases = nearest_phases(prior, target, lengths, kernel.whiten, evidence.device)
-    return {"score": -places_within(evidence.log_p_target - evidence.log_p_prior, phases)}
+def weight_within_phase(inputs: RuleInputs) -> Scores:
+    """Ranks steps by weight within their phase, so that each phase keeps equally many."""
+    target, prior, lengths = inputs.target, inputs.prior, _required(inputs.episodes).demo_lengths
+    kernel = kde.target_kernel(target, prior, inputs.config.bandwidth, quiet=True)
+    phases = nearest_phases(prior, target, lengths, kernel.whiten, inputs.device)
+    return {"score": -ranks_within(inputs.log_p_target - inputs.log_p_prior, phases)}
 
 
-def weight_above_the_cut(evidence: Evidence) -> Scores:
-    weights, least = evidence.log_p_target - evidence.log_p_prior, evidence.target.count // 2
-    kept = weights > evidence.config.threshold
+def weight_above_threshold(inputs: RuleInputs) -> Scores:
+    weights, minimum = inputs.log_p_target - inputs.log_p_prior, inputs.target.count // 2
+    kept = weights > inputs.config.threshold
     require(
-        kept.sum() >= least,
+        kept.sum() >= minimum,
         f"The prior has next to nothing to offer: {counted(int(kept.sum()), 'step')} of it are as "
-        "like the demos as they are like one another. Use --rule none, or a prior more like them.",
+        "similar to the demos as the demos are to each other. Use a more similar prior, or "
+        f"{as_typed('rule', 'none')}.",
     )
     return {"score": weights, "copies": kept.astype(int)}
 
 
-def target_density(evidence: Evidence) -> Scores:
-    """IWR without its denominator. It leans toward whatever is common in the prior."""
-    return {"score": evidence.log_p_target.copy()}
+def target_density(inputs: RuleInputs) -> Scores:
+    """IWR without its denominator. It favours whatever is common in the prior."""
+    return {"score": inputs.log_p_target.copy()}
 
 
-def nearest_demo_step(evidence: Evidence) -> Scores:
-    """The rule of the work before IWR."""
-    target, device = evidence.target.points, evidence.device
-    return {"score": -evidence.prior.mapped(lambda block: nearest(block, target, device)[0])}
+def nearest_demo_step(inputs: RuleInputs) -> Scores:
+    """The L2 rule of earlier work: minus the distance to the nearest step of the demos."""
+    target, device = inputs.target.points, inputs.device
+    return {"score": -inputs.prior.mapped(lambda block: nearest(block, target, device)[0])}
 
 
-def log_sum_exp(evidence: Evidence) -> Scores:
-    """h^2 log sum_t exp(-|z - t|^2 / h^2), which tends to minus the least squared distance.
+def log_sum_exp(inputs: RuleInputs) -> Scores:
+    """h^2 log sum_t exp(-|z - t|^2 / h^2), which tends to minus the smallest squared distance.
 
     h is the bandwidth times Scott's factor, in units of the demos' spread in a typical column.
     """
-    target, (mean, covariance) = evidence.target, evidence.target.moments
+    target, (mean, covariance) = inputs.target, inputs.target.moments
     spread = math.sqrt(np.trace(covariance) / target.dimensions) or 1.0
-    h = evidence.config.bandwidth * target.scott() * spread
+    h = inputs.config.bandwidth * target.scott() * spread
     centres = (target.points - mean) * (math.sqrt(2) / h)
-    sums = evidence.prior.mapped(
-        lambda block: log_kernel_sums((block - mean) * (math.sqrt(2) / h), centres, evidence.device)
+    sums = inputs.prior.mapped(
+        lambda block: log_kernel_sums((block - mean) * (math.sqrt(2) / h), centres, inputs.device)
     )
     return {"score": h**2 * sums}
 
 
-def sub_sequences(evidence: Evidence) -> Scores:
-    points = evidence.target.points, evidence.prior.points
-    scores, copies = strap(*points, _whole(evidence.episodes), evidence.config.strap)
+def sub_sequences(inputs: RuleInputs) -> Scores:
+    points = inputs.target.points, inputs.prior.points
+    scores, copies = strap(*points, _required(inputs.episodes), inputs.config.strap)
     return {"score": scores} if copies is None else {"score": scores, "copies": copies}
 
 
@@ -131,55 +130,48 @@ RULES = {
     "iwr-loo": Rule(importance_weight, _WEIGHT, "left-out"),
     "iwr-batched": Rule(importance_weight, _WEIGHT, "batched"),
     "iwr-released": Rule(importance_weight, _WEIGHT, "released"),
-    "iwr-auto": Rule(weight_above_the_cut, _WEIGHT, tunes_itself=True),
+    "iwr-auto": Rule(weight_above_threshold, _WEIGHT, tunes_itself=True),
     "iwr-pca": Rule(importance_weight, _WEIGHT, "projected"),
-    "iwr-phases": Rule(weight_within_phase, "minus the place in its phase", is_log_weight=False),
+    "iwr-phases": Rule(weight_within_phase, "minus the rank in its phase", is_log_weight=False),
     "density": Rule(target_density, "log p_target"),
     "l2": Rule(nearest_demo_step, "minus the distance to the demos", is_log_weight=False),
     "lse": Rule(log_sum_exp, "minus a soft squared distance to the demos", is_log_weight=False),
-    "strap": Rule(sub_sequences, "minus the place of the best match", is_log_weight=False),
+    "strap": Rule(sub_sequences, "minus the rank of the best match", is_log_weight=False),
 }
 
 
 def check_rule(config: RetrievalConfig) -> None:
-    if config.rule not in (names := [*RULES, *BASELINES, NO_RETRIEVAL]):
-        raise unknown("rule", config.rule, names)
-    weighing = [
-        name for name, rule in RULES.items() if rule.is_log_weight and not rule.tunes_itself
-    ]
+    require_known("rule", config.rule, [*RULES, *BASELINES, NO_RETRIEVAL])
+    by_weight = [name for name, r in RULES.items() if r.is_log_weight and not r.tunes_itself]
     require(
-        not config.resample or config.rule in (*weighing, NO_RETRIEVAL),
-        f"The scores of the rule {config.rule} are no weights to resample by. Leave that out, or "
-        f"use one of: {', '.join(weighing)}.",
+        not config.resample or config.rule in (*by_weight, NO_RETRIEVAL),
+        f"The rule {config.rule} gives no weights to resample by. Leave out --resample, or use "
+        f"one of: {', '.join(by_weight)}.",
     )
 
 
 def score(
-    target: Cloud,
-    prior: Cloud,
+    target: Samples,
+    prior: Samples,
     episodes: Episodes | None,
     config: RetrievalConfig,
     device: torch.device,
-    kept_density: Callable[[RetrievalConfig], np.ndarray] | None = None,
+    cached_density: Callable[[RetrievalConfig], np.ndarray] | None = None,
 ) -> Scores:
-    """`kept_density` gives log p_prior, where it need not be worked out anew."""
+    """Scores the prior's steps. `cached_density` supplies log p_prior, which saves computing it."""
     rule = RULES[config.rule]
     if rule.tunes_itself:
-        _, bandwidth, cut = choose(target, prior, _whole(episodes).demo_lengths, device)
-        logger.info(
-            f"Leaving out a demo at a time gives: --bandwidth {bandwidth:g} --threshold {cut:g}"
-        )
+        _, bandwidth, cut = choose(target, prior, _required(episodes).demo_lengths, device)
+        logger.info(f"Cross-validation chose --bandwidth {bandwidth:g} --threshold {cut:g}")
         config = dataclasses.replace(config.keeping(None, None, cut, False), bandwidth=bandwidth)
-    log_p_prior = (
-        kept_density(config)
-        if kept_density
-        else DENSITIES[rule.density](prior, config.bandwidth, device)
-    )
+    if cached_density:
+        log_p_prior = cached_density(config)
+    else:
+        log_p_prior = DENSITIES[rule.density](prior, config.bandwidth, device)
     target, prior = rule.compared(target, prior)
     log_p_target = kde.target_log_density(target, prior, config.bandwidth, device)
-    evidence = Evidence(target, prior, log_p_target, log_p_prior, episodes, config, device)
-    densities = {"log_p_target": log_p_target, "log_p_prior": log_p_prior}
-    return densities | rule.score(evidence)
+    inputs = RuleInputs(target, prior, log_p_target, log_p_prior, episodes, config, device)
+    return {"log_p_target": log_p_target, "log_p_prior": log_p_prior} | rule.score(inputs)
 
 
 def baseline(count: int, config: RetrievalConfig, seed: int) -> Scores:

@@ -1,7 +1,7 @@
-"""A set of points, and the Gaussian kernel that a density puts on each of them.
+"""A set of embedding vectors z, and the Gaussian kernel that a KDE puts on each of them.
 
-The linear algebra is torch's. NumPy's has threads of its own, which go on spinning after each call,
-on the cores that the kernel sum needs next.
+The linear algebra uses torch. NumPy has its own threads, which keep spinning after each call on
+the cores that the kernel sum needs next.
 """
 
 import functools
@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from iwr_core.learning import team
+from iwr_core.learning import distributed
 
-# A covariance is nearly singular if its least eigenvalue is below this share of its largest,
+# A covariance is nearly singular if its smallest eigenvalue is below this fraction of its largest,
 # with each column in units of the prior's spread.
 SINGULAR = 1e-9
 _RIDGE = 1e-4
-MOST_COMPONENTS, _EXPLAINED = 16, 0.9  # Fewer are kept if they explain this share of the variance.
-_BLOCK_VALUES = 400_000  # Only so many are turned into float64 at a time.
+MAX_COMPONENTS, _EXPLAINED = 16, 0.9  # Fewer are kept if they explain this share of the variance.
+_BLOCK_VALUES = 400_000  # At most this many values are converted to float64 at a time.
 
 
 def is_singular(covariance: np.ndarray, variances: np.ndarray) -> bool:
@@ -32,7 +32,7 @@ def _centred(points: np.ndarray, origin: np.ndarray) -> torch.Tensor:
     return torch.from_numpy(points.astype(float, order="C")).sub_(torch.from_numpy(origin))
 
 
-class Cloud:
+class Samples:
     def __init__(self, points: np.ndarray) -> None:
         self.points = points  # (n, d), float32 or float64
         self.count, self.dimensions = points.shape
@@ -42,11 +42,11 @@ class Cloud:
         return (slice(a, min(a + size, rows.stop)) for a in range(rows.start, rows.stop, size))
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """(n,): a number for each point, from blocks of them that the team's processes share."""
+        """Returns (n,) values by applying `function` to blocks of points, which all ranks share."""
         results = np.zeros(self.count)
-        for rows in self._blocks(team.share(self.count)):
+        for rows in self._blocks(distributed.share(self.count)):
             results[rows] = function(self.points[rows])
-        return team.summed(results)
+        return distributed.summed(results)
 
     @functools.cached_property
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +63,7 @@ class Cloud:
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
-        """With a small ridge if it is singular. A column that never moves is given unit size."""
+        """The covariance, plus a ridge if it is singular. A constant column is given unit scale."""
         covariance = self.moments[1]
         variances = np.where(np.diag(covariance) > 0, np.diag(covariance), 1.0)
         singular = is_singular(covariance, variances)
@@ -71,40 +71,41 @@ class Cloud:
 
     @functools.cached_property
     def _principal_axes(self) -> torch.Tensor:
-        """With each column in units of its spread, so that no column counts for its scale."""
+        """The axes of a PCA on standardised columns, so that a column's scale does not matter."""
         spread = np.sqrt(np.diag(self.covariance))
         correlation = torch.from_numpy(self.moments[1] / np.outer(spread, spread))
         variances, axes = (part.flip(-1) for part in torch.linalg.eigh(correlation))
         count = 1 + int((variances.cumsum(0) < _EXPLAINED * variances.sum()).sum())
-        return axes[:, : min(count, MOST_COMPONENTS)] / torch.from_numpy(spread[:, None])
+        return axes[:, : min(count, MAX_COMPONENTS)] / torch.from_numpy(spread[:, None])
 
-    def components_of(self, other: "Cloud") -> "Cloud":
-        """The other's points along this cloud's first principal components."""
+    def components_of(self, other: "Samples") -> "Samples":
+        """Projects the points of `other` onto the first principal components of these samples."""
         blocks = (other.points[rows] for rows in other._blocks(slice(0, other.count)))
         parts = [_centred(block, self.moments[0]) @ self._principal_axes for block in blocks]
-        return Cloud(torch.cat(parts).numpy())
+        return Samples(torch.cat(parts).numpy())
 
     def scott(self) -> float:
+        """Scott's factor, n^(-1/(d+4)). The paper's bandwidth h is c times this."""
         return self.count ** (-1 / (self.dimensions + 4))
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """N(0, h^2 covariance)"""
+    """The Gaussian N(0, h^2 Sigma), for the paper's bandwidth h and covariance Sigma."""
 
     origin: np.ndarray
     matrix: np.ndarray
     log_peak: float
 
     @classmethod
-    def of(cls, cloud: Cloud, h: float, covariance: np.ndarray | None = None) -> "Kernel":
-        covariance = cloud.covariance if covariance is None else covariance
-        spread = np.sqrt(np.diag(covariance))  # Taken out first: columns may differ by far.
+    def of(cls, samples: Samples, h: float, covariance: np.ndarray | None = None) -> "Kernel":
+        covariance = samples.covariance if covariance is None else covariance
+        spread = np.sqrt(np.diag(covariance))  # Divided out first, as scales may differ widely.
         chol = torch.linalg.cholesky(torch.from_numpy(covariance / np.outer(spread, spread)))
         log_det = float(np.log(h * spread * chol.diag().numpy()).sum())
         matrix = torch.linalg.inv(chol).numpy().T / (h * spread[:, None])
-        return cls(cloud.moments[0], matrix, -len(spread) / 2 * math.log(math.tau) - log_det)
+        return cls(samples.moments[0], matrix, -len(spread) / 2 * math.log(math.tau) - log_det)
 
     def whiten(self, points: np.ndarray) -> np.ndarray:
-        """In float64, where the kernel is a unit Gaussian."""
+        """Maps points to float64 coordinates in which the kernel is a unit Gaussian."""
         return (_centred(points, self.origin) @ torch.from_numpy(self.matrix)).numpy()

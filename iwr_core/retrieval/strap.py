@@ -1,4 +1,4 @@
-"""STRAP: cut the demos at their pauses, and find each piece in the prior by sub-sequence DTW."""
+"""STRAP: cut the demos at their pauses, and find each segment in the prior by sub-sequence DTW."""
 
 import itertools
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from iwr_core.common.errors import require
+from iwr_core.common.errors import as_typed, require
 from iwr_core.retrieval.config import StrapConfig
 
 _COSTS_AT_A_TIME = 20_000_000
@@ -34,7 +34,7 @@ def segments(positions: np.ndarray, config: StrapConfig) -> list[slice]:
 
 
 def _costs(segment: np.ndarray, prior: np.ndarray) -> Iterator[np.ndarray]:
-    """(n,) distances for each of the segment's steps in turn."""
+    """Yields, for each step of the segment, its (n,) distances to the prior's steps."""
     middle = segment.mean(axis=0, dtype=float)
     parts = np.array_split(prior, 1 + prior.size // _COSTS_AT_A_TIME)
     for rows in torch.from_numpy(segment - middle).split(1 + _COSTS_AT_A_TIME // len(prior)):
@@ -45,11 +45,11 @@ def _costs(segment: np.ndarray, prior: np.ndarray) -> Iterator[np.ndarray]:
 def best_matches(
     segment: np.ndarray, prior: np.ndarray, lengths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each episode's least cost, and the first and last row of the match that has it.
+    """Returns each episode's lowest cost, and the first and last row of the match that has it.
 
         D[0, j] = C[0, j],  D[i, j] = C[i, j] + min(D[i - 1, j - 1], D[i - 1, j - 2])
 
-    All episodes go through at once. One that is shorter than the segment costs infinity.
+    All episodes are matched at once. One that is shorter than the segment costs infinity.
     """
     starts, rows = np.cumsum(lengths) - lengths, np.arange(len(prior))
     step = rows - np.repeat(starts, lengths)
@@ -69,10 +69,10 @@ def best_matches(
 def strap(
     target: np.ndarray, prior: np.ndarray, episodes: Episodes, config: StrapConfig
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Each step's score, and in how many of the `config.matches` best matches it lies.
+    """Returns each step's score, and in how many of the `config.matches` best matches it lies.
 
-    The score is minus the best place that a match over the step has among its segment's. So any
-    cut through the scores gives each segment as many matches as the others, as STRAP does.
+    A segment's matches are ranked by cost, and a step scores minus the best rank that covers it.
+    So any threshold gives every segment the same number of matches, as STRAP does.
     """
     demos = np.split(target, np.cumsum([len(p) for p in episodes.demo_positions])[:-1])
     pieces = [
@@ -83,19 +83,18 @@ def strap(
     lengths, quota = episodes.prior_lengths, max(1, (config.matches or 0) // len(pieces))
     require(
         min(map(len, pieces)) <= lengths.max(),
-        f"Every piece of the demos is longer than the prior's longest episode, {lengths.max()} "
-        "steps. Raise retrieval.strap.pause_m and lower least_steps, or use another --rule.",
+        f"Every segment of the demos is longer than the prior's longest episode, {lengths.max()} "
+        f"steps. Try another {as_typed('rule')}, or raise strap.pause_m and lower least_steps.",
     )
     ends = np.cumsum(lengths)
-    places, copies = np.full(len(prior), len(lengths) + 1.0), np.zeros(len(prior), int)
+    ranks, copies = np.full(len(prior), len(lengths) + 1.0), np.zeros(len(prior), int)
     for piece in pieces:
         costs, firsts, lasts = best_matches(piece, prior, lengths)
-        for place, episode in enumerate(
-            np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
-        ):
+        ranked = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
+        for rank, episode in enumerate(ranked):
             low = max(firsts[episode] - config.padding, ends[episode] - lengths[episode])
             span = slice(low, min(lasts[episode] + 1 + config.padding, ends[episode]))
-            mean_cost = costs[episode] / len(piece)  # It orders the matches of one place.
-            places[span] = np.minimum(places[span], place + mean_cost / (1 + mean_cost))
-            copies[span] += place < quota
-    return -places, copies if config.matches else None
+            mean_cost = costs[episode] / len(piece)  # This orders matches of equal rank.
+            ranks[span] = np.minimum(ranks[span], rank + mean_cost / (1 + mean_cost))
+            copies[span] += rank < quota
+    return -ranks, copies if config.matches else None

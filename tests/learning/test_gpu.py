@@ -1,4 +1,4 @@
-"""Cards that torch cannot use, by stand-ins for nvidia-smi and torch.cuda, and `iwr check-gpu`."""
+"""GPUs that torch cannot use, by stand-ins for nvidia-smi and torch.cuda, and `iwr check-gpu`."""
 
 import re
 from pathlib import Path
@@ -19,16 +19,16 @@ def unhidden(monkeypatch):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
     monkeypatch.setattr(torch.version, "cuda", "13.0")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
-    gpu.checked.cache_clear()
+    gpu.test_and_describe.cache_clear()
     yield
-    gpu.checked.cache_clear()
+    gpu.test_and_describe.cache_clear()
 
 
 def plug_in(monkeypatch, name, major, minor, kernels):
-    card = SimpleNamespace(name=name, major=major, minor=minor, total_memory=16 << 30)
+    properties = SimpleNamespace(name=name, major=major, minor=minor, total_memory=16 << 30)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: card)
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: properties)
     monkeypatch.setattr(torch.cuda, "get_arch_list", lambda: ["sm_75", "sm_90a", "compute_120"])
     monkeypatch.setattr(gpu, "_run_kernels", kernels)
 
@@ -46,7 +46,7 @@ def plug_in(monkeypatch, name, major, minor, kernels):
         ),
     ],
 )
-def test_a_card_out_of_torchs_reach_is_an_error(unhidden, monkeypatch, script, cuda, message):
+def test_a_gpu_out_of_torchs_reach_is_an_error(unhidden, monkeypatch, script, cuda, message):
     fake_program(monkeypatch, "nvidia-smi", script)
     monkeypatch.setattr(torch.version, "cuda", cuda)
     assert re.search(f"{message}.*--device cpu", run_iwr("index", fails=True).err)
@@ -55,7 +55,7 @@ def test_a_card_out_of_torchs_reach_is_an_error(unhidden, monkeypatch, script, c
     assert pick_device().type == "cpu"
 
 
-def test_a_driver_with_no_card_means_the_cpu(unhidden, monkeypatch):
+def test_a_driver_with_no_gpu_means_the_cpu(unhidden, monkeypatch):
     fake_program(monkeypatch, "nvidia-smi", "echo 'No devices were found'; exit 6")
     assert pick_device().type == "cpu"
     assert "finds no GPU" in run_iwr("check-gpu", fails=True).err
@@ -64,7 +64,7 @@ def test_a_driver_with_no_card_means_the_cpu(unhidden, monkeypatch):
 @pytest.mark.parametrize(
     ("major", "fix"), [(7, "needs 7.5 or more"), (13, "newer torch"), (9, "other programs")]
 )
-def test_a_card_whose_kernels_fail_is_an_error(unhidden, monkeypatch, major, fix):
+def test_a_gpu_whose_kernels_fail_is_an_error(unhidden, monkeypatch, major, fix):
     def no_kernel(device):
         raise RuntimeError("CUDA error: no kernel image is available for execution on the device\n")
 
@@ -73,7 +73,7 @@ def test_a_card_whose_kernels_fail_is_an_error(unhidden, monkeypatch, major, fix
         describe_gpu()
 
 
-def test_a_card_that_works_is_described_and_is_left_alone_once_hidden(unhidden, monkeypatch):
+def test_a_gpu_that_works_is_described_and_is_left_alone_once_hidden(unhidden, monkeypatch):
     run_kernels = gpu._run_kernels
     plug_in(monkeypatch, "Tesla T4", 7, 5, lambda _: run_kernels(torch.device("cpu")))
     assert describe_gpu() == "Tesla T4, 16 GB, compute capability 7.5, CUDA 13.0"
@@ -81,7 +81,7 @@ def test_a_card_that_works_is_described_and_is_left_alone_once_hidden(unhidden, 
     assert pick_device().type == "cpu"
 
 
-def test_a_trained_policy_runs_on_the_cpu_beside_an_unusable_card_and_says_so(
+def test_a_trained_policy_runs_on_the_cpu_beside_an_unusable_gpu_and_says_so(
     trained, unhidden, monkeypatch, caplog
 ):
     fake_program(monkeypatch, "nvidia-smi", "echo 'RTX 3060, 535.183.01'")

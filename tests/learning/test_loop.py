@@ -10,17 +10,17 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from iwr_core import IwrError
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.scaling import Scale, Scaling
-from iwr_core.data.steps import Steps
-from iwr_core.data.store import Store
+from iwr_core.data.store.scaling import Scale, Scaling
+from iwr_core.data.store.steps import Steps
+from iwr_core.data.store.store import Store
 from iwr_core.learning import loop, state
-from iwr_core.learning.blocks import Model, seeded
+from iwr_core.learning.backbones.blocks import Model, seeded
 from iwr_core.learning.config import TrainingConfig
 from iwr_core.learning.device import Compute
 from iwr_core.learning.state import TrainingState, learning_rate
-from iwr_core.pipeline.preset import changed, load_preset
+from iwr_core.pipeline.runs.preset import changed, load_preset
 from iwr_core.policy.cotraining import CoTraining, Kept, task_names
-from iwr_core.policy.model import DiffusionPolicy
+from iwr_core.policy.diffusion.model import DiffusionPolicy
 
 CPU = Compute(torch.device("cpu"))
 UNSCALED = Scaling(state=Scale.identity(7), action=Scale.identity(7))
@@ -43,15 +43,15 @@ def test_an_interrupted_run_resumes_bit_for_bit(parts, tmp_path, number):
             os.kill(os.getpid(), number)
         return draw(rng, size, rows)
 
-    def train(folder, how, first_weights):
-        with seeded(first_weights):
+    def train(folder, how, init_seed):
+        with seeded(init_seed):
             model = DiffusionPolicy(config, 7, 7)
         loop.train(model, how, config.training, 5, tmp_path / folder, CPU, "")
         return model.state_dict()
 
     with pytest.raises(KeyboardInterrupt):
-        train("broken", interrupting, first_weights=0)
-    resumed, unbroken = train("broken", interrupting, first_weights=1), train("whole", draw, 0)
+        train("broken", interrupting, init_seed=0)
+    resumed, unbroken = train("broken", interrupting, init_seed=1), train("whole", draw, 0)
     assert len(calls) == config.training.steps
     assert all(torch.equal(resumed[name], unbroken[name]) for name in unbroken)
 

@@ -8,17 +8,17 @@ import torch
 from torch import nn
 
 from iwr_core.common.workspace import Workspace
-from iwr_core.embeddings.br import BehaviorRetrieval
 from iwr_core.learning import loop
 from iwr_core.learning.augment import blur, crop, jitter
-from iwr_core.learning.blocks import Noise, seeded
+from iwr_core.learning.backbones.blocks import Noise, seeded
+from iwr_core.learning.backbones.onednn import pack_convolutions
+from iwr_core.learning.backbones.vision import ImageDecoder, ImageEncoder, trunk
 from iwr_core.learning.config import TrainingConfig, VisionConfig
 from iwr_core.learning.device import Compute
-from iwr_core.learning.onednn import pack_convolutions
-from iwr_core.learning.vision import ImageDecoder, ImageEncoder, trunk
-from iwr_core.pipeline.preset import load_preset
-from iwr_core.policy.config import DiffusionConfig
-from iwr_core.policy.model import DiffusionPolicy
+from iwr_core.pipeline.runs.preset import load_preset
+from iwr_core.policy.diffusion.config import DiffusionConfig
+from iwr_core.policy.diffusion.model import DiffusionPolicy
+from iwr_core.retrieval.embeddings.br import BehaviorRetrieval
 
 CPU = Compute(torch.device("cpu"))
 

@@ -50,7 +50,7 @@ def test_fine_tuning_names_the_column_that_its_scale_does_not_reach():
     write_robomimic("demos.hdf5", 2, turn=0.8)
     said = teach("second", 2, "--init", "first")
     assert "are clipped, in " in said
-    assert " (12). To learn them whole" in said
+    assert " (12). To learn them in full" in said
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from scipy.stats import gaussian_kde
 
 from iwr_core import IwrError, log_importance_weights
 from iwr_core.retrieval import kde
-from iwr_core.retrieval.cloud import Cloud
 from iwr_core.retrieval.kernel_sum import nearest
+from iwr_core.retrieval.samples import Samples
 
 DEVICES = ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)]
 
@@ -184,7 +184,7 @@ def test_a_large_prior_gets_sampled_centres_and_their_error_is_said(monkeypatch,
 
 
 def test_with_every_step_as_a_centre_sampling_is_exact():
-    prior = Cloud(data(5)[1])
+    prior = Samples(data(5)[1])
     sampled, exact = (
         density(prior, 1, torch.device("cpu"))
         for density in (kde.sampled_log_density, kde.exact_log_density)

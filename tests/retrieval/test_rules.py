@@ -20,7 +20,7 @@ CPU = torch.device("cpu")
 def scores(target, prior, rule, bandwidth=4):
     config, (target, prior) = (
         RetrievalConfig(rule=rule, bandwidth=bandwidth),
-        kde.clouds(target, prior),
+        kde.checked_samples(target, prior),
     )
     return rules.score(target, prior, None, config, CPU)
 
@@ -138,7 +138,9 @@ def paths(rng, count, turn):
 
 def by_episodes(target, prior, rule):
     episodes = Episodes(np.split(target, len(target) // 30), np.full(len(prior) // 30, 30))
-    return rules.score(*kde.clouds(target, prior), episodes, RetrievalConfig(rule=rule), CPU)
+    return rules.score(
+        *kde.checked_samples(target, prior), episodes, RetrievalConfig(rule=rule), CPU
+    )
 
 
 @pytest.mark.parametrize("alike", [10, 50])

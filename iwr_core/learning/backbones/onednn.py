@@ -1,8 +1,8 @@
 """Matrix products on the CPU through oneDNN, which torch ships but uses only for convolutions.
 
-Torch's own go through MKL, which has half the speed on AMD's processors, and less still for the
-few rows of one observation. These operators are those that `torch.compile` emits. They are not
-public, so they are tried once, and torch's own are used where they fail.
+Torch's default products use MKL, which has half the speed on AMD's processors, and less still for
+the few rows of one observation. The oneDNN operators are the ones that `torch.compile` emits. They
+are not public, so they are tested once, and the default products are used if that test fails.
 """
 
 import functools
@@ -31,13 +31,13 @@ def _works() -> bool:
     return right and platform.machine() == "x86_64"
 
 
-def _suits(tensor: Tensor) -> bool:
+def _supported(tensor: Tensor) -> bool:
     return tensor.is_cpu and tensor.dtype == torch.float32 and _works()
 
 
 def products(left: Tensor, right: Tensor) -> Tensor:
-    """left @ right.T, on any device. It has no gradient."""
-    return _linear(left, right, None) if _suits(left) else left @ right.T
+    """Returns left @ right.T on any device, without a gradient."""
+    return _linear(left, right, None) if _supported(left) else left @ right.T
 
 
 class _PackedConv1d(nn.Module):
@@ -54,9 +54,9 @@ class _PackedConv1d(nn.Module):
 
 
 def pack_convolutions(model: nn.Module) -> None:
-    """For inference only: lays out each Conv1d's weights once, and not at every call."""
+    """For inference only: reorders each Conv1d's parameters once, instead of at every call."""
     for name, child in model.named_children():
-        if isinstance(child, nn.Conv1d) and _suits(child.weight):
+        if isinstance(child, nn.Conv1d) and _supported(child.weight):
             setattr(model, name, _PackedConv1d(child))
         else:
             pack_convolutions(child)

@@ -1,6 +1,6 @@
-"""Images to keypoints, and vectors back to images.
+"""Encoders from images to keypoints, and decoders from vectors back to images.
 
-Every network uses GroupNorm: a moving average of the weights does not track BatchNorm's statistics.
+Every network uses GroupNorm, as a moving average of parameters ignores BatchNorm's statistics.
 """
 
 import itertools
@@ -21,11 +21,19 @@ def _conv(before: int, after: int, kernel: int, stride: int = 1, groups: int = 3
 
 
 class _Residual(nn.Module):
-    def __init__(self, before: int, after: int, stride: int = 1) -> None:
+    def __init__(self, before: int, after: int, stride: int = 1, bottleneck: bool = False) -> None:
         super().__init__()
-        self.body = nn.Sequential(
-            _conv(before, after, 3, stride), nn.ReLU(inplace=True), _conv(after, after, 3)
-        )
+        if bottleneck:
+            narrow = after // 4
+            self.body = nn.Sequential(
+                *(_conv(before, narrow, 1), nn.ReLU(inplace=True)),
+                *(_conv(narrow, narrow, 3, stride), nn.ReLU(inplace=True)),
+                _conv(narrow, after, 1),
+            )
+        else:
+            self.body = nn.Sequential(
+                _conv(before, after, 3, stride), nn.ReLU(inplace=True), _conv(after, after, 3)
+            )
         same = (before, stride) == (after, 1)
         self.skip = nn.Identity() if same else _conv(before, after, 1, stride)
 
@@ -33,44 +41,26 @@ class _Residual(nn.Module):
         return functional.relu(self.body(x) + self.skip(x))
 
 
-class _Bottleneck(nn.Module):
-    def __init__(self, before: int, after: int, stride: int = 1) -> None:
-        super().__init__()
-        narrow = after // 4
-        self.body = nn.Sequential(
-            *(_conv(before, narrow, 1), nn.ReLU(inplace=True)),
-            *(_conv(narrow, narrow, 3, stride), nn.ReLU(inplace=True)),
-            _conv(narrow, after, 1),
-        )
-        same = (before, stride) == (after, 1)
-        self.skip = nn.Identity() if same else _conv(before, after, 1, stride)
-
-    def forward(self, x: Tensor) -> Tensor:
-        return functional.relu(self.body(x) + self.skip(x))
-
-
-_RESNETS = {  # the block, how much it widens a stage, and each stage's number of blocks
-    "resnet18": (_Residual, 1, (2, 2, 2, 2)),
-    "resnet50": (_Bottleneck, 4, (3, 4, 6, 3)),
-}
+_BLOCKS_PER_STAGE = {"resnet18": (2, 2, 2, 2), "resnet50": (3, 4, 6, 3)}
 
 
 def _strides(config: VisionConfig) -> list[int]:
-    """Of a ResNet's four stages. The layers before them have a stride of 4."""
+    """Returns the strides of a ResNet's four stages. The layers before them have a stride of 4."""
     return [1, *(2 if reached <= config.stride else 1 for reached in (8, 16, 32))]
 
 
 def trunk(config: VisionConfig, channels: int = 3) -> tuple[nn.Sequential, int]:
-    """The convolutions, and how many feature maps they give."""
+    """Returns the convolutional backbone, and the number of feature maps that it outputs."""
     if config.network == "small":
         layers = [nn.Conv2d(channels, 32, 6, 4, 1), nn.ReLU(inplace=True)]
         return nn.Sequential(*layers, _conv(32, 32, 3, groups=4), nn.ReLU(inplace=True)), 32
-    (block, widening, counts), before = _RESNETS[config.network], config.widths[0]
+    counts, before = _BLOCKS_PER_STAGE[config.network], config.widths[0]
+    bottleneck = config.network == "resnet50"
     layers = [_conv(channels, before, 7, stride=2), nn.ReLU(inplace=True), nn.MaxPool2d(3, 2, 1)]
     for narrow, stride, count in zip(config.widths, _strides(config), counts, strict=True):
-        width = narrow * widening
-        layers.append(block(before, width, stride))
-        layers += [block(width, width) for _ in range(count - 1)]
+        width = 4 * narrow if bottleneck else narrow
+        layers.append(_Residual(before, width, stride, bottleneck))
+        layers += [_Residual(width, width, 1, bottleneck) for _ in range(count - 1)]
         before = width
     return nn.Sequential(*layers), before
 
@@ -86,14 +76,14 @@ class ImageEncoder(nn.Module):
 
     def forward(self, images: Tensor) -> Tensor:
         maps = self.keypoints(self.trunk(images))  # (n, keypoints, height, width)
-        with torch.autocast(maps.device.type, enabled=False):  # bfloat16 would cost a pixel.
+        with torch.autocast(maps.device.type, enabled=False):  # bfloat16 is off by a pixel.
             axes = (torch.linspace(-1, 1, side, device=maps.device) for side in maps.shape[2:])
             grid = torch.cartesian_prod(*axes)  # (height * width, 2)
             return (maps.flatten(2).float().softmax(dim=2) @ grid).flatten(1)
 
 
 class CameraEncoders(nn.ModuleList):
-    """An image encoder for each camera, of which there may be none."""
+    """One image encoder for each camera. The list is empty if there are no cameras."""
 
     def __init__(self, config: VisionConfig, cameras: int, channels: int = 3) -> None:
         super().__init__(ImageEncoder(config, channels) for _ in range(cameras))

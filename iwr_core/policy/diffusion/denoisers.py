@@ -1,4 +1,4 @@
-"""Networks from a noisy chunk (n, horizon, actions) and a condition (n, size) to another chunk."""
+"""Denoising networks. Each maps a noisy chunk (n, horizon, actions) and a condition to a chunk."""
 
 import itertools
 import math
@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from iwr_core.policy.config import UNET_GROUPS
+from iwr_core.policy.diffusion.config import UNET_GROUPS
 
 KERNEL = 5
 STEP_SIZE = 128
 
 
 class StepEncoder(nn.Module):
-    """The diffusion step as sinusoids, through an MLP."""
+    """Encodes the diffusion step as sinusoids, and passes them through an MLP."""
 
     def __init__(self, hidden: int) -> None:
         super().__init__()
@@ -46,7 +46,7 @@ class _FilmBlock(nn.Module):
 
 
 class _Level(nn.Module):
-    """Two blocks."""
+    """One resolution level of the U-Net, which is two FiLM blocks."""
 
     def __init__(self, before: int, after: int, condition_size: int) -> None:
         super().__init__()
@@ -58,7 +58,7 @@ class _Level(nn.Module):
 
 
 class UNet(nn.Module):
-    """Diffusion Policy's temporal U-Net, conditioned by FiLM. Its top skip is unused, as there."""
+    """A temporal U-Net conditioned by FiLM. As in Chi et al.'s code, the top skip is unused."""
 
     def __init__(self, action_size: int, condition_size: int, widths: Sequence[int]) -> None:
         super().__init__()

@@ -3,28 +3,26 @@
 import torch
 from torch import Tensor, nn
 
-from iwr_core.embeddings.base import Embedding, divergence, gaussian
-from iwr_core.embeddings.config import EmbeddingConfig, TransformerConfig
-from iwr_core.learning.blocks import Batch, Noise, mlp, to_float_images
-from iwr_core.learning.vision import CameraEncoders, ImageDecoder
+from iwr_core.learning.backbones.blocks import Batch, Noise, mlp, to_float_images
+from iwr_core.learning.backbones.vision import CameraEncoders, ImageDecoder
+from iwr_core.retrieval.embeddings.base import Embedding, divergence, gaussian
+from iwr_core.retrieval.embeddings.config import EmbeddingConfig, TransformerConfig
 
 
 class _ActionTransformer(nn.Module):
-    """(n, steps, inputs) to (n, steps, outputs), with a token for each step."""
+    """Maps (n, steps, inputs) to (n, steps, outputs), with a token for each step."""
 
     def __init__(self, config: TransformerConfig, steps: int, inputs: int, outputs: int) -> None:
         super().__init__()
         width = config.width
         self.entry, self.exit = nn.Linear(inputs, width), nn.Linear(width, outputs)
         self.positions = nn.Parameter(0.02 * torch.randn(steps, width))
-        self.layers = nn.Sequential()
-        for _ in range(config.layers):
-            self.layers.append(
-                nn.TransformerEncoderLayer(
-                    width, config.heads, 4 * width, 0, "gelu", batch_first=True, norm_first=True
-                )
-            )
-        self.layers.append(nn.LayerNorm(width))
+        shape = width, config.heads, 4 * width, 0, "gelu"
+        layers = [
+            nn.TransformerEncoderLayer(*shape, batch_first=True, norm_first=True)
+            for _ in range(config.layers)
+        ]
+        self.layers = nn.Sequential(*layers, nn.LayerNorm(width))
 
     def forward(self, tokens: Tensor) -> Tensor:
         return self.exit(self.layers(self.entry(tokens) + self.positions))
@@ -59,7 +57,7 @@ class BehaviorRetrieval(Embedding):
             )
 
     def views(self, batch: Batch) -> list[Tensor]:
-        """(n, channels, side, side) for each camera."""
+        """Returns (n, channels, side, side) images for each camera."""
         return [to_float_images(frames) for frames in batch["images"].unbind(dim=2)]
 
     def view_errors(self, decoded: Tensor, view: Tensor) -> Tensor:
@@ -74,7 +72,7 @@ class BehaviorRetrieval(Embedding):
     def forward(self, batch: Batch, noise: Noise) -> dict[str, Tensor]:
         """Squared errors are summed over each input's elements, as in the paper's code.
 
-        A mean over them would be another model, in which the image no longer dominates.
+        A mean over them would give a different model, in which the image no longer dominates.
         """
         views = self.views(batch)
         mean, log_variance = self._encode(views, batch)

@@ -1,4 +1,4 @@
-"""BYOL: an image encoder that learns to give two changed copies of a frame the same vector."""
+"""BYOL: an image encoder that learns to give two augmented copies of a frame the same vector."""
 
 import copy
 
@@ -6,14 +6,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from iwr_core.embeddings.base import Embedding
-from iwr_core.embeddings.config import EmbeddingConfig
 from iwr_core.learning import augment
-from iwr_core.learning.blocks import Batch, Noise, to_float_images
-from iwr_core.learning.vision import trunk
+from iwr_core.learning.backbones.blocks import Batch, Noise, to_float_images
+from iwr_core.learning.backbones.vision import trunk
+from iwr_core.retrieval.embeddings.base import Embedding
+from iwr_core.retrieval.embeddings.config import EmbeddingConfig
 
-# As in VINN, less its greyscale and flips, which the paper leaves out.
-LEAST_AREA = 0.6
+# These are VINN's augmentations, without greyscale and flips, which the paper leaves out.
+MIN_AREA = 0.6
 JITTER, JITTER_CHANCE = (0.8, 0.8, 0.8, 0.2), 0.3
 BLUR_CHANCE = 0.2
 TARGET_DECAY = 0.99
@@ -25,9 +25,9 @@ def _head(inputs: int, width: int, outputs: int) -> nn.Sequential:
     )
 
 
-def _changed(images: Tensor, draws: Tensor) -> Tensor:
-    """`draws` (n, 9) are uniform from 0 to 1."""
-    areas = LEAST_AREA + (1 - LEAST_AREA) * draws[:, 0]
+def _augmented(images: Tensor, draws: Tensor) -> Tensor:
+    """Crops, jitters and blurs at random. `draws` (n, 9) are uniform from 0 to 1."""
+    areas = MIN_AREA + (1 - MIN_AREA) * draws[:, 0]
     images = augment.crop(images, areas.sqrt(), 2 * draws[:, 1:3] - 1)
     jittered = augment.jitter(images, (2 * draws[:, 3:7] - 1) * draws.new_tensor(JITTER))
     images = torch.where(draws[:, 7, None, None, None] < JITTER_CHANCE, jittered, images)
@@ -35,7 +35,7 @@ def _changed(images: Tensor, draws: Tensor) -> Tensor:
 
 
 class Byol(Embedding):
-    """A step's vector is the projection. All cameras share the networks, and are averaged."""
+    """All cameras share the networks, and their vectors are averaged."""
 
     needs_a_camera = True
 
@@ -50,9 +50,9 @@ class Byol(Embedding):
     def forward(self, batch: Batch, noise: Noise) -> dict[str, Tensor]:
         images = to_float_images(batch["images"])
         draws = noise.uniform(len(self.config.cameras), 2, 9).flatten(0, 1)
-        views = torch.cat([_changed(images, draws[:, 0]), _changed(images, draws[:, 1])])
+        views = torch.cat([_augmented(images, draws[:, 0]), _augmented(images, draws[:, 1])])
         with torch.no_grad():
-            wanted = self.target(views).roll(len(images), dims=0)  # the other copy's
+            wanted = self.target(views).roll(len(images), dims=0)  # Each copy predicts the other.
         cosines = functional.cosine_similarity(self.predictor(self.online(views)), wanted)
         return {"loss": 2 * (2 - 2 * cosines).mean()}
 
@@ -62,16 +62,8 @@ class Byol(Embedding):
             list(self.target.parameters()), list(self.online.parameters()), 1 - TARGET_DECAY
         )
 
-    def _encode(self, images: Tensor) -> Tensor:
-        return self.online(images)
-
     def features(self, batch: Batch) -> Tensor:
-        vectors = self._encode(to_float_images(batch["images"]))
+        """`byol` takes the projection, and `byol-features` the backbone's output before it."""
+        network = self.online[0] if self.config.name == "byol-features" else self.online
+        vectors = network(to_float_images(batch["images"]))
         return vectors.unflatten(0, (len(batch["images"]), -1)).mean(dim=1)
-
-
-class ByolFeatures(Byol):
-    """A step's vector is the trunk's output."""
-
-    def _encode(self, images: Tensor) -> Tensor:
-        return self.online[0](images)

@@ -15,7 +15,7 @@ class TransformerConfig:
     width: int = 256
     heads: int = 4
     layers: int = 2
-    outputs: int = 8  # for each action
+    outputs: int = 8  # The size of each action's encoding.
 
     def __post_init__(self) -> None:
         check_range(self, 1, 4096, "width", "heads", "layers", "outputs")
@@ -28,7 +28,7 @@ class SkillConfig:
     prior_widths: tuple[int, ...] = (1024, 1024)
     time_widths: tuple[int, ...] = (128, 128)
     time_weight: float = 1e-6
-    time_steps: int = 50  # The furthest apart that two windows are drawn.
+    time_steps: int = 50  # The largest distance in steps between the two windows of a sample.
 
     def __post_init__(self) -> None:
         require(
@@ -43,17 +43,18 @@ class EmbeddingConfig:
     name: str = "br"
     vision: VisionConfig
     cameras: tuple[str, ...] = (MAIN,)
-    widths: tuple[int, ...]  # of the MLPs
-    latent_size: int
-    horizon: int  # actions in a sample
-    history: int = 1  # states in a sample
+    widths: tuple[int, ...]  # The hidden layers of the MLPs.
+    latent_size: int  # The size of z, before an action is appended.
+    horizon: int  # The number of actions in a sample.
+    history: int = 1  # The number of states in a sample.
     state_width: int | None = None  # If set, the states pass through a layer of their own.
-    action_transformer: TransformerConfig | None = None  # If set, it reads and writes the actions.
-    append_action: bool = True  # The sample's first action, scaled, follows z in the vector.
+    action_transformer: TransformerConfig | None = None  # If set, it encodes and decodes actions.
+    append_action: bool = True  # Append the sample's first scaled action to z.
     scale_states: bool = False
+    ignored_states: tuple[str, ...] = ()  # It does not see columns whose names begin with these.
     image_weight: float = 1.0
-    kl_weight: float = 1e-4
-    flow_steps: int = 8  # between the two frames of a flow
+    kl_weight: float = 1e-4  # The VAE's beta.
+    flow_steps: int = 8  # The number of steps between the two frames of an optical flow.
     skill: SkillConfig = field(default_factory=SkillConfig)
     model: str = "facebook/dinov2-small"  # DINOv2's name on Hugging Face, or its folder
     training: TrainingConfig

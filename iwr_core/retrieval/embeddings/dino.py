@@ -3,11 +3,11 @@
 from torch import Tensor, nn
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.embeddings.base import Embedding
-from iwr_core.embeddings.config import EmbeddingConfig
-from iwr_core.learning.blocks import Batch, to_float_images
+from iwr_core.learning.backbones.blocks import Batch, to_float_images
+from iwr_core.retrieval.embeddings.base import Embedding
+from iwr_core.retrieval.embeddings.config import EmbeddingConfig
 
-_MEAN, _SPREAD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # ImageNet's
+_MEAN, _STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # ImageNet's colour statistics.
 
 
 def _pretrained(name: str) -> nn.Module:
@@ -48,6 +48,6 @@ class Dino(Embedding):
 
     def features(self, batch: Batch) -> Tensor:
         images = (to_float_images(batch["images"]) + 1) / 2
-        mean, spread = (images.new_tensor(values)[:, None, None] for values in (_MEAN, _SPREAD))
-        tokens = self.network((images - mean) / spread).last_hidden_state
+        mean, std = (images.new_tensor(values)[:, None, None] for values in (_MEAN, _STD))
+        tokens = self.network((images - mean) / std).last_hidden_state
         return tokens.unflatten(0, (len(batch["images"]), -1)).mean(dim=(1, 2))

@@ -1,43 +1,42 @@
-"""An embedding's network: trained on the prior when it is first needed, and kept."""
+"""An embedding's network, which is trained on the prior when first needed and then saved."""
 
 import dataclasses
 import functools
-import logging
+import pkgutil
 
 import numpy as np
 import torch
 
 from iwr_core.common.config import build, essentials
-from iwr_core.common.errors import require
+from iwr_core.common.errors import logger, require
 from iwr_core.common.files import Format, digest
 from iwr_core.common.progress import progress
 from iwr_core.common.workspace import Workspace
 from iwr_core.data import pixels
-from iwr_core.data.scaling import Scaling
-from iwr_core.data.steps import Steps
-from iwr_core.embeddings.base import Embedding
-from iwr_core.embeddings.config import EmbeddingConfig
-from iwr_core.embeddings.registry import SHARES_ENCODER, embedding_class
-from iwr_core.learning import loop, team
-from iwr_core.learning.blocks import Arrays, seeded
+from iwr_core.data.store.scaling import Scaling
+from iwr_core.data.store.steps import Steps
+from iwr_core.learning import distributed, loop
+from iwr_core.learning.backbones.blocks import Arrays, seeded
 from iwr_core.learning.device import Compute
 from iwr_core.learning.loader import batches, moved
 from iwr_core.learning.tensors import load_tensors, save_tensors
+from iwr_core.retrieval.embeddings.base import Embedding
+from iwr_core.retrieval.embeddings.config import EmbeddingConfig
+from iwr_core.retrieval.embeddings.registry import NAMES, SHARES_ENCODER
 
 INDEX = Format("iwr-index", 1)
 INDEX_FILE = "index.json"
 ENCODER_SEED = 0  # Runs of every seed share one index.
-_WEIGHTS_FILE = "encoder.safetensors"
-_EMBEDDED_AT_A_TIME = 64
-
-logger = logging.getLogger(__name__)
+_PARAMETERS_FILE = "encoder.safetensors"
+_BATCH_SIZE = 64
 
 
 class Encoder:
     def __init__(
         self, prior: Steps, config: EmbeddingConfig, workspace: Workspace, compute: Compute
     ) -> None:
-        self.kind, self.prior, self.config = embedding_class(config.name), prior, config
+        self.kind: type[Embedding] = pkgutil.resolve_name(NAMES[config.name])
+        self.prior, self.config = prior, config
         require(
             config.cameras or not self.kind.needs_a_camera,
             f"The embedding {config.name} needs a camera. For states alone, use br or sailor.",
@@ -55,20 +54,20 @@ class Encoder:
 
     @property
     def trained(self) -> bool:
-        return team.exists(self.path / INDEX_FILE)
+        return distributed.exists(self.path / INDEX_FILE)
 
     def untrained(self) -> Embedding:
         with seeded(ENCODER_SEED):
             return self.kind(self.config, *self.prior.sizes)
 
     @functools.cached_property
-    def _ready(self) -> tuple[Embedding, Scaling]:
+    def _model_and_scaling(self) -> tuple[Embedding, Scaling]:
         model = self.untrained()
         if not self.trained:
-            with team.locked(self.path):
+            with distributed.locked(self.path):
                 self._train(model)
         elif model.trains:
-            model.load_state_dict(load_tensors(self.path / _WEIGHTS_FILE)[0])
+            model.load_state_dict(load_tensors(self.path / _PARAMETERS_FILE)[0])
         scaling = build(Scaling, INDEX.read(self.path / INDEX_FILE).get("scaling"))
         model.to(self._compute.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         return model.eval(), scaling
@@ -81,7 +80,7 @@ class Encoder:
         )
         scaling = Scaling.fit(prior, self.config.scale_states)
         if model.trains:
-            if training.steps * training.batch_size >= len(prior):
+            if training.samples >= len(prior):
                 prior.preload(np.arange(len(prior)), model.window)
             draw = model.sampler(prior, model.reader(prior, scaling, self.cache))
             title = "Training the encoder"
@@ -89,24 +88,21 @@ class Encoder:
 
         def save() -> None:
             if model.trains:
-                save_tensors(self.path / _WEIGHTS_FILE, model.state_dict())
-            INDEX.write(
-                self.path / INDEX_FILE, self._about | {"scaling": dataclasses.asdict(scaling)}
-            )
+                save_tensors(self.path / _PARAMETERS_FILE, model.state_dict())
+            about = self._about | {"scaling": dataclasses.asdict(scaling)}
+            INDEX.write(self.path / INDEX_FILE, about)
             (self.path / loop.RESUME_FILE).unlink(missing_ok=True)
 
-        team.by_leader(save)
+        distributed.on_rank_zero(save)
 
     def embed(self, steps: Steps, rows: range | None = None) -> np.ndarray:
-        """(steps, d) in float32, by the prior's statistics whoever's steps they are."""
-        (model, scaling), device = self._ready, self._compute.device
-        read, indices = (
-            model.reader(steps, scaling, self.cache),
-            np.array(rows or range(len(steps))),
-        )
-        size = min(_EMBEDDED_AT_A_TIME, self._compute.micro_batch or _EMBEDDED_AT_A_TIME)
+        """Returns (steps, d) float32 vectors. Inputs are always scaled by the prior's scaling."""
+        (model, scaling), device = self._model_and_scaling, self._compute.device
+        read = model.reader(steps, scaling, self.cache)
+        indices = np.array(rows or range(len(steps)))
+        size = min(_BATCH_SIZE, self._compute.micro_batch or _BATCH_SIZE)
         firsts = range(0, len(indices), size)
-        own, vectors = firsts[team.share(len(firsts))], []
+        own, vectors = firsts[distributed.share(len(firsts))], []
 
         def make(first: int) -> Arrays:
             return read(indices[first : first + size])
@@ -119,4 +115,4 @@ class Encoder:
             for batch in made:
                 vectors.append(model.embed(moved(batch, device)).cpu().numpy())
                 advance()
-        return np.concatenate([part for parts in team.gathered(vectors) for part in parts])
+        return np.concatenate([part for parts in distributed.gathered(vectors) for part in parts])

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from iwr_core.data.flows import Flows
-from iwr_core.data.scaling import Scaling
-from iwr_core.data.steps import Steps
-from iwr_core.embeddings.base import Read
-from iwr_core.embeddings.br import BehaviorRetrieval
-from iwr_core.embeddings.config import EmbeddingConfig
-from iwr_core.learning import team
-from iwr_core.learning.blocks import Batch
+from iwr_core.data.store.flows import Flows
+from iwr_core.data.store.scaling import Scaling
+from iwr_core.data.store.steps import Steps
+from iwr_core.learning import distributed
+from iwr_core.learning.backbones.blocks import Batch
+from iwr_core.retrieval.embeddings.base import Read
+from iwr_core.retrieval.embeddings.br import BehaviorRetrieval
+from iwr_core.retrieval.embeddings.config import EmbeddingConfig
 
 
 class FlowRetrieval(BehaviorRetrieval):
@@ -28,19 +28,15 @@ class FlowRetrieval(BehaviorRetrieval):
     def reader(self, steps: Steps, scaling: Scaling, cache: Path) -> Read:
         config, read = self.config, super().reader(steps, scaling, cache)
         flows = Flows(steps, config.cameras, config.flow_steps, config.vision.image_px, cache)
-        team.by_leader(flows.compute)
+        distributed.on_rank_zero(flows.compute)
         return lambda indices: read(indices) | {"flows": flows.at(indices)}
 
     def views(self, batch: Batch) -> list[Tensor]:
-        """In pixels of the model's size, as in the paper."""
+        """Returns each camera's flow in pixels at the model's image size, as in the paper."""
         side = self.config.vision.image_px
         flows = (flow.permute(0, 3, 1, 2).float() * side for flow in batch["flows"].unbind(dim=1))
-        return [
-            functional.interpolate(flow, side, mode="bilinear").contiguous(
-                memory_format=torch.channels_last
-            )
-            for flow in flows
-        ]
+        resized = (functional.interpolate(flow, side, mode="bilinear") for flow in flows)
+        return [flow.contiguous(memory_format=torch.channels_last) for flow in resized]
 
     def view_errors(self, decoded: Tensor, view: Tensor) -> Tensor:
         return decoded - view

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.data.steps import Steps
+from iwr_core.data.store.steps import Steps
 
 MAX_VALUES = 2_000_000_000
 MAX_COLUMNS = 16_384
@@ -16,13 +16,13 @@ _KEYS = "episode", "step"
 
 
 @dataclass(frozen=True)
-class Given:
+class VectorFile:
     path: Path
     vectors: np.ndarray  # (rows, d)
-    keys: pa.Table | None  # each row's episode and step, if the file has them
+    keys: pa.Table | None  # Each row's episode and step, if the file has those columns.
 
     def ordered_as(self, steps: Steps) -> np.ndarray:
-        """A row for each of the steps, in their order."""
+        """Returns a vector for each of the steps, in their order."""
         label = steps.store.label
         if self.keys is None:
             require(
@@ -33,9 +33,7 @@ class Given:
             return self.vectors
         keys = zip(*(self.keys[name].to_pylist() for name in _KEYS), strict=True)
         rows = {key: row for row, key in enumerate(keys)}
-        require(
-            len(rows) == len(self.vectors), f"{self.path} has a step twice. Keep one row of it."
-        )
+        require(len(rows) == len(self.vectors), f"{self.path} lists a step twice. Keep one row.")
         try:
             order = [
                 rows[entry.name, step] for entry in steps.entries for step in range(entry.steps)
@@ -44,12 +42,12 @@ class Given:
             episode, step = error.args[0]
             raise IwrError(
                 f"{self.path} has no row for step {step} of the episode {episode!r} of {label}. "
-                "Add it, or drop the columns episode and step to go by the rows' order."
+                "Add it, or drop the columns episode and step to match rows by their order."
             ) from None
         return self.vectors[order]
 
 
-def read_given(path: Path) -> Given:
+def read_given(path: Path) -> VectorFile:
     path = path.expanduser()
     with path.open("rb") as file:
         start = file.read(6)
@@ -65,12 +63,12 @@ def read_given(path: Path) -> Given:
         vectors = np.array(vectors, np.result_type(vectors.dtype, np.float32))
         bad = np.flatnonzero(~np.isfinite(vectors).all(axis=1))
         if len(bad):
-            raise IwrError(f"row {bad[0]} holds NaN, infinity or nothing")
+            raise IwrError(f"row {bad[0]} holds NaN, infinity or a null")
     except (ValueError, EOFError, pa.ArrowException) as error:
         raise IwrError(
             f"{path} holds no vectors: {error}. Give a table of numbers with a row for each step."
         ) from None
-    return Given(path, vectors, keys)
+    return VectorFile(path, vectors, keys)
 
 
 def _check_size(values: int, columns: int) -> None:
@@ -81,7 +79,7 @@ def _check_size(values: int, columns: int) -> None:
 
 
 def _from_parquet(path: Path) -> tuple[np.ndarray, pa.Table | None]:
-    """One column of lists, or else every column of fractions: whole numbers are taken for ids."""
+    """Reads the one column of lists, or else all float columns. Integer columns count as ids."""
     about = pq.read_metadata(path)
     groups = map(about.row_group, range(about.num_row_groups))
     values = sum(group.column(i).num_values for group in groups for i in range(about.num_columns))

@@ -4,15 +4,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from iwr_core.data.steps import Steps, Window
-from iwr_core.embeddings.base import Embedding, Read, divergence, gaussian
-from iwr_core.embeddings.config import EmbeddingConfig
-from iwr_core.learning.blocks import Arrays, Batch, Noise, mlp, to_float_images
+from iwr_core.data.store.steps import Steps, Window
+from iwr_core.learning.backbones.blocks import Arrays, Batch, Noise, mlp, to_float_images
+from iwr_core.learning.backbones.vision import CameraEncoders
 from iwr_core.learning.loop import Draw
-from iwr_core.learning.vision import CameraEncoders
+from iwr_core.retrieval.embeddings.base import Embedding, Read, divergence, gaussian
+from iwr_core.retrieval.embeddings.config import EmbeddingConfig
 
-_OTHER = "other "  # before the names of the second window's arrays
-_INPUTS = "images", "states", "actions"
+_OTHER = "other "  # The prefix of the names of the second window's arrays.
 
 
 def _head(inputs: int, widths: tuple[int, ...], outputs: int) -> nn.Sequential:
@@ -20,7 +19,7 @@ def _head(inputs: int, widths: tuple[int, ...], outputs: int) -> nn.Sequential:
 
 
 def _observations(vision: CameraEncoders, batch: Batch) -> Tensor:
-    """(n, steps, size)"""
+    """Returns (n, steps, size): each step's image features, followed by its state."""
     views = (to_float_images(frames) for frames in batch["images"].unbind(dim=2))
     features = (f.unflatten(0, batch["states"].shape[:2]) for f in vision.features(views))
     return torch.cat([*features, batch["states"]], dim=2)
@@ -49,9 +48,8 @@ class Sailor(Embedding):
             first = rng.integers(len(steps), size=size)
             other = rng.integers(steps.shifted(first, -reach), steps.shifted(first, reach) + 1)
             others = {_OTHER + name: array for name, array in read(other[rows]).items()}
-            return (
-                read(first[rows]) | others | {"apart": abs(first - other)[rows].astype("float32")}
-            )
+            apart = abs(first - other)[rows].astype("float32")
+            return read(first[rows]) | others | {"apart": apart}
 
         return draw
 
@@ -61,8 +59,8 @@ class Sailor(Embedding):
 
     def forward(self, batch: Batch, noise: Noise) -> dict[str, Tensor]:
         with torch.no_grad():
-            other = self.features({name: batch[_OTHER + name] for name in _INPUTS})
-        torch.clear_autocast_cache()  # or the weights' casts from above would carry no gradient
+            other = self.features({k: batch[_OTHER + k] for k in ("images", "states", "actions")})
+        torch.clear_autocast_cache()  # The parameter casts cached above carry no gradient.
         seen = _observations(self.vision, batch)
         mean, log_variance = self._encode(seen, batch)
         skill = mean + (log_variance / 2).exp() * noise.normal(mean.shape[1])
@@ -77,10 +75,9 @@ class Sailor(Embedding):
             "time": (apart - batch["apart"]).square().sum(),
         }
         terms = {name: total / len(mean) for name, total in totals.items()}
-        weighted = (
-            self.config.kl_weight * terms["kl"] + self.config.skill.time_weight * terms["time"]
-        )
-        return {"loss": terms["action"] + weighted} | terms
+        kl = self.config.kl_weight * terms["kl"]
+        time = self.config.skill.time_weight * terms["time"]
+        return {"loss": terms["action"] + (kl + time)} | terms
 
     def features(self, batch: Batch) -> Tensor:
         return self._encode(_observations(self.vision, batch), batch)[0]

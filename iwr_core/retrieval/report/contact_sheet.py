@@ -1,4 +1,4 @@
-"""One picture of a retrieval: a demo, the steps kept for it, and those turned down."""
+"""One picture of a retrieval: a demo, the steps that were kept, and those that were not."""
 
 from pathlib import Path
 
@@ -7,9 +7,9 @@ import numpy as np
 from PIL import Image
 
 from iwr_core.common.files import atomic
+from iwr_core.common.reporting import captions
 from iwr_core.data import pixels
-from iwr_core.data.steps import Steps
-from iwr_core.reports import captions
+from iwr_core.data.store.steps import Steps
 
 COLUMNS = 8
 _WIDTH, _HEIGHT, _GAP = 176, 132, 8  # Bridge's frames are 4:3 before the store squashes them.
@@ -17,7 +17,7 @@ _TITLE, _CAPTION = 34, 36
 
 
 def thumbnail(steps: Steps, index: int) -> np.ndarray:
-    """Black if the episode has no camera."""
+    """Returns a step's frame at a small size, or a black image if its episode has no camera."""
     frame = steps.frame(index)
     image = pixels.decode(frame) if frame else np.zeros((1, 1, 3), np.uint8)
     return cv2.resize(image, (_WIDTH, _HEIGHT), interpolation=cv2.INTER_AREA)
@@ -30,10 +30,10 @@ def write_sheet(
     chosen, rest = ranked[kept[ranked]], ranked[~kept[ranked]]
     _, firsts = np.unique(prior.episode[chosen], return_index=True)
     rows = [
-        ("The first demo", demos, _spread(np.flatnonzero(demos.episode == 0))),
+        ("The first demo", demos, evenly_spaced(np.flatnonzero(demos.episode == 0))),
         ("Highest scores, one for each episode", prior, chosen[np.sort(firsts)[:COLUMNS]]),
-        (f"Kept, from best to last: {len(chosen):,} steps", prior, _spread(chosen)),
-        (f"Not kept, from the cut to the worst: {len(rest):,} steps", prior, _spread(rest)),
+        (f"Kept, from best to worst: {len(chosen):,} steps", prior, evenly_spaced(chosen)),
+        (f"Not kept, from best to worst: {len(rest):,} steps", prior, evenly_spaced(rest)),
     ]
     rows = [row for row in rows if len(row[2])]
     row_px, width_px = _TITLE + _HEIGHT + _CAPTION, COLUMNS * (_WIDTH + _GAP) + _GAP
@@ -52,5 +52,5 @@ def write_sheet(
         sheet.save(draft, "JPEG", quality=90)
 
 
-def _spread(indices: np.ndarray) -> np.ndarray:
-    return indices[np.linspace(0, len(indices) - 1, min(COLUMNS, len(indices))).round().astype(int)]
+def evenly_spaced(indices: np.ndarray, most: int = COLUMNS) -> np.ndarray:
+    return indices[np.linspace(0, len(indices) - 1, min(most, len(indices))).round().astype(int)]

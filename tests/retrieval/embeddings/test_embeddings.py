@@ -16,15 +16,15 @@ from iwr_core import IwrError
 from iwr_core.common.workspace import Workspace
 from iwr_core.data import pixels
 from iwr_core.data.episode import Episode
-from iwr_core.data.flows import Flows
-from iwr_core.data.importer import import_sources
+from iwr_core.data.importing.importer import import_sources
+from iwr_core.data.importing.sources import open_source
 from iwr_core.data.source import Part, Source
-from iwr_core.data.sources import open_source
-from iwr_core.data.steps import Steps
-from iwr_core.embeddings.config import TransformerConfig
+from iwr_core.data.store.flows import Flows
+from iwr_core.data.store.steps import Steps
 from iwr_core.learning.device import Compute
-from iwr_core.pipeline.encoder import Encoder
-from iwr_core.pipeline.preset import load_preset
+from iwr_core.pipeline.runs.preset import load_preset
+from iwr_core.retrieval.embeddings.config import TransformerConfig
+from iwr_core.retrieval.embeddings.encoder import Encoder
 
 COLOURS = [(255, 90, 90), (90, 255, 90), (90, 140, 255), (250, 250, 250)]
 LENGTH, SPEED_PX = 6, 5

@@ -1,1 +1,0 @@
-"""Ways to turn a step into a vector. `iwr_core.embeddings.registry` lists them."""

@@ -1,0 +1,1 @@
+"""Network parts that the embeddings and the policies share."""

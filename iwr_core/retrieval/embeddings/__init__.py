@@ -1,0 +1,1 @@
+"""The models that turn a step into a vector: the paper's z = f(s, a)."""

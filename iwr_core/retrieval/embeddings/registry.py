@@ -1,0 +1,12 @@
+"""The embeddings, by the names that `--embedding` takes. Each is imported on first use."""
+
+NAMES = {
+    "br": "iwr_core.retrieval.embeddings.br:BehaviorRetrieval",
+    "flow": "iwr_core.retrieval.embeddings.flow:FlowRetrieval",
+    "sailor": "iwr_core.retrieval.embeddings.sailor:Sailor",
+    "byol": "iwr_core.retrieval.embeddings.byol:Byol",
+    "byol-features": "iwr_core.retrieval.embeddings.byol:Byol",
+    "dino": "iwr_core.retrieval.embeddings.dino:Dino",
+}
+SHARES_ENCODER = {"byol-features": "byol"}
+WITH_KEYPOINTS = "br", "flow", "sailor"  # These encode images through a spatial softmax.

@@ -1,0 +1,1 @@
+"""The retrieval report, which shows whether a selection is worth training on."""
