@@ -1,4 +1,4 @@
-# Whether `lab`'s ResNet-18 and U-Net learn: Corn, on the data of the sweep `sink`, at a CPU's size.
+# Checks that the ResNet-18 and U-Net of `lab` learn, shrunk for a CPU: Corn, on the sweep `sink`'s data.
 preset: lab-small
 scripted: {prior_episodes: 1200, seed: 0}
 seeds: [0]

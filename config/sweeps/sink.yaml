@@ -9,8 +9,8 @@ tasks:
   - {name: carrot, num_demos: 10}
   - {name: eggplant, num_demos: 20}
 
-# A sixth of the prior's episodes are relevant to a task. On a development seed, 30% let in the
-# wrong places and 10% did not, so every rule keeps 10%.
+# A sixth of the prior's episodes are relevant to a task. On a development seed, keeping 30% also
+# retrieved episodes that go to the wrong places and keeping 10% did not, so every rule keeps 10%.
 methods:
   - {name: bc, rule: none}
   - {name: all, rule: all}

@@ -1,14 +1,13 @@
 """The ten tasks of LIBERO-10, started and judged as by LIBERO's own evaluation."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import numpy as np
 
-from iwr_core.common.errors import unknown
-from iwr_core.suites.arena import Arena, Seen, needed
+from iwr_core.common.errors import require_known
+from iwr_core.robot.ending import Ending
+from iwr_core.sim.environment import Judgement, SimObservation, TaskSpec, import_optional
+from iwr_core.sim.robosuite_base import RobosuiteEnvironment
 
-SCENES = {  # The paper's name for each task, and enough of LIBERO's to tell it by.
+SCENES = {  # The paper's name for each task, and a unique prefix of LIBERO's name for it.
     "mug-microwave": "KITCHEN_SCENE6_",
     "mug-mug": "LIVING_ROOM_SCENE5_",
     "mug-pudding": "LIVING_ROOM_SCENE6_",
@@ -24,45 +23,44 @@ _IMAGE_PX = 128
 _SETTLING_STEPS = 5  # The objects start above the table.
 
 
-def scene_of(task: str) -> str:
-    if task not in SCENES:
-        raise unknown("task of LIBERO", task, list(SCENES))
-    return SCENES[task]
-
-
-class Libero(Arena):
+class Libero(RobosuiteEnvironment):
     step_limit = 600
 
-    def __init__(self, task: str, cameras: Sequence[str]) -> None:
-        super().__init__(cameras)
-        suite = needed("libero.libero.benchmark").get_benchmark("libero_10")()
-        (at,) = (i for i, n in enumerate(suite.get_task_names()) if n.startswith(scene_of(task)))
-        self._starts = suite.get_task_init_states(at)
-        self._axis_angle = needed("robosuite.utils.transform_utils").quat2axisangle
-        self.env = needed("libero.libero.envs").OffScreenRenderEnv(
-            bddl_file_name=suite.get_task_bddl_file_path(at),
+    def __init__(self, task: TaskSpec) -> None:
+        super().__init__(task)
+        suite = import_optional("libero.libero.benchmark").get_benchmark("libero_10")()
+        scene = SCENES[task.name]
+        (index,) = (i for i, name in enumerate(suite.get_task_names()) if name.startswith(scene))
+        self._starts = suite.get_task_init_states(index)
+        self._axis_angle = import_optional("robosuite.utils.transform_utils").quat2axisangle
+        self.env = import_optional("libero.libero.envs").OffScreenRenderEnv(
+            bddl_file_name=suite.get_task_bddl_file_path(index),
             camera_heights=_IMAGE_PX,
             camera_widths=_IMAGE_PX,
         )
 
-    def reset(self, seed: int, condition: int) -> Seen:
-        """Conditions count from 1, through the task's 50 stored starts."""
-        # The furniture is no part of a stored start. It is placed anew by NumPy's global generator.
+    @classmethod
+    def check(cls, task: TaskSpec) -> None:
+        require_known("task of LIBERO", task.name, SCENES)
+        import_optional("libero.libero.envs")
+
+    def reset(self, seed: int, condition: int) -> None:
+        """Conditions count from 1, and cycle through the task's 50 stored initial states."""
+        # The furniture is not part of a stored state. NumPy's global generator places it.
         self.env.seed(int(np.random.default_rng([seed, condition]).integers(2**32)))
         self.env.reset()
         self.env.set_init_state(self._starts[(condition - 1) % len(self._starts)])
-        return [self.step(np.zeros(7)) for _ in range(_SETTLING_STEPS)][-1]
+        for _ in range(_SETTLING_STEPS):
+            self.step(np.zeros(7))
 
-    def step(self, action: np.ndarray) -> Seen:
-        observation, _, succeeded, _ = self.env.step(action)
-        return Seen(self._state(observation), self.images(observation), bool(succeeded))
+    def step(self, command: np.ndarray) -> None:
+        self.readings, _, self._succeeded, _ = self.env.step(command)
 
-    def _state(self, observation: Mapping[str, Any]) -> np.ndarray:
-        """ee_pos, ee_ori and gripper_states, as LIBERO's files have them."""
-        turn = self._axis_angle(observation["robot0_eef_quat"])
-        return np.concatenate(
-            [observation["robot0_eef_pos"], turn, observation["robot0_gripper_qpos"]]
-        )
+    def observe(self) -> SimObservation:
+        """The state is ee_pos, ee_ori and gripper_states, as in LIBERO's demonstration files."""
+        rotation = self._axis_angle(self.readings["robot0_eef_quat"])
+        parts = self.readings["robot0_eef_pos"], rotation, self.readings["robot0_gripper_qpos"]
+        return SimObservation(np.concatenate(parts), self.images())
 
-    def close(self) -> None:
-        self.env.close()
+    def judge(self) -> Judgement:
+        return Judgement(Ending("success") if self._succeeded else None)

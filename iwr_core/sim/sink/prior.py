@@ -1,5 +1,6 @@
-"""A varied simulated prior: other items, put in any of three places. None is a shipped task's."""
+"""Scripted episodes in the sink: priors, whose items no shipped task uses, and a task's demos."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,16 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwr_core.common.errors import require
-from iwr_core.data.episode import Episode
-from iwr_core.data.observed import episode_from_observations
+from iwr_core.data.episode import Episode, episode_from_observations
 from iwr_core.data.source import Part, Skipped, Source
+from iwr_core.robot.observation import Observation
 from iwr_core.robot.rig import Rig
 from iwr_core.robot.task import PropRegion, SimTask, Task
-from iwr_core.sim.operator import ScriptedOperator
-from iwr_core.sim.props import ITEMS, PLACES, draw_scene, random_for, simulated
-from iwr_core.sim.simulation import Simulation
+from iwr_core.sim.sink.environment import Sink
+from iwr_core.sim.sink.operator import Operator, operator_for
+from iwr_core.sim.sink.props import PLACES, random_for, skill_for
+from iwr_core.sim.sink.scenes import draw_scene, simulated
 
-PRIOR_ITEMS = sorted(set(ITEMS) - {"corn", "carrot", "eggplant"})
+PRIOR_ITEMS = "bread butter cheese cucumber leek lemon marker pepper sausage sponge".split()  # noqa: SIM905
 PRIOR_PLACES = ("plate", "bowl", "sink")
 _DISHES = (
     PropRegion(kind="plate", x_m=(0.25, 0.31), y_m=(0.05, 0.075)),
@@ -31,40 +33,51 @@ _START_SPREAD = np.array([0.03, 0.03, 0.02, 0.05, 0.05, 0.15, 0.0])
 _EPISODES_PER_PART = 10
 
 
-def demonstrate(simulation: Simulation, rig: Rig, key: str, instruction: str) -> Episode | None:
-    """The scripted operator's attempt at the scene as it stands, or None if it fails."""
-    operator = ScriptedOperator(key, rig.frame_s, rig.limits)
-    frames_per_step = max(1, round(1 / rig.step_hz / rig.frame_s))
-    observations, frame = [], 0
-    while operator.phase != "done":
-        seen = simulation.observe(with_image=frame % frames_per_step == 1 % frames_per_step)
-        if seen.frames:
-            observations.append(seen)
-        if chunk := operator.step(seen, simulation.world.landmarks()):
-            simulation.arm.on_chunk("teleop", chunk, seen.time_s)
-        simulation.next_frame()
-        frame += 1
-    if not simulation.world.succeeded():
+def attempt(sink: Sink, rig: Rig, operator: Operator) -> list[Observation]:
+    """Lets the operator work at the current scene, and returns an observation for each step."""
+    frames_per_step, frames = max(1, round(1 / rig.step_hz / rig.frame_s)), []
+    while not operator.done:
+        frames.append(seen := sink.observe())
+        if chunk := operator.step(seen, sink.world.landmarks()):
+            sink.arm.on_chunk("teleop", chunk, seen.time_s)
+        sink.next_frame()
+    return frames[1 % frames_per_step :: frames_per_step]
+
+
+def demonstrate(sink: Sink, rig: Rig, key: str, instruction: str) -> Episode | None:
+    """Returns the scripted operator's attempt at the current scene, or None if it fails."""
+    observations = attempt(sink, rig, operator_for(sink.world.scene, key, rig))
+    if not sink.world.succeeded():
         return None
     return episode_from_observations(key, instruction, observations, rig.name, rig.step_hz)
 
 
+def instruction_of(task: SimTask) -> str:
+    item, place = (kind.replace("-", " ") for kind in (task.item, task.place))
+    verb = {"push": "push", "wipe": "wipe"}.get(skill_for(task.place), "put")
+    where = PLACES[task.place].phrase if task.place in PLACES else f"on the {place}"
+    then = f", and the {place} {PLACES[task.then_to].phrase}" if task.then_to else ""
+    return f"{verb} the {item} {where}{then}"
+
+
+def start_of(rig: Rig, key: str) -> Rig:
+    """The rig, with the arm starting a little off its usual pose."""
+    shift = random_for(f"start/{key}").uniform(-1, 1, 7) * _START_SPREAD
+    return dataclasses.replace(rig, start_state=tuple((rig.start_state + shift).tolist()))
+
+
 @dataclass(frozen=True)
 class SimulatedPrior(Source):
-    """A source that makes its episodes as they are read, so `import` spreads and resumes it."""
+    """A source that makes its episodes as they are read, so that importing can resume."""
 
     rig: Rig
     episodes: int
     seed: int = 0
 
-    format = "simulated"
+    format = label = "simulated"
 
     def __post_init__(self) -> None:
         require(self.episodes >= 1, f"--episodes is {self.episodes}. Give 1 or more.")
-
-    @property
-    def label(self) -> str:
-        return "simulated"
 
     def parts(self) -> list[Part]:
         stamp = f"{self.rig}/{self.seed}/{self.episodes}"
@@ -72,23 +85,20 @@ class SimulatedPrior(Source):
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         first = int(part.name)
-        with Simulation(self.rig, draw_scene(self._task(first), "")) as simulation:
+        with contextlib.closing(Sink(self.rig, self._task(first))) as sink:
             for number in range(first, min(first + _EPISODES_PER_PART, self.episodes)):
-                task, key = self._task(number), f"prior/{self.seed}/{number}"
-                shift = random_for(f"start/{key}").uniform(-1, 1, 7) * _START_SPREAD
-                start = tuple((self.rig.start_state + shift).tolist())
-                simulation.restart(
-                    dataclasses.replace(self.rig, start_state=start), draw_scene(task, key)
-                )
-                instruction = f"put the {task.item} {PLACES[task.place].phrase}"
-                if task.then_to:
-                    instruction += f", and the {task.place} {PLACES[task.then_to].phrase}"
-                episode = demonstrate(simulation, self.rig, key, instruction)
+                key = f"prior/{self.seed}/{number}"
+                episode = self._episode(sink, number, key)
                 yield episode or Skipped(key, "the scripted operator failed at it")
+
+    def _episode(self, sink: Sink, number: int, key: str) -> Episode | None:
+        task = self._task(number)
+        sink.restart(start_of(self.rig, key), draw_scene(task, key))
+        return demonstrate(sink, self.rig, key, instruction_of(task))
 
     @staticmethod
     def _task(number: int) -> SimTask:
-        """Every item meets every place in turn, so each place has a third of the episodes."""
+        """Pairs every item with every place in turn, so each place has a third of the episodes."""
         item = PRIOR_ITEMS[number // len(PRIOR_PLACES) % len(PRIOR_ITEMS)]
         region = PropRegion(kind=item, x_m=(0.22, 0.36), y_m=(-0.14, -0.01), yaw_rad=(-0.5, 0.5))
         return SimTask(
@@ -97,16 +107,13 @@ class SimulatedPrior(Source):
 
 
 class VariedPrior(SimulatedPrior):
-    """Six kinds of task in equal shares: those three, and three in a scene with the dish rack.
+    """Six kinds of task in equal shares: the three places above, and three with a dish rack.
 
     There the item goes in the bowl, in the rack, or in the bowl which then goes in the rack. So for
-    each shipped task, one kind is the task with another item, and the rest begin alike and then go
-    elsewhere.
+    each shipped task, one kind is the task with another item, and the other five only begin alike.
     """
 
-    @property
-    def label(self) -> str:
-        return "varied"
+    label = "varied"
 
     @staticmethod
     def _task(number: int) -> SimTask:
@@ -143,10 +150,10 @@ class ScriptedDemos(Source):
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         task, rig, left = simulated(self.task), self.task.on(self.rig), self.count
-        with Simulation(rig, draw_scene(task, "")) as simulation:
+        with contextlib.closing(Sink(rig, task)) as sink:
             for key in (f"demo/{self.seed}/{number}" for number in range(3 * self.count)):
-                simulation.restart(rig, draw_scene(task, key))
-                if episode := demonstrate(simulation, rig, key, self.task.instruction):
+                sink.restart(rig, draw_scene(task, key))
+                if episode := demonstrate(sink, rig, key, self.task.instruction):
                     yield episode
                     if not (left := left - 1):
                         return

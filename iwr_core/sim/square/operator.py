@@ -1,6 +1,7 @@
-"""A scripted operator for Square, and its episodes as a source."""
+"""A scripted operator for Square, and a data source of its episodes."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,23 +9,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from iwr_core.data import pixels
+from iwr_core.data.action_space import ROBOSUITE_GRIPPER
 from iwr_core.data.episode import Episode
-from iwr_core.data.formats.convention import ROBOSUITE_GRIPPER
 from iwr_core.data.source import Part, Skipped, Source
-from iwr_core.suites.arena import Seen
-from iwr_core.suites.square import RATE_HZ, RIGHT_PEG, WRONG_PEG, Square
+from iwr_core.robot.ending import Ending
+from iwr_core.sim.environment import TaskSpec
+from iwr_core.sim.square.environment import RATE_HZ, RIGHT_PEG, WRONG_PEG, Square
 
 INSTRUCTIONS = {
     RIGHT_PEG: "put the nut on the square peg",
     WRONG_PEG: "put the nut on the round peg",
 }
 _OPEN, _CLOSED = ROBOSUITE_GRIPPER
-_FULL_MOVE_M, _FULL_TURN_RAD = 0.05, 0.5  # what an action of 1 asks for
-_HANDLE_M = 0.054  # from the nut's centre, along its x
+_FULL_MOVE_M, _FULL_TURN_RAD = 0.05, 0.5  # The motion that an action of 1 commands.
+_HANDLE_M = 0.054  # The handle's distance from the nut's centre, along the nut's x axis.
 _HOVER_M = 0.05
-_CARRY_M, _RELEASE_M = 1.0, 0.88  # heights of the nut. The pegs end at 0.95.
-_TREMOR = 0.05  # of each action
+_CARRY_M, _RELEASE_M = 1.0, 0.88  # Heights of the nut. The pegs' tops are at 0.95.
+_TREMOR = 0.05  # The standard deviation of the noise on each action.
 _EPISODES_PER_PART = 10
 _ATTEMPTS = 5
 
@@ -32,12 +33,12 @@ _ATTEMPTS = 5
 class _Operator:
     """It reads the simulator's state. Each phase yields actions until it is done."""
 
-    def __init__(self, arena: Square, peg: int, rng: np.random.Generator) -> None:
-        self._arena, self._peg, self._rng = arena, arena.peg(peg), rng
+    def __init__(self, square: Square, peg: int, rng: np.random.Generator) -> None:
+        self._square, self._peg, self._rng = square, square.peg(peg), rng
         self._speed = rng.uniform(0.6, 0.9)
 
     def _pose(self, name: str) -> tuple[np.ndarray, Rotation]:
-        seen = self._arena.observation
+        seen = self._square.readings
         return seen[f"{name}_pos"], Rotation.from_quat(seen[f"{name}_quat"])
 
     def _action(self, move: np.ndarray, turn: Rotation, gripper: float) -> np.ndarray:
@@ -48,8 +49,8 @@ class _Operator:
 
     def actions(self) -> Iterator[np.ndarray]:
         yaw = _yaw(self._pose("SquareNut")[1])
-        grip = math.remainder(yaw, math.pi)  # The fingers are alike: a quarter turn at most.
-        # The nearest way round that fits the peg, but for one: the arm cannot reach beyond it.
+        grip = math.remainder(yaw, math.pi)  # The gripper is symmetric.
+        # The nearest yaw that fits the peg. Zero is left out, as the arm cannot reach that far.
         goal = min(
             (-math.pi / 2, math.pi / 2, math.pi),
             key=lambda way: abs(math.remainder(way - yaw, math.tau)),
@@ -66,7 +67,7 @@ class _Operator:
             move, turn = nut + lying.apply([_HANDLE_M, 0, 0]) - hand, wanted * facing.inv()
             aside = np.linalg.norm(move[:2]) + 0.05 * turn.magnitude()
             closed_for += bool(closed_for or np.linalg.norm(move) < 0.008)
-            move[2] += np.clip(2 * (aside - 0.01), 0, _HOVER_M)  # a funnel
+            move[2] += np.clip(2 * (aside - 0.01), 0, _HOVER_M)  # Descend only when lined up.
             yield self._action(move, turn, _CLOSED if closed_for else _OPEN)
 
     def _place(self, wanted: Rotation) -> Iterator[np.ndarray]:
@@ -98,31 +99,28 @@ def _yaw(rotation: Rotation) -> float:
     return math.atan2(y, x)
 
 
-def demonstrate(arena: Square, peg: int, seed: int, condition: int) -> Episode | None:
-    """The operator's attempt, or None if it fails."""
-    seen, actions = [arena.reset(seed, condition)], []
-    operator = _Operator(arena, peg, np.random.default_rng([seed, condition, 1]))
-    for _, action in zip(range(arena.step_limit), operator.actions(), strict=False):
+def demonstrate(square: Square, peg: int, seed: int, condition: int) -> Episode | None:
+    """Returns the operator's attempt to put the nut on that peg, or None if it fails."""
+    square.reset(seed, condition)
+    operator = _Operator(square, peg, np.random.default_rng([seed, condition, 1]))
+    goal, seen, actions = Ending("success" if peg == RIGHT_PEG else "unrecoverable"), [], []
+    for action in itertools.islice(operator.actions(), square.step_limit):
+        seen.append(square.observe())
         actions.append(action)
-        seen.append(arena.step(action))
-        away = np.linalg.norm(arena.observation["SquareNut_offset"]) > 0.1
-        if away and (seen[-1].succeeded if peg == RIGHT_PEG else seen[-1].lost):
-            states, labels = np.array([s.state for s in seen[:-1]]), np.array(actions)
-            cameras = {name: _frames(seen, name).__getitem__ for name in arena.cameras}
+        square.step(action)
+        if square.judge().ending == goal and np.linalg.norm(square.nut_offset) > 0.1:
+            states, labels = np.array([s.state for s in seen]), np.array(actions)
+            cameras = {c: [s.images[c] for s in seen].__getitem__ for c in square.cameras}
             name, about = f"square/{seed}/{condition}", INSTRUCTIONS[peg]
             return Episode(
-                name, about, states, labels, labels, cameras, "square", RATE_HZ, arena.meaning
+                name, about, states, labels, labels, cameras, "square", RATE_HZ, square.action_space
             )
     return None
 
 
-def _frames(seen: list[Seen], camera: str) -> list[pixels.Frame]:
-    return [one.images[camera] for one in seen]
-
-
 @dataclass(frozen=True)
 class SquareEpisodes(Source):
-    """Successes only, which go to each of `pegs` in turn."""
+    """Successful episodes only, which cycle through `pegs`."""
 
     pegs: tuple[int, ...]
     episodes: int
@@ -141,11 +139,13 @@ class SquareEpisodes(Source):
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         first = int(part.name)
-        with contextlib.closing(Square(self.cameras)) as arena:
+        with contextlib.closing(Square(TaskSpec("square", self.cameras))) as square:
             for number in range(first, min(first + _EPISODES_PER_PART, self.episodes)):
-                # Far above the numbers of trials, and apart for the prior and the demos.
+                # The prior, the demos and the trials use disjoint start conditions.
                 start = len(self.pegs) * 10**8 + number * _ATTEMPTS
                 peg = self.pegs[number % len(self.pegs)]
-                attempts = (demonstrate(arena, peg, self.seed, start + n) for n in range(_ATTEMPTS))
+                attempts = (
+                    demonstrate(square, peg, self.seed, start + n) for n in range(_ATTEMPTS)
+                )
                 failed = Skipped(f"square/{self.seed}/{start}", "the scripted operator failed")
                 yield next(filter(None, attempts), failed)

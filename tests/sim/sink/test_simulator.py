@@ -1,4 +1,5 @@
-import dataclasses
+import contextlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,18 +7,19 @@ from numpy.testing import assert_allclose
 
 from iwr_core import open_dataset
 from iwr_core.data import pixels
-from iwr_core.evaluation.rollout import roll_out
-from iwr_core.robot import kinematics
-from iwr_core.robot.execution import Execution, Replay
+from iwr_core.robot.arms import wx250s
 from iwr_core.robot.health import Joints
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import load_rig
 from iwr_core.robot.task import load_task
-from iwr_core.sim import model
-from iwr_core.sim.prior import PRIOR_ITEMS, demonstrate
-from iwr_core.sim.props import COUNTER_M, Prop, Scene, draw_scene, simulated
-from iwr_core.sim.simulation import Simulation
-from iwr_core.sim.world import World
+from iwr_core.sim.sink import model
+from iwr_core.sim.sink.environment import Sink
+from iwr_core.sim.sink.prior import PRIOR_ITEMS, demonstrate
+from iwr_core.sim.sink.props import COUNTER_M, Prop, Scene
+from iwr_core.sim.sink.scenes import draw_scene, simulated
+from iwr_core.sim.sink.world import World
+
+from .replay import replay
 
 RIG, CORN = load_rig("sim"), load_task("corn")
 
@@ -28,17 +30,15 @@ def scene(number):
 
 @pytest.fixture(scope="module")
 def simulation():
-    with Simulation(RIG, scene(0)) as simulation:
+    with contextlib.closing(Sink(RIG, CORN.sim)) as simulation:
         yield simulation
 
 
 def test_mujocos_arm_has_the_real_arms_kinematics():
     world = World(RIG, scene(0))
-    for angles in np.random.default_rng(0).uniform(
-        kinematics.LOWER_RAD, kinematics.UPPER_RAD, (20, 6)
-    ):
+    for angles in np.random.default_rng(0).uniform(wx250s.LOWER_RAD, wx250s.UPPER_RAD, (20, 6)):
         world.place_arm(Joints(angles, 0.035))
-        tool, pose = world.data.site("tool"), kinematics.forward(angles)
+        tool, pose = world.data.site("tool"), wx250s.forward(angles)
         assert_allclose(tool.xpos, pose.position, atol=1e-9)
         assert_allclose(tool.xmat.reshape(3, 3), pose.rotation, atol=1e-9)
 
@@ -50,9 +50,9 @@ def test_it_lags_and_sags_as_the_real_arm_did_on_the_same_commands(recordings, m
         world = World(RIG, Scene((), "", ""))
         world.place_arm(Joints(observed["qpos"][0], 0.035))
         for target, state in zip(observed["desired_state"], observed["full_state"], strict=True):
-            world.command(Joints(kinematics.inverse(Pose.from_state(target)), 0.035))
+            world.command(Joints(wx250s.inverse(Pose.from_state(target)), 0.035))
             world.step(0.11)  # Bridge looks this long after each command.
-            ours.append(kinematics.forward(world.joints().angles).position)
+            ours.append(wx250s.forward(world.joints().angles).position)
             world.step(0.09)
             wished.append(target[:3])
             real.append(state[:3])
@@ -96,7 +96,7 @@ def test_the_camera_stands_where_bridges_does(simulation):
 
 
 def test_start_states_are_seeded_and_cover_ten_by_ten_centimetres():
-    corns = np.array([dataclasses.astuple(scene(n).prop("corn"))[1:3] for n in range(1000)])
+    corns = [(p.x_m, p.y_m) for n in range(1000) for p in scene(n).props if p.kind == "corn"]
     assert scene(3) == scene(3) != scene(4)
     assert (np.ptp(corns, axis=0) > 0.099).all()
 
@@ -130,15 +130,23 @@ def test_a_demos_labels_replayed_by_the_policys_path_reach_the_grasp(simulation,
     demo = demonstrate(simulation, RIG, f"test/{number}", "")
     grasp = int(np.argmax(demo.actions[:, 6] == 0)) + 2
     simulation.restart(RIG, scene(number))
-    outcome = roll_out(simulation, Replay(demo.actions, 3), Execution(executed_steps=3), grasp, 0.1)
+    outcome = replay(simulation, demo, grasp)
     assert np.linalg.norm(outcome.frames[-1].measured.position - demo.states[grasp, :3]) < 0.010
+
+
+def test_an_arm_that_presses_on_the_counter_stops_and_the_trial_is_forfeited(simulation):
+    simulation.reset(0, 1)
+    down = SimpleNamespace(actions=np.tile([0, 0.01, -0.02, 0, 0, 0, 1], (30, 1)))
+    ending = replay(simulation, down, 30).ending
+    assert (ending.code, ending.forfeits) == ("safety_stop", True)
+    assert str(ending) == f"a stop: {simulation.arm.reason}"
 
 
 def test_only_friction_holds_the_corn(simulation):
     def highest_m(friction):
         simulation.restart(RIG, scene(0))
         simulation.world.model.geom_friction[:] *= friction
-        roll_out(simulation, Replay(demo.actions, 3), Execution(executed_steps=3), top, 0.1)
+        replay(simulation, demo, top)
         return simulation.world.item_pose().position[2] - COUNTER_M
 
     simulation.restart(RIG, scene(0))
@@ -161,10 +169,9 @@ def test_the_operator_does_the_other_tasks_and_a_replay_reaches_their_sub_goals_
     outcomes = []
     for steps in (3, *releases, len(demo)):
         simulation.restart(RIG, start)
-        outcome = roll_out(
-            simulation, Replay(demo.actions, 3), Execution(executed_steps=3), steps, 0.1
-        )
-        outcomes.append((outcome.reached, outcome.failure))
+        outcome = replay(simulation, demo, steps)
+        failure = None if outcome.ending.code == "success" else outcome.judgement.failure
+        outcomes.append((outcome.judgement.reached, failure))
     stalled = [(count, "stalled") for count in range(1, len(task.subgoals))]
     assert outcomes == [(0, "no grasp"), *stalled, (len(task.subgoals), None)]
 

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from iwr_core import open_dataset
-from iwr_core.evaluation.rows import read_rows
-from iwr_core.suites.square import RIGHT_PEG, WRONG_PEG, Square
-from iwr_core.suites.square_operator import demonstrate
+from iwr_core.evaluation.sweeps.rows import read_rows
+from iwr_core.sim.environment import TaskSpec
+from iwr_core.sim.square.environment import RIGHT_PEG, WRONG_PEG, Square
+from iwr_core.sim.square.operator import demonstrate
 from support import run_iwr
 
 pytestmark = pytest.mark.robosuite
@@ -15,19 +16,26 @@ pytestmark = pytest.mark.robosuite
 
 @pytest.mark.parametrize("peg", [RIGHT_PEG, WRONG_PEG])
 def test_an_episode_replays_exactly_and_robosuite_passes_only_the_right_peg(peg):
-    with contextlib.closing(Square(())) as arena:
-        episode = demonstrate(arena, peg, 900, 1)
-        assert not np.allclose(arena.reset(900, 2).state, episode.states[0], atol=1e-3)
-        seen = [arena.reset(900, 1), *map(arena.step, episode.actions)]
-    assert np.allclose([one.state for one in seen[:-1]], episode.states, atol=1e-6)
-    assert (seen[-1].succeeded, seen[-1].lost) == (peg == RIGHT_PEG, peg == WRONG_PEG)
+    with contextlib.closing(Square(TaskSpec("square"))) as square:
+        episode, states = demonstrate(square, peg, 900, 1), []
+        square.reset(900, 2)
+        assert not np.allclose(square.observe().state, episode.states[0], atol=1e-3)
+        square.reset(900, 1)
+        for action in episode.actions:
+            states.append(square.observe().state)
+            square.step(action)
+        ending = square.judge().ending
+    assert np.allclose(states, episode.states, atol=1e-6)
+    assert ending.code == ("success" if peg == RIGHT_PEG else "unrecoverable")
 
 
-def test_with_cameras_it_shows_what_robomimics_own_files_do(samples):
+def test_with_cameras_it_shows_what_robomimics_own_files_do(samples, monkeypatch):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")  # robosuite's EGL cannot parse an empty one.
     (theirs,) = open_dataset(samples / "robomimic/tfds/mh_lift_image.hdf5")
-    with contextlib.closing(Square(("main", "wrist"))) as arena:
-        seen = arena.reset(900, 1)
-        assert not arena.meaning.differences(theirs.meaning)
+    with contextlib.closing(Square(TaskSpec("square", ("main", "wrist")))) as square:
+        square.reset(900, 1)
+        seen = square.observe()
+        assert not square.action_space.differences(theirs.action_space)
     assert np.abs(np.abs(seen.state) - np.abs(theirs.states[0])).max() < 0.1
     for camera, ours in seen.images.items():
         upright, flipped = (

@@ -1,0 +1,1 @@
+"""Our own simulator: a WidowX at a toy sink, in MuJoCo."""

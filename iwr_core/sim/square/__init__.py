@@ -1,0 +1,1 @@
+"""robomimic's Square task, in robosuite."""
