@@ -7,52 +7,47 @@ from argparse import Namespace
 from pathlib import Path
 
 from iwr_core.cli import learn
-from iwr_core.cli.parser import Commands, whole_number
+from iwr_core.cli.parser import Commands
 from iwr_core.common.errors import require
 from iwr_core.common.progress import duration
 from iwr_core.common.workspace import Workspace
+from iwr_core.pipeline.options import ComputeOptions
 
 SWEEP = "lab-small"
 
 
 def register(commands: Commands) -> None:
     parser = commands.add("check-gpu", check_gpu, workspace=False)
-    parser.add_argument("--preset", help=f"to train and score (default: {SWEEP})")
-    parser.add_argument(
-        "--timed", default="lab", metavar="PRESET", help="to time a few steps of (default: lab)"
-    )
-    for flag, default, what in (("--episodes", 1200, "in the prior"), ("--trials", 20, "to score")):
-        parser.add_argument(
-            flag,
-            type=whole_number(1),
-            default=default,
-            metavar="N",
-            help=f"{what} (default: {default})",
-        )
-    learn.add_steps(parser)
-    learn.add_compute(parser)
+    parser.add_shared(preset=f"the preset to train and score (default: {SWEEP})")
+    parser.add("--timed", "the preset to time a few steps of", default="lab", metavar="PRESET")
+    parser.add_count("--episodes", "the number of episodes in the simulated prior", 1200)
+    parser.add_count("--trials", "the number of trials to score", 20)
+    parser.add_options(ComputeOptions)
 
 
 def check_gpu(arguments: Namespace) -> None:
-    """Check the card, train a small policy on it, and score that in the simulator.
+    """Check the GPU: train a small policy on it, and score that policy in the simulator.
 
     It also times the full-size networks. It works in a temporary folder, and keeps nothing.
     """
-    from iwr_core.evaluation.rows import read_rows
-    from iwr_core.learning import team
+    from iwr_core.evaluation.sweeps.config import Scripted, load_sweep
+    from iwr_core.evaluation.sweeps.rows import read_rows
+    from iwr_core.evaluation.sweeps.runner import Sweeper
+    from iwr_core.learning import distributed
     from iwr_core.learning.device import describe_gpu
-    from iwr_core.pipeline.estimate import Work
-    from iwr_core.pipeline.plan import data_of
-    from iwr_core.pipeline.preset import load_preset
-    from iwr_core.pipeline.runs import Run
-    from iwr_core.pipeline.sweep import Sweeper
-    from iwr_core.pipeline.sweep_file import Scripted, load_sweep
+    from iwr_core.pipeline.runs.demos import data_of
+    from iwr_core.pipeline.runs.estimate import Work
+    from iwr_core.pipeline.runs.preset import load_preset
+    from iwr_core.pipeline.runs.run import Run
 
     started_s = time.monotonic()
-    card = "the CPU" if arguments.device == "cpu" else describe_gpu(arguments.device)
-    print(f"Device:           {card}", flush=True)
+    device = "the CPU" if arguments.device == "cpu" else describe_gpu(arguments.device)
+    print(f"Device:           {device}", flush=True)
     with learn.requested(arguments) as request, tempfile.TemporaryDirectory() as folder:
-        require(team.size() == 1, "This is not for torchrun. Check each card with --device cuda:N.")
+        require(
+            distributed.world_size() == 1,
+            "This command does not run under torchrun. Check each GPU with --device cuda:N.",
+        )
         workspace, compute = Workspace.at(Path(folder)), request.compute()
         timed, shipped = load_preset(arguments.timed, workspace), load_sweep(SWEEP, workspace)
         sweep = dataclasses.replace(

@@ -1,98 +1,88 @@
 """`iwr info`, `iwr import`, `iwr export` and `iwr sim-prior`."""
 
 import json
-import logging
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
-from iwr_core.cli.parser import Commands, Parser, add_data, add_json, add_seed, whole_number
-from iwr_core.common.errors import IwrError
+from iwr_core.cli.parser import Commands, Parser
+from iwr_core.common.errors import IwrError, logger
+from iwr_core.common.options import Option
 from iwr_core.common.workspace import Workspace
 
 if TYPE_CHECKING:
-    from iwr_core.data.hints import Hints
-    from iwr_core.data.store import Store
+    from iwr_core.data.import_options import ImportOptions
+    from iwr_core.data.store.store import Store
+
+_ACTION_SPACE = Option(
+    "action_space",
+    Literal["widowx", "robosuite", "other"],
+    None,
+    "the convention of the states and actions; only widowx actions are recomputed from the states",
+    aliases=("meaning",),
+)
 
 
 def register(commands: Commands) -> None:
     parser = commands.add("info", info, workspace=False)
-    parser.add_argument("path", metavar="PATH")
-    _add_match(parser)
-    add_json(parser)
-    _add_hints(parser)
+    parser.add("path", "a data set or a store", metavar="PATH")
+    parser.add_json()
+    _add_reading(parser)
 
     parser = commands.add("import", import_, workspace=False)
-    parser.add_argument(
-        "sources", nargs="+", metavar="SOURCE", help="a path, or the URL of a Bridge release"
-    )
-    parser.add_argument("--out", type=Path, required=True, metavar="STORE", help="a new folder")
-    _add_match(parser)
-    parser.add_argument("--all-cameras", action="store_true", help="keep more than the fixed one")
-    parser.add_argument(
-        "--keep-idle", action="store_true", help="keep recordings' idle and unclutched steps"
-    )
-    _add_hints(parser)
+    parser.add("sources", "a path, or the URL of a Bridge release", nargs="+", metavar="SOURCE")
+    parser.add("--out", "a new folder for the store", type=Path, required=True, metavar="STORE")
+    parser.add_switch("--all-cameras", "keep every camera, not only the main one")
+    parser.add_switch("--keep-idle", "keep a recording's steps in which nobody moved the arm")
+    _add_reading(parser)
 
     parser = commands.add("export", export)
-    parser.add_argument("what", type=Path, metavar="WHAT", help="a run, a store or any source")
-    parser.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="a new folder")
-    parser.add_argument("--with-demos", action="store_true", help="a run's demos too, first")
-    add_data(parser, "where the run's {} now lie, if they have moved")
+    parser.add("what", "a run, a store or a data set", type=Path, metavar="WHAT")
+    parser.add("--out", "a new folder to write to", type=Path, required=True, metavar="FOLDER")
+    parser.add_switch("--with-demos", "also export the run's demos, before its retrieved steps")
+    parser.add_data("the new location of the run's {}, if they have moved")
 
     parser = commands.add("sim-prior", sim_prior)
-    parser.add_argument("--out", type=Path, metavar="STORE", help="(default: priors/sim)")
-    parser.add_argument("--episodes", type=whole_number(1), default=600, help="(default: 600)")
-    add_seed(parser, "the scenes and the operator")
-
-
-def _add_match(parser: Parser) -> None:
-    parser.add_argument(
-        "--match",
-        metavar="WORD",
-        help="keep episodes with this in their folder's path, or in their instruction if the "
-        "source has no paths",
+    parser.add(
+        "--out",
+        "the store's folder (default: priors/sim, or priors/rooms)",
+        type=Path,
+        metavar="STORE",
     )
+    parser.add_count("--episodes", "the number of episodes to simulate", 600)
+    parser.add_count("--rooms", "spread them over this many rooms (default: only the toy sink)")
+    parser.add_shared(seed="the random seed of the scenes and the scripted operator")
 
 
-def _add_hints(parser: Parser) -> None:
+def _add_reading(parser: Parser) -> None:
     def names(text: str) -> tuple[str, ...]:
         return tuple(name.strip() for name in text.split(",") if name.strip())
 
-    group = parser.add_argument_group("for LeRobot and HDF5 data that does not say")
+    about = "keep only episodes with WORD in their path (or instruction, if they have no path)"
+    parser.add("--match", about, metavar="WORD")
+    group = parser.add_argument_group(
+        "for LeRobot, HDF5 and zarr data whose metadata is incomplete"
+    )
     for flag, about in (
-        ("--state", "the columns that make the state"),
-        ("--action", "the columns that make the action"),
+        ("--state", "the columns that make up the state"),
+        ("--action", "the columns that make up the action"),
         ("--cameras", "the cameras to keep, the main one first; or none"),
     ):
-        group.add_argument(flag, type=names, default=(), metavar="A,B", help=about)
-    group.add_argument(
-        "--meaning",
-        choices=("widowx", "robosuite", "other"),
-        help="whose conventions the numbers follow. Only a WidowX's are relabelled",
-    )
-    group.add_argument(
-        "--gripper",
-        type=float,
-        nargs=2,
-        default=(),
-        metavar=("OPEN", "CLOSED"),
-        help="the last action's two values",
+        parser.add(flag, about, group, type=names, default=(), metavar="A,B")
+    parser.add_option(_ACTION_SPACE, group=group)
+    about = "the values of the action's last column for an open and a closed gripper"
+    parser.add(
+        "--gripper", about, group, type=float, nargs=2, default=(), metavar=("OPEN", "CLOSED")
     )
 
 
-def _hints(arguments: Namespace) -> "Hints":
-    from iwr_core.data.hints import Hints
+def _import_options(arguments: Namespace) -> "ImportOptions":
+    from iwr_core.data.import_options import ImportOptions
 
-    return Hints(
-        state=arguments.state,
-        action=arguments.action,
-        cameras=arguments.cameras,
-        meaning=arguments.meaning,
-        gripper=tuple(arguments.gripper),
-        keep_idle=getattr(arguments, "keep_idle", False),
-    )
+    given = {k: v for k, v in vars(arguments).items() if k in ImportOptions.__annotations__}
+    given["gripper"] = tuple(arguments.gripper)
+    return ImportOptions(**given)
 
 
 def _printable(text: str) -> str:
@@ -105,10 +95,10 @@ def _listing(names: Sequence[str], most: int = 12) -> str:
 
 
 def info(arguments: Namespace) -> None:
-    """Say what a data set or a store holds."""
-    from iwr_core.data.summary import summarise
+    """Summarise a data set or a store: its episodes, cameras, states and actions."""
+    from iwr_core.data.importing.summary import summarise
 
-    summary = summarise(arguments.path, arguments.match, _hints(arguments))
+    summary = summarise(arguments.path, arguments.match, _import_options(arguments))
     if arguments.json:
         print(json.dumps(summary))
         return
@@ -118,15 +108,12 @@ def info(arguments: Namespace) -> None:
     print(f"cameras   {_printable(', '.join(summary['cameras'])) or 'none'}")
     for kind in summary["kinds"]:
         which = f", in {kind['episodes']:,} episodes" if len(summary["kinds"]) > 1 else ""
-        sense = (
-            "; the gripper is {:g} open, {:g} closed".format(*kind["gripper"])
-            if kind["gripper"]
-            else ""
-        )
+        ends = kind["gripper"]
+        gripper = f"; the gripper is {ends[0]:g} open, {ends[1]:g} closed" if ends else ""
         print(f"rate      {kind['rate_hz']:g} Hz{which}")
         print(f"state     {_listing(kind['state_names'])}")
         print(f"action    {_listing(kind['action_names'])}")
-        print(f"meaning   {_printable(kind['kind'])}{sense}")
+        print(f"          in the action space {_printable(kind['kind'])}{gripper}")
     instructions = list(summary["instructions"].items())
     for text, count in instructions[:10]:
         print(f"{count:8,}  {_printable(text) or '(no instruction)'}")
@@ -135,30 +122,30 @@ def info(arguments: Namespace) -> None:
 
 
 def import_(arguments: Namespace) -> None:
-    """Turn Bridge, LeRobot, robomimic or LIBERO data, or recordings, into one fast store.
+    """Convert Bridge, LeRobot, robomimic, LIBERO or zarr data, or recordings, into a fast store.
 
-    It uses all cores, and the same command resumes it.
+    It uses all cores. If it is interrupted, run the same command to resume.
     """
-    from iwr_core.data.hints import Question
-    from iwr_core.data.importer import import_sources
-    from iwr_core.data.sources import open_sources
+    from iwr_core.data.import_options import AmbiguousData
+    from iwr_core.data.importing.importer import import_sources
+    from iwr_core.data.importing.sources import open_sources
 
-    sources, match = open_sources(arguments.sources, _hints(arguments)), arguments.match
+    sources, match = open_sources(arguments.sources, _import_options(arguments)), arguments.match
     all_cameras = arguments.all_cameras or len(arguments.cameras) > 1
     try:
         _report(import_sources(sources, arguments.out.expanduser(), match, all_cameras))
-    except Question as question:
+    except AmbiguousData as ambiguity:
         options = ["--match", match] if match else []
         options += ["--all-cameras"] if arguments.all_cameras else []
         options += ["--keep-idle"] if arguments.keep_idle else []
-        command = question.with_command(arguments.sources, *options, "--out", arguments.out)
+        command = ambiguity.with_command(arguments.sources, *options, "--out", arguments.out)
         raise IwrError(command) from None
 
 
 def export(arguments: Namespace) -> None:
     """Write demos, a store or a run's selection as a LeRobot v3.0 data set.
 
-    Each unbroken stretch of kept steps becomes an episode, so that no window spans a gap.
+    Consecutive kept steps become one episode, so that no training window spans a gap.
     """
     from iwr_core.pipeline.export import export
 
@@ -172,14 +159,20 @@ def export(arguments: Namespace) -> None:
 
 
 def sim_prior(arguments: Namespace) -> None:
-    """Make a prior in the simulator: ten items, put in three places, and no shipped task's."""
-    from iwr_core.data.importer import import_sources
-    from iwr_core.robot.rig import load_rig
-    from iwr_core.sim.prior import SimulatedPrior
+    """Simulate a prior, with no item and no room from a shipped task.
 
-    workspace = Workspace.at(arguments.workspace)
-    source = SimulatedPrior(load_rig("sim", workspace.root), arguments.episodes, arguments.seed)
-    out = arguments.out or workspace.priors / "sim"
+    At the toy sink, ten items are put in three places. In rooms, the prior also has stacking,
+    pushing, wiping and a drawer, and a fifth of its episodes are aimless or fail.
+    """
+    from iwr_core.data.importing.importer import import_sources
+    from iwr_core.robot.rig import load_rig
+    from iwr_core.sim.sink.prior import SimulatedPrior
+    from iwr_core.sim.sink.rooms.prior import RoomsPrior
+
+    workspace, rooms = Workspace.at(arguments.workspace), arguments.rooms
+    settings = load_rig("sim", workspace.root), arguments.episodes, arguments.seed
+    source = RoomsPrior(*settings, rooms) if rooms else SimulatedPrior(*settings)
+    out = arguments.out or workspace.priors / ("rooms" if rooms else "sim")
     _report(import_sources([source], out, all_cameras=True, title="Simulating the prior"))
 
 
@@ -187,8 +180,8 @@ def _report(store: "Store") -> None:
     from iwr_core.data.labels import LABEL_KIND
 
     if store.label_kind != LABEL_KIND:
-        logging.getLogger(__name__).info(
-            f"Its actions are kept as they are, with the meaning {store.label_kind!r}. A policy "
+        logger.info(
+            f"Its actions are kept as they are, in the action space {store.label_kind!r}. A policy "
             "trained on them cannot drive the WidowX."
         )
     skipped = f", and {len(store.skipped):,} skipped" if store.skipped else ""

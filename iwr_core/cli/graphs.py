@@ -1,70 +1,65 @@
-"""The commands that reach ROS. No others do."""
+"""The commands that need ROS. No other part of the core imports it."""
 
 import json
 from argparse import Namespace
+from importlib import import_module
 from types import ModuleType
 
-from iwr_core.cli.parser import Commands, add_json, add_seed, whole_number
+from iwr_core.cli.parser import Commands
 from iwr_core.common.workspace import Workspace
 
 
 def register(commands: Commands) -> None:
     parser = commands.add("up", up, workspace=False)
-    parser.add_argument("graph", metavar="GRAPH", help="setup, collect, train, deploy or evaluate")
-    parser.add_argument("arguments", nargs="*", metavar="NAME:=VALUE")
-    parser.add_argument("--show-args", action="store_true", help="list the graph's arguments")
+    parser.add("graph", "setup, collect, train, deploy or evaluate", metavar="GRAPH")
+    parser.add("arguments", "launch arguments, as in task:=corn", nargs="*", metavar="NAME:=VALUE")
+    parser.add_switch("--show-args", "list the graph's launch arguments")
 
     parser = commands.add("call", call, workspace=False)
-    parser.add_argument("service", metavar="SERVICE", help="such as arm/stop or teleop/start")
-    parser.add_argument("--network", action="store_true", help="look on other machines too")
+    parser.add("service", "the service's name, such as arm/stop", metavar="SERVICE")
+    parser.add_shared("network")
 
-    add_json(commands.add("doctor", doctor))
-    commands.add("driver", driver).add_argument(
-        "--load-configs",
-        action="store_true",
-        help="write the motors' EEPROM: once for a new arm or a new motor",
+    commands.add("doctor", doctor).add_json()
+    commands.add("driver", driver).add_switch(
+        "--load-configs", "write the motors' EEPROM, which a new arm or motor needs once"
     )
-    for handler in (park, recover):
-        commands.add(handler.__name__, handler)
+    commands.add("park", park)
+    commands.add("recover", recover)
 
     parser = commands.add("demo", demo)
-    for flag, default, about in (
-        ("--episodes", 600, "in the prior (default: 600)"),
-        ("--demos", 5, "to record (default: 5)"),
-        ("--trials", 20, "to score (default: 20)"),
-        ("--steps", None, "cap each training stage"),
-    ):
-        parser.add_argument(flag, type=whole_number(1), default=default, metavar="N", help=about)
-    add_seed(parser, "the scenes and of training")
+    parser.add_count("--episodes", "the number of episodes in the simulated prior", 600)
+    parser.add_count("--demos", "the number of demos to record", 5)
+    parser.add_count("--trials", "the number of trials to score", 20)
+    parser.add_shared("steps", seed="the random seed of the scenes and of training")
 
 
 def up(arguments: Namespace) -> None:
-    """Start the same nodes as `ros2 launch iwr GRAPH.launch.py`.
+    """Start a graph of ROS nodes, as `ros2 launch iwr GRAPH.launch.py` does.
 
-    If one node dies, the arm holds, the rest are stopped, and the exit status is not zero.
+    If one node dies, the arm holds still, the other nodes stop, and the exit status is not zero.
     """
-    import iwr.graphs
-    import iwr.up
+    import iwr.bringup.graphs
+    import iwr.commands.up
 
     if arguments.show_args:
-        for name, default, about in iwr.graphs.arguments_of(arguments.graph):
+        for name, default, about in iwr.bringup.graphs.arguments_of(arguments.graph):
             print(f"{f'{name}:={default}':20}{about}")
     else:
-        iwr.up.up(arguments.graph, arguments.arguments)
+        iwr.commands.up.up(arguments.graph, arguments.arguments)
 
 
 def call(arguments: Namespace) -> None:
     """Call a service of the graph that is running."""
-    import iwr.call
+    import iwr.commands.call
 
-    print(iwr.call.call(arguments.service, network=arguments.network))
+    print(iwr.commands.call.call(arguments.service, network=arguments.network))
 
 
 def doctor(arguments: Namespace) -> int:
     """Check ROS, the driver, the cameras, the headset, the GPU, OpenGL and the disk."""
-    import iwr.doctor
+    import iwr.commands.doctor
 
-    findings = iwr.doctor.examine(Workspace.at(arguments.workspace))
+    findings = iwr.commands.doctor.examine(Workspace.at(arguments.workspace))
     if arguments.json:
         print(json.dumps([finding._asdict() for finding in findings]))
     else:
@@ -73,41 +68,35 @@ def doctor(arguments: Namespace) -> int:
     return int(any(finding.verdict == "problem" for finding in findings))
 
 
-def _hardware() -> ModuleType:
-    import iwr.up
+def _ros_command(name: str) -> ModuleType:
+    """Imports a module that needs ROS, or explains how to install ROS."""
+    from iwr.commands.up import require_ros
 
-    iwr.up.require_ros()
-    import iwr.hardware
-
-    return iwr.hardware
+    require_ros()
+    return import_module(f"iwr.commands.{name}")
 
 
 def driver(arguments: Namespace) -> None:
-    """Start the Interbotix driver with IWR's modes. It asks first, as that cuts all torque."""
-    _hardware().start_driver(Workspace.at(arguments.workspace), arguments.load_configs)
+    """Start the Interbotix driver in IWR's operating modes. It asks first, as torque is cut."""
+    _ros_command("hardware").start_driver(Workspace.at(arguments.workspace), arguments.load_configs)
 
 
 def park(arguments: Namespace) -> None:
     """Open the gripper, and move the real arm slowly to its sleep pose."""
-    _hardware().park(Workspace.at(arguments.workspace))
+    _ros_command("hardware").park(Workspace.at(arguments.workspace))
 
 
 def recover(arguments: Namespace) -> None:
     """Reboot the motors that have shut off, while you hold the arm."""
-    _hardware().recover(Workspace.at(arguments.workspace))
+    _ros_command("hardware").recover(Workspace.at(arguments.workspace))
 
 
 def demo(arguments: Namespace) -> None:
     """Run the whole loop in the simulator: record, retrieve, train, run and score.
 
-    It works in the folder demo/ unless given a --workspace, and reuses what is finished.
+    It works in the folder demo/ unless given a --workspace, and skips the finished stages.
     """
-    import iwr.up
-
-    iwr.up.require_ros()
-    import iwr.demo
-
-    iwr.demo.Demo(
+    _ros_command("demo").Demo(
         workspace=Workspace.at(arguments.workspace or "demo"),
         episodes=arguments.episodes,
         demos=arguments.demos,

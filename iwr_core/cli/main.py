@@ -1,4 +1,4 @@
-"""The entry point."""
+"""The entry point of the `iwr` command."""
 
 import io
 import sys
@@ -24,11 +24,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:  # Reported by the subcommand, which knows the nearest flag.
-        getattr(arguments, "parser", parser).error(f"unrecognized arguments: {' '.join(unknown)}")
+        getattr(arguments, "parser", parser).refuse(unknown)
     if "handler" not in arguments:
         parser.print_help()
         return 2
     log_to_stderr()
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A name in any script prints in any locale.
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Non-ASCII names must print in any locale.
         sys.stdout.reconfigure(errors="backslashreplace")
     return exit_code_of("iwr", lambda: arguments.handler(arguments))

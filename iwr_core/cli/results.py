@@ -6,27 +6,25 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from iwr_core.cli.parser import Commands, add_device, add_json
+from iwr_core.cli.parser import Commands
 from iwr_core.common.errors import require
 from iwr_core.common.workspace import Workspace
 
 
 def register(commands: Commands) -> None:
     parser = commands.add("runs", runs)
-    parser.add_argument("folder", type=Path, nargs="?", metavar="FOLDER", help="(default: runs/)")
-    add_json(parser)
+    parser.add("folder", "where to look (default: runs/)", type=Path, nargs="?", metavar="FOLDER")
+    parser.add_json()
 
     parser = commands.add("predict", predict)
-    parser.add_argument("run", metavar="RUN", help="a name or a folder")
-    parser.add_argument(
-        "--demos", type=Path, metavar="PATH", help="(default: those it learned from)"
-    )
-    add_device(parser)
+    parser.add("run", "the run's name or folder", metavar="RUN")
+    parser.add("--demos", "the demos to predict (default: the run's)", type=Path, metavar="PATH")
+    parser.add_shared("device")
 
 
 def runs(arguments: Namespace) -> None:
     """List the runs, oldest first, with their method, seed and exact demos."""
-    from iwr_core.pipeline.runs import list_runs
+    from iwr_core.pipeline.runs.run import list_runs
 
     workspace = Workspace.at(arguments.folder or arguments.workspace)
     folder = arguments.folder or workspace.runs
@@ -68,11 +66,11 @@ def _cell(value: object) -> str:
 
 
 def predict(arguments: Namespace) -> None:
-    """Plot a policy's actions against the demos', before it goes near the arm."""
-    from iwr_core.data.sources import open_dataset
-    from iwr_core.pipeline.demos import demo_steps
-    from iwr_core.pipeline.predict import MAX_DEMOS, compare
-    from iwr_core.pipeline.runs import Run, named_run
+    """Plot a policy's predicted actions against the demos, as a check before deployment."""
+    from iwr_core.data.importing.sources import open_dataset
+    from iwr_core.evaluation.predict import MAX_DEMOS, compare
+    from iwr_core.pipeline.runs.demos import demo_steps
+    from iwr_core.pipeline.runs.run import Run, named_run
     from iwr_core.policy.inference import load_policy
 
     workspace = Workspace.at(arguments.workspace)

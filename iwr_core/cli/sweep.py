@@ -6,43 +6,38 @@ from pathlib import Path
 from iwr_core.cli import learn
 from iwr_core.cli.parser import Commands, whole_number
 from iwr_core.common.errors import require
+from iwr_core.pipeline.options import ComputeOptions
 
 
 def register(commands: Commands) -> None:
     parser = commands.add("sweep", sweep)
-    parser.add_argument(
-        "grid", metavar="SWEEP", help="a YAML file, or sink, lab-small, square, libero or bridge"
-    )
+    parser.add("grid", "a YAML file, or a shipped sweep such as rooms or square", metavar="SWEEP")
     only = parser.add_mutually_exclusive_group()
-    only.add_argument("--train-only", action="store_true", help="and write the plan for the arm")
-    only.add_argument("--report", action="store_true", help="only write the tables of the rows")
-    only.add_argument("--list", action="store_true", help="only list the cells, with their numbers")
-    parser.add_argument("--cell", type=whole_number(0), metavar="N", help="run only this one")
-    parser.add_argument(
-        "--jobs",
-        type=whole_number(1),
-        metavar="N",
-        help="cells at a time (default: 1 with CUDA, else one for each core)",
-    )
-    parser.add_argument(
-        "--rows", type=Path, metavar="FILE", help="(default: sweeps/SWEEP/results.csv)"
-    )
+    parser.add_switch("--train-only", "only train, and write a plan for real-arm trials", only)
+    parser.add_switch("--report", "only write the tables and the plot, from existing results", only)
+    parser.add_switch("--list", "only list the cells (task, method, seed) by number", only)
+    parser.add("--cell", "run only the cell with this number", type=whole_number(0), metavar="N")
+    parser.add_count("--jobs", "cells to run in parallel (default: 1 with CUDA, else one per core)")
+    about = "the CSV file of results (default: sweeps/SWEEP/results.csv)"
+    parser.add("--rows", about, type=Path, metavar="FILE")
     learn.add_sim(parser)
-    learn.add_steps(parser)
-    learn.add_compute(parser)
+    parser.add_options(ComputeOptions)
 
 
 def sweep(arguments: Namespace) -> None:
     """Train and score a grid of tasks, methods and seeds, and write its tables.
 
-    The same command resumes it.
+    If it is interrupted, run the same command to resume.
     """
-    from iwr_core.learning import team
-    from iwr_core.pipeline.sweep import Sweeper
-    from iwr_core.pipeline.sweep_file import load_sweep
+    from iwr_core.evaluation.sweeps.config import load_sweep
+    from iwr_core.evaluation.sweeps.runner import Sweeper
+    from iwr_core.learning import distributed
 
     with learn.requested(arguments) as base:
-        require(team.size() == 1, "A sweep is not for torchrun. Give each process its own --cell.")
+        require(
+            distributed.world_size() == 1,
+            "A sweep is not for torchrun. Give each process its own --cell.",
+        )
         grid = load_sweep(arguments.grid, base.workspace)
         cells, rows = grid.cells(), arguments.rows or grid.folder(base.workspace) / "results.csv"
         if arguments.list:

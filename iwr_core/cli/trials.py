@@ -2,126 +2,89 @@
 
 import contextlib
 import json
-import logging
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from iwr_core.cli.parser import Commands, add_device, add_json, add_seed, whole_number
+from iwr_core.cli.parser import Commands, whole_number
 from iwr_core.cli.results import print_table
-from iwr_core.common.errors import IwrError, require, unknown
-from iwr_core.common.files import atomic, locked
+from iwr_core.common.errors import IwrError, logger, require, require_known
+from iwr_core.common.files import locked, write_atomically
 from iwr_core.common.workspace import Workspace, listed
 from iwr_core.evaluation.folder import Folder
+from iwr_core.evaluation.options import TrialOptions
 
 if TYPE_CHECKING:
-    from iwr_core.evaluation.analysis import Analysis
     from iwr_core.evaluation.log import TrialLog
+    from iwr_core.evaluation.statistics.analysis import Analysis
 
-_WHICH: dict[str, Any] = {"metavar": "EVALUATION", "help": "a name or a folder"}
-
-logger = logging.getLogger(__name__)
+_WHICH = "the evaluation's name or folder"
 
 
 def register(commands: Commands) -> None:
     parser = commands.add("eval", evaluate)
-    parser.add_argument(
-        "--policy",
-        nargs="+",
-        action="extend",
-        metavar="RUN",
-        help="names or folders; several are compared (default: the task's newest)",
-    )
-    parser.add_argument("--task", help="a name or a YAML file (default: the policy's own, or corn)")
-    parser.add_argument(
-        "--trials", type=whole_number(1), default=20, help="for each policy (default: 20)"
-    )
-    parser.add_argument(
-        "--stop-early", action="store_true", help="once the sequential test tells them apart"
-    )
-    parser.add_argument("--name", help="the evaluation's (default: made from its plan)")
-    parser.add_argument(
-        "--delay",
-        type=float,
-        default=0.1,
-        metavar="SECONDS",
-        help="the robot time charged for each inference (default: 0.1)",
-    )
-    parser.add_argument(
-        "--mode", choices=["stop-and-think", "overlapped"], help="(default: the run's)"
-    )
-    parser.add_argument(
-        "--log-only", action="store_true", help="write no recording, video or report"
-    )
-    add_seed(parser, "the start conditions")
-    add_device(parser)
-    add_json(parser)
+    about = "the runs to score and compare, by name or folder (default: the task's newest)"
+    parser.add("--policy", about, nargs="+", action="extend", metavar="RUN")
+    parser.add("--task", "the task's name or YAML file (default: the policy's own, or corn)")
+    parser.add_options(TrialOptions)
+    parser.add_switch("--log-only", "write only the trial log: no recording, video or report")
+    parser.add_shared("name", "device", seed="the random seed of the start conditions")
+    parser.add_json()
 
     parser = commands.add("results", results)
-    parser.add_argument("evaluation", nargs="?", **_WHICH)
-    parser.add_argument(
-        "--unblind", action="store_true", help="before a blind one has finished; this is logged"
-    )
-    add_json(parser)
+    parser.add("evaluation", _WHICH, nargs="?", metavar="EVALUATION")
+    parser.add_switch("--unblind", "show an unfinished blind evaluation, and log that you did")
+    parser.add_json()
 
     parser = commands.add("correct", correct)
-    parser.add_argument("evaluation", **_WHICH)
-    parser.add_argument("trial", metavar="TRIAL", help="such as 007, or 007-2 for its repeat")
+    parser.add("evaluation", _WHICH, metavar="EVALUATION")
+    parser.add("trial", "the trial's label, such as 007, or 007-2 for its repeat", metavar="TRIAL")
     verdict = parser.add_mutually_exclusive_group(required=True)
-    verdict.add_argument(
-        "--reached", type=whole_number(0), metavar="N", help="sub-goals; all of them is a success"
-    )
-    verdict.add_argument("--void", metavar="REASON", help="the rig's fault; the trial runs again")
-    parser.add_argument("--failure", metavar="KIND", help="such as dropped (default: as it was)")
-    parser.add_argument("--note", default="", help="why")
+    about = "the number of sub-goals reached; reaching all of them is a success"
+    parser.add("--reached", about, verdict, type=whole_number(0), metavar="N")
+    parser.add("--void", "the rig was at fault, so repeat the trial", verdict, metavar="REASON")
+    parser.add("--failure", "how it failed, such as dropped (default: unchanged)", metavar="KIND")
+    parser.add("--note", "the reason for the correction", default="")
 
     parser = commands.add("rescore", rescore)
-    parser.add_argument("evaluation", **_WHICH)
-    parser.add_argument("--scores", type=Path, metavar="FILE", help="log what the page saved")
+    parser.add("evaluation", _WHICH, metavar="EVALUATION")
+    parser.add("--scores", "log the second scorer's scores.json", type=Path, metavar="FILE")
 
     parser = commands.add("table", table)
-    parser.add_argument(
-        "evaluations", nargs="*", metavar="EVALUATION", help="(default: all that are finished)"
-    )
-    parser.add_argument(
-        "--row",
-        action="append",
-        default=[],
-        metavar="RUN=TITLE",
-        help="put a run, or a method, in the row of that title",
-    )
-    parser.add_argument(
-        "--out", type=Path, metavar="NAME", help="for .md and .tex (default: evaluations/table)"
-    )
+    about = "the evaluations' names or folders (default: all that are finished)"
+    parser.add("evaluations", about, nargs="*", metavar="EVALUATION")
+    about = "put a run or a method in the row with this title"
+    parser.add("--row", about, action="append", default=[], metavar="RUN=TITLE")
+    about = "write NAME.md and NAME.tex (default: evaluations/table)"
+    parser.add("--out", about, type=Path, metavar="NAME")
 
 
 def evaluate(arguments: Namespace) -> None:
     """Score or compare policies in the simulator, without ROS and on all cores.
 
-    The same command resumes it.
+    If it is interrupted, run the same command to resume.
     """
-    from iwr_core.pipeline.evaluation import Evaluation, task_of
-    from iwr_core.pipeline.simulate import simulate
+    from iwr_core.evaluation.evaluation import Evaluation, task_of
+    from iwr_core.evaluation.simulated.trials import simulate
     from iwr_core.robot.rig import load_rig
     from iwr_core.robot.task import load_task
 
-    require(0 <= arguments.delay <= 5, f"--delay is {arguments.delay}. Give 0 to 5 seconds.")
+    options = TrialOptions(**{name: vars(arguments)[name] for name in TrialOptions.declared()})
     workspace = Workspace.at(arguments.workspace)
     policies = [name for names in arguments.policy or [] for name in listed(names)]
+    task = arguments.task and load_task(arguments.task, workspace.root)
     evaluation = Evaluation.planned(
         workspace,
         policies,
-        load_task(arguments.task, workspace.root)
-        if arguments.task
-        else task_of(policies, workspace),
+        task or task_of(policies, workspace),
         load_rig("sim", workspace.root),
         name=arguments.name,
-        execution={"mode": arguments.mode},
-        trials=arguments.trials,
+        execution={"mode": options.mode},
+        trials=options.trials,
         seed=arguments.seed,
-        stop_early=arguments.stop_early,
-        delay_s=arguments.delay,
+        stop_early=options.stop_early,
+        delay_s=options.delay,
     )
     analysis = simulate(evaluation, arguments.device, keep=not arguments.log_only)
     first = next(iter(evaluation.runs))
@@ -136,7 +99,7 @@ def _show(
         print("\n".join(analysis.lines()))
         return
     policies = {
-        result.entrant.weights: {
+        result.policy.weights: {
             "policy": result.name,
             "method": result.method,
             "successes": result.score.successes,
@@ -183,31 +146,32 @@ def _opened(arguments: Namespace) -> Iterator[tuple[Folder, "TrialLog"]]:
         yield folder, TrialLog(folder.log)
 
 
-def _left_blind(log: "TrialLog") -> int:
-    """The trials to go before the results may be shown."""
+def _blind_trials_left(log: "TrialLog") -> int:
+    """How many trials must still run before a blind evaluation may show its results."""
     from iwr_core.evaluation.schedule import pending
 
     return len(pending(log)) if log.plan.blind else 0
 
 
-def _renew_report(folder: Folder, log: "TrialLog") -> None:
-    from iwr_core.pipeline.evaluation import conclude
+def _rewrite_report(folder: Folder, log: "TrialLog") -> None:
+    from iwr_core.evaluation.evaluation import conclude
 
-    if not _left_blind(log):
+    if not _blind_trials_left(log):
         _show(folder, conclude(folder, log), as_json=False, reported=True)
 
 
 def results(arguments: Namespace) -> None:
     """Write an evaluation's report and print its results. With no name, list the evaluations."""
-    from iwr_core.pipeline.evaluation import conclude
+    from iwr_core.evaluation.evaluation import conclude
 
     if arguments.evaluation is None:
         _list(Workspace.at(arguments.workspace), arguments.json)
         return
     with _opened(arguments) as (folder, log):
+        left = _blind_trials_left(log)
         require(
-            arguments.unblind or not _left_blind(log),
-            f"{folder.name} is blind, and has trials to go ({_left_blind(log)}). Finish it. Or add "
+            arguments.unblind or not left,
+            f"{folder.name} is blind, and has trials to go ({left}). Finish it. Or add "
             "--unblind, which its report will then mention.",
         )
         _show(folder, conclude(folder, log), arguments.json, reported=True)
@@ -252,7 +216,7 @@ def _list(workspace: Workspace, as_json: bool) -> None:
 
 
 def correct(arguments: Namespace) -> None:
-    """Correct a trial's score, or void it. The log keeps both, and the report counts them."""
+    """Correct a trial's score, or void it. The log keeps the original score too."""
     from iwr_core.common.config import build
     from iwr_core.evaluation.entries import Verdict
 
@@ -266,12 +230,12 @@ def correct(arguments: Namespace) -> None:
         log.judge(build(Verdict, fields))
         done = "void. Run the evaluation again to repeat it" if arguments.void else "corrected"
         print(f"Trial {label} is {done}.")
-        _renew_report(folder, log)
+        _rewrite_report(folder, log)
 
 
 def rescore(arguments: Namespace) -> None:
-    """Have a second person score the videos, blind."""
-    from iwr_core.reports.rescoring import read_opinions, write_pack
+    """Have a second person score the videos, without knowing which policy ran."""
+    from iwr_core.evaluation.report.rescoring import read_opinions, write_pack
 
     with _opened(arguments) as (folder, log):
         if arguments.scores is None:
@@ -281,15 +245,15 @@ def rescore(arguments: Namespace) -> None:
             return
         log.append(*(opinions := read_opinions(arguments.scores, log)))
         print(f"New scores logged: {len(opinions)}.")
-        _renew_report(folder, log)
+        _rewrite_report(folder, log)
 
 
 def table(arguments: Namespace) -> None:
     """Merge evaluations into a table of methods by tasks, in Markdown and LaTeX."""
-    from iwr_core.evaluation.analysis import Analysis
+    from iwr_core.evaluation.evaluation import trainings_in
     from iwr_core.evaluation.log import TrialLog
-    from iwr_core.pipeline.evaluation import trainings_in
-    from iwr_core.reports.trial_table import Table
+    from iwr_core.evaluation.report.table import Table
+    from iwr_core.evaluation.statistics.analysis import Analysis
 
     workspace, analyses = Workspace.at(arguments.workspace), {}
     named = [Folder.find(name, workspace) for name in arguments.evaluations]
@@ -306,14 +270,12 @@ def table(arguments: Namespace) -> None:
     for row in arguments.row:
         name, _, rows[name] = row.partition("=")
         require(rows[name].strip(), f"--row is {row!r}. Write RUN=TITLE, as in br-iwr=IWR.")
-        if name not in known:
-            raise unknown("run or method", name, known)
+        require_known("run or method", name, known)
     merged = Table(analyses, rows, trainings_in(workspace, [Folder(path) for path in analyses]))
     out = arguments.out or workspace.evaluations / "table"
     require(out.name not in ("", ".."), f"--out is {out}. Give a file's name, as in paper/table.")
     stem = out.stem if out.suffix in (".md", ".tex") else out.name
     for suffix, text in ((".md", merged.markdown()), (".tex", merged.latex())):
-        with atomic(out.with_name(stem + suffix)) as draft:
-            draft.write_text(text, encoding="utf-8", errors="replace")
+        write_atomically(out.with_name(stem + suffix), text)
     print(merged.markdown(), end="")
     logger.info(f"Wrote {out.with_name(stem)}.md and .tex")

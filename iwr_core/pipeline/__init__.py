@@ -1,1 +1,1 @@
-"""Index, retrieve and train: the steps that the command and the trainer node share."""
+"""The stages that turn a prior and demos into a policy: index, retrieve, train and export."""

@@ -1,4 +1,4 @@
-"""Demos, a store or a run's selection as a LeRobot data set."""
+"""Exports demos, a store or a run's selection as a LeRobot data set."""
 
 import contextlib
 from collections.abc import Sequence
@@ -8,15 +8,14 @@ import numpy as np
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.formats.lerobot_writer import Stretch, write_lerobot
-from iwr_core.data.shard import Entry
-from iwr_core.data.steps import Steps
-from iwr_core.data.store import Store
-from iwr_core.pipeline import plan
-from iwr_core.pipeline.demos import demo_steps
-from iwr_core.pipeline.runs import RUN_FILE, SELECTION_FILE, Run
-from iwr_core.pipeline.selection_file import read_kept
-from iwr_core.pipeline.stores import as_store
+from iwr_core.data.formats.lerobot.writer import Stretch, write_lerobot
+from iwr_core.data.store.shard import Entry
+from iwr_core.data.store.steps import Steps
+from iwr_core.data.store.store import Store
+from iwr_core.pipeline.runs.demos import demo_steps, note_data, prior_steps
+from iwr_core.pipeline.runs.run import RUN_FILE, SELECTION_FILE, Run
+from iwr_core.pipeline.runs.selection_file import read_kept
+from iwr_core.pipeline.runs.stores import as_store
 
 
 def export(
@@ -36,33 +35,35 @@ def export(
         f"{out} already holds other files. Choose a new or empty folder for --out.",
     )
     named = [workspace.runs / what, workspace.priors / what]
-    with contextlib.suppress(IwrError):  # A path is no task's name.
+    with contextlib.suppress(IwrError):  # This raises if `what` is a path and not a name.
         named.append(workspace.demos(str(what)))
     named.append(workspace.root / "demos" / what)
     path = next((path for path in (what, *named) if path.exists()), None)
     if path is None:
-        raise IwrError(f"{what} is no path, and no run, prior or task here. `iwr runs` lists runs.")
+        raise IwrError(
+            f"{what} is not a path, or a run, prior or task here. `iwr runs` lists runs."
+        )
     path = path.parent if path.name == SELECTION_FILE else path
     if (path / RUN_FILE).is_file():
-        plan.note_data((run := Run.read(path)).recipe, demos, prior, workspace)
+        note_data((run := Run.read(path)).recipe, demos, prior, workspace)
         stretches = _of_run(run, with_demos, workspace)
     else:
         for flag, given in {"with-demos": with_demos, "demos": demos, "prior": prior}.items():
-            require(not given, f"--{flag} is for a run, and {path} is none. Leave it out.")
+            require(not given, f"--{flag} is for a run, and {path} is not one. Leave it out.")
         store = as_store([path], workspace, all_cameras=True)
-        stretches = _whole(store, store.entries)
+        stretches = _whole_episodes(store, store.entries)
     write_lerobot(stretches, out)
     return stretches
 
 
-def _whole(store: Store, entries: list[Entry]) -> list[Stretch]:
+def _whole_episodes(store: Store, entries: list[Entry]) -> list[Stretch]:
     return [Stretch(store, entry, 0, np.broadcast_to(1, entry.steps)) for entry in entries]
 
 
 def _of_run(run: Run, with_demos: bool, workspace: Workspace) -> list[Stretch]:
     demos = demo_steps(run.recipe, workspace) if with_demos else None
-    stretches = _whole(demos.store, demos.entries) if demos else []
-    prior = plan.prior_steps(run.recipe, workspace) if run.recipe.retrieves else None
+    stretches = _whole_episodes(demos.store, demos.entries) if demos else []
+    prior = prior_steps(run.recipe, workspace) if run.recipe.retrieves else None
     if prior is None:
         require(with_demos, f"{run.name} retrieves nothing. --with-demos exports its demos.")
         return stretches
@@ -70,13 +71,13 @@ def _of_run(run: Run, with_demos: bool, workspace: Workspace) -> list[Stretch]:
         raise IwrError(f"{run.name} has no selection yet. Run the command that made it again.")
     policy = run.recipe.preset.policy
     kept = read_kept(run.path / SELECTION_FILE, prior)
-    stretches += around(prior, kept, policy.history, policy.horizon)
+    stretches += stretches_around(prior, kept, policy.history, policy.horizon)
     require(stretches, f"{run.name} kept no step of the prior. Retrieve again, and keep more.")
     return stretches
 
 
-def around(prior: Steps, kept: np.ndarray, history: int, horizon: int) -> list[Stretch]:
-    """The kept steps, with those that a window at one of them sees, cut wherever there is a gap."""
+def stretches_around(prior: Steps, kept: np.ndarray, history: int, horizon: int) -> list[Stretch]:
+    """Returns the kept steps with their histories and action chunks, as contiguous stretches."""
     counts, stretches = np.bincount(kept, minlength=len(prior)), []
     ends = np.cumsum([entry.steps for entry in prior.entries])
     for entry, picked in zip(prior.entries, np.split(counts, ends[:-1]), strict=True):

@@ -1,52 +1,51 @@
-"""Training a run's policy on its demos and its selection."""
+"""Trains a run's policy on its demos and its selection."""
 
 import functools
-import logging
 import shutil
 from pathlib import Path
 
 import numpy as np
-from torch import Tensor
+import torch
 
-from iwr_core.common.errors import require
+from iwr_core.common.errors import as_typed, logger, require
 from iwr_core.common.files import file_digest
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.scaling import Scaling
-from iwr_core.data.steps import Steps
-from iwr_core.learning import loop, team
-from iwr_core.learning.blocks import seeded
+from iwr_core.data.store.scaling import Scaling
+from iwr_core.data.store.steps import Steps
+from iwr_core.learning import distributed, loop
+from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import Compute
+from iwr_core.learning.loader import moved, to_tensors
 from iwr_core.learning.tensors import load_tensors, save_tensors
-from iwr_core.pipeline.estimate import Work
-from iwr_core.pipeline.plan import data_of
 from iwr_core.pipeline.retrieve import retrieve
-from iwr_core.pipeline.runs import INIT_FOLDER, SELECTION_FILE, Run, checkpoints_of
-from iwr_core.pipeline.selection_file import read_kept
-from iwr_core.policy.checkpoint import WEIGHTS_FILE, Checkpoint, Inputs
+from iwr_core.pipeline.runs.demos import data_of
+from iwr_core.pipeline.runs.estimate import Work
+from iwr_core.pipeline.runs.run import INIT_FOLDER, SELECTION_FILE, Run, checkpoints_of
+from iwr_core.pipeline.runs.selection_file import read_kept
+from iwr_core.policy.checkpoint import PARAMETERS_FILE, Checkpoint, Inputs
 from iwr_core.policy.cotraining import CoTraining, Kept, task_names
-from iwr_core.policy.fit import fit_error
-from iwr_core.policy.model import DiffusionPolicy
+from iwr_core.policy.model import PolicyModel, model_class
 from iwr_core.retrieval.relevance import Relevance
 
-logger = logging.getLogger(__name__)
+_FIT_CHUNKS, _FIT_BATCH = 32, 8  # How many chunks measure the fit, and how many go in one pass.
 
 
 def train(
     run: Run, workspace: Workspace, compute: Compute, labels: Relevance | None = None
 ) -> None:
-    """Does whatever the run still lacks."""
-    if team.by_leader(lambda: run.finished):
+    """Indexes, retrieves and trains, and skips whichever of these is already done."""
+    if distributed.on_rank_zero(lambda: run.finished):
         logger.info(f"{run.name} is trained already.")
         return
     recipe, config, selection = run.recipe, run.recipe.preset.policy, run.path / SELECTION_FILE
     demos, prior = data = data_of(recipe, workspace)
-    if not team.exists(run.path / loop.RESUME_FILE):
+    if not distributed.exists(run.path / loop.RESUME_FILE):
         Work.of(recipe, data, workspace, compute).announce(compute)
     retrieve(run, data, workspace, compute, labels)
     kept = Kept(prior, read_kept(selection, prior)) if prior and recipe.retrieves else None
     scaling = Scaling.for_policy(demos, prior, config.scale_states)
     tasks = task_names(demos, prior) if config.task_size else ()
-    if recipe.init:  # Its weights mean nothing under other statistics or ids than its own.
+    if recipe.init:  # Its parameters are valid only with its own scaling and task ids.
         init = Checkpoint.read(run.path / INIT_FOLDER)
         require(
             not kept or set(tasks[1:]) <= set(init.tasks),
@@ -54,13 +53,13 @@ def train(
         )
         scaling, tasks = init.scaling, init.tasks
     with seeded(recipe.seed):
-        model = DiffusionPolicy(config, *demos.sizes, len(tasks))
+        model = model_class(config)(config, *demos.sizes, len(tasks))
     if recipe.init:
-        model.load_state_dict(load_tensors(run.path / INIT_FOLDER / WEIGHTS_FILE)[0])
+        model.load_state_dict(load_tensors(run.path / INIT_FOLDER / PARAMETERS_FILE)[0])
     _warn_of_clipping(scaling, demos)
 
-    def keep(folder: Path, weights: dict[str, Tensor], error: float | None = None) -> None:
-        save_tensors(folder / WEIGHTS_FILE, weights)
+    def save(folder: Path, parameters: dict[str, torch.Tensor], error: float | None = None) -> None:
+        save_tensors(folder / PARAMETERS_FILE, parameters)
         inputs = Inputs(
             demos=demos.fingerprint,
             prior=prior.fingerprint if prior else None,
@@ -77,34 +76,51 @@ def train(
             scaling=scaling,
             tasks=tasks,
             inputs=inputs,
-            weights=file_digest(folder / WEIGHTS_FILE),
+            weights=file_digest(folder / PARAMETERS_FILE),
             fit_error=error,
         ).write(folder)
 
     def finish() -> None:
-        keep(run.path, model.state_dict(), fit_error(model, scaling, demos, compute))
+        save(run.path, model.state_dict(), _fit_error(model, scaling, demos, compute))
         Checkpoint.read(run.path).warn_if_untrained()
         (run.path / loop.RESUME_FILE).unlink(missing_ok=True)
         shutil.rmtree(run.path / INIT_FOLDER, ignore_errors=True)
 
-    with team.locked(run.path):
+    with distributed.locked(run.path):
         logger.info(
             f"Training {run.name} on {compute}: preset {recipe.preset.name}, "
             f"{config.training.steps:,} steps of {config.training.batch_size} samples."
         )
         draw = CoTraining(config, scaling, demos, kept, tasks)
-        earlier = {step: functools.partial(keep, at) for step, at in checkpoints_of(run)[:-1]}
+        earlier = {step: functools.partial(save, at) for step, at in checkpoints_of(run)[:-1]}
         title = "Training the policy"
         loop.train(model, draw, config.training, recipe.seed, run.path, compute, title, earlier)
-        team.by_leader(finish)
+        distributed.on_rank_zero(finish)
 
 
 def _warn_of_clipping(scaling: Scaling, demos: Steps) -> None:
-    """A new policy's scale reaches all of its demos. One that is fine-tuned keeps its old scale."""
+    """A new policy's scaling covers all its demos, but a fine-tuned one keeps its old scaling."""
     counts = (np.abs(scaling.action.apply(demos.actions)) > 1.1).sum(axis=0)
     names = demos.store.action_names
     if lost := [f"{name} ({n:,})" for name, n in zip(names, counts, strict=True) if n]:
         logger.warning(
-            "some of the demos' steps are larger than the policy to fine-tune can make, and are "
-            f"clipped, in {', '.join(lost)}. To learn them whole, leave out --init."
+            "some of the demos' actions exceed the range of the policy to fine-tune, and are "
+            f"clipped, in {', '.join(lost)}. To learn them in full, leave out {as_typed('init')}."
         )
+
+
+@torch.inference_mode()
+def _fit_error(model: PolicyModel, scaling: Scaling, demos: Steps, compute: Compute) -> float:
+    """Returns the squared error of chunks at evenly spaced steps of the demos, divided by the error
+    of always taking their mean action. 0 is a perfect fit, and 1 is no better than that mean."""
+    indices = np.linspace(0, len(demos) - 1, min(_FIT_CHUNKS, len(demos))).round().astype(int)
+    arrays = scaling.apply(demos.windows(indices, model.config.window))
+    arrays["tasks"] = np.zeros(len(indices), int)
+    generator, chunks = torch.Generator(compute.device).manual_seed(0), []
+    size = min(_FIT_BATCH, compute.micro_batch or _FIT_BATCH)
+    for first in range(0, len(indices), size):
+        batch = moved(to_tensors(arrays), compute.device, slice(first, first + size))
+        chunks.append(model.sample(batch, generator).cpu().numpy())
+    wanted, predicted = arrays["actions"][arrays["mask"]], np.concatenate(chunks)[arrays["mask"]]
+    spread = max(float(wanted.var(axis=0).mean()), 1e-3)  # All actions may be the same.
+    return round(float(np.square(predicted - wanted).mean()) / spread, 3)

@@ -1,4 +1,4 @@
-"""The public surface as it is. Run this file to write it into docs/reference.md."""
+"""The current public names. Run this file to write it into docs/reference.md."""
 
 import argparse
 import dataclasses
@@ -7,15 +7,16 @@ import typing
 from pathlib import Path
 
 import iwr_core
-from iwr.graphs import GRAPHS
+from iwr.bringup.graphs import GRAPHS, arguments_of
 from iwr_core.cli.main import build_parser
 from iwr_core.common import config
 from iwr_core.data.episode import Episode
-from iwr_core.embeddings.registry import NAMES
-from iwr_core.pipeline.preset import Preset
-from iwr_core.pipeline.sweep_file import Sweep
-from iwr_core.policy.inference import Policy
+from iwr_core.evaluation.sweeps.config import Sweep
+from iwr_core.pipeline.runs.preset import Preset
+from iwr_core.policy.config import POLICY_TYPES
+from iwr_core.policy.protocol import Policy
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
+from iwr_core.retrieval.embeddings.registry import NAMES
 from iwr_core.retrieval.relevance import Relevance
 from iwr_core.retrieval.rules import RULES
 from iwr_core.robot.rig import Rig
@@ -32,17 +33,21 @@ RETURNED = {
 }
 
 
-def commands():
+def command_parsers():
     (choices,) = (
         a.choices for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction)
     )
+    return choices
+
+
+def commands():
     return {
         f"iwr {name}": [
             word
             for action in parser._actions[1:]
             for word in action.option_strings or [action.metavar or action.dest.upper()]
         ]
-        for name, parser in choices.items()
+        for name, parser in command_parsers().items()
     }
 
 
@@ -67,7 +72,11 @@ def keys():
 
 def values():
     shipped = {f"{kind}s": list(config.named(kind)) for kind in ("preset", "rig", "sweep", "task")}
-    return {"--embedding": NAMES, "--rule": [*RULES, *BASELINES, NO_RETRIEVAL]} | shipped
+    return {
+        "--embedding": NAMES,
+        "--rule": [*RULES, *BASELINES, NO_RETRIEVAL],
+        "policy.type": POLICY_TYPES,
+    } | shipped
 
 
 def python_names():
@@ -84,7 +93,7 @@ def python_names():
 def sections():
     return {
         "Commands": commands(),
-        "Launch arguments": {name: kind.arguments for name, kind in GRAPHS.items()},
+        "Launch arguments": {name: [row[0] for row in arguments_of(name)] for name in GRAPHS},
         "Configuration keys": keys(),
         "Names of methods and shipped files": values(),
         "Python": python_names(),

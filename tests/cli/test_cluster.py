@@ -48,7 +48,7 @@ def torchrun(*words):
     )
 
 
-def weights(path):
+def parameters(path):
     return torch.cat([w.flatten() for _, w in sorted(safetensors.torch.load_file(path).items())])
 
 
@@ -87,7 +87,7 @@ def test_two_processes_give_what_one_gives_through_a_killed_worker_and_the_run_d
         ("run/policy.safetensors", "one/policy.safetensors"),
     ]:
         # Adam magnifies the rounding of small gradients. Other batches would give over 1e-3.
-        assert (weights(two) - weights(one)).abs().mean() < 1e-4
+        assert (parameters(two) - parameters(one)).abs().mean() < 1e-4
 
     Path("run").rename("moved")
     for folder in ("prior", "indexes", "cache"):

@@ -12,12 +12,12 @@ from rosbags.highlevel import AnyReader
 
 from evaluation.logs import begin, play, rival_of
 from iwr_core.common.workspace import Workspace
-from iwr_core.evaluation.analysis import Analysis
 from iwr_core.evaluation.entries import Verdict
+from iwr_core.evaluation.evaluation import task_of
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.log import TrialLog
-from iwr_core.pipeline.evaluation import task_of
-from iwr_core.reports.trial_sheet import write_sheet
+from iwr_core.evaluation.report.spreadsheet import write_sheet
+from iwr_core.evaluation.statistics.analysis import Analysis
 from support import run_iwr
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from iwr_core import IwrError
 from iwr_core.common.workspace import Workspace
-from iwr_core.pipeline.preset import load_preset
+from iwr_core.pipeline.runs.preset import load_preset
 from iwr_core.robot.rig import load_rig
 from iwr_core.robot.task import load_task
 from support import run_iwr
@@ -98,9 +98,15 @@ def test_yaml_values_take_the_type_of_their_key():
         ),
     ],
 )
-def test_a_wrong_file_names_the_key_and_the_cure(content, message):
+def test_a_wrong_file_names_the_key_and_the_fix(content, message):
     Path("rig.yaml").write_text(content)
     with pytest.raises(IwrError, match=message):
+        load_rig("rig.yaml")
+
+
+def test_a_file_in_another_encoding_is_refused():
+    Path("rig.yaml").write_bytes("name: café".encode("cp1252"))
+    with pytest.raises(IwrError, match=r"rig\.yaml is not UTF-8 text .* Save it as UTF-8"):
         load_rig("rig.yaml")
 
 

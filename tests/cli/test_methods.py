@@ -12,10 +12,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from iwr_core import load_policy, log_importance_weights, open_dataset
-from iwr_core.data.store import Store
-from iwr_core.embeddings.registry import NAMES
-from iwr_core.reports import retrieval as report
+from iwr_core.data.store.store import Store
 from iwr_core.retrieval.config import BASELINES
+from iwr_core.retrieval.embeddings.registry import NAMES
+from iwr_core.retrieval.report import page as report
 from iwr_core.retrieval.rules import RULES
 from support import read_selection, run_iwr
 
@@ -54,7 +54,7 @@ def write_robomimic(cameras=()):
 def no_plots(monkeypatch):
     """They would take most of the time, and have tests of their own."""
     monkeypatch.setattr(report, "plot_url", lambda figure: "")
-    for name in ("scores", "by_task", "by_time", "chart"):
+    for name in ("scores", "by_task", "by_time", "projection"):
         monkeypatch.setattr(report.plots, name, lambda *_: None)
 
 

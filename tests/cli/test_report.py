@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from console.conftest import browser  # noqa: F401
 from iwr_core import IwrError, open_dataset
-from iwr_core.data.steps import Steps
-from iwr_core.data.store import Store
+from iwr_core.data.store.steps import Steps
+from iwr_core.data.store.store import Store
 from iwr_core.retrieval.relevance import load_relevance
+from ros.console.conftest import browser  # noqa: F401
 from support import read_selection, run_iwr
 
 MARKUP = "<img src=x onerror=alert(1)> $\\frac$ 玉米"
@@ -70,7 +70,7 @@ def test_a_phase_that_nothing_in_the_prior_is_like_finds_nothing(sim_data, tiny)
     said = run_iwr(
         "retrieve", *data, "--vectors", "demos.npy", "prior.npy", "--fraction", 1, "--out", "run"
     )
-    assert "next to nothing was kept for phase 4, 5, 6 of" in said.err
+    assert "almost nothing was kept for phase 4, 5, 6 of" in said.err
     assert Path("run/retrieval.html").read_text().count("found nothing") == 3
 
 
@@ -80,7 +80,7 @@ def test_the_longest_label_counts_and_one_that_matches_nothing_is_said(sim_data,
     kinds, _ = load_relevance(Path("l.yaml")).of(entries)
     assert list(kinds) == ["mixed" if "bowl" in e.instruction else "relevant" for e in entries]
     assert len(set(kinds)) == 2
-    assert "'PLATTER' is in no instruction" in caplog.text
+    assert "'PLATTER' matches no episode of the prior" in caplog.text
     Path("l.yaml").write_text("relevent: [put]")
     with pytest.raises(IwrError, match="Did you mean 'relevant'"):
         load_relevance(Path("l.yaml"))

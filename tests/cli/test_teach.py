@@ -15,11 +15,13 @@ from scipy.stats import gaussian_kde
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
 from iwr_core.learning.device import Compute
-from iwr_core.pipeline import estimate, plan, retrieve
-from iwr_core.pipeline.encoder import Encoder
-from iwr_core.pipeline.runs import Run
-from iwr_core.pipeline.selection_file import read_kept
+from iwr_core.pipeline import retrieve
+from iwr_core.pipeline.runs import estimate
+from iwr_core.pipeline.runs.demos import data_of, prior_steps
+from iwr_core.pipeline.runs.run import Run
+from iwr_core.pipeline.runs.selection_file import read_kept
 from iwr_core.retrieval import rules
+from iwr_core.retrieval.embeddings.encoder import Encoder
 from support import read_selection as selection
 from support import run_iwr, write_raw_episode
 
@@ -94,9 +96,9 @@ def test_the_bridge_preset_trains_at_full_size(device):
 def test_each_rules_scores_match_scipy_on_the_indexs_vectors(flags, rule):
     run_iwr("retrieve", *flags, "--rule", rule, "--out", "run")
     recipe, workspace, rows = Run.read(Path("run")).recipe, Workspace.at(), selection("run")
-    data = plan.data_of(recipe, workspace)
+    data = data_of(recipe, workspace)
     made = retrieve.index_of(recipe, data.prior, workspace, Compute(torch.device("cpu")))
-    target, prior = (cloud.points.astype(float) for cloud in (made.embed(data.demos), made.vectors))
+    target, prior = (each.points.astype(float) for each in (made.embed(data.demos), made.vectors))
     log_target, log_prior = (
         gaussian_kde(x.T, lambda kde: 4 * kde.scotts_factor()).logpdf(prior.T)
         for x in (target, prior)
@@ -134,7 +136,7 @@ def test_a_new_fraction_or_threshold_computes_no_score(flags, monkeypatch):
     run_iwr("retrieve", *flags, "--out", "other", "--count", 500, "--resample")
     rows, prior = (
         selection("other"),
-        plan.prior_steps(Run.read(Path("other")).recipe, Workspace.at()),
+        prior_steps(Run.read(Path("other")).recipe, Workspace.at()),
     )
     drawn = read_kept(Path("other/selection.parquet"), prior)
     assert len(drawn) == 500 > rows["kept"].sum()

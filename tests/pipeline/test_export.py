@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from iwr_core import open_dataset
 from iwr_core.data import pixels
-from iwr_core.data.formats import lerobot_writer
-from iwr_core.data.steps import Steps
-from iwr_core.data.store import Store
-from iwr_core.pipeline.export import around
-from iwr_core.pipeline.runs import Run
+from iwr_core.data.formats.lerobot import writer
+from iwr_core.data.store.steps import Steps
+from iwr_core.data.store.store import Store
+from iwr_core.pipeline.export import stretches_around
+from iwr_core.pipeline.runs.run import Run
 from support import run_iwr, write_raw_episode
 
 EPISODES = "meta/episodes/chunk-000/file-000.parquet"
@@ -35,12 +35,12 @@ def store(tmp_path):
 
 
 def test_a_store_comes_back_as_it_was(store, monkeypatch):
-    monkeypatch.setattr(lerobot_writer, "FILE_MB", 0.001)
-    monkeypatch.setattr(lerobot_writer, "FILES_PER_CHUNK", 2)
+    monkeypatch.setattr(writer, "FILE_MB", 0.001)
+    monkeypatch.setattr(writer, "FILES_PER_CHUNK", 2)
     assert "3 episodes, 19 steps" in run_iwr("export", "mine", "--out", "out").out
     assert Path("out/data/chunk-001/file-000.parquet").is_file()
     for ours, theirs in zip(open_dataset(store.path), open_dataset("out"), strict=True):
-        assert (ours.instruction, ours.meaning) == (theirs.instruction, theirs.meaning)
+        assert (ours.instruction, ours.action_space) == (theirs.instruction, theirs.action_space)
         assert_allclose([ours.states, ours.actions], [theirs.states, theirs.actions], atol=1e-7)
         assert [ours.frame(t) for t in range(len(ours))] == [*map(theirs.frame, range(len(ours)))]
         assert theirs.image(0, "camera1").any() == ("camera1" in ours.cameras)
@@ -67,7 +67,7 @@ def test_it_has_the_files_and_columns_of_a_real_data_set(store, samples):
 
 
 def test_no_stretch_spans_a_gap_or_two_episodes(store):
-    stretches = around(Steps(store), np.array([0, 5, 5, 6, 11, 12]), history=2, horizon=3)
+    stretches = stretches_around(Steps(store), np.array([0, 5, 5, 6, 11, 12]), history=2, horizon=3)
     assert [(s.entry.name, s.first, s.kept.tolist()) for s in stretches] == [
         ("traj0", 0, [1, 0, 0]),
         ("traj0", 4, [0, 2, 1, 0, 0]),
@@ -101,7 +101,7 @@ def test_another_robots_data_keeps_its_meaning(samples):
     source = samples / "robomimic/tfds/ph_lift_low_dim.hdf5"
     run_iwr("export", source, "--out", "out")
     for ours, theirs in zip(open_dataset(source), open_dataset("out"), strict=True):
-        assert (theirs.meaning, theirs.rate_hz, theirs.cameras) == (ours.meaning, 20, {})
+        assert (theirs.action_space, theirs.rate_hz, theirs.cameras) == (ours.action_space, 20, {})
         assert_allclose(theirs.actions, ours.actions, atol=1e-7)
 
 

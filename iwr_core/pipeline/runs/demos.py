@@ -1,35 +1,33 @@
-"""Which demos a request means, and finding a run's demos again."""
+"""Chooses the demos for a request, and finds an existing run's demos and prior again."""
 
 import contextlib
-import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, as_typed, logger, require
 from iwr_core.common.progress import counted
 from iwr_core.common.recorded import CORRECTIONS, holds_demos, holds_simulated
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.recorder import kept_episodes
-from iwr_core.data.shard import Entry
-from iwr_core.data.steps import Steps
-from iwr_core.data.store import Store
-from iwr_core.pipeline import stores
-from iwr_core.pipeline.arms import simulators_names
-from iwr_core.pipeline.request import Request
-from iwr_core.pipeline.runs import Demo, Recipe
-
-logger = logging.getLogger(__name__)
+from iwr_core.data.recording.recorder import kept_episodes
+from iwr_core.data.store.shard import Entry
+from iwr_core.data.store.steps import Steps
+from iwr_core.data.store.store import Store
+from iwr_core.pipeline.runs import stores
+from iwr_core.pipeline.runs.request import Request
+from iwr_core.pipeline.runs.run import Demo, Recipe
+from iwr_core.robot.rig import simulated_rig_names
 
 
 def demo_paths(request: Request) -> tuple[Path, ...]:
-    """The corrections come last."""
+    """Returns the paths of the demos, followed by the task's corrections if they are asked for."""
     task, workspace = request.task, request.workspace
     paths = request.demos or (_folder_of(task, workspace),)
     if not request.corrections:
         return paths
     if not task or not kept_episodes(workspace.corrections(task)):
-        raise IwrError("--corrections needs a --task that has some. Keep one after a take-over.")
+        raise IwrError("--corrections needs a --task that has some. Record one by taking over.")
     return *paths, workspace.corrections(task)
 
 
@@ -37,7 +35,7 @@ def _folder_of(task: str | None, workspace: Workspace) -> Path:
     if not task:
         raise IwrError("Say what to learn from, with --task NAME or --demos PATH.")
     folder = workspace.demos(task)
-    if not holds_demos(folder):  # Data in another format does not say which arm it is from.
+    if not holds_demos(folder):  # Data in other formats does not say whether it is simulated.
         other = workspace.for_arm(None).demos(task)
         if holds_demos(other) and holds_simulated(other) is None:
             return other
@@ -57,7 +55,7 @@ def _folder_of(task: str | None, workspace: Workspace) -> Path:
 
 
 def chosen_entries(request: Request, store: Store) -> list[Entry]:
-    """The first --num-demos of the demos, and then all the corrections."""
+    """Returns the first --num-demos of the demos, and then all the corrections."""
     prefixes = f"{CORRECTIONS}/", f"{CORRECTIONS}-{max(1, len(request.demos)) + 1}/"
     corrections = [e for e in store.entries if request.corrections and e.name.startswith(prefixes)]
     demos = store.entries[: len(store.entries) - len(corrections)]
@@ -67,11 +65,11 @@ def chosen_entries(request: Request, store: Store) -> list[Entry]:
         f"{counted(count, 'demo')} {'was' if count == 1 else 'were'} asked for, but {store.label} "
         f"has {len(demos)}. Record more.",
     )
-    names = simulators_names(request.workspace)
+    names = simulated_rig_names(request.workspace)
     alike = [e for e in corrections if (e.rig in names) == (demos[0].rig in names)]
     if others := [entry.name for entry in corrections if entry not in alike]:
         where = "on a real arm" if demos[0].rig in names else "in the simulator"
-        logger.warning(f"left out {', '.join(others)}, made {where}, as the demos were not.")
+        logger.warning(f"left out {', '.join(others)}, made {where}, unlike the demos.")
     require(
         alike or not request.corrections,
         "None of the task's corrections can be trained on. Leave out --corrections.",
@@ -82,17 +80,27 @@ def chosen_entries(request: Request, store: Store) -> list[Entry]:
     return entries
 
 
-def prior_store(recipe: Recipe, workspace: Workspace) -> Store | None:
-    if recipe.prior is None:
+class Data(NamedTuple):
+    demos: Steps
+    prior: Steps | None
+
+
+def data_of(recipe: Recipe, workspace: Workspace) -> Data:
+    prior = prior_steps(recipe, workspace)  # It comes first, as the demos may be converted to it.
+    return Data(demo_steps(recipe, workspace), prior)
+
+
+def prior_steps(recipe: Recipe, workspace: Workspace) -> Steps | None:
+    if (name := recipe.prior) is None:
         return None
-    name, all_cameras = recipe.prior, recipe.preset.needs_all_cameras
-    return stores.find_store(name.fingerprint, name.label, "--prior", workspace, all_cameras)
+    option, all_cameras = as_typed("prior"), recipe.preset.needs_all_cameras
+    return Steps(stores.find_store(name.fingerprint, name.label, option, workspace, all_cameras))
 
 
 def demo_steps(recipe: Recipe, workspace: Workspace) -> Steps:
-    """Each demo is known by its content, so others may have been added beside it since."""
+    """Finds the run's demos by their content, even if other demos have been added since."""
     lacking = [demo.name for demo in recipe.demos]
-    for store in _places(recipe, workspace):
+    for store in _candidate_stores(recipe, workspace):
         found = _found_in(store, recipe)
         if len(found) == len(recipe.demos):
             return Steps(store, [found[demo] for demo in recipe.demos])
@@ -104,12 +112,26 @@ def demo_steps(recipe: Recipe, workspace: Workspace) -> Steps:
     )
 
 
-def holds_demos_of(store: Store, recipe: Recipe) -> bool:
-    return len(_found_in(store, recipe)) == len(recipe.demos)
+def note_data(
+    recipe: Recipe, demos: Sequence[Path], prior: Sequence[Path], workspace: Workspace
+) -> None:
+    """Records in the workspace the paths to which a run's demos or prior have moved."""
+    if prior and recipe.prior:
+        paths = stores.prior_paths(prior, workspace)
+        store = stores.as_store(paths, workspace, recipe.preset.needs_all_cameras)
+        require(
+            store.fingerprint == recipe.prior.fingerprint,
+            f"{store.label} differs from the run's prior, {recipe.prior.label!r}. "
+            f"Check {as_typed('prior')}, or make a new run.",
+        )
+        stores.note_sources(store.fingerprint, paths, workspace)
+    versions = _versions(recipe, demos, workspace) if demos else ()
+    if any(len(_found_in(store, recipe)) == len(recipe.demos) for store in versions):
+        stores.note_sources(recipe.demo_store.fingerprint, demos, workspace)
 
 
 def _found_in(store: Store, recipe: Recipe) -> dict[Demo, Entry]:
-    """A demo's name changes with what it is imported beside, so its name only breaks a tie."""
+    """Matches demos by hash. A name can change on import, so it only tells copies apart."""
     left, found = defaultdict[str, list[Entry]](list), {}
     for entry in store.entries:
         left[entry.digest].append(entry)
@@ -122,24 +144,24 @@ def _found_in(store: Store, recipe: Recipe) -> dict[Demo, Entry]:
     return found
 
 
-def _places(recipe: Recipe, workspace: Workspace) -> Iterator[Store]:
-    """Stores that may hold the run's demos. Those that need no importing come first."""
+def _candidate_stores(recipe: Recipe, workspace: Workspace) -> Iterator[Store]:
+    """Yields stores that may hold the run's demos. Those that need no importing come first."""
     name = recipe.demo_store
     if store := stores.known_store(name.fingerprint, workspace):
         yield store
     yield from (store for store in stores.cached_demos(workspace) if store.label == name.label)
     if paths := stores.noted_sources(name.fingerprint, workspace):
         with contextlib.suppress(IwrError):
-            yield from read_as_for(recipe, paths, workspace)
+            yield from _versions(recipe, paths, workspace)
     corrected = name.label.endswith(f" + {CORRECTIONS}")
     for arm in (False, True):
         with contextlib.suppress(IwrError):  # The run's task may be a label that names no folder.
             folder = workspace.for_arm(arm).demos(recipe.task)
-            yield from read_as_for(recipe, [folder, *[folder / CORRECTIONS] * corrected], workspace)
+            yield from _versions(recipe, [folder, *[folder / CORRECTIONS] * corrected], workspace)
 
 
-def read_as_for(recipe: Recipe, paths: Sequence[Path], workspace: Workspace) -> Iterator[Store]:
-    """The demos as they are, and then as they agree with the run's prior."""
+def _versions(recipe: Recipe, paths: Sequence[Path], workspace: Workspace) -> Iterator[Store]:
+    """Yields the demos as they are, and then converted to the conventions of the run's prior."""
     yield (store := stores.as_demos(paths, workspace, recipe.preset.needs_all_cameras))
-    if prior := prior_store(recipe, workspace):
-        yield stores.agreeing(store, prior, workspace)
+    if prior := prior_steps(recipe, workspace):
+        yield stores.converted_for(store, prior.store, workspace)

@@ -1,86 +1,62 @@
-"""From a request to a run's folder and its recipe."""
+"""Turns a request into a recipe, and into the run's folder that records it."""
 
 import dataclasses
-import logging
-import shutil
-from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from iwr_core.common.config import essentials
-from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import atomic, digest
-from iwr_core.common.workspace import Workspace, check_name, start_of_name
-from iwr_core.data.shard import Entry
-from iwr_core.data.steps import Steps
-from iwr_core.data.store import Store
-from iwr_core.embeddings.config import GIVEN
-from iwr_core.embeddings.given import read_given
-from iwr_core.pipeline import stores
-from iwr_core.pipeline.arms import simulators_names
-from iwr_core.pipeline.demos import (
-    chosen_entries,
-    demo_paths,
-    demo_steps,
-    holds_demos_of,
-    prior_store,
-    read_as_for,
-)
-from iwr_core.pipeline.encoder import Encoder
+from iwr_core.common.errors import IwrError, as_typed, logger, require
+from iwr_core.common.files import digest
+from iwr_core.common.workspace import check_name, start_of_name
+from iwr_core.data.store.shard import Entry
+from iwr_core.data.store.steps import Steps
+from iwr_core.data.store.store import Store
 from iwr_core.pipeline.index import GivenIndex
-from iwr_core.pipeline.preset import Preset, changed
-from iwr_core.pipeline.request import Request
-from iwr_core.pipeline.run_folder import copy_twin, record
-from iwr_core.pipeline.runs import INIT_FOLDER, RUN_FILE, Demo, Recipe, Run, StoreName, named_run
-from iwr_core.policy.checkpoint import ABOUT_FILE, WEIGHTS_FILE, Checkpoint
+from iwr_core.pipeline.runs import stores
+from iwr_core.pipeline.runs.demos import chosen_entries, data_of, demo_paths, note_data
+from iwr_core.pipeline.runs.folder import copy_identical_run, write_recipe
+from iwr_core.pipeline.runs.preset import Preset, changed
+from iwr_core.pipeline.runs.request import Request
+from iwr_core.pipeline.runs.run import (
+    INIT_FOLDER,
+    RUN_FILE,
+    Demo,
+    Recipe,
+    Run,
+    StoreName,
+    named_run,
+)
+from iwr_core.policy.checkpoint import Checkpoint, copy_checkpoint
 from iwr_core.retrieval.config import NO_RETRIEVAL
+from iwr_core.retrieval.embeddings.config import GIVEN
+from iwr_core.retrieval.embeddings.encoder import Encoder
+from iwr_core.retrieval.embeddings.given import read_given
 from iwr_core.robot.observation import MAIN
-
-logger = logging.getLogger(__name__)
+from iwr_core.robot.rig import simulated_rig_names
 
 
 def plan_run(request: Request) -> Run:
     recipe, workspace = make_recipe(request), request.workspace
-    run = record(_path_of(request, recipe), recipe)
-    if request.init and not run.finished:  # Copied in, so that the run can be trained elsewhere.
-        for name in (WEIGHTS_FILE, ABOUT_FILE):
-            with atomic(run.path / INIT_FOLDER / name) as draft:
-                shutil.copyfile(named_run(request.init, workspace) / name, draft)
+    run = write_recipe(_path_of(request, recipe), recipe)
+    if request.init and not run.finished:  # With a copy, the run can be trained elsewhere.
+        copy_checkpoint(named_run(request.init, workspace), run.path / INIT_FOLDER)
     return run
 
 
-def plan_again(name: str, request: Request) -> Run:
-    """A run that is there, with the request's cap on its steps, and word of where its data lie."""
+def reopen_run(name: str, request: Request) -> Run:
+    """Reopens a run, with the request's cap on its steps and any new paths of its data."""
     workspace = request.workspace
     run = Run.read(named_run(name, workspace))
     note_data(run.recipe, request.demos, request.prior, workspace)
     preset = run.recipe.preset
     policy = changed(preset.policy, training=preset.policy.training.capped(request.steps))
     recipe = dataclasses.replace(run.recipe, preset=dataclasses.replace(preset, policy=policy))
-    run = record(run.path, recipe)
-    if not (run.finished or copy_twin(run, workspace)):
-        data_of(recipe, workspace)  # What must be imported again is imported by one process.
+    run = write_recipe(run.path, recipe)
+    if not (run.finished or copy_identical_run(run, workspace)):
+        data_of(recipe, workspace)  # If data must be imported again, rank 0 does it here.
     return run
-
-
-def note_data(
-    recipe: Recipe, demos: Sequence[Path], prior: Sequence[Path], workspace: Workspace
-) -> None:
-    """Tells the workspace where a run's data now lie."""
-    if prior and recipe.prior:
-        paths = stores.prior_paths(prior, workspace)
-        store = stores.as_store(paths, workspace, recipe.preset.needs_all_cameras)
-        require(
-            store.fingerprint == recipe.prior.fingerprint,
-            f"{store.label} does not hold what the run's prior, {recipe.prior.label!r}, did. "
-            "Check --prior, or make a new run.",
-        )
-        stores.note_sources(store.fingerprint, paths, workspace)
-    if demos and any(holds_demos_of(s, recipe) for s in read_as_for(recipe, demos, workspace)):
-        stores.note_sources(recipe.demo_store.fingerprint, demos, workspace)
 
 
 def make_recipe(request: Request) -> Recipe:
@@ -90,81 +66,80 @@ def make_recipe(request: Request) -> Recipe:
     demos, prior = _with_prior(request, preset, demos)
     if request.demos:
         stores.note_sources(demos.fingerprint, paths, workspace)
-    preset, entries = fitted(preset, demos), chosen_entries(request, demos)
+    preset, entries = adapted_to(preset, demos), chosen_entries(request, demos)
     init = Checkpoint.read(named_run(request.init, workspace)) if request.init else None
     if init:
         require(
             (init.label_kind, init.scaling.sizes)
             == (demos.label_kind, Steps(demos, entries).sizes),
-            f"{request.init} learned from states or actions of another kind. Leave out --init.",
+            f"{request.init} learned from other states or actions. Leave out {as_typed('init')}.",
         )
     recipe = Recipe(
         task=check_name("task", request.task) if request.task else demos.label,
         seed=request.seed,
         preset=preset,
-        demo_store=_name(demos),
+        demo_store=StoreName(label=demos.label, fingerprint=demos.fingerprint),
         demos=tuple(Demo(name=entry.name, digest=entry.digest) for entry in entries),
-        prior=_name(prior) if prior else None,
+        prior=StoreName(label=prior.label, fingerprint=prior.fingerprint) if prior else None,
         init=init.weights if init else None,
     )
     _check_cameras(recipe, entries, prior)
     if not (recipe.embeds and prior):
         return recipe
     if not request.vectors:
-        return _with_whole_encoder(recipe, request, prior) if request.steps else recipe
+        return _with_trained_encoder(recipe, request, prior) if request.steps else recipe
     hashes = _take_vectors(request, Steps(demos), entries, Steps(prior))
     return dataclasses.replace(recipe, vectors=hashes)
 
 
 def _with_prior(request: Request, preset: Preset, demos: Store) -> tuple[Store, Store | None]:
-    """The demos as they agree with the prior, and the prior."""
-    names = simulators_names(request.workspace)
+    """Returns the demos, converted to the prior's conventions if they differ, and the prior."""
+    names = simulated_rig_names(request.workspace)
     workspace = request.workspace.for_arm(demos.entries[0].rig in names)
     retrieves = preset.retrieval.rule != NO_RETRIEVAL
     try:
         paths = stores.prior_paths(request.prior, workspace)
         prior = stores.as_store(paths, workspace, preset.needs_all_cameras)
-        demos = stores.agreeing(demos, prior, workspace)
+        demos = stores.converted_for(demos, prior, workspace)
     except IwrError:
         if retrieves or request.prior:
             raise
-        return demos, None  # With no retrieval, a prior only lends its scaling, if it suits.
+        return demos, None  # Without retrieval the prior is optional, and only sets the scaling.
     if request.prior:
         stores.note_sources(prior.fingerprint, paths, workspace)
     elif retrieves and prior.entries[0].rig in names and not workspace.simulated:
         logger.warning(
             f"the only prior, {paths[0].name}, is simulated, and the demos are not. Import a real "
-            "one with `iwr import`, or name this one with --prior."
+            f"one with `iwr import`, or name this one with {as_typed('prior')}."
         )
     return demos, prior
 
 
-def _with_whole_encoder(recipe: Recipe, request: Request, prior: Store) -> Recipe:
-    """--steps caps the training that is still to do, and not an encoder that has had all of its."""
-    whole = dataclasses.replace(request, steps=None).settings().embedding
-    whole = dataclasses.replace(recipe.preset.embedding, training=whole.training)
-    if whole == recipe.preset.embedding:
+def _with_trained_encoder(recipe: Recipe, request: Request, prior: Store) -> Recipe:
+    """Lifts the cap of --steps from the encoder, if a fully trained one already exists."""
+    uncapped = dataclasses.replace(request, steps=None).settings().embedding
+    uncapped = dataclasses.replace(recipe.preset.embedding, training=uncapped.training)
+    if uncapped == recipe.preset.embedding:
         return recipe
     there = _path_of(request, recipe)
     if (there / RUN_FILE).is_file() and not Run.read(there).recipe.differences(recipe):
-        return recipe  # The same command resumes a run that began before that encoder was there.
-    if not Encoder(Steps(prior), whole, request.workspace, request.compute()).trained:
+        return recipe  # A run that began before that encoder existed resumes unchanged.
+    if not Encoder(Steps(prior), uncapped, request.workspace, request.compute()).trained:
         return recipe
-    logger.info("The prior's encoder is fully trained already, so --steps caps only the policy.")
-    return dataclasses.replace(recipe, preset=dataclasses.replace(recipe.preset, embedding=whole))
+    logger.info(f"The encoder is trained already, so {as_typed('steps')} caps only the policy.")
+    return dataclasses.replace(
+        recipe, preset=dataclasses.replace(recipe.preset, embedding=uncapped)
+    )
 
 
-def fitted(preset: Preset, store: Store) -> Preset:
-    """The preset with no camera, if the data has none."""
+def adapted_to(preset: Preset, store: Store) -> Preset:
+    """Returns the preset without its cameras, if the data has no camera."""
     if any(entry.cameras for entry in store.entries):
         return preset
     if preset.policy.cameras:
-        logger.info(f"{store.label} has no camera, so the state alone is learned from.")
-    return dataclasses.replace(
-        preset,
-        embedding=changed(preset.embedding, cameras=()),
-        policy=changed(preset.policy, cameras=()),
-    )
+        logger.info(f"{store.label} has no camera, so the policy learns from the state alone.")
+    embedding, policy = changed(preset.embedding, cameras=()), changed(preset.policy, cameras=())
+    return dataclasses.replace(preset, embedding=embedding, policy=policy)
 
 
 def _check_cameras(recipe: Recipe, demos: list[Entry], prior: Store | None) -> None:
@@ -179,9 +154,9 @@ def _check_cameras(recipe: Recipe, demos: list[Entry], prior: Store | None) -> N
         if prior and not any(camera in entry.cameras for entry in prior.entries):
             require(
                 camera != MAIN or not recipe.retrieves,
-                f"{prior.label} has no camera, and the demos have. Add: --cameras none",
+                f"{prior.label} has no camera, but the demos have one. Add: --cameras none",
             )
-            logger.warning(f"the prior has no camera {camera!r}, so its steps show black there.")
+            logger.warning(f"the prior has no camera {camera!r}, so black frames take its place.")
 
 
 def _take_vectors(
@@ -202,28 +177,9 @@ def _take_vectors(
     return hashes
 
 
-def _name(store: Store) -> StoreName:
-    return StoreName(label=store.label, fingerprint=store.fingerprint)
-
-
 def _path_of(request: Request, recipe: Recipe) -> Path:
     """By default the same recipe gets the same name, so that the same command resumes."""
     if request.out or request.name:
         return request.out or request.workspace.runs / check_name("run", request.name or "")
     task = start_of_name(recipe.task)  # It may be a store's label.
     return request.workspace.runs / f"{task}-{recipe.method}-{digest(essentials(recipe))[:6]}"
-
-
-def prior_steps(recipe: Recipe, workspace: Workspace) -> Steps | None:
-    prior = prior_store(recipe, workspace)
-    return Steps(prior) if prior else None
-
-
-class Data(NamedTuple):
-    demos: Steps
-    prior: Steps | None
-
-
-def data_of(recipe: Recipe, workspace: Workspace) -> Data:
-    prior = prior_steps(recipe, workspace)  # First, as the demos may have to be made to agree.
-    return Data(demo_steps(recipe, workspace), prior)

@@ -1,4 +1,4 @@
-"""A preset: the whole method at one size."""
+"""A preset holds the settings of the embedding, the retrieval and the policy."""
 
 import dataclasses
 from dataclasses import dataclass, field
@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 from iwr_core.common import config
 from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.common.workspace import Workspace
-from iwr_core.embeddings.config import GIVEN, EmbeddingConfig
-from iwr_core.embeddings.registry import NAMES, SHARES_ENCODER, WITH_KEYPOINTS
 from iwr_core.learning.config import VisionConfig
 from iwr_core.policy.config import PolicyConfig
 from iwr_core.retrieval.config import RetrievalConfig
+from iwr_core.retrieval.embeddings.config import GIVEN, EmbeddingConfig
+from iwr_core.retrieval.embeddings.registry import NAMES, SHARES_ENCODER, WITH_KEYPOINTS
 
 Config = TypeVar("Config", EmbeddingConfig, RetrievalConfig, PolicyConfig)
 
@@ -29,7 +29,7 @@ class Preset:
 
 
 def load_preset(name: str, workspace: Workspace, embedding: str | None = None) -> Preset:
-    """A file's `embeddings:` hold what is laid over `embedding:` for the one that is chosen."""
+    """In the file, `embeddings.NAME` overrides keys of `embedding` when NAME is chosen."""
     path = config.find("preset", name, workspace.root)
     content: dict[str, Any] = {"name": path.stem} | config.read("preset", path)
     changes = content.pop("embeddings", None) or {}
@@ -54,7 +54,7 @@ def load_preset(name: str, workspace: Workspace, embedding: str | None = None) -
 
 
 def _check_keypoints(vision: VisionConfig, where: str) -> None:
-    """Only for a network that is yet to be trained: one that is stored must load as it is."""
+    """This is not a check of VisionConfig, because stored networks must load as they are."""
     require(
         vision.network == "small" or vision.image_px > vision.stride,
         f"{where}.vision has image_px {vision.image_px} and stride {vision.stride}, so its feature "
@@ -63,5 +63,5 @@ def _check_keypoints(vision: VisionConfig, where: str) -> None:
 
 
 def changed(settings: Config, **changes: Any) -> Config:
-    """`settings` with those of the changes that are not None."""
+    """Returns `settings` with every change applied that is not None."""
     return dataclasses.replace(settings, **{k: v for k, v in changes.items() if v is not None})

@@ -1,58 +1,38 @@
 """What the user asked for, by flags or by launch arguments."""
 
 import dataclasses
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 
 from iwr_core.common.config import named
-from iwr_core.common.errors import require
+from iwr_core.common.errors import as_typed, logger, require
 from iwr_core.common.workspace import Workspace
-from iwr_core.embeddings.config import GIVEN
 from iwr_core.learning.device import Compute, pick_device
-from iwr_core.pipeline.preset import Preset, changed, load_preset
-from iwr_core.pipeline.runs import Run, named_run
+from iwr_core.pipeline.options import TrainingOptions
+from iwr_core.pipeline.runs.preset import Preset, changed, load_preset
+from iwr_core.pipeline.runs.run import Run, named_run
 from iwr_core.retrieval.config import ALL, NO_RETRIEVAL, RetrievalConfig
+from iwr_core.retrieval.embeddings.config import GIVEN
 from iwr_core.retrieval.relevance import Relevance, load_relevance
 from iwr_core.retrieval.rules import RULES, check_rule
 
 NO_CAMERA = "none"
-FINE_TUNING_SHARE = 0.25  # of the first training's steps
-
-logger = logging.getLogger(__name__)
+FINE_TUNING_SHARE = 0.25  # Fine-tuning takes this fraction of the original run's steps.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
-    """None leaves a choice to the preset or the workspace."""
+class Request(TrainingOptions):
+    """An option that is None is left to the preset or the workspace."""
 
     workspace: Workspace
     task: str | None = None
     demos: tuple[Path, ...] = ()
     prior: tuple[Path, ...] = ()
     out: Path | None = None
-    name: str | None = None
-    preset: str | None = None
-    steps: int | None = None
-    embedding: str | None = None
-    vectors: tuple[Path, ...] = ()  # the demos' and the prior's
-    rule: str | None = None
-    bandwidth: float | None = None
-    fraction: float | None = None
-    count: int | None = None
-    threshold: float | None = None
-    resample: bool = False
+    vectors: tuple[Path, ...] = ()  # The files of the demos' vectors and of the prior's.
     labels: Path | None = None
-    num_demos: int | None = None
-    corrections: bool = False
     cameras: tuple[str, ...] | None = None
-    init: str | None = None
-    seed: int = 0
     checkpoints: int | None = None
-    device: str | None = None
-    micro_batch: int | None = None
-    precision: str | None = None
-    compile: bool = False
 
     def compute(self) -> Compute:
         return Compute(pick_device(self.device), self.micro_batch, self.precision, self.compile)
@@ -64,12 +44,12 @@ class Request:
             return load_preset(self.preset or default, self.workspace, embedding)
         require(
             not (self.preset or self.cameras or self.embedding),
-            "--init keeps that run's networks and cameras. Leave out --preset, --embedding and "
-            "--cameras.",
+            f"{as_typed('init')} keeps that run's networks and cameras. Leave out "
+            f"{as_typed('preset')}, {as_typed('embedding')} and --cameras.",
         )
         recipe = Run.read(named_run(self.init, self.workspace)).recipe
         training = recipe.preset.policy.training
-        if recipe.init is None:  # Else it has been shortened already.
+        if recipe.init is None:  # A run that is itself fine-tuned is already shortened.
             training = training.capped(max(1, round(training.steps * FINE_TUNING_SHARE)))
         return dataclasses.replace(
             recipe.preset, policy=changed(recipe.preset.policy, training=training)
@@ -83,7 +63,7 @@ class Request:
             require(
                 {self.bandwidth, self.fraction, self.count, self.threshold} == {None},
                 f"{config.rule} chooses the bandwidth and how much to keep. To set them, use "
-                "--rule iwr.",
+                f"{as_typed('rule', 'iwr')}.",
             )
         return config
 
@@ -92,7 +72,7 @@ class Request:
         if given and rule in (ALL, NO_RETRIEVAL):
             logger.warning(
                 f"the rule '{rule}' keeps {'every' if rule == ALL else 'no'} step of the prior, so "
-                f"--{given[0]} has no effect. To keep that many by chance, use --rule random."
+                f"{as_typed(given[0])} has no effect. To sample, use {as_typed('rule', 'random')}."
             )
 
     def relevance(self) -> Relevance | None:
@@ -102,7 +82,7 @@ class Request:
         return load_relevance(path) if path else None
 
     def settings(self) -> Preset:
-        """The preset with the flags laid over it."""
+        """Returns the preset, overridden by the options that were given."""
         preset = self._base()
         cameras = self.cameras and tuple(",".join(self.cameras).split(","))  # as in `iwr import`
         cameras = () if cameras == (NO_CAMERA,) else cameras

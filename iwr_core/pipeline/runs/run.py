@@ -1,29 +1,27 @@
-"""A run: a folder with one selection, the policy trained on it, and a record of how."""
+"""A run is a folder with one selection, the policy trained on it, and the recipe of both."""
 
 import dataclasses
 import json
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from iwr_core.common.config import build
-from iwr_core.common.errors import IwrError, require, unknown
+from iwr_core.common.errors import IwrError, logger, require, unknown
 from iwr_core.common.files import Format, visible
 from iwr_core.common.workspace import Workspace
-from iwr_core.pipeline.arms import simulators_names
-from iwr_core.pipeline.preset import Preset
-from iwr_core.policy.checkpoint import ABOUT_FILE, Checkpoint
+from iwr_core.pipeline.runs.preset import Preset
+from iwr_core.policy.checkpoint import CHECKPOINT_FILE, Checkpoint
+from iwr_core.policy.config import from_stored
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
+from iwr_core.robot.rig import simulated_rig_names
 
 RUN = Format("iwr-run", 1)
 RUN_FILE = "run.json"
 SELECTION_FILE = "selection.parquet"
 SHEET_FILE = "retrieved.jpg"
 REPORT_FILE = "retrieval.html"
+RETRIEVAL_FILES = {"selection": SELECTION_FILE, "sheet": SHEET_FILE, "report": REPORT_FILE}
 INIT_FOLDER = "init"  # A copy of the checkpoint to start from, until training ends.
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +38,7 @@ class Demo:
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """All that decides what a run's selection and policy come out as."""
+    """The settings and data that determine a run's selection and policy."""
 
     task: str
     seed: int
@@ -48,8 +46,8 @@ class Recipe:
     demo_store: StoreName
     demos: tuple[Demo, ...]
     prior: StoreName | None
-    init: str | None = None  # The hash of the weights that it starts from.
-    vectors: tuple[str, str] | None = None  # Hashes of the user's own: the demos', the prior's.
+    init: str | None = None  # The hash of the parameters from which it is fine-tuned.
+    vectors: tuple[str, str] | None = None  # Hashes of the user's vectors: demos, then prior.
 
     @property
     def retrieves(self) -> bool:
@@ -67,12 +65,12 @@ class Recipe:
         return rule if self.retrieves else "bc"
 
     def differences(self, other: "Recipe") -> list[str]:
-        """In words. The same data may lie under another name, or among more demos."""
+        """Describes each difference. Renamed data, or a store with more demos, is not one."""
         other = dataclasses.replace(other, demo_store=self.demo_store)
         return _differences(dataclasses.asdict(self), dataclasses.asdict(other))
 
     def selects_as(self, other: "Recipe") -> bool:
-        """Whether the two differ only in how the policy is trained."""
+        """Returns whether the two recipes differ only in how the policy is trained."""
         preset = dataclasses.replace(other.preset, name=self.preset.name, policy=self.preset.policy)
         return not self.differences(dataclasses.replace(other, preset=preset, init=self.init))
 
@@ -96,10 +94,8 @@ class Run:
     def read(cls, path: Path) -> "Run":
         require((path / RUN_FILE).is_file(), f"{path} is not a run. `iwr runs` lists them.")
         content = RUN.read(path / RUN_FILE)
-        try:
-            return cls(path, build(Recipe, content.get("recipe")), str(content.get("created")))
-        except IwrError as error:
-            raise IwrError(f"{path / RUN_FILE} is damaged: {error}") from None
+        recipe = from_stored(Recipe, content.get("recipe"), path / RUN_FILE)
+        return cls(path, recipe, str(content.get("created")))
 
     def write(self) -> None:
         content = {"created": self.created, "recipe": dataclasses.asdict(self.recipe)}
@@ -111,18 +107,19 @@ class Run:
 
     @property
     def finished(self) -> bool:
-        return (self.path / ABOUT_FILE).is_file()
+        return (self.path / CHECKPOINT_FILE).is_file()
 
 
 def checkpoints_of(run: Run) -> list[tuple[int, Path]]:
-    """The step and the folder of each, in their order."""
+    """Returns the training step and the folder of each of a run's checkpoints, in order."""
     config = run.recipe.preset.policy
-    earlier = [(step, run.path / "checkpoints" / str(step)) for step in config.earlier_steps]
-    return [*earlier, (config.training.steps, run.path)]
+    last, count = config.training.steps, config.checkpoints
+    earlier = sorted({last * n // count for n in range(1, count)} - {0})
+    return [*((step, run.path / "checkpoints" / str(step)) for step in earlier), (last, run.path)]
 
 
 def list_runs(folder: Path) -> list[Run]:
-    """The run that `folder` is, or those in it, oldest first."""
+    """Returns the runs in `folder`, and `folder` itself if it is a run, oldest first."""
     runs = []
     for path in [folder, *visible(folder)]:
         if (path / RUN_FILE).is_file():
@@ -134,13 +131,13 @@ def list_runs(folder: Path) -> list[Run]:
 
 
 def learned_in_simulator(run: Path, workspace: Workspace) -> bool:
-    return Checkpoint.read(run).rig in simulators_names(workspace)
+    return Checkpoint.read(run).rig in simulated_rig_names(workspace)
 
 
 def named_run(name: str, workspace: Workspace) -> Path:
-    """A run's folder, by its name or its path."""
+    """Finds a run's folder by its name or its path."""
     for path in (workspace.runs / name, Path(name).expanduser()):
-        if any((path / file).is_file() for file in (RUN_FILE, ABOUT_FILE)):
+        if any((path / file).is_file() for file in (RUN_FILE, CHECKPOINT_FILE)):
             return path
     require(
         not ((demo := workspace.of_the_demo).runs / name / RUN_FILE).is_file(),
@@ -150,9 +147,9 @@ def named_run(name: str, workspace: Workspace) -> Path:
 
 
 def find_run(name: str | None, task: str | None, workspace: Workspace) -> Path:
-    """The run that is to drive the workspace's arm: the one named, or else the task's newest.
+    """Finds the run to drive the workspace's arm: the named one, or else the task's newest.
 
-    The simulator prefers a policy from its own demos, and the real arm never gets such a one.
+    The simulator prefers a policy trained on simulated demos, and a real arm never gets one.
     """
     on_real_arm = workspace.simulated is False
     if name:
@@ -164,10 +161,7 @@ def find_run(name: str | None, task: str | None, workspace: Workspace) -> Path:
         )
         return path
     runs = [r.path for r in list_runs(workspace.runs) if r.finished and r.recipe.task == task]
-    require(
-        runs,
-        f"{workspace.runs} holds no trained policy for {task!r}. Train one, or name a run.",
-    )
+    require(runs, f"{workspace.runs} holds no trained policy for {task!r}. Train or name one.")
     for path in reversed(runs):
         if workspace.simulated in (None, learned_in_simulator(path, workspace)):
             return path

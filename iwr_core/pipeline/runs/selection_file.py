@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import Format, atomic
-from iwr_core.data.steps import Steps
+from iwr_core.data.store.steps import Steps
 
 SELECTION = Format("iwr-selection", 1)
 
@@ -39,7 +39,7 @@ def _hash_of(kept: np.ndarray, copies: np.ndarray) -> str:
 
 
 def is_as_written(path: Path) -> bool:
-    """Whether it is known to keep the very steps that retrieval chose."""
+    """Returns whether the file still keeps exactly the steps that retrieval chose."""
     try:
         table = pq.read_table(path, columns=["kept", "copies"])
         written = json.loads((table.schema.metadata or {})[b"iwr"])["chosen"]
@@ -49,17 +49,16 @@ def is_as_written(path: Path) -> bool:
 
 
 def read_kept(path: Path, prior: Steps) -> np.ndarray:
-    """The numbers of the prior's kept steps, each as often as it has copies."""
+    """Returns the indices of the prior's kept steps, each repeated as often as it has copies."""
+    fix = "Delete it, and it will be made again."
     try:
         table = pq.read_table(path, page_checksum_verification=True)
         about = json.loads((table.schema.metadata or {})[b"iwr"])
         kept = table["kept"].to_numpy() * table["copies"].to_numpy().clip(min=1)
     except (pa.ArrowException, OSError, KeyError, ValueError) as error:
-        raise IwrError(
-            f"{path} is damaged ({error}). Delete it, and it will be made again."
-        ) from None
+        raise IwrError(f"{path} is damaged ({error}). {fix}") from None
     require(
         SELECTION.check(about, path).get("prior") == prior.fingerprint and len(kept) == len(prior),
-        f"{path} was made from another prior. Delete it, and it will be made again.",
+        f"{path} was made from another prior. {fix}",
     )
     return np.repeat(np.arange(len(kept)), kept)

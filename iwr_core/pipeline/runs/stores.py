@@ -1,8 +1,8 @@
-"""Any source as a store, and finding that store again by its fingerprint.
+"""Opens any source as a store, and finds that store again by its fingerprint.
 
 Runs name their data by fingerprint and never by path, so that they can be moved. The cache links
-each fingerprint to its store. So that the cache can be made again, `sources/` notes where data
-that was named by its path lies.
+each fingerprint to its store. The workspace's `sources/` records the paths that the user gave, so
+that a deleted cache can be rebuilt.
 """
 
 import contextlib
@@ -11,71 +11,71 @@ import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from iwr_core.common.errors import IwrError, require, unknown
+from iwr_core.common.errors import IwrError, as_typed, require, unknown
 from iwr_core.common.files import Format, visible
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.hints import Question
-from iwr_core.data.importer import import_sources, plan_of
-from iwr_core.data.reconcile import reconciled
+from iwr_core.data.import_options import AmbiguousData
+from iwr_core.data.importing.importer import import_sources, plan_of
+from iwr_core.data.importing.reconcile import reconciled
+from iwr_core.data.importing.sources import open_source
 from iwr_core.data.source import Source
-from iwr_core.data.sources import open_source
-from iwr_core.data.store import MANIFEST, Store, Stores
-from iwr_core.pipeline.arms import simulators_names
+from iwr_core.data.store.store import MANIFEST, Store, Stores
+from iwr_core.robot.rig import simulated_rig_names
 
 SOURCES = Format("iwr-sources", 1)
-_STORES, _DEMOS = "stores", "demos"  # in the cache
+_STORES, _DEMOS = "stores", "demos"  # Folders in the cache.
 
 
 def as_store(paths: Sequence[Path], workspace: Workspace, all_cameras: bool = False) -> Store:
-    """One store is used where it lies. Anything else is imported into the cache, once."""
-    return _stored(paths, workspace, all_cameras, _STORES)
+    """A single store is used in place. Anything else is imported into the cache, once."""
+    return _open_or_import(paths, workspace, all_cameras, _STORES)
 
 
 def as_demos(paths: Sequence[Path], workspace: Workspace, all_cameras: bool = False) -> Store:
-    """As `as_store`, for episodes that grow in number: the new store replaces the one before."""
-    return _replacing(_stored(paths, workspace, all_cameras, _DEMOS), workspace)
+    """Like `as_store`, but for demos, which grow: the new store replaces its older versions."""
+    return _drop_older_versions(_open_or_import(paths, workspace, all_cameras, _DEMOS), workspace)
 
 
-def _stored(paths: Sequence[Path], workspace: Workspace, all_cameras: bool, shelf: str) -> Store:
-    sources = [_answered(path, workspace) for path in paths]
+def _open_or_import(
+    paths: Sequence[Path], workspace: Workspace, all_cameras: bool, kind: str
+) -> Store:
+    sources = [_open_unambiguous(path, workspace) for path in paths]
     if len(sources) == 1 and isinstance(sources[0], Stores):
         store = sources[0].store()
     else:
-        folder = workspace.cache / shelf / plan_of(sources, None, all_cameras)
-        store = import_sources(
-            sources, folder, None, all_cameras, title=f"Reading {sources[0].label}"
-        )
+        folder = workspace.cache / kind / plan_of(sources, None, all_cameras)
+        store = import_sources(sources, folder, None, all_cameras, f"Reading {sources[0].label}")
     return _linked(store, workspace)
 
 
-def _answered(path: Path, workspace: Workspace) -> Source:
-    """A reader's question can be answered only by the flags of `iwr import`."""
+def _open_unambiguous(path: Path, workspace: Workspace) -> Source:
+    """Refuses a source whose layout is ambiguous, since only `iwr import` has flags for that."""
     source = open_source(path)
     try:
         if not isinstance(source, Stores):
             source.parts()
-    except Question as question:
+    except AmbiguousData as question:
         out = workspace.root / "stores" / Path(source.label).stem
         command = question.with_command([path], "--all-cameras", "--out", out)
         raise IwrError(f"{command}\nThen name {out} here, in place of {path}.") from None
     return source
 
 
-def agreeing(demos: Store, prior: Store, workspace: Workspace) -> Store:
-    """The demos as they are, or brought to the prior's rate and gripper sense, or an error."""
+def converted_for(demos: Store, prior: Store, workspace: Workspace) -> Store:
+    """Converts the demos to the prior's rate and gripper convention, or raises if it cannot."""
     source = reconciled(demos, prior)
     if source is None:
         return demos
     folder = workspace.cache / _DEMOS / plan_of([source], None, True)
     store = import_sources([source], folder, None, True, "Reconciling the demos")
-    return _replacing(_linked(store, workspace), workspace)
+    return _drop_older_versions(_linked(store, workspace), workspace)
 
 
-def _replacing(store: Store, workspace: Workspace) -> Store:
-    """Removes the cached stores that hold only some of its episodes. Runs find those here."""
+def _drop_older_versions(store: Store, workspace: Workspace) -> Store:
+    """Removes cached stores whose episodes are all in `store`, where runs will find them."""
 
     def episodes(of: Store) -> set[tuple[object, ...]]:
-        return {(of.label, of.meaning, e.name, e.instruction, e.digest) for e in of.entries}
+        return {(of.label, of.action_space, e.name, e.instruction, e.digest) for e in of.entries}
 
     if store.path.parent == workspace.cache / _DEMOS:
         for old in cached_demos(workspace):
@@ -85,14 +85,14 @@ def _replacing(store: Store, workspace: Workspace) -> Store:
     return store
 
 
-def _sound(paths: Sequence[Path]) -> Iterator[Store]:
+def _readable(paths: Sequence[Path]) -> Iterator[Store]:
     for path in paths:
         with contextlib.suppress(IwrError, FileNotFoundError, NotADirectoryError):
             yield Store(path)
 
 
 def cached_demos(workspace: Workspace) -> Iterator[Store]:
-    return _sound(visible(workspace.cache / _DEMOS))
+    return _readable(visible(workspace.cache / _DEMOS))
 
 
 def _linked(store: Store, workspace: Workspace) -> Store:
@@ -122,28 +122,28 @@ def _prior_path(path: Path, workspace: Workspace) -> Path:
 
 
 def priors_of(workspace: Workspace) -> list[Path]:
-    """Where there are both kinds, the simulator has the simulated ones and a real arm the rest."""
+    """Lists the priors. If some are simulated and some real, only the arm's own kind counts."""
     priors = _priors(workspace)
     if len(priors) < 2 or workspace.simulated is None:
         return priors
-    names = simulators_names(workspace)
-    own = [s.path for s in _sound(priors) if (s.entries[0].rig in names) == workspace.simulated]
+    names = simulated_rig_names(workspace)
+    own = [s.path for s in _readable(priors) if (s.entries[0].rig in names) == workspace.simulated]
     return own or priors
 
 
 def prior_paths(named: Sequence[Path], workspace: Workspace) -> list[Path]:
-    """Each is a path or a name under priors/. With none, the only prior that suits the arm."""
+    """Resolves paths and names under priors/. The default is the only prior for this arm."""
     if named:
         return [_prior_path(path, workspace) for path in named]
     priors = priors_of(workspace)
     names = ", ".join(path.name for path in priors)
     require(
-        len(priors) <= 1, f"There are several priors: {names}. Name one, with --prior or prior:="
+        len(priors) <= 1, f"There are several priors: {names}. Name one, with {as_typed('prior')}"
     )
     require(
         priors,
         f"There is no prior in {workspace.priors}. Make one with `iwr import` or `iwr sim-prior`, "
-        "or use the rule 'none' to train on the demos alone.",
+        f"or add {as_typed('rule', 'none')} to train on the demos alone.",
     )
     return priors
 
@@ -156,7 +156,7 @@ def note_sources(fingerprint: str, paths: Sequence[Path], workspace: Workspace) 
 
 
 def noted_sources(fingerprint: str, workspace: Workspace) -> list[Path]:
-    """Where the data was last named, if it is all still there."""
+    """Returns the paths last given for this data, if they all still exist."""
     note = workspace.sources / f"{fingerprint}.json"
     paths = SOURCES.read(note).get("paths", []) if note.is_file() else []
     found = [(workspace.root / str(path)).resolve() for path in paths]
@@ -164,7 +164,7 @@ def noted_sources(fingerprint: str, workspace: Workspace) -> list[Path]:
 
 
 def known_store(fingerprint: str, workspace: Workspace) -> Store | None:
-    """Among those that need no importing."""
+    """Finds the store among the cache's links and the priors, without importing anything."""
     places = [_link(fingerprint, workspace), *_priors(workspace)]
     stores = (Store(path) for path in places if (path / MANIFEST).is_file())
     return next((store for store in stores if store.fingerprint == fingerprint), None)
@@ -175,7 +175,7 @@ def find_store(
 ) -> Store:
     if store := known_store(fingerprint, workspace):
         return store
-    for store in _sound(visible(workspace.cache / _STORES)):
+    for store in _readable(visible(workspace.cache / _STORES)):
         if store.fingerprint == fingerprint:
             return _linked(store, workspace)
     paths = noted_sources(fingerprint, workspace)

@@ -8,8 +8,8 @@ import pytest
 
 from iwr_core import IwrError
 from iwr_core.common.workspace import Workspace
-from iwr_core.embeddings.config import TransformerConfig
-from iwr_core.pipeline.preset import load_preset
+from iwr_core.pipeline.runs.preset import load_preset
+from iwr_core.retrieval.embeddings.config import TransformerConfig
 
 DOMAINS = "robomimic", "libero", "bridge"
 ALL_VAES = {
