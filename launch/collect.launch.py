@@ -2,7 +2,7 @@
 
 from launch import LaunchDescription
 
-from iwr.launching import describe
+from iwr.bringup.launching import describe
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from iwr.domain import take_own_domain
+from iwr.bringup.domain import take_own_domain
 from ros.probe import Graph, Probe
 
 

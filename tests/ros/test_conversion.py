@@ -3,11 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 from rclpy.serialization import deserialize_message, serialize_message
 
-from iwr import messages
-from iwr.pacing import Pacer
+from iwr.nodes.parts.pacing import Pacer
+from iwr.ros import messages
+from iwr_core.robot.arm import Status
 from iwr_core.robot.chunk import Chunk, Point
 from iwr_core.robot.limits import LimitError
 from iwr_core.robot.pose import Pose
+from iwr_core.robot.reasons import Cause, Reason
 
 NOW_S = 1_800_000_000.9999999
 
@@ -41,6 +43,32 @@ def test_a_malformed_chunk_reaches_the_core_as_one_that_it_refuses(fault):
         message.points[0].transforms[0].rotation.w = 0.0
     with pytest.raises(LimitError):
         messages.chunk_of(over_the_wire(message)).check_form()
+
+
+def test_the_arms_status_has_a_sentence_and_a_code_and_comes_back_whole():
+    overload = Reason(Cause.OVERCURRENT, joint="elbow", current_ma=1500.25)
+    status = Status("stopped", overload, 1, 2, Reason(Cause.STOP, reason=overload), 0, None, 4)
+    message = over_the_wire(messages.status_message(status, "1.46", NOW_S, "arm"))
+    assert messages.status_of(message) == (status, 1.46)
+    assert message.status[0].message == "stopped: the elbow motor draws 1500 mA"
+    details = '{"code": "overcurrent", "joint": "elbow", "current_ma": 1500.25}'
+    assert {pair.key: pair.value for pair in message.status[0].values} == {
+        "mode": "stopped",
+        "reason": "the elbow motor draws 1500 mA",
+        "reason_code": "overcurrent",
+        "reason_details": details,
+        "limit_hits": "1",
+        "interruptions": "2",
+        "interrupted_by": "a stop: the elbow motor draws 1500 mA",
+        "interrupted_by_code": "stop",
+        "interrupted_by_details": f'{{"code": "stop", "reason": {details}}}',
+        "faults": "0",
+        "fault": "",
+        "fault_code": "",
+        "fault_details": "",
+        "holds": "4",
+        "load": "1.46",
+    }
 
 
 def test_the_fast_clock_waits_for_a_heartbeat_and_for_the_chunk_that_it_names():

@@ -17,7 +17,7 @@ setup(
     name="iwr",
     version="0.1.0",
     packages=find_packages(include=["iwr", "iwr.*", "iwr_core", "iwr_core.*"]),
-    package_data={"iwr.console": ["page/*.*"], "iwr_core.reports": ["templates/*.*"]},
+    package_data={"iwr.console": ["page/*.*"], "": ["*.html"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/iwr"]),
         ("share/iwr", ["package.xml"]),

@@ -2,9 +2,9 @@ import os
 
 import pytest
 
-from iwr.discovery import discovery_hint, use_rig_discovery
-from iwr.domain import take_own_domain
-from iwr.graphs import make_graph
+from iwr.bringup.discovery import discovery_hint, use_rig_discovery
+from iwr.bringup.domain import take_own_domain
+from iwr.bringup.graphs import make_graph
 from iwr_core.common.errors import IwrError
 
 RANGE, ONLY = "ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY"

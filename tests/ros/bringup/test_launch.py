@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from iwr.graphs import GRAPHS, refuse_misspellings
+from iwr.bringup.graphs import GRAPHS, refuse_misspellings
 from iwr_core.common.errors import IwrError
 from ros.probe import Graph, is_running
 from support import wait_until

@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from ros.conftest import _own_domain, probe, up  # noqa: F401
 from support import wait_until
 
 IWER = Path(sys.prefix) / "node_modules/iwer/build/iwer.min.js"

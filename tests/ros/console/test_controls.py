@@ -16,14 +16,14 @@ from iwr.console.server import Server
 from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.entries import FAILURES
 from iwr_core.evaluation.folder import Folder
-from iwr_core.reports import rescoring
-from iwr_core.robot import pace
-from iwr_core.robot.controller import Controller, Sample
+from iwr_core.evaluation.report import rescoring
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.rig import load_rig
+from iwr_core.robot.teleop import pace
+from iwr_core.robot.teleop.controller import Controller, Sample
 from support import flat_jpeg, run_iwr, wait_until
 
-DEMO = next((Path(__file__).parents[1] / "stored/version-1").glob("**/demos/*/000.mcap"))
+DEMO = next((Path(__file__).parents[2] / "stored/version-1").glob("**/demos/*/000.mcap"))
 EVALUATION = {
     "name": "blind",
     "scorer": "operator",
@@ -43,18 +43,20 @@ class Graph:
     """Hand samples go through the real clutch. Each new grip is an interruption, as on the arm."""
 
     def __init__(self):
-        self.arm = {"mode": "holding", "reason": "", "interruptions": 0, "limit_hits": 0, "wish": 1}
+        self.arm = {"mode": "holding", "reason": "", "interruptions": 0, "limit_hits": 0}
         self.parts = {name: {} for name in ("trainer", "policy", "teleop", "camera", "evaluator")}
         self.parts |= {"graph": "collect", "recorder": {"connected": True, "recording": False}}
         self.grips_to_lose, self.samples, self.chunks = 0, [], []
         rig = load_rig("sim")
-        self._controller, self._pose = Controller(rig.limits), rig.start_pose
+        self._controller, self._pose = Controller(rig.limiter), rig.start_pose
 
     def status(self):
         about = {"task": "corn", "instruction": "put the corn on the plate", "simulated": True}
         about |= {"input": "page", "hand": "right", "speed": 1, "headset": ""}
         about |= {"cameras": {"main": True}, "view": {"image_px": 32, "crop": 1}}
-        return about | self.parts | {"arm": dict(self.arm)}
+        holding = self.arm["mode"] == "holding"
+        arm = self.arm | {"free": holding, "drivable": holding, "gripper_command": 1}
+        return about | self.parts | {"arm": arm}
 
     def frame(self, camera):
         return flat_jpeg(90)

@@ -175,7 +175,7 @@ def test_a_blind_comparison_is_killed_resumed_reported_and_scored_again(
     assert not re.search("aardvark|zebu", (FOLDER / "trials.jsonl").read_text())
 
     page.locator("#next").click()
-    expect(page.locator("#results")).to_contain_text("not shown to differ")
+    expect(page.locator("#results")).to_contain_text("There is no significant difference between")
     wait_until(lambda: probe.status("evaluator/status")["unblinded"], "the status to say so")
     with (FOLDER / "trials.csv").open(encoding="utf-8-sig") as file:
         rows = {row["trial"]: row for row in csv.DictReader(file)}

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 from sensor_msgs.msg import MultiDOFJointState
 
-from console.watching import TRAINER_PATIENCE_MS, settle
 from iwr_core import open_dataset
+from ros.console.watching import TRAINER_PATIENCE_MS, settle
 from support import run_iwr, wait_until
 
 NEEDS_WEBGL = True
@@ -103,7 +103,7 @@ class Quest:
             self._bring_target_to(self._probe.position() + error)
             return False
 
-        wait_until(there, "the tool to arrive")
+        wait_until(there, "the end effector to arrive")
 
     def work_the_gripper(self, closed):
         def done():

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from console.watching import TRAINER_PATIENCE_MS, settle
-from iwr.graphs import make_graph
+from iwr.bringup.graphs import make_graph
+from ros.console.watching import TRAINER_PATIENCE_MS, settle
 from support import wait_until
 
 MARKUP = "<img src=x onerror=alert(1)> & 玉米"

@@ -11,7 +11,6 @@ import pytest
 from iwr.console.driving import Seat
 from iwr.console.library import Library
 from iwr.console.server import Server
-from iwr.wording import in_launch_words
 from iwr_core import IwrError
 from iwr_core.common.workspace import Workspace
 
@@ -130,20 +129,6 @@ def test_a_late_sample_does_not_make_two_presses_of_a_held_button():
     samples = [seat.sample("page", hand(t, pressed=["secondary"]), now) for t, now in times_s]
     assert [sample.position is None for sample in samples] == [False, True, False]
     assert all("secondary" in sample.pressed for sample in samples)
-
-
-@pytest.mark.parametrize(
-    ("said", "shown"),
-    [
-        ("Name one, with --prior or prior:=", "Name one, with `prior:=`"),
-        ("compare with --rule none.", "compare with `rule:=none`."),
-        ("Lower --num-demos.", "Lower `num_demos:=`."),
-        ("Run `iwr index --preset lab` first.", "Run `iwr index --preset lab` first."),
-        ("Run the same command to resume.", "Start it again to resume."),
-    ],
-)
-def test_a_commands_advice_is_put_as_a_graphs_user_can_follow_it(said, shown):
-    assert in_launch_words(said) == shown
 
 
 def test_one_page_drives_at_a_time():

@@ -10,7 +10,7 @@ TRAINER_PATIENCE_MS = 300_000  # Beside the arm, it runs at low priority.
 
 
 def settle(probe, states=12):
-    """Returns once so many states in a row have the tool and the finger in one place."""
+    """Returns once so many states in a row have the arm and the finger in one place."""
     recent = collections.deque(maxlen=states)
 
     def still():

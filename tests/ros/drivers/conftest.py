@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from ros.hardware.driver import CameraStandIn, StandIn
+from ros.drivers.driver import CameraStandIn, StandIn
 from support import IWR
 
 STANDIN = str(Path(__file__).parents[2] / "standin")

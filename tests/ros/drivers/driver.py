@@ -14,7 +14,7 @@ from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import String
 
-from ros.hardware.bus import ARM, START, Bus
+from ros.drivers.bus import ARM, START, Bus
 from support import wait_until
 
 SERVICES = [

@@ -9,11 +9,11 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import Image
 
-from iwr.camera_topic import TopicFeed
-from iwr_core.data import camera_frames
-from iwr_core.data.camera_feed import GRACE_S
+from iwr.drivers.camera_topic import TopicFeed
+from iwr_core.data.recording import camera_frames
+from iwr_core.data.recording.camera_feed import GRACE_S
 from iwr_core.robot.rig import Camera
-from ros.hardware.driver import CameraStandIn
+from ros.drivers.driver import CameraStandIn
 from support import wait_until
 
 TOPIC = "/usb_cam/image_raw"

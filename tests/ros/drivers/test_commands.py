@@ -10,15 +10,15 @@ import yaml
 from numpy.testing import assert_allclose
 from sensor_msgs.msg import CameraInfo
 
-from iwr.hardware import lone_node, process_using, wait_until_asleep
-from iwr.interbotix import InterbotixMotors, import_toolbox
-from iwr.motors import claim_the_motors, holder_of_the_motors
+from iwr.commands.hardware import lone_node, process_using, wait_until_asleep
+from iwr.drivers.interbotix import InterbotixMotors, import_toolbox
+from iwr.drivers.motors import claim_the_motors, holder_of_the_motors
 from iwr_core import IwrError
 from iwr_core.robot.health import Joints
 from iwr_core.robot.rig import Rig
-from ros.hardware.bus import OVERHEATING, SLEEP
-from ros.hardware.conftest import RIG, STANDIN
-from ros.hardware.driver import StandIn
+from ros.drivers.bus import OVERHEATING, SLEEP
+from ros.drivers.conftest import RIG, STANDIN
+from ros.drivers.driver import StandIn
 from support import fake_program, run_iwr, wait_until
 
 
@@ -40,7 +40,7 @@ def test_park_never_takes_a_simulated_arm_for_the_real_one(toolbox, up, probe):
 
 def test_an_arm_that_stops_short_is_not_called_parked(driver):
     with lone_node("test") as node, pytest.raises(IwrError, match="stopped short"):
-        wait_until_asleep(node, "wx250s")
+        wait_until_asleep(node, Rig(name="bench"))
 
 
 def test_the_gripper_is_written_at_50_hz_at_most(driver, monkeypatch):

@@ -16,9 +16,9 @@ from std_msgs.msg import String
 
 from iwr_core import open_dataset
 from iwr_core.evaluation.log import TrialLog
-from ros.hardware.bus import SLEEP, START, TICK_RAD
-from ros.hardware.conftest import RIG
-from ros.hardware.driver import StandIn
+from ros.drivers.bus import SLEEP, START, TICK_RAD
+from ros.drivers.conftest import RIG
+from ros.drivers.driver import StandIn
 from ros.surface import check_surface
 from support import IWR, as_if_real, run_iwr, wait_until
 
@@ -255,7 +255,7 @@ def test_what_is_for_the_simulator_is_refused_on_a_real_arm(toolbox, argument):
 
 def test_a_simulated_graph_never_moves_another_graphs_arm(driver, up, probe, command):
     """Neither by `iwr up`, which refuses, nor by nodes that were started some other way."""
-    from iwr.graphs import make_graph
+    from iwr.bringup.graphs import make_graph
 
     up("collect")
     probe.position()

@@ -2,8 +2,8 @@
 
 import pytest
 
-from iwr import servos
-from ros.hardware.bus import IDS, Bus
+from iwr.drivers import servos
+from ros.drivers.bus import IDS, Bus
 
 
 @pytest.fixture

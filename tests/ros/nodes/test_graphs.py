@@ -1,5 +1,6 @@
 """Whole graphs, as processes that talk over real DDS."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -12,17 +13,16 @@ from rosbags.highlevel import AnyReader
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from iwr_core import open_dataset
-from iwr_core.data.tape import Tape
+from iwr_core.data.recording.bag import Bag
 from iwr_core.evaluation.log import TrialLog
-from iwr_core.evaluation.rollout import roll_out
-from iwr_core.robot.execution import Execution, Replay
 from iwr_core.robot.rig import load_rig
 from iwr_core.robot.task import load_task
-from iwr_core.sim.prior import demonstrate
-from iwr_core.sim.props import draw_scene
-from iwr_core.sim.simulation import Simulation
+from iwr_core.sim.sink.environment import Sink
+from iwr_core.sim.sink.prior import demonstrate
+from iwr_core.sim.sink.scenes import draw_scene
 from ros.probe import is_running
 from ros.surface import check_surface
+from sim.sink.replay import replay
 from support import IWR, fake_program, run_iwr, wait_until
 
 
@@ -48,7 +48,7 @@ def test_the_whole_loop_runs_as_it_does_without_ros_and_a_second_run_reuses_it()
         for folder in (over_ros, Path("demo/evaluations/direct")):
             trial = TrialLog(folder / "trials.jsonl").trials[label]
             ends.append((trial.end.duration_s, trial.verdict))
-            seen = Tape(folder / f"trials/{label}.mcap").observations(10)
+            seen = Bag(folder / f"trials/{label}.mcap").observations(10)
             path = np.array([frame.target.position for frame in seen])
             targets.append(path[np.abs(path - path[0]).max(axis=1) > 1e-6][:22])
         assert ends[0] == ends[1] == (2.6, ends[0][1])  # 2 x (0.1 s + 3 x 0.4 s)
@@ -67,13 +67,12 @@ def test_a_recorded_demo_is_the_one_made_without_ros_and_its_replay_reaches_the_
     (demo,) = open_dataset("demos/01")
     rig, key = load_rig("sim"), "demo/903/0"
     scene = draw_scene(load_task("corn").sim, key)
-    with Simulation(rig, scene) as simulation:
+    with contextlib.closing(Sink(rig, load_task("corn").sim)) as simulation:
+        simulation.restart(rig, scene)
         direct = demonstrate(simulation, rig, key, "")
         grasp = int(np.argmax(demo.actions[:, 6] == 0)) + 2
         simulation.restart(rig, scene)
-        outcome = roll_out(
-            simulation, Replay(demo.actions, 3), Execution(executed_steps=3), grasp, 0.1
-        )
+        outcome = replay(simulation, demo, grasp)
     assert np.linalg.norm(outcome.frames[-1].measured.position - demo.states[grasp, :3]) < 0.010
     gaps = np.abs(demo.states[:, None] - direct.states).max(axis=2)  # A recording drops idle steps.
     assert gaps[:12].min(axis=1).max() < 1e-4
@@ -92,6 +91,18 @@ def test_a_recorded_demo_is_the_one_made_without_ros_and_its_replay_reaches_the_
     assert int(said[1]) < 10
     wait_until(lambda: probe.status("sim/progress")["first_success_s"], "the success")
     assert probe.status("sim/progress")["scene"] == key
+
+
+def test_a_demo_in_a_room_is_the_one_made_without_ros(up):
+    task, rig, key = load_task("dev-wipe"), load_rig("sim"), "demo/904/0"
+    assert up("collect", "task:=dev-wipe", "fast:=true", "demos:=1", "seed:=904").finish() == 0
+    (demo,) = open_dataset("demos/dev-wipe")
+    with contextlib.closing(Sink(rig, task.sim)) as simulation:
+        simulation.restart(rig, draw_scene(task.sim, key))
+        direct = demonstrate(simulation, rig, key, "")
+    assert np.abs(demo.states[-1] - direct.states[-1]).max() < 0.01
+    for step in (0, -1):  # The stain is there, and then gone. Only the sensor's noise differs.
+        assert np.abs(demo.image(step).astype(int) - direct.image(step)).mean() < 5
 
 
 def test_collect_idles_obeys_any_publisher_keeps_adb_reversed_and_ends_on_ctrl_c(

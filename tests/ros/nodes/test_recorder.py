@@ -16,10 +16,10 @@ from pathlib import Path
 from mcap.reader import make_reader
 from sensor_msgs.msg import CompressedImage, MultiDOFJointState
 
-from iwr.graphs import make_graph
-from iwr.node import run_node
+from iwr.bringup.graphs import make_graph
 from iwr.nodes.recorder import RecorderNode
-from iwr_core.data.recorder import kept_episodes, recover
+from iwr.ros.node import run_node
+from iwr_core.data.recording.recorder import kept_episodes, recover
 from ros.probe import Probe
 from support import wait_until
 

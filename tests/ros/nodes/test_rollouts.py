@@ -6,7 +6,7 @@ from pathlib import Path
 from sensor_msgs.msg import Joy
 
 from iwr_core import open_dataset
-from iwr_core.data.tape import read_about
+from iwr_core.data.recording.bag import read_about
 from support import fake_program, run_iwr, wait_until
 
 
@@ -34,7 +34,8 @@ def test_a_take_over_is_kept_as_a_correction_and_used_only_on_request(
     probe.call("recorder/keep")
     wait_until(lambda: probe.arm["mode"] == "holding", "the hold")
     assert probe.stays()  # Only a person starts the policy again.
-    assert probe.status("policy/status")["ended_by"] == "a take-over"
+    status = probe.status("policy/status")
+    assert (status["ended_by"], status["ended_by_code"]) == ("a take-over", "take_over")
     execution = {"mode": "overlapped", "executed_steps": 2, "step_s": 0.3}
     corrections = Path("demos/corn/corrections")
     assert read_about(corrections / "000.mcap")["rollout"] == {

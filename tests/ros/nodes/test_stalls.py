@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from iwr.graphs import make_graph
+from iwr.bringup.graphs import make_graph
 from iwr_core.evaluation.log import TrialLog
 from ros.surface import check_surface
 from support import wait_until
@@ -56,6 +56,7 @@ def test_nodes_start_in_reverse_order_and_a_stall_of_any_ends_the_rollout(probe,
                         lambda: probe.stamp_s("arm/target") > probe.stamp_s("arm/state") + 1, "it"
                     )
             assert "falling silent" in probe.status("policy/status")["ended_by"]
+            assert probe.status("policy/status")["ended_by_code"] == "sensors_silent"
         for name in ("console", "teleop", "recorder"):
             start_rollout()
             with frozen(nodes[name].pid):

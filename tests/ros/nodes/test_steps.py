@@ -11,16 +11,17 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import CompressedImage
 
-from iwr import messages
-from iwr.programs import load_programs
-from iwr.settings import Settings
+from iwr.bringup.settings import Settings
+from iwr.nodes.parts.programs import load_programs
+from iwr.ros import messages
 from iwr_core import IwrError, open_dataset
 from iwr_core.data import pixels
+from iwr_core.data.action_space import ROBOSUITE, WIDOWX
 from iwr_core.data.episode import Episode
-from iwr_core.data.meaning import ROBOSUITE, WIDOWX
-from iwr_core.data.recorder import Recording, Topic, about_episode
-from iwr_core.data.review import check_same_picture, check_same_rig, review
-from iwr_core.data.tape import Tape
+from iwr_core.data.recording.bag import Bag
+from iwr_core.data.recording.recorder import Recording, Topic, about_episode
+from iwr_core.data.recording.review import check_same_frame_size, check_same_rig, review
+from iwr_core.robot.arms import ARMS
 from iwr_core.robot.chunk import Chunk, Point
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Camera, Rig
@@ -57,7 +58,7 @@ def record(change=lambda tick, moment: None, rig=RIG, source="teleop", simulated
             if message:
                 kind = type(message)
                 type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
-                topic = Topic(f"/iwr/{name}", type_name, messages.definition(kind))
+                topic = Topic.of(name, type_name)
                 recording.add(topic, round(time_s * 1e9), serialize_message(message))
     return recording.finish()
 
@@ -113,12 +114,12 @@ def test_a_rollout_opens_whole_and_a_demo_that_nobody_drove_does_not():
 
 
 def test_a_trial_of_release_1_is_read_by_info_and_import():
-    trials = Path(__file__).parents[1] / "stored/version-1/evaluations/corn-e5c2af/trials"
+    trials = Path(__file__).parents[2] / "stored/version-1/evaluations/corn-e5c2af/trials"
     path = shutil.copy(trials / "001.mcap", "001.mcap")
     assert "iwr-recording" in run_iwr("info", path).out
     run_iwr("import", path, "--out", "store", "--keep-idle")
     (episode,) = open_dataset("store")  # It lasted 1.3 s, on a rig with one step a second.
-    before, after = (seen.measured.position for seen in Tape(Path(path)).observations(1))
+    before, after = (seen.measured.position for seen in Bag(Path(path)).observations(1))
     np.testing.assert_allclose(episode.actions[:, :3], [after - before], atol=1e-6)
 
 
@@ -126,7 +127,7 @@ def test_demos_from_another_topic_rate_or_size_are_not_mixed_in_silence():
     path = record()
     assert not review(path)["warnings"]
     check_same_rig(FOLDER, RIG)
-    check_same_picture(FOLDER, flat_jpeg(0))
+    check_same_frame_size(FOLDER, flat_jpeg(0))
     for key, value in {"topic": "/side/image_raw", "rate_hz": 30}.items():
         other = dataclasses.replace(RIG, cameras=(dataclasses.replace(RIG.camera, **{key: value}),))
         with pytest.raises(IwrError, match=f"main.{key} was"):
@@ -136,7 +137,14 @@ def test_demos_from_another_topic_rate_or_size_are_not_mixed_in_silence():
         in review(record(rig=other))["warnings"][0]
     )
     with pytest.raises(IwrError, match=r"gives 64 x 36 pixels.*have 32 x 24"):
-        check_same_picture(FOLDER, pixels.encode(np.zeros((36, 64, 3), np.uint8)))
+        check_same_frame_size(FOLDER, pixels.encode(np.zeros((36, 64, 3), np.uint8)))
+
+
+def test_demos_from_another_arm_are_not_mixed(monkeypatch):
+    record()
+    monkeypatch.setitem(ARMS, "twin", ARMS["wx250s"])
+    with pytest.raises(IwrError, match='arm was "wx250s" and is "twin"'):
+        check_same_rig(FOLDER, dataclasses.replace(RIG, arm="twin"))
 
 
 def test_a_replay_passes_the_same_guards_as_a_policy(monkeypatch):
@@ -144,8 +152,8 @@ def test_a_replay_passes_the_same_guards_as_a_policy(monkeypatch):
     assert load_programs(Settings(replay=str(simulated), sim=True))[""].step_limit == 30
     with pytest.raises(IwrError, match="never drives a real arm"):
         load_programs(Settings(replay=str(simulated), sim=False))
-    numbers, meaning = np.ones((5, 7)), dataclasses.replace(WIDOWX, kind=ROBOSUITE)
-    foreign = Episode("square", "", numbers, numbers, numbers, {}, "panda", 20.0, meaning)
-    monkeypatch.setattr("iwr.programs.open_dataset", lambda _: [foreign])
+    numbers, space = np.ones((5, 7)), dataclasses.replace(WIDOWX, kind=ROBOSUITE)
+    foreign = Episode("square", "", numbers, numbers, numbers, {}, "panda", 20.0, space)
+    monkeypatch.setattr("iwr.nodes.parts.programs.open_dataset", lambda _: [foreign])
     with pytest.raises(IwrError, match="robosuite-commands, which must not drive"):
         load_programs(Settings(replay="square.hdf5", sim=True))

@@ -1,7 +1,7 @@
 """Which other ROS nodes ours can find: one setting for the graphs, the driver and every command.
 
 On Humble, a node with ROS_LOCALHOST_ONLY=1 and a node without it do not see each other, even on
-one machine. So all that IWR starts must agree, and a silence must say what the setting is.
+one machine. So everything that IWR starts must agree, and a timeout must name the setting.
 """
 
 import os
@@ -18,19 +18,19 @@ def this_machine_only() -> dict[str, str]:
 
 
 def discovery_variables(network: bool = False) -> dict[str, str]:
-    """What a node's environment needs besides this terminal's. `network` is the launch argument."""
+    """The variables to add to a node's environment. `network` is the launch argument."""
     if _network_is_asked_for() or network or _user_has_chosen():
         return {}
     return this_machine_only()
 
 
 def use_rig_discovery(network: bool = False) -> None:
-    """For this process and its children. Call it before `rclpy.init`."""
+    """Sets those variables for this process and its children. Call it before `rclpy.init`."""
     os.environ.update(discovery_variables(network))
 
 
 def discovery_hint() -> str:
-    """The sentences that end every "nothing is heard", in a process that has started ROS."""
+    """Advice to append to any error about a node that cannot be found."""
     name = _deciding_variable()
     value = os.getenv(name) or _SET_BY_SOURCING_ROS[name]
     hint = (
@@ -61,7 +61,7 @@ def _network_is_asked_for() -> bool:
 
 
 def _user_has_chosen() -> bool:
-    """ROS's setup.bash opens discovery to the subnet by itself, so that value asks for nothing."""
+    """ROS's setup.bash sets subnet discovery by itself, so that value is not the user's choice."""
     name = _deciding_variable()
     unasked = _SET_BY_SOURCING_ROS[name] if os.getenv("ROS_DISTRO") else ""
     return os.getenv(name, "") not in ("", unasked)

@@ -1,14 +1,14 @@
-"""A ROS domain that nothing else on this machine uses."""
+"""Finds a ROS domain that nothing else on this machine uses."""
 
 import os
 import random
 import socket
 
-from iwr.discovery import this_machine_only
+from iwr.bringup.discovery import this_machine_only
 from iwr_core.common.errors import IwrError
 
 _CLAIMS_KEPT = 12
-_claims: list[socket.socket] = []  # The last few, since DDS remembers ended nodes for a while.
+_claims: list[socket.socket] = []  # Held for a while, since DDS remembers nodes that have ended.
 
 
 def take_own_domain() -> None:

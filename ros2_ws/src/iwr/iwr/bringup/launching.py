@@ -1,9 +1,11 @@
-"""A graph as a description for `ros2 launch`."""
+"""Turns a graph into a launch description for `ros2 launch`."""
 
 import atexit
 import shutil
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 from launch import Action, Event, EventHandler, LaunchContext, LaunchDescription
 from launch.actions import (
@@ -15,14 +17,13 @@ from launch.actions import (
     RegisterEventHandler,
     Shutdown,
 )
-from launch.event_handlers import OnProcessIO
-from launch.events.process import ProcessExited, ProcessIO
+from launch.events.process import ProcessExited
 
-from iwr.graphs import STOP_PATIENCE_S, Graph, arguments_of, make_graph, refuse_misspellings
+from iwr.bringup.graphs import STOP_PATIENCE_S, Graph, arguments_of, make_graph, refuse_misspellings
 from iwr_core.common.errors import IwrError, require
+from iwr_core.common.events import EVENTS_FILE, Message, read_events
 
 _HAS_TORCH = "import importlib.util as u; raise SystemExit(u.find_spec('torch') is None)"
-_KEPT_BYTES = 16_000  # of the end of each node's standard error
 
 
 class _NodeFailed(Event):
@@ -44,7 +45,7 @@ def describe(name: str) -> LaunchDescription:
         typed = {word.partition(":=")[0] for word in context.argv}
         return [
             *(LogInfo(msg=f"Warning: {name} ignores {key}:=") for key in undeclared & typed),
-            *(action for node in graph.nodes for action in _run(graph, node, python)),
+            *(_run(graph, node, python) for node in graph.nodes),
         ]
 
     declared = [
@@ -69,41 +70,31 @@ def _declared(context: LaunchContext) -> set[str]:
     return {argument.name for argument in whole.get_launch_arguments()}
 
 
-def _run(graph: Graph, node: str, python: str) -> list[Action]:
-    errors = bytearray()
-
-    def on_stderr(event: ProcessIO) -> None:
-        errors[:] = (errors + event.text)[-_KEPT_BYTES:]
+def _run(graph: Graph, node: str, python: str) -> Action:
+    events = tempfile.NamedTemporaryFile(prefix="iwr-")  # noqa: SIM115 (It is deleted at exit.)
 
     def on_exit(event: ProcessExited, context: LaunchContext) -> list[Action]:
         if context.is_shutdown:
             return []
         if not (failure := graph.failure(node, event.returncode)):
             return [Shutdown(reason=f"the {node} node has finished")]
-
-        def say_last() -> None:
-            cause = _cause(node, errors.decode(errors="replace")) if event.returncode > 0 else ""
-            print(f"\n{failure}\n{cause}".rstrip(), file=sys.stderr)
-
-        atexit.register(say_last)  # Launch prints several lines for each process that it stops.
+        lines = [failure]
+        match read_events(Path(events.name)):
+            case [*_, Message(code, text)]:
+                lines.append(text if code == "crash" else f"iwr {node}: {text}")
+        # Launch prints several lines for each process that it stops, so the cause is printed last.
+        atexit.register(print, "", *lines, sep="\n", file=sys.stderr)
         return [EmitEvent(event=_NodeFailed(failure))]
 
-    process = ExecuteProcess(
+    return ExecuteProcess(
         cmd=graph.command(python, node),
         name=node,
-        additional_env=graph.environment,
+        additional_env=graph.environment | {EVENTS_FILE: events.name},
         output="screen",
         output_format="{line}",
         sigterm_timeout=str(STOP_PATIENCE_S),
         on_exit=on_exit,
     )
-    return [RegisterEventHandler(OnProcessIO(target_action=process, on_stderr=on_stderr)), process]
-
-
-def _cause(node: str, errors: str) -> str:
-    """The node's own message, which may have several lines, or else the end of its traceback."""
-    _, prefix, message = errors.rpartition(f"iwr {node}: ")
-    return prefix + message if prefix else errors.rstrip().rpartition("\n")[2]
 
 
 def _fail(context: LaunchContext) -> None:
@@ -112,7 +103,7 @@ def _fail(context: LaunchContext) -> None:
 
 
 def _nodes_python() -> str:
-    """The active environment's. `ros2` itself runs on the system's Python, which has no torch."""
+    """The active environment's Python. `ros2` itself runs on the system's, which has no torch."""
     python = shutil.which("python3") or "python3"
     require(
         subprocess.run([python, "-c", _HAS_TORCH], check=False).returncode == 0,

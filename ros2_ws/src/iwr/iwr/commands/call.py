@@ -1,17 +1,17 @@
-"""Calling one of a graph's services, where there is no `ros2 service call`."""
+"""`iwr call`: calls a service of a running graph, without needing the `ros2` command."""
 
 import os
 import re
 import time
 
-from iwr.discovery import discovery_hint, use_rig_discovery
-from iwr.up import require_ros
+from iwr.bringup.discovery import discovery_hint, use_rig_discovery
+from iwr.commands.up import require_ros
 from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.robot.wire import NAMESPACE
 
 
 def call(service: str, patience_s: float = 10.0, network: bool = False) -> str:
-    """The Trigger service's message. Raises if it is not there, or refuses."""
+    """Returns the Trigger service's message. Raises if the service is missing or fails."""
     require_ros()
     use_rig_discovery(network)
     import rclpy

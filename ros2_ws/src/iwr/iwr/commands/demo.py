@@ -1,31 +1,29 @@
-"""The whole loop in the simulator, over real ROS: what `make demo` runs."""
+"""`iwr demo`: records, retrieves, trains and scores in the simulator, through the ROS graphs."""
 
 import contextlib
-import logging
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from iwr.call import call
-from iwr.domain import take_own_domain
-from iwr.graphs import Graph, make_graph
-from iwr.node import PATIENCE_S
-from iwr.trials import planned_evaluation
-from iwr.up import started, supervise
+from iwr.bringup.domain import take_own_domain
+from iwr.bringup.graphs import Graph, make_graph
+from iwr.commands.call import call
+from iwr.commands.up import running
+from iwr.nodes.parts.trials import planned_evaluation
+from iwr.ros.node import PATIENCE_S
+from iwr_core.common.errors import logger
 from iwr_core.common.progress import duration
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.importer import import_sources
-from iwr_core.data.recorder import kept_episodes
-from iwr_core.evaluation.analysis import Analysis
+from iwr_core.data.importing.importer import import_sources
+from iwr_core.data.recording.recorder import kept_episodes
 from iwr_core.evaluation.log import TrialLog
-from iwr_core.pipeline.runs import REPORT_FILE, RUN_FILE, SHEET_FILE, Run
+from iwr_core.evaluation.statistics.analysis import Analysis
+from iwr_core.pipeline.runs.run import REPORT_FILE, RUN_FILE, SHEET_FILE, Run
 from iwr_core.robot.rig import load_rig
-from iwr_core.sim.prior import SimulatedPrior
+from iwr_core.sim.sink.prior import SimulatedPrior
 
 TASK = "corn"
-
-logger = logging.getLogger("iwr_core.demo")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,24 +36,19 @@ class Demo:
     seed: int
 
     def _graph(self, graph: str, **arguments: object) -> Graph:
-        arguments |= {
-            "task": TASK,
-            "workspace": self.workspace.root,
-            "seed": self.seed,
-            "sim": True,
-        }
+        arguments.update(task=TASK, workspace=self.workspace.root, seed=self.seed, sim=True)
         return make_graph(graph, {k: str(v) for k, v in arguments.items() if v is not None})
 
     def run(self) -> None:
         take_own_domain()
         started_s = time.monotonic()
-        with self._collecting():  # Its nodes mostly wait for one another, which leaves time over.
+        with self._collecting():  # Recording leaves the CPU mostly idle, so these overlap.
             prior = self._make_prior()
         run = self._train(prior)
         logger.info(f"\n4/4  Running {self.trials} trials through the policy and arm nodes")
         graph = self._graph("evaluate", fast=True, policy=run.name, trials=self.trials)
-        with started(graph) as nodes:
-            supervise(graph, nodes)
+        with running(graph):
+            pass
         folder = planned_evaluation(graph.settings).folder
         (result,) = Analysis(TrialLog(folder.log), folder.identities()).results
         score, video = result.score, folder.video(result.trials[1].label)
@@ -87,15 +80,12 @@ class Demo:
             yield
             return
         graph = self._graph("collect", fast=True, demos=self.demos)
-        with started(graph) as nodes:
+        with running(graph):
             yield
-            supervise(graph, nodes)
 
     def _train(self, prior: Path) -> Path:
         logger.info("\n3/4  Retrieving and training, by the trainer's service")
-        name = "-".join(
-            map(str, [TASK, prior.name, f"{self.demos}demos", *filter(None, [self.steps])])
-        )
+        name = f"{TASK}-{prior.name}-{self.demos}demos" + (f"-{self.steps}" if self.steps else "")
         run = self.workspace.runs / name
         if (run / RUN_FILE).is_file() and Run.read(run).finished:
             logger.info("The policy is trained already.")
@@ -109,7 +99,6 @@ class Demo:
             num_demos=self.demos,
             steps=self.steps,
         )
-        with started(graph) as nodes:
+        with running(graph):
             call("trainer/start", PATIENCE_S)
-            supervise(graph, nodes)
         return run

@@ -1,93 +1,78 @@
-"""Checks each thing that a lab needs, and says the fix for what is wrong."""
+"""Checks each thing that a lab needs, and names the fix for each problem."""
 
 import contextlib
 import functools
 import importlib.metadata
+import multiprocessing
 import os
 import shutil
-import subprocess
 import sys
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from iwr import adb
-from iwr.discovery import discovery_hint, use_rig_discovery
-from iwr.settings import Settings
-from iwr.up import require_ros
+import numpy
+
+from iwr.bringup.discovery import discovery_hint, use_rig_discovery
+from iwr.bringup.settings import Settings
+from iwr.commands.up import require_ros
+from iwr.drivers import adb
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.recorder import MIN_FREE_BYTES
-from iwr_core.robot.rig import Camera
+from iwr_core.data.recording.recorder import MIN_FREE_BYTES
+from iwr_core.robot.rig import Camera, load_rig
 
 if TYPE_CHECKING:
-    from iwr_core.data.camera_feed import Feed
+    from iwr_core.data.recording.camera_feed import Feed
 
 _CAMERA_PATIENCE_S = 8.0
-_GL_PROBE = """
-from iwr_core.common.errors import exit_code_of
-def draw():
-    from iwr_core.robot.rig import load_rig
-    from iwr_core.sim.props import Scene
-    from iwr_core.sim.world import World
-    world = World(load_rig("sim"), Scene((), "", ""))
-    world.frames(), world.close()
-raise SystemExit(exit_code_of("", draw))
-"""
 
 
 class Finding(NamedTuple):
     check: str
-    verdict: str  # "ok", "problem", or "note" for what this lab can do without
+    verdict: Literal["ok", "problem", "note"]  # A note is about something the lab can do without.
     text: str
 
 
 class _Note(IwrError):
-    """Worth knowing, though the lab can work."""
+    """A failure that the lab can live with, even in a check that it needs."""
 
 
 class _Problem(IwrError):
-    """To be fixed, though the lab could have done without the thing."""
+    """A failure that must be fixed, even in a check that the lab does not need."""
 
 
 def examine(workspace: Workspace) -> list[Finding]:
     real = workspace.rig.is_file()
-    settings = Settings(workspace=str(workspace.root), graph="park")
-    cleanup = contextlib.ExitStack()
-
-    @functools.cache
-    def node() -> Any:
-        """One for every check, since DDS is slow to notice a second from the same process."""
-        from iwr.hardware import lone_node
-
-        return cleanup.enter_context(lone_node("doctor"))
-
-    checks: list[tuple[str, bool, Callable[[], str]]] = [
-        ("ROS", True, _ros),
-        ("environment", True, _environment),
-        ("rig", real, lambda: _rig(settings)),
-        ("driver", real, lambda: _driver(settings, node)),
-        ("camera", real, lambda: _cameras(settings, node)),
-        ("headset", False, _headset),
-        ("GPU", False, _gpu),
-        ("OpenGL", not real, _gl),
-        ("disk", True, lambda: _disk(workspace)),
-    ]
-    findings = []
-    for name, needed, check in checks:
-        if name == "headset":  # A graph that starts now must not find our toolbox on the driver.
-            cleanup.close()
-        try:
-            findings.append(Finding(name, "ok", check()))
-        except (IwrError, OSError, ImportError) as error:
-            text = str(error) if isinstance(error, ImportError) else explain(error)
-            is_problem = isinstance(error, _Problem) or (needed and not isinstance(error, _Note))
-            findings.append(Finding(name, "problem" if is_problem else "note", text))
-    return findings
+    settings = Settings(workspace=str(workspace.root), rig_optional=True)
+    with contextlib.ExitStack() as cleanup:  # A graph must not find our toolbox on the driver.
+        # The checks share one node, since DDS is slow to notice a second from the same process.
+        node = functools.cache(lambda: cleanup.enter_context(_lone_node()))
+        findings = [
+            _run("ROS", _ros),
+            _run("environment", _environment),
+            _run("rig", lambda: _rig(settings), needed=real),
+            _run("driver", lambda: _driver(settings, node), needed=real),
+            _run("camera", lambda: _cameras(settings, node), needed=real),
+        ]
+    findings += [_run("headset", _headset, needed=False), _run("GPU", _gpu, needed=False)]
+    return [*findings, _run("OpenGL", _gl, needed=not real), _run("disk", lambda: _disk(workspace))]
 
 
-def _has_wheels() -> bool:
-    return any(importlib.metadata.distributions(name="ros-rclpy"))
+def _run(name: str, check: Callable[[], str], needed: bool = True) -> Finding:
+    try:
+        return Finding(name, "ok", check())
+    except (IwrError, OSError, ImportError) as error:
+        text = str(error) if isinstance(error, ImportError) else explain(error)
+        is_problem = isinstance(error, _Problem) or (needed and not isinstance(error, _Note))
+        return Finding(name, "problem" if is_problem else "note", text)
+
+
+def _lone_node() -> Any:
+    from iwr.commands.hardware import lone_node  # It needs ROS, which may be what is missing.
+
+    return lone_node("doctor")
 
 
 def _ros() -> str:
@@ -105,14 +90,11 @@ def _ros() -> str:
 
 
 def _environment() -> str:
-    import numpy
-
     if distro := os.environ.get("ROS_DISTRO"):
         fix = "With your ROS sourced, delete .venv and run `make install`."
         require(distro != "noetic", "ROS 1 is sourced. Use a terminal with only ROS 2.")
-        require(
-            not _has_wheels(), f"ROS {distro} is sourced, and ROS's pip wheels are here too. {fix}"
-        )
+        wheels = any(importlib.metadata.distributions(name="ros-rclpy"))
+        require(not wheels, f"ROS {distro} is sourced, and ROS's pip wheels are here too. {fix}")
         require(
             distro not in ("humble", "jazzy") or numpy.__version__.startswith("1."),
             f"ROS {distro} needs NumPy 1, and this is {numpy.__version__}. {fix}",
@@ -129,16 +111,17 @@ def _rig(settings: Settings) -> str:
         f"There is no {settings.folder.rig}, so graphs use the simulator. "
         "For a real arm: iwr up setup",
     )
-    return f"{settings.folder.rig} is sound, and names the rig {settings.saved_rig().name}"
+    return f"{settings.folder.rig} is valid, and names the rig {settings.saved_rig().name}"
 
 
 def _driver(settings: Settings, node: Callable[[], Any]) -> str:
-    from iwr.interbotix import MODEL, Driver, import_toolbox
-    from iwr.motors import holder_of_the_motors
+    from iwr.drivers.interbotix import MODEL, Driver, import_toolbox
+    from iwr.drivers.motors import holder_of_the_motors
 
+    if settings.folder.rig.is_file() and (kind := settings.saved_rig().driver_kind) != "interbotix":
+        raise _Note(f"Not checked, as there is no check for the {kind} driver.")
     import_toolbox()
-    holder = holder_of_the_motors()
-    if holder == "real":  # The toolbox would count as another program that commands the driver.
+    if holder_of_the_motors() == "real":  # Our toolbox would count as a second commander.
         raise _Note("Not checked, as a graph has the real arm. Its console shows the arm's health.")
     driver = Driver(node(), settings.saved_rig())
     if driver.is_simulated:
@@ -148,7 +131,7 @@ def _driver(settings: Settings, node: Callable[[], Any]) -> str:
 
 
 def _cameras(settings: Settings, node: Callable[[], Any]) -> str:
-    from iwr_core.data.webcam import find_devices
+    from iwr_core.data.recording.webcam import find_devices
 
     if not settings.folder.rig.is_file():
         require(
@@ -161,7 +144,7 @@ def _cameras(settings: Settings, node: Callable[[], Any]) -> str:
             stack.enter_context(contextlib.closing(_open(camera, node)))
             for camera in settings.saved_rig().cameras
         ]
-        _watch(feeds, node)
+        _measure(feeds, node)
     found = ", ".join(
         f"{feed.camera.name} on {feed.camera.topic or feed.camera.device} gives "
         f"{got.width_px} x {got.height_px} at {got.rate_hz} Hz"
@@ -177,8 +160,8 @@ def _cameras(settings: Settings, node: Callable[[], Any]) -> str:
 
 
 def _open(camera: Camera, node: Callable[[], Any]) -> "Feed":
-    """As the camera node does, so every frame is decoded and checked."""
-    from iwr_core.data.camera_feed import LONGEST_STALL_S, WebcamFeed
+    """Opens a camera as the camera node does, so that every frame is decoded and checked."""
+    from iwr_core.data.recording.camera_feed import LONGEST_STALL_S, WebcamFeed
 
     require(
         camera.device or camera.topic,
@@ -186,19 +169,17 @@ def _open(camera: Camera, node: Callable[[], Any]) -> "Feed":
     )
     if camera.device:
         return WebcamFeed(camera, LONGEST_STALL_S, lambda *_: None)
-    from iwr.camera_topic import TopicFeed
+    from iwr.drivers.camera_topic import TopicFeed
 
     return TopicFeed(node(), camera, LONGEST_STALL_S, lambda *_: None)
 
 
-def _watch(feeds: "list[Feed]", node: Callable[[], Any]) -> None:
-    """Until each has been measured. Raises for one that has not in time."""
+def _measure(feeds: "list[Feed]", node: Callable[[], Any]) -> None:
+    """Waits until each camera's size and rate are measured, and raises if one takes too long."""
     deadline_s = time.monotonic() + _CAMERA_PATIENCE_S
     while waiting := [feed for feed in feeds if not feed.delivered]:
-        if time.monotonic() > deadline_s:
-            fault = (
-                waiting[0].fault(time.monotonic()) or "its frames keep stopping. Check its cable"
-            )
+        if (now_s := time.monotonic()) > deadline_s:
+            fault = waiting[0].fault(now_s) or "its frames keep stopping. Check its cable"
             raise IwrError(f"The camera {waiting[0].camera.name}: {fault}.")
         for feed in feeds:
             feed.poll()
@@ -218,7 +199,7 @@ def _headset() -> str:
 
 
 def _gpu() -> str:
-    """A lab can do without a card, but one that is there must run a kernel."""
+    """A lab can do without a GPU, but one that is installed must be able to run a kernel."""
     from iwr_core.learning.device import describe_gpu, pick_device
 
     try:
@@ -229,21 +210,25 @@ def _gpu() -> str:
 
 
 def _gl() -> str:
-    """In another process, since a bad GL driver can take its process with it."""
-    done = subprocess.run(
-        [sys.executable, "-c", _GL_PROBE], capture_output=True, text=True, check=False
-    )
-    last = (done.stderr.strip().splitlines() or ["It crashed. Set MUJOCO_GL to osmesa."])[-1]
-    require(done.returncode == 0, last.removeprefix(": "))
+    """Renders in another process, since a bad OpenGL driver can crash the one that uses it."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        error = pool.submit(_render_a_frame).exception()
+    require(not isinstance(error, BrokenExecutor), "It crashed. Set MUJOCO_GL to osmesa.")
+    require(error is None, str(error))
     return "the simulator can draw"
 
 
+def _render_a_frame() -> None:
+    from iwr_core.sim.sink.props import Scene
+    from iwr_core.sim.sink.world import World
+
+    with contextlib.closing(World(load_rig("sim"), Scene((), "", ""))) as world:
+        dict(world.frames())
+
+
 def _disk(workspace: Workspace) -> str:
-    folder = next(
-        path
-        for path in (workspace.root.resolve(), *workspace.root.resolve().parents)
-        if path.exists()
-    )
+    root = workspace.root.resolve()
+    folder = next(path for path in (root, *root.parents) if path.exists())
     require(os.access(folder, os.W_OK), f"{folder} cannot be written. Choose another --workspace.")
     free = shutil.disk_usage(folder).free
     require(

@@ -1,4 +1,4 @@
-"""Looking after the real arm outside a graph: starting its driver, parking it, and recovery."""
+"""The commands for a real arm outside a graph: `iwr driver`, `iwr park` and `iwr recover`."""
 
 import contextlib
 import os
@@ -15,17 +15,17 @@ import yaml
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
-from iwr import messages, servos
-from iwr.call import call
-from iwr.discovery import discovery_hint, use_rig_discovery
-from iwr.interbotix import MODEL, PATIENCE_S, Driver, first_joint_state, import_toolbox
-from iwr.motors import claim_the_motors, holder_of_the_motors
-from iwr.settings import Settings
-from iwr.up import up
+from iwr.bringup.discovery import discovery_hint, use_rig_discovery
+from iwr.bringup.settings import Settings
+from iwr.commands.call import call
+from iwr.commands.up import up
+from iwr.drivers import servos
+from iwr.drivers.interbotix import PATIENCE_S, Driver, InterbotixMotors, is_running
+from iwr.drivers.motors import claim_the_motors, holder_of_the_motors
+from iwr.ros import messages
 from iwr_core.common.config import SHIPPED
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.workspace import Workspace
-from iwr_core.robot.homing import is_asleep
 from iwr_core.robot.rig import Rig
 
 PORT = Path("/dev/ttyDXL")
@@ -33,7 +33,7 @@ _STILL_RAD, _RESTED_S, _STUCK_S = 0.01, 1.0, 4.0
 
 
 def real_rig(workspace: Workspace) -> Rig:
-    return Settings(workspace=str(workspace.root), graph="park").saved_rig()
+    return Settings(workspace=str(workspace.root), rig_optional=True).saved_rig()
 
 
 @contextlib.contextmanager
@@ -54,7 +54,7 @@ def _confirm(warning: str) -> None:
 
 
 def process_using(device: Path) -> int | None:
-    """The id of a process that has it open, among those that we may look into."""
+    """The id of a process that has `device` open, among those that we may inspect."""
     wanted = device.resolve()
     for process in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):
@@ -66,7 +66,7 @@ def process_using(device: Path) -> int | None:
 
 
 def _modes_file(rig: Rig) -> str:
-    """The shipped modes with the rig's profile. The file outlives us, as we become the driver."""
+    """Writes the servo modes with the rig's profile. The driver reads the file after exec."""
     modes = yaml.safe_load((SHIPPED / "driver/modes.yaml").read_text())
     for register, value in servos.profile_registers(rig.profile_s).items():
         modes["groups"]["arm"][register.lower()] = value
@@ -78,20 +78,18 @@ def _modes_file(rig: Rig) -> str:
 
 
 def start_driver(workspace: Workspace, load_configs: bool = False) -> None:
-    """Becomes the vendor's launch. It is a step of its own because starting it cuts all torque."""
-    import_toolbox()
+    """Execs the vendor's launch file. No graph does this, since starting it cuts all torque."""
+    InterbotixMotors.check(rig := real_rig(workspace))
     require(shutil.which("ros2"), "There is no `ros2` command. Source your ROS install first.")
-    rig = real_rig(workspace)
     with lone_node("driver") as node:
-        running = first_joint_state(node, rig.driver, PATIENCE_S / 2) is not None
         require(
-            not running,
-            f"A driver is running as {rig.driver} already. Leave it: graphs attach to it.",
+            not is_running(node, rig, PATIENCE_S / 2),
+            f"A driver is running as {rig.driver_name} already. Leave it: graphs attach to it.",
         )
         require(
             not (process := process_using(PORT)),
             f"Process {process} has {PORT} open, and a second driver would drop the arm. If that "
-            f"is a driver, it is not heard on /{rig.driver}/joint_states. {discovery_hint()}",
+            f"is a driver, it is not heard on {rig.joint_topic}. {discovery_hint()}",
         )
     _confirm(
         "Starting the driver cuts the torque of every motor, and a raised arm will fall.\n"
@@ -99,8 +97,8 @@ def start_driver(workspace: Workspace, load_configs: bool = False) -> None:
     )
     print("Leave this running. Before you end it or switch off, run: iwr park", flush=True)
     arguments = {
-        "robot_model": MODEL,
-        "robot_name": rig.driver,
+        "robot_model": rig.arm,
+        "robot_name": rig.driver_name,
         "use_rviz": "false",
         "mode_configs": _modes_file(rig),
         "load_configs": str(load_configs).lower(),  # The vendor's default wears the EEPROM.
@@ -110,7 +108,7 @@ def start_driver(workspace: Workspace, load_configs: bool = False) -> None:
 
 
 def park(workspace: Workspace) -> None:
-    """Through the graph that has the real arm, or else through one of its own."""
+    """Parks the arm through the running graph, or starts a graph for it if there is none."""
     holder = holder_of_the_motors()
     require(
         holder != "simulator",
@@ -122,32 +120,32 @@ def park(workspace: Workspace) -> None:
         return
     with lone_node("park") as node:
         print(call("arm/park", patience_s=20.0), flush=True)
-        wait_until_asleep(node, real_rig(workspace).driver)
+        wait_until_asleep(node, real_rig(workspace))
     print("The arm is asleep, with its torque on. It is safe to switch it off.")
 
 
-def wait_until_asleep(node: Node, driver: str) -> None:
-    """By the driver's own word, since the next thing that people do is to cut the power."""
+def wait_until_asleep(node: Node, rig: Rig) -> None:
+    """Waits for the driver itself to report the sleep pose, since the power is cut next."""
     not_parked = "Do not switch it off. Its console says why; then run `iwr park` again."
     readings: list[JointState] = []
-    node.create_subscription(JointState, f"/{driver}/joint_states", readings.append, 1)
-    still_at, still_since_s = np.full(6, np.inf), time.monotonic()
+    node.create_subscription(JointState, rig.joint_topic, readings.append, 1)
+    still_at, still_since_s = np.full_like(rig.model.sleep_rad, np.inf), time.monotonic()
     heard_s = still_since_s
     while time.monotonic() - heard_s < PATIENCE_S:
         rclpy.spin_once(node, timeout_sec=0.1)
-        joints = messages.joints_of(readings.pop()) if readings else None
-        if joints is None or not joints.is_plausible():
+        joints = messages.joints_of(rig.model, readings.pop()) if readings else None
+        if joints is None or not joints.is_plausible(rig.model):
             continue
         heard_s = time.monotonic()
         if np.abs(joints.angles - still_at).max() > _STILL_RAD:
             still_at, still_since_s = joints.angles, heard_s
-        if is_asleep(still_at) and heard_s - still_since_s > _RESTED_S:
+        if rig.model.is_asleep(still_at) and heard_s - still_since_s > _RESTED_S:
             return
         require(
             heard_s - still_since_s < _STUCK_S,
             f"The arm has stopped short of its sleep pose. {not_parked}",
         )
-    raise IwrError(f"/{driver}/joint_states does not say where the arm is. {not_parked}")
+    raise IwrError(f"{rig.joint_topic} does not say where the arm is. {not_parked}")
 
 
 def recover(workspace: Workspace) -> None:

@@ -1,4 +1,4 @@
-"""Starting a graph without `ros2 launch`, and ending it whole."""
+"""`iwr up`: starts a graph's nodes without `ros2 launch`, and stops them together."""
 
 import contextlib
 import functools
@@ -10,7 +10,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 
-from iwr.graphs import STOP_PATIENCE_S, Graph, make_graph
+from iwr.bringup.graphs import STOP_PATIENCE_S, Graph, make_graph
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.parallel import die_with_parent
 
@@ -23,25 +23,22 @@ def require_ros() -> None:
     )
 
 
-def parse_arguments(words: Sequence[str]) -> dict[str, str]:
+def up(name: str, words: Sequence[str]) -> None:
+    """Returns when the graph has done its work, or on Ctrl-C. Raises if a node fails."""
     for word in words:
         require(
             ":=" in word, f"{word!r} is not a launch argument. Write name:=value, as in task:=corn"
         )
-    return {name: value for name, _, value in (word.partition(":=") for word in words)}
-
-
-def up(name: str, words: Sequence[str]) -> None:
-    """Returns when the graph has done its work, or on Ctrl-C. Raises if a node fails."""
-    graph = make_graph(name, parse_arguments(words))
+    graph = make_graph(name, dict(word.split(":=", 1) for word in words))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's `&` had it ignored.
-    with contextlib.suppress(KeyboardInterrupt), started(graph) as nodes:
-        supervise(graph, nodes)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's `&` ignores SIGINT.
+    with contextlib.suppress(KeyboardInterrupt), running(graph):
+        pass
 
 
 @contextlib.contextmanager
-def started(graph: Graph) -> Iterator[dict[str, subprocess.Popen[bytes]]]:
+def running(graph: Graph) -> Iterator[None]:
+    """Starts the nodes. Leaving the block waits for the graph to finish, and stops them."""
     require_ros()
     _check(graph)
     nodes: dict[str, subprocess.Popen[bytes]] = {}
@@ -51,53 +48,43 @@ def started(graph: Graph) -> Iterator[dict[str, subprocess.Popen[bytes]]]:
                 graph.command(sys.executable, node),
                 env=os.environ | graph.environment,
                 stdin=subprocess.DEVNULL,
-                start_new_session=True,  # Ctrl-C comes here alone, and is passed on in order.
+                start_new_session=True,  # Only this process gets Ctrl-C, and it stops the nodes.
                 preexec_fn=functools.partial(die_with_parent, signal.SIGTERM),
             )
-        yield nodes
+        yield
+        while all(process.poll() is None for process in nodes.values()):
+            time.sleep(0.05)
+        for node, process in nodes.items():
+            if (code := process.poll()) is not None and (failure := graph.failure(node, code)):
+                raise IwrError(failure)
     finally:
         _stop(list(nodes.values()))
 
 
 def _check(graph: Graph) -> None:
-    """What a node would refuse, said before any has started."""
+    """Raises the errors that the nodes would raise at start-up, before any node has started."""
     settings, task = graph.settings, graph.settings.load_task()
     if "sim" in graph.nodes:
-        from iwr_core.sim.props import simulated
+        from iwr_core.sim.sink.scenes import simulated
 
         simulated(task)
     if "arm" in graph.nodes:
-        from iwr.interbotix import import_toolbox
-        from iwr.motors import claim_the_motors
+        from iwr.drivers.motors import claim_the_motors, motors_for
 
         claim_the_motors().close()
         if not settings.simulated:
-            import_toolbox()
+            motors_for(settings.load_rig())
     if "evaluator" in graph.nodes:
-        from iwr.trials import planned_evaluation
+        from iwr.nodes.parts.trials import planned_evaluation
 
         planned_evaluation(settings)
     elif "policy" in graph.nodes and not settings.replay:
-        from iwr_core.pipeline.runs import find_run
+        from iwr_core.pipeline.runs.run import find_run
         from iwr_core.policy.checkpoint import Checkpoint
 
         Checkpoint.read(find_run(settings.policy, task.name, settings.folder)).execution(
             **settings.execution_choices
         )
-
-
-def supervise(graph: Graph, nodes: dict[str, subprocess.Popen[bytes]]) -> None:
-    while not has_finished(graph, nodes):
-        time.sleep(0.05)
-
-
-def has_finished(graph: Graph, nodes: dict[str, subprocess.Popen[bytes]]) -> bool:
-    """Raises if a node has died."""
-    ended = {node: code for node, process in nodes.items() if (code := process.poll()) is not None}
-    for node, code in ended.items():
-        if failure := graph.failure(node, code):
-            raise IwrError(failure)
-    return bool(ended)
 
 
 def _stop(processes: list[subprocess.Popen[bytes]]) -> None:

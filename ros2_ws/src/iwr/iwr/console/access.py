@@ -1,4 +1,4 @@
-"""Who may use the console. It can move an arm, so no other site's page and no stranger may."""
+"""Access control. The console can move an arm, so it refuses other web sites and strangers."""
 
 import datetime
 import hmac
@@ -17,7 +17,7 @@ _VALID_DAYS = 365
 
 
 def refusal(host: str, origin: str | None, changes_state: bool, wifi: str | None) -> str | None:
-    """Why a request is not ours to answer. `wifi` is the address, if it came in over TLS.
+    """Says why a request is refused, if it is. `wifi` is our address, if it came over TLS.
 
     A page elsewhere can reach localhost through the user's browser. It cannot fake its Origin, and
     if it points its own name at this machine, that name shows in Host.
@@ -34,7 +34,7 @@ def refusal(host: str, origin: str | None, changes_state: bool, wifi: str | None
 
 
 class Pairing:
-    """A short code from the terminal buys a long token. Wrong guesses soon use the code up."""
+    """Exchanges the terminal's short code for a long token. A few wrong guesses void the code."""
 
     def __init__(self) -> None:
         self.code = f"{secrets.randbelow(10**6):06d}"
@@ -66,7 +66,7 @@ def check_address(text: str) -> str:
 
 
 def tls_context(folder: Path, address: str) -> ssl.SSLContext:
-    """The certificate is kept, so that the headset's warning has to be accepted only once."""
+    """A TLS context whose certificate is reused, so the headset warns of it only once."""
     path, context = folder / f"{address}.pem", ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     now = datetime.datetime.now(datetime.timezone.utc)
     if not path.is_file() or now.timestamp() - path.stat().st_mtime > (_VALID_DAYS - 5) * 86_400:

@@ -1,4 +1,4 @@
-"""The files behind the page: demos and corrections, and pictures to lay over the live view."""
+"""The files that the console shows: demos, corrections, and overlays for the live view."""
 
 import contextlib
 import functools
@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from iwr.wording import in_launch_words
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import digest, sync, visible
 from iwr_core.common.workspace import Workspace, check_name
 from iwr_core.data import pixels
-from iwr_core.data.recorder import discard_flag, kept_episodes
-from iwr_core.data.review import review
+from iwr_core.data.recording.bag import Bag, first_frame
+from iwr_core.data.recording.recorder import discard_flag, kept_episodes
+from iwr_core.data.recording.review import review
 from iwr_core.data.source import stamp_of
-from iwr_core.data.store import Store
-from iwr_core.data.tape import Tape, first_frame
+from iwr_core.data.store.store import Store
 from iwr_core.evaluation.folder import Folder
-from iwr_core.pipeline.stores import prior_paths, priors_of
-from iwr_core.reports.overlays import SceneFinder
-from iwr_core.reports.video import write_video
+from iwr_core.evaluation.report.video import write_video
+from iwr_core.pipeline.runs.stores import prior_paths, priors_of
+from iwr_core.retrieval.report.overlays import SceneFinder
 from iwr_core.robot.observation import MAIN
 
 OVERLAYS = 5
@@ -32,7 +31,7 @@ def _review(path: Path, stamp: str) -> dict[str, Any]:
 
 
 class Library:
-    """An episode's `kind` is "demos" or "corrections"."""
+    """A task's recorded episodes and overlays. An episode's `kind` is "demos" or "corrections"."""
 
     def __init__(self, workspace: Workspace, task: str, prior: str | None) -> None:
         self._workspace, self._prior = workspace, prior
@@ -44,7 +43,7 @@ class Library:
         return paths[name]
 
     def stamp(self) -> str:
-        """It changes whenever `demos` would."""
+        """A hash that changes whenever the result of `demos` would."""
         paths = [path for folder in self._folders.values() for path in visible(folder, "*.mcap")]
         return digest([[str(path), stamp_of(path, discard_flag(path))] for path in paths])
 
@@ -71,13 +70,13 @@ class Library:
         video = self._workspace.cache / "videos" / f"{digest([str(path), stamp_of(path)])}.mp4"
         if not video.is_file():
             try:
-                tape = Tape(path)
+                bag = Bag(path)
             except IwrError as error:
                 raise IwrError(f"{title} cannot be played: {error}.") from None
-            frames = tape.cameras[MAIN]
+            frames = bag.cameras[MAIN]
             rate_hz = (len(frames.messages) - 1) / max(float(np.ptp(frames.times_s)), 0.01)
             jpegs = [bytes(message.data) for message in frames.messages]
-            write_video(video, jpegs, max(rate_hz, 1), f"{title}: {tape.instruction}")
+            write_video(video, jpegs, max(rate_hz, 1), f"{title}: {bag.instruction}")
         return video
 
     def evaluation(self, name: str) -> Folder:
@@ -100,7 +99,7 @@ class Library:
         return None
 
     def overlays(self, live_jpeg: bytes | None) -> dict[str, Any]:
-        """The first demo's start, to put the camera back by, and the prior's nearest scenes."""
+        """Lists the overlays for aiming the camera: the first demo, and similar prior scenes."""
         choices, problem = [], ""
         if self._first_demo():
             choices.append({"id": "demo", "label": "First demo"})
@@ -109,7 +108,7 @@ class Library:
             nearest = self._scenes.nearest(live_jpeg or b"", OVERLAYS)
             choices += [{"id": str(n), "label": f"Prior {i}"} for i, n in enumerate(nearest, 1)]
         except (IwrError, OSError) as error:
-            problem = in_launch_words(explain(error))
+            problem = explain(error)
         return {"choices": choices, "problem": problem}
 
     def overlay(self, identity: str) -> bytes:
@@ -126,7 +125,7 @@ def title_of(kind: str, name: str) -> str:
 
 
 def policy_view(jpeg: bytes, image_px: int, crop: float) -> bytes:
-    """The frame after the pixel chain and the crop that inference takes."""
+    """The frame as the policy sees it, after preprocessing and the centre crop."""
     image = pixels.to_model(pixels.to_stored(jpeg), image_px)
     margin = round(image_px * (1 - crop) / 2)
     return pixels.encode(image[margin : image_px - margin, margin : image_px - margin])

@@ -1,12 +1,13 @@
-"""The console's routes."""
+"""The console's HTTP and WebSocket server."""
 
 import asyncio
 import contextlib
 import errno
+import functools
 import json
 import threading
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -18,9 +19,9 @@ from iwr.console.driving import Seat
 from iwr.console.library import Library, policy_view, title_of
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.evaluation.folder import Folder
-from iwr_core.pipeline.runs import REPORT_FILE
-from iwr_core.robot.controller import Sample
+from iwr_core.pipeline.runs.run import REPORT_FILE
 from iwr_core.robot.observation import MAIN
+from iwr_core.robot.teleop.controller import Sample
 
 T = TypeVar("T")
 
@@ -43,7 +44,7 @@ _REPORT_HEADERS = {"Content-Security-Policy": "script-src 'none'; frame-ancestor
 
 
 class Robot(Protocol):
-    """The graph, as the server sees it. These are called from the server's thread."""
+    """What the server needs from the ROS graph. It calls these from its own thread."""
 
     def status(self) -> dict[str, Any]: ...
 
@@ -61,17 +62,16 @@ class Server:
         self.pairing = access.Pairing()
         self._robot, self._library, self._seat = robot, library, Seat()
         self._wifi: str | None = None
-        # Slow reading must not hold up hand samples, nor a video the list of demos.
+        # Reading files must not delay controller samples, and encoding video must delay neither.
         self._files, self._videos = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._stamp = library.stamp()
         self._loop = asyncio.new_event_loop()
         app = web.Application(middlewares=[self._guard], client_max_size=MAX_MESSAGE_BYTES)
         app.on_response_prepare.append(_add_headers)
-        app.router.add_get("/", _page("index.html"))
-        app.router.add_get("/pair", _page("pair.html"))
+        pages = {f"/page/{file.name}": file.name for file in PAGE.iterdir()}
+        for path, name in (pages | {"/": "index.html", "/pair": "pair.html"}).items():
+            app.router.add_get(path, functools.partial(_page, name))
         app.router.add_post("/pair", self._pair)
-        for file in PAGE.iterdir():
-            app.router.add_get(f"/page/{file.name}", _page(file.name))
         app.router.add_get("/socket", self._socket)
         app.router.add_post("/act/{action:.+}", self._act)
         app.router.add_get("/frames/{camera}", self._frame)
@@ -96,7 +96,7 @@ class Server:
         asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
     def listen(self, first_port: int, wifi: str | None = None, certificates: Path = Path()) -> int:
-        """On loopback, or on the address `wifi` with TLS and pairing. Returns the port."""
+        """Listens on loopback, or at `wifi` with TLS and pairing. Returns the port."""
         tls = access.tls_context(certificates, wifi) if wifi else None
         self._wifi = wifi or self._wifi
         for port in range(first_port, first_port + _PORTS_TRIED):
@@ -121,7 +121,7 @@ class Server:
         self._videos.shutdown(cancel_futures=True)
 
     async def _watch_the_library(self) -> None:
-        """The recorder, any page and the user's own shell can all change the demos."""
+        """Polls the demos, which the recorder, any page or the user's shell may change."""
         while True:
             await asyncio.sleep(_LIBRARY_PERIOD_S)
             with contextlib.suppress(OSError):  # A file was moved while it was being looked at.
@@ -144,7 +144,7 @@ class Server:
             return web.json_response({"message": explain(error)}, status=409)
         return response
 
-    async def _slowly(self, work: Callable[..., T], *arguments: Any) -> T:
+    async def _on_file_thread(self, work: Callable[..., T], *arguments: Any) -> T:
         return await self._loop.run_in_executor(self._files, work, *arguments)
 
     async def _pair(self, request: web.Request) -> web.Response:
@@ -160,9 +160,8 @@ class Server:
         try:
             async for message in socket:
                 with contextlib.suppress(ValueError, RecursionError):
-                    if message.type == WSMsgType.TEXT and isinstance(
-                        hand := json.loads(message.data), dict
-                    ):
+                    hand = json.loads(message.data) if message.type == WSMsgType.TEXT else None
+                    if isinstance(hand, dict):
                         self._on_hand(socket, hand)
         finally:
             reporter.cancel()
@@ -212,14 +211,14 @@ class Server:
 
     async def _overlays(self, _: web.Request) -> web.Response:
         return web.json_response(
-            await self._slowly(self._library.overlays, self._robot.frame(MAIN))
+            await self._on_file_thread(self._library.overlays, self._robot.frame(MAIN))
         )
 
     async def _overlay(self, request: web.Request) -> web.Response:
-        return _jpeg(await self._slowly(self._library.overlay, request.match_info["id"]))
+        return _jpeg(await self._on_file_thread(self._library.overlay, request.match_info["id"]))
 
     async def _demos(self, _: web.Request) -> web.Response:
-        return web.json_response(await self._slowly(self._library.demos))
+        return web.json_response(await self._on_file_thread(self._library.demos))
 
     async def _video(self, request: web.Request) -> web.FileResponse:
         episode = request.match_info["kind"], request.match_info["name"]
@@ -253,11 +252,8 @@ class Server:
         return web.FileResponse(self._evaluation().report, headers=_REPORT_HEADERS)
 
 
-def _page(name: str) -> Callable[[web.Request], Awaitable[web.FileResponse]]:
-    async def serve(_: web.Request) -> web.FileResponse:
-        return web.FileResponse(PAGE / name)
-
-    return serve
+async def _page(name: str, _: web.Request) -> web.FileResponse:
+    return web.FileResponse(PAGE / name)
 
 
 def _jpeg(data: bytes | None) -> web.Response:

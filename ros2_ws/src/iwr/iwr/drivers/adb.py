@@ -1,4 +1,4 @@
-"""A Quest on a USB cable, through adb."""
+"""Talks to a Quest headset over USB, through adb."""
 
 import functools
 import signal
@@ -10,14 +10,14 @@ from typing import Literal
 
 from iwr_core.common.errors import IwrError
 from iwr_core.common.parallel import die_with_parent
-from iwr_core.robot import oculus
-from iwr_core.robot.controller import Sample
+from iwr_core.robot.teleop import oculus
+from iwr_core.robot.teleop.controller import Sample
 
 RETRY_S = 2.0
 
 
 def adb(*words: str) -> str:
-    """What the command prints, for the one device on USB. Raises with the cure."""
+    """Runs adb on the one USB device and returns its output. Errors name the fix."""
     try:
         done = subprocess.run(
             ["adb", "-d", *words], capture_output=True, text=True, errors="replace", timeout=10
@@ -38,7 +38,7 @@ def adb(*words: str) -> str:
 
 
 def keep_reversed(port: int, ending: threading.Event, tell: Callable[[str], None]) -> None:
-    """Makes the headset's localhost:`port` ours, and again each time that it is plugged back in."""
+    """Forwards the headset's localhost:`port` to this machine, again after each reconnection."""
     while not ending.is_set():
         try:
             if f"tcp:{port}" not in adb("reverse", "--list").split():
@@ -55,7 +55,7 @@ def follow_oculus(
     ending: threading.Event,
     tell: Callable[[str], None],
 ) -> None:
-    """Starts oculus_reader's app and passes on its samples, across lost cables. Run as a daemon."""
+    """Starts oculus_reader's app and forwards its samples. Run it on a daemon thread."""
     while not ending.is_set():
         try:
             if oculus.PACKAGE not in adb("shell", "pm", "list", "packages", oculus.PACKAGE):

@@ -7,10 +7,10 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image
 
-from iwr.discovery import discovery_hint
+from iwr.bringup.discovery import discovery_hint
 from iwr_core.common.errors import IwrError
-from iwr_core.data import camera_frames
-from iwr_core.data.camera_feed import Feed, OnFrame
+from iwr_core.data.recording import camera_frames
+from iwr_core.data.recording.camera_feed import Feed, OnFrame
 from iwr_core.robot import wire
 from iwr_core.robot.rig import Camera
 
@@ -19,7 +19,7 @@ _DEPTH = 3  # Room for a frame whose lost parts are being sent again, while the 
 
 
 class TopicFeed(Feed):
-    """It takes the publisher's reliability.
+    """Subscribes to an image topic with the same reliability as its publisher.
 
     Best effort loses about half of all raw 640 x 480 frames, as each is many packets. But a
     reliable subscriber hears nothing from a publisher that is best effort.
@@ -30,25 +30,25 @@ class TopicFeed(Feed):
         self._node, self._topic = node, camera.topic or ""
         self._publishers: list[Any] = []
         self._subscription: Any = None
-        self._terms: tuple[Any, ReliabilityPolicy] | None = None
+        self._format: tuple[Any, ReliabilityPolicy] | None = None
 
     def poll(self) -> None:
-        """The type and the reliability are the publisher's, and a restart can change both."""
+        """Subscribes again if the publisher's type or reliability changed, as on a restart."""
         self._publishers = self._node.get_publishers_info_by_topic(self._topic)
         if not (usable := [p for p in self._publishers if p.topic_type in _TYPES]):
             return
         reliable = all(p.qos_profile.reliability == ReliabilityPolicy.RELIABLE for p in usable)
         policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         kinds = [_TYPES[p.topic_type] for p in usable]
-        kind = self._terms[0] if self._terms and self._terms[0] in kinds else kinds[0]
-        if (kind, policy) != self._terms:
+        kind = self._format[0] if self._format and self._format[0] in kinds else kinds[0]
+        if (kind, policy) != self._format:
             if self._subscription is not None:
                 self._node.destroy_subscription(self._subscription)
             qos = QoSProfile(depth=_DEPTH, reliability=policy)
             self._subscription = self._node.create_subscription(
                 kind, self._topic, self._on_message, qos
             )
-            self._terms = kind, policy
+            self._format = kind, policy
 
     def _on_message(self, message: Image | CompressedImage) -> None:
         try:
@@ -74,7 +74,7 @@ class TopicFeed(Feed):
         return super()._why_silent()
 
     def _is_lossy(self) -> bool:
-        return self._terms == (Image, ReliabilityPolicy.BEST_EFFORT)
+        return self._format == (Image, ReliabilityPolicy.BEST_EFFORT)
 
     def _fix_for_slowness(self) -> str:
         if self._is_lossy():

@@ -6,7 +6,6 @@ Commands go through the core, which does not block. Two things about it do get i
 - Its service wrappers block with no time-out, so we call its service clients directly.
 """
 
-import logging
 import math
 import time
 from collections.abc import Callable
@@ -17,19 +16,19 @@ import rclpy
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
-from iwr import messages, servos
-from iwr.discovery import discovery_hint
-from iwr_core.common.errors import IwrError, require
-from iwr_core.robot import kinematics
-from iwr_core.robot.gripper import Gripper
+from iwr.bringup.discovery import discovery_hint
+from iwr.drivers import servos
+from iwr.ros import messages
+from iwr_core.common.errors import IwrError, logger, require
+from iwr_core.robot.arms import wx250s
+from iwr_core.robot.arms.pwm_gripper import PwmGripper
 from iwr_core.robot.health import Joints
+from iwr_core.robot.reasons import Cause, Reason
 from iwr_core.robot.rig import Rig
-
-logger = logging.getLogger("iwr_core")
 
 MODEL = "wx250s"
 PATIENCE_S = 8.0  # DDS announces a node every 3 s, and an announcement can be lost.
-_ANSWER_S = 3.0  # A reboot keeps the driver for 1 s.
+_ANSWER_S = 3.0  # A reboot blocks the driver for 1 s.
 _POLL_S, _REPEAT_S = 0.5, 0.5
 _GRIPPER_HZ = 50  # Each write to one motor puts the whole driver to sleep for 10 ms.
 _MOVED_RAD = 0.25
@@ -54,28 +53,29 @@ def import_toolbox() -> tuple[Any, Any]:
     return InterbotixRobotXSCore, srv
 
 
-def first_joint_state(node: Node, driver: str, patience_s: float = PATIENCE_S) -> JointState | None:
-    heard: list[JointState] = []
-    subscription = node.create_subscription(JointState, f"/{driver}/joint_states", heard.append, 1)
+def is_running(node: Node, rig: Rig, patience_s: float = PATIENCE_S) -> bool:
+    received: list[JointState] = []
+    subscription = node.create_subscription(JointState, rig.joint_topic, received.append, 1)
     deadline_s = time.monotonic() + patience_s
-    while not heard and time.monotonic() < deadline_s:
+    while not received and time.monotonic() < deadline_s:
         rclpy.spin_once(node, timeout_sec=0.05)
     node.destroy_subscription(subscription)
-    return heard[0] if heard else None
+    return bool(received)
 
 
 class Driver:
-    """A running driver that has the right arm in the right modes. Make it before the node spins."""
+    """A running driver that has the right arm in the right modes. Create it before spinning."""
 
     def __init__(self, node: Node, rig: Rig) -> None:
+        InterbotixMotors.check(rig)
         core_class, self.srv = import_toolbox()
         self._node, self._rig = node, rig
         require(
-            first_joint_state(node, rig.driver) is not None,
-            f"Nothing is heard on /{rig.driver}/joint_states. Start the driver with `iwr driver`, "
+            is_running(node, rig),
+            f"Nothing is heard on {rig.joint_topic}. Start the driver with `iwr driver`, "
             f"in another terminal. {discovery_hint()}",
         )
-        self.core = core_class(robot_model=MODEL, robot_name=rig.driver, node=node)
+        self.core = core_class(robot_model=MODEL, robot_name=rig.driver_name, node=node)
         self._check_arm()
         self.is_simulated = servos.is_simulated(self.read)
         if not self.is_simulated and (motors := servos.unconfigured(self.read)):
@@ -85,7 +85,7 @@ class Driver:
             )
 
     def ask(self, client: Any, request: Any) -> Any:
-        """A server drops its answer to a client that it has not discovered yet, so we ask again."""
+        """Calls a service with retries, since a server drops replies to undiscovered clients."""
         for _ in range(servos.TRIES):
             future = client.call_async(request)
             rclpy.spin_until_future_complete(self._node, future, timeout_sec=_ANSWER_S)
@@ -100,13 +100,13 @@ class Driver:
         )
         fix = f"Park the arm, stop the driver, and start it with `iwr driver` for a {MODEL}."
         require(
-            tuple(arm.joint_names) == kinematics.JOINT_NAMES,
+            tuple(arm.joint_names) == wx250s.JOINT_NAMES,
             f"The driver's arm is no {MODEL}: it has {', '.join(arm.joint_names)}. {fix}",
         )
         limits = np.array([arm.joint_lower_limits, arm.joint_upper_limits])
         require(limits.size, f"The driver has no robot_description to tell its model by. {fix}")
         require(
-            np.abs(limits - [kinematics.LOWER_RAD, kinematics.UPPER_RAD]).max() < 0.02,
+            np.abs(limits - [wx250s.LOWER_RAD, wx250s.UPPER_RAD]).max() < 0.02,
             f"The driver's arm is another model: its joint limits are not a {MODEL}'s. {fix}",
         )
         modes = arm.mode, arm.profile_type, gripper.mode
@@ -143,16 +143,14 @@ class Driver:
         where = servos.Read("group", "arm", register)
         request = self.srv.RegisterValues.Request(**where._asdict(), value=value)
         self.ask(self.core.srv_set_reg, request)
-        return self.read(where) == [value] * len(kinematics.JOINT_NAMES)
+        return self.read(where) == [value] * len(wx250s.JOINT_NAMES)
 
 
-class FaultWatch:
-    """Surveys the servos again and again, one read at a time, and never waits for an answer."""
+class FaultMonitor:
+    """Polls the servos for faults, one read at a time, without blocking the control loop."""
 
-    def __init__(
-        self, node: Node, driver: Driver, on_faults: Callable[[servos.Faults], None]
-    ) -> None:
-        self._driver, self._on_faults = driver, on_faults
+    def __init__(self, node: Node, driver: Driver, on_fault: Callable[[Reason], None]) -> None:
+        self._driver, self._on_fault = driver, on_fault
         self._survey: servos.Survey | None = None
         self._asked_s = -math.inf
         node.create_timer(_POLL_S, self._start)
@@ -166,26 +164,27 @@ class FaultWatch:
     def _ask(self, survey: servos.Survey, read: servos.Read) -> None:
         self._asked_s = time.monotonic()
         answer = self._driver.core.srv_get_reg.call_async(self._driver.request_for(read))
-        answer.add_done_callback(lambda done: self._go_on(survey, list(done.result().values)))
+        answer.add_done_callback(lambda done: self._on_reply(survey, list(done.result().values)))
 
-    def _go_on(self, survey: servos.Survey, values: list[int]) -> None:
-        if survey is not self._survey:  # Its answer was given up for lost.
+    def _on_reply(self, survey: servos.Survey, values: list[int]) -> None:
+        if survey is not self._survey:  # This reply timed out, and a new survey began.
             return
         try:
             self._ask(survey, survey.send(values))
         except StopIteration as end:
             self._survey = None
             if end.value:
-                self._on_faults(end.value)
+                problem, fix = servos.describe(end.value), servos.fix_for(end.value)
+                self._on_fault(Reason(Cause.MOTOR_FAULT, problem=problem, fix=fix))
 
 
 class InterbotixMotors:
-    """Nothing is sent until the command first changes.
+    """Commands a real WidowX. Nothing is sent until the command first changes.
 
-    So attaching neither drops the arm by its sag, nor what the last graph left in the gripper.
+    Connecting therefore neither lowers the arm by its sag nor releases what the gripper holds.
 
     Once the arm may have been moved by anything else, nothing is sent to its joints again. The
-    servos would leap back to our old target, so only a new graph may go on from there.
+    servos would jump back to our old target, so only a new graph may go on from there.
     """
 
     def __init__(self, node: Node, rig: Rig, on_joints: Callable[[Joints, float], None]) -> None:
@@ -193,40 +192,47 @@ class InterbotixMotors:
         driver.require_no_faults()
         driver.set_profile()
         self._node, self._rig, self._on_joints = node, rig, on_joints
-        self._gripper = Gripper()
+        self._gripper = PwmGripper()
         self._first: Joints | None = None
         self._angles: np.ndarray | None = None
-        self._arm_is_ours = self._gripper_is_ours = False
+        self._arm_commanded = self._gripper_commanded = False
         self._finger_m, self._read_s = math.nan, -math.inf
-        self._fault: str | None = None
+        self._fault: Reason | None = None
         self._ticks, self._ticks_per_pwm = 0, math.ceil(rig.control_hz / _GRIPPER_HZ)
         self._sent: dict[str, tuple[object, float]] = {}
-        node.create_subscription(JointState, f"/{rig.driver}/joint_states", self._on_message, 1)
+        node.create_subscription(JointState, rig.joint_topic, self._on_message, 1)
         if driver.is_simulated:
             logger.warning("this is the vendor's simulated driver, so no real arm will move.")
         else:
-            self._watch = FaultWatch(node, driver, self._on_faults)
+            self._watch = FaultMonitor(node, driver, self._latch_fault)
+
+    @staticmethod
+    def check(rig: Rig) -> None:
+        require(
+            (rig.driver_kind, rig.arm) == ("interbotix", MODEL),
+            f"This needs a {MODEL} on the Interbotix driver, and the rig has a {rig.arm} on "
+            f"{rig.driver_kind}. Check its `arm` and `driver` keys.",
+        )
+        import_toolbox()
 
     @property
-    def fault(self) -> str | None:
-        """Why the arm must stay stopped. The driver itself says nothing of these."""
-        topics = (f"/{self._rig.driver}/commands/{name}" for name in _COMMAND_TOPICS)
+    def fault(self) -> Reason | None:
+        """Why the arm must stay stopped. The driver itself reports no such faults."""
+        topics = (f"/{self._rig.driver_name}/commands/{name}" for name in _COMMAND_TOPICS)
         if any(self._node.count_publishers(topic) > 1 for topic in topics):
-            self._give_up("another program is commanding the driver; end it, and restart the graph")
+            self._latch_fault(Reason(Cause.SECOND_COMMANDER))
         return self._fault
 
-    def _give_up(self, why: str) -> None:
-        self._fault = self._fault or why
-
-    def _on_faults(self, faults: servos.Faults) -> None:
-        self._give_up(f"{servos.describe(faults)}; end the graph, then {servos.fix_for(faults)}")
+    def _latch_fault(self, reason: Reason) -> None:
+        self._fault = self._fault or reason
 
     def _on_message(self, message: JointState) -> None:
         """After a failed read of the bus, the driver sends -pi for each joint, freshly stamped."""
-        if (joints := messages.joints_of(message)) is not None and joints.is_plausible():
+        joints = messages.joints_of(wx250s.MODEL, message)
+        if joints and joints.is_plausible(wx250s.MODEL):
             after_silence = self._is_silent() and self._angles is not None
             if after_silence and np.abs(joints.angles - self._angles).max() > _MOVED_RAD:
-                self._give_up("the arm moved while its driver was silent; restart the graph")
+                self._latch_fault(Reason(Cause.MOVED_UNSEEN))
             self._finger_m, self._read_s = joints.finger_m, time.monotonic()
             self._on_joints(joints, 0.0)
 
@@ -235,10 +241,10 @@ class InterbotixMotors:
 
     def send(self, command: Joints, time_s: float) -> None:
         self._first, self._angles = self._first or command, command.angles
-        self._arm_is_ours |= bool((command.angles != self._first.angles).any())
-        self._gripper_is_ours |= command.finger_m != self._first.finger_m
-        may_send = self._arm_is_ours and not self._fault and not self._is_silent()
-        if may_send and self._is_news("arm", angles := command.angles.tolist()):
+        self._arm_commanded |= bool((command.angles != self._first.angles).any())
+        self._gripper_commanded |= command.finger_m != self._first.finger_m
+        may_send = self._arm_commanded and not self._fault and not self._is_silent()
+        if may_send and self._is_due("arm", angles := command.angles.tolist()):
             self._driver.core.robot_write_commands("arm", angles)
         self._ticks += 1
         if self._is_silent():
@@ -247,11 +253,11 @@ class InterbotixMotors:
             self._write_pwm(self._gripper.pwm(command.finger_m, self._finger_m, time.monotonic()))
 
     def _write_pwm(self, pwm: float) -> None:
-        if self._gripper_is_ours and self._is_news("gripper", round(pwm)):
+        if self._gripper_commanded and self._is_due("gripper", round(pwm)):
             self._driver.core.robot_write_joint_command("gripper", float(round(pwm)))
 
-    def _is_news(self, name: str, value: object) -> bool:
-        """A goal that has not changed is repeated only now and then, to leave the bus free."""
+    def _is_due(self, name: str, value: object) -> bool:
+        """Whether to send `value`. An unchanged one is repeated rarely, to keep the bus free."""
         sent, sent_s = self._sent.get(name, (None, -math.inf))
         if value == sent and time.monotonic() - sent_s < _REPEAT_S:
             return False

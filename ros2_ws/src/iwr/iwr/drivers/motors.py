@@ -8,12 +8,16 @@ from typing import Literal, Protocol, get_args
 
 from sensor_msgs.msg import JointState
 
-from iwr import messages
-from iwr.node import STREAM, IwrNode
-from iwr_core.common.errors import IwrError
+from iwr.drivers.interbotix import InterbotixMotors
+from iwr.ros import messages
+from iwr.ros.node import STREAM, IwrNode
+from iwr_core.common.errors import IwrError, require_known
 from iwr_core.robot.health import Joints
+from iwr_core.robot.reasons import Reason
+from iwr_core.robot.rig import Rig
 from iwr_core.robot.wire import seconds
 
+OnJoints = Callable[[Joints, float], None]  # Takes each reading, and its time on the fast clock.
 Holder = Literal["real", "simulator", "recover"]
 _ANOTHER_GRAPH = "Another graph has an arm on this ROS domain"
 _TAKEN: dict[Holder | None, str] = {
@@ -25,8 +29,16 @@ _TAKEN: dict[Holder | None, str] = {
 
 
 class Motors(Protocol):
+    """The link to an arm's driver. It passes each joint state to `on_joints`."""
+
+    def __init__(self, node: IwrNode, rig: Rig, on_joints: OnJoints) -> None: ...
+
+    @staticmethod
+    def check(rig: Rig) -> None:
+        """Raises IwrError if this machine cannot drive the rig. It connects to nothing."""
+
     @property
-    def fault(self) -> str | None:
+    def fault(self) -> Reason | None:
         """Why the arm must stay stopped, if it must."""
 
     def send(self, command: Joints, time_s: float) -> None: ...
@@ -34,8 +46,18 @@ class Motors(Protocol):
     def close(self) -> None: ...
 
 
+# By the KIND in a rig's `driver`. SimMotors is left out, so that no rig can pass it off as real.
+MOTORS: dict[str, type[Motors]] = {"interbotix": InterbotixMotors}
+
+
+def motors_for(rig: Rig) -> type[Motors]:
+    require_known("kind of driver", rig.driver_kind, MOTORS)
+    MOTORS[rig.driver_kind].check(rig)
+    return MOTORS[rig.driver_kind]
+
+
 def claim_the_motors(holder: Holder | None = None) -> contextlib.ExitStack:
-    """One process to a ROS domain, on this machine. The claim lasts until it is closed.
+    """Locks the motors of this machine's ROS domain for one process, until the lock is closed.
 
     Real and simulated arms serve the same names, so a second socket says which this is.
     """
@@ -51,7 +73,7 @@ def claim_the_motors(holder: Holder | None = None) -> contextlib.ExitStack:
 
 
 def holder_of_the_motors() -> Holder | None:
-    """Looking takes no claim, so it never gets in the way of a graph that is starting."""
+    """Who has locked the motors. Asking takes no lock, so it cannot block a starting graph."""
     holder: Holder
     for holder in get_args(Holder):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as probe:
@@ -67,19 +89,18 @@ def _address() -> str:
 class SimMotors:
     fault = None
 
-    def __init__(self, node: IwrNode, on_joints: Callable[[Joints, float], None]) -> None:
-        self._node, self._on_joints = node, on_joints
+    def __init__(self, node: IwrNode, rig: Rig, on_joints: OnJoints) -> None:
+        self._node, self._model, self._on_joints = node, rig.model, on_joints
         self._commands = node.create_publisher(JointState, "sim/joint_commands", STREAM)
         node.create_subscription(JointState, "sim/joint_states", self._on_message, STREAM)
 
     def _on_message(self, message: JointState) -> None:
-        if self._node.is_ours(message) and (joints := messages.joints_of(message)):
+        if self._node.is_ours(message) and (joints := messages.joints_of(self._model, message)):
             self._on_joints(joints, seconds(message.header.stamp))
 
     def send(self, command: Joints, time_s: float) -> None:
-        self._commands.publish(
-            messages.joints_message(command, time_s, self._node.settings.frame_id)
-        )
+        frame_id = self._node.settings.frame_id
+        self._commands.publish(messages.joints_message(self._model, command, time_s, frame_id))
 
     def close(self) -> None:
-        """Its servos keep their last command."""
+        """The simulated servos keep their last command."""

@@ -1,4 +1,4 @@
-"""What the driver's register reads say about the nine servos. Nothing here needs ROS.
+"""Diagnoses the WidowX's nine servos from register reads. Nothing here needs ROS.
 
 A servo that has shut itself off flags every reply as an error, so the driver can read none of its
 registers, not even the one that gives the cause. A read of a group then stops at that servo, and
@@ -8,9 +8,9 @@ returns the values so far. One lost packet looks the same, and so does an arm wi
 from collections.abc import Callable, Generator
 from typing import NamedTuple
 
-from iwr_core.robot import kinematics
+from iwr_core.robot.arms import wx250s
 
-GROUP_ALL = (*kinematics.JOINT_NAMES, "gripper")
+GROUP_ALL = (*wx250s.JOINT_NAMES, "gripper")
 # These joints have a second motor, which obeys what is written to the first and is in no group.
 SHADOWS = {"shoulder": "shoulder_shadow", "elbow": "elbow_shadow"}
 MOTORS = (*GROUP_ALL, *SHADOWS.values())
@@ -82,7 +82,7 @@ def is_simulated(read: Reader) -> bool:
 
 
 def unconfigured(read: Reader) -> list[str]:
-    """The motors whose EEPROM is not a wx250s's. One that cannot be read is `survey`'s to name."""
+    """The motors whose EEPROM is not set for a wx250s. `survey` reports the unreadable ones."""
 
     def is_wrong(motor: str) -> bool:
         modes = read(Read("single", motor, "Drive_Mode"))
@@ -94,7 +94,7 @@ def unconfigured(read: Reader) -> list[str]:
 
 
 def profile_registers(profile_s: float) -> dict[str, int]:
-    """In ms. Other programs change them, and a reboot clears them, which means full speed."""
+    """The motion profile, in ms. Other programs change it, and a reboot sets full speed."""
     return {
         "Profile_Velocity": round(1000 * profile_s),
         "Profile_Acceleration": round(400 * profile_s),

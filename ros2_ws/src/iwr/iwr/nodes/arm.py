@@ -1,46 +1,37 @@
 """The one node that commands motors."""
 
 import functools
+import math
 import secrets
 import time
 from typing import get_args
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import MultiDOFJointState, TimeReference
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
-from iwr import messages
-from iwr.interbotix import InterbotixMotors
-from iwr.motors import Motors, SimMotors, claim_the_motors
-from iwr.node import STATUS, STREAM, IwrNode, run_node
-from iwr.pacing import Pacer
-from iwr.peers import ArmStatus
-from iwr.pulse import Pulses
+from iwr.drivers.motors import SimMotors, claim_the_motors, motors_for
+from iwr.nodes.parts.pacing import Pacer
+from iwr.ros import messages
+from iwr.ros.clients import ArmClient
+from iwr.ros.node import STATUS, STREAM, IwrNode, run_node
+from iwr.ros.watchdog import Watchdog
 from iwr_core.common.errors import IwrError, require
 from iwr_core.robot import wire
-from iwr_core.robot.arm import OUTDATED, Arm, Source
+from iwr_core.robot.arm import Arm, Source, Status
 from iwr_core.robot.health import Joints
 from iwr_core.robot.limits import LimitError
-from iwr_core.robot.pace import RateLimit
+from iwr_core.robot.reasons import Cause, Reason
+from iwr_core.robot.teleop.pace import RateLimit
 
 _ANY_PUBLISHER = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-_KEYS = (
-    "mode",
-    "reason",
-    "limit_hits",
-    "interruptions",
-    "interrupted_by",
-    "faults",
-    "fault",
-    "holds",
-)
-# Reading a point takes the control loop's time. A point has about 130 bytes, so these are about 800
+# Decoding a point delays the control loop. A point has about 130 bytes, so these allow about 800
 # points a second and 500 at once, where teleop sends 120 a second and a policy fewer.
 _CHUNK_BYTES_PER_S, _CHUNK_BYTES_AT_ONCE = 100_000, 65_000
-_REPEAT_S = 1.0  # for diagnostics, and for a warning that goes on
+_REPEAT_S = 1.0  # for diagnostics, and for a repeated warning
 
 
 class ArmNode(IwrNode):
@@ -52,16 +43,13 @@ class ArmNode(IwrNode):
         self._arm = Arm(rig, self.settings.frame_id or f"arm_{secrets.token_hex(4)}/base_link")
         self._limits_ma, self._load = np.array(rig.limits.effort_ma), ""
         self._pacer, self._sim_time_s = Pacer(), 0.0
-        self._pulses = Pulses(self)
+        self._watchdog = Watchdog(self)
         self._command: Joints | None = None
-        self._command_owed = False
-        self._reported: tuple[str, ...] = ()
-        self._reported_s = self._warned_s = self._measured_s = 0.0
-        self._motors: Motors = (
-            SimMotors(self, self._on_joints)
-            if self.settings.simulated
-            else InterbotixMotors(self, rig, self._on_joints)
-        )
+        self._step_pending = False
+        self._reported, self._reported_s = Status(), -math.inf
+        self._warned_s = self._measured_s = 0.0
+        motors = SimMotors if self.settings.simulated else motors_for(rig)
+        self._motors = motors(self, rig, self._on_joints)
         self._state = self.create_publisher(MultiDOFJointState, wire.STATE, STREAM)
         self._target = self.create_publisher(MultiDOFJointState, wire.TARGET, STREAM)
         self._diagnostics = self.create_publisher(DiagnosticArray, wire.DIAGNOSTICS, STATUS)
@@ -80,24 +68,24 @@ class ArmNode(IwrNode):
         self.serve("park", functools.partial(self._home, to_sleep=True))
         self.create_timer(rig.period_s, self._on_timer)
         self.create_timer(0.1, self._watch_for_faults)
-        if self.settings.graph == "park":
-            self.run_script(functools.partial(self._park, ArmStatus(self)), ends_node=True)
+        if self.settings.park_and_exit:
+            self.run_script(functools.partial(self._park, ArmClient(self)), ends_node=True)
 
-    def _park(self, status: ArmStatus) -> None:
-        status.wait_until_ready()
+    def _park(self, arm: ArmClient) -> None:
+        arm.wait_until_ready()
         self.say("Going to the sleep pose. Ctrl-C holds the arm where it is.")
-        status.home("arm/park")
+        arm.home("arm/park")
         self.say("The arm is asleep, with its torque on. It is safe to switch it off.")
 
-    def _fault(self) -> str | None:
-        rival = self.count_publishers(f"{wire.NAMESPACE}/{wire.TARGET}") > 1  # on another machine
-        return "another arm node is on this ROS domain; end it" if rival else self._motors.fault
+    def _fault(self) -> Reason | None:
+        nodes = self.count_publishers(f"{wire.NAMESPACE}/{wire.TARGET}")  # on any machine
+        return Reason(Cause.SECOND_ARM_NODE) if nodes > 1 else self._motors.fault
 
     def _watch_for_faults(self) -> None:
         if fault := self._fault():
             self._arm.fail(fault, self._now_s())
-        elif self._arm.is_moving and not self._fast and (stalled := self._pulses.stalled):
-            self._arm.fail(f"the {stalled[0]} node has stalled", self._now_s())
+        elif self._arm.is_moving and not self._fast and (stalled := self._watchdog.stalled):
+            self._arm.fail(Reason(Cause.NODE_STALLED, node=stalled[0]), self._now_s())
 
     def _now_s(self) -> float:
         return self._sim_time_s if self._fast else self.get_clock().now().nanoseconds * 1e-9
@@ -113,20 +101,20 @@ class ArmNode(IwrNode):
             self._sim_time_s = time_s
             self._arm.on_joints(joints, time_s)
             self._tick()
-        self._command_owed = True
-        self._let_time_pass()
+        self._step_pending = True
+        self._advance_fast_clock()
 
     def _on_timer(self) -> None:
         if self._fast:
-            self._let_time_pass(period_is_up=True)
+            self._advance_fast_clock(period_is_up=True)
         else:
             self._send(self._tick())
 
-    def _let_time_pass(self, period_is_up: bool = False) -> None:
-        """At once while there is work to do. An idle graph keeps to the wall clock's pace."""
+    def _advance_fast_clock(self, period_is_up: bool = False) -> None:
+        """Sends the command that steps the simulator: at once if busy, else at wall-clock pace."""
         due = period_is_up or self._pacer.active or self._arm.mode == "homing"
-        if self._command_owed and due and self._pacer.may_pass(self._sim_time_s, time.monotonic()):
-            self._command_owed = False
+        if self._step_pending and due and self._pacer.may_pass(self._sim_time_s, time.monotonic()):
+            self._step_pending = False
             self._send(self._sim_time_s)
 
     def _tick(self) -> float:
@@ -146,25 +134,23 @@ class ArmNode(IwrNode):
 
     def _on_chunk(self, source: Source, rate_limit: RateLimit, data: bytes) -> None:
         if not rate_limit.allows(len(data), self._now_s()):
-            reason = (
-                f"{source} chunks are too long or come too fast; send under 500 points a second"
-            )
+            reason = Reason(Cause.CHUNK_FLOOD, source=source)
             self._arm.on_flood(source, reason, self._now_s())
             self._warn_rarely(f"{reason}.")
             return
         chunk = messages.chunk_of(deserialize_message(data, MultiDOFJointTrajectory))
         refusal = self._arm.on_chunk(source, chunk, self._now_s())
-        if refusal and chunk.points and refusal not in (self._arm.reason, OUTDATED):
+        if refusal and chunk.points and refusal not in (self._arm.reason, Reason(Cause.SUPERSEDED)):
             self._warn_rarely(f"a {source} chunk was ignored: {refusal}.")
         self._pacer.on_chunk(source, chunk.stamp_s)
-        self._let_time_pass()
+        self._advance_fast_clock()
 
     def _on_heartbeat(self, source: Source, message: TimeReference) -> None:
         if source == "policy":
             self._arm.on_heartbeat(self._now_s())
         times_s = wire.seconds(message.header.stamp), wire.seconds(message.time_ref)
         self._pacer.on_heartbeat(source, *times_s, time.monotonic())
-        self._let_time_pass()
+        self._advance_fast_clock()
 
     def _warn_rarely(self, text: str) -> None:
         if time.monotonic() - self._warned_s >= _REPEAT_S:
@@ -172,37 +158,25 @@ class ArmNode(IwrNode):
             self.warn(text)
 
     def _report(self, now_s: float) -> None:
-        arm = self._arm
-        values = tuple(str(getattr(arm, key)) for key in _KEYS)
-        if values == self._reported and abs(now_s - self._reported_s) < _REPEAT_S:
+        status, before = self._arm.status, self._reported
+        if status == before and abs(now_s - self._reported_s) < _REPEAT_S:
             return
-        if arm.mode == "stopped" and self._reported[:2] != values[:2]:
-            self.warn(f"stopped until a person resumes it: {arm.reason}.")
-        elif arm.reason and arm.mode != "waiting" and self._reported[1:2] != (arm.reason,):
-            self._warn_rarely(f"{arm.mode}: {arm.reason}.")
-        self._reported, self._reported_s = values, now_s
-        level = DiagnosticStatus.WARN if arm.reason else DiagnosticStatus.OK
-        status = DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if arm.mode == "stopped" else level,
-            name="iwr/arm",
-            message=f"{arm.mode}: {arm.reason}" if arm.reason else arm.mode,
-            hardware_id=arm.frame_id,
-            values=[
-                KeyValue(key=key, value=value)
-                for key, value in zip((*_KEYS, "load"), (*values, self._load), strict=True)
-            ],
-        )
-        report = DiagnosticArray(status=[status])
-        report.header.stamp, report.header.frame_id = messages.stamp(now_s), arm.frame_id
-        self._diagnostics.publish(report)
+        mode, reason = status.mode, status.reason
+        if mode == "stopped" and (mode, reason) != (before.mode, before.reason):
+            self.warn(f"stopped until a person resumes it: {reason}.")
+        elif reason and mode != "waiting" and reason != before.reason:
+            self._warn_rarely(f"{mode}: {reason}.")
+        self._reported, self._reported_s = status, now_s
+        message = messages.status_message(status, self._load, now_s, self._arm.frame_id)
+        self._diagnostics.publish(message)
 
     def _stop(self) -> str:
-        self._arm.stop(wire.STOPPED_ON_REQUEST, self._now_s())
+        self._arm.stop(Reason(Cause.STOP_REQUESTED), self._now_s())
         return "The arm holds still until it is resumed."
 
     def _resume(self) -> str:
         require(not (fault := self._fault()), f"The arm stays stopped: {fault}.")
-        self._pulses.forget_the_stalled()  # Or the arm could not even be parked.
+        self._watchdog.forget_stalled()  # Otherwise the arm could not even be parked.
         self._arm.resume(self._now_s())
         return "The arm may move again."
 

@@ -1,4 +1,4 @@
-"""The rig's cameras, whoever drives them, as JPEG on the graph. It outlives a pulled cable."""
+"""The camera node publishes each of the rig's cameras as JPEG. It survives a pulled cable."""
 
 import array
 import json
@@ -8,15 +8,15 @@ from typing import Any
 
 from sensor_msgs.msg import CompressedImage
 
-from iwr import messages
-from iwr.camera_topic import TopicFeed
-from iwr.node import STREAM, IwrNode, run_node
-from iwr_core.data.camera_feed import Feed, WebcamFeed
+from iwr.drivers.camera_topic import TopicFeed
+from iwr.ros import messages
+from iwr.ros.node import STREAM, IwrNode, run_node
+from iwr_core.data.recording.camera_feed import Feed, WebcamFeed
 from iwr_core.robot import wire
 from iwr_core.robot.rig import Camera
 
 _CHECK_S = 0.05
-_REPEAT_S = {"faults": 5.0, "warnings": 300.0}  # in the terminal, for a camera that comes and goes
+_REPEAT_S = {"faults": 5.0, "warnings": 300.0}  # The least time between a camera's warnings.
 
 
 class CameraNode(IwrNode):

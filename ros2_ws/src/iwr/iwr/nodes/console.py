@@ -1,4 +1,4 @@
-"""Serves the operator's page, and carries its commands to the other nodes."""
+"""The console node serves the operator's web page, and passes its commands to the other nodes."""
 
 import functools
 import json
@@ -13,19 +13,20 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CompressedImage, Joy, MultiDOFJointState
 from std_msgs.msg import String
 
-from iwr import adb, messages
 from iwr.console.access import check_address
 from iwr.console.library import Library
 from iwr.console.server import Server
-from iwr.node import IwrNode, run_node
-from iwr.peers import NEWEST_FRAME, ArmStatus
-from iwr.pulse import send_pulses
+from iwr.drivers import adb
+from iwr.ros import messages
+from iwr.ros.clients import NEWEST_FRAME, ArmClient
+from iwr.ros.node import IwrNode, run_node
+from iwr.ros.watchdog import send_heartbeats
 from iwr_core.common.errors import IwrError, require
-from iwr_core.pipeline.preset import load_preset
+from iwr_core.pipeline.runs.preset import load_preset
 from iwr_core.robot import wire
-from iwr_core.robot.controller import Sample
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.setup import RigDraft
+from iwr_core.robot.teleop.controller import Sample
 
 _SERVICES = {
     "arm": ("stop", "resume", "home", "park"),
@@ -44,17 +45,17 @@ _SILENCE_S = 1.0
 class ConsoleNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("console")
-        send_pulses(self)
+        send_heartbeats(self)
         settings = self.settings
         self._task, self._rig = settings.load_task(), settings.load_rig()
-        self._draft = RigDraft(settings.saved_rig()) if settings.graph == "setup" else None
-        likely = "lab" if Path("/dev/nvidiactl").exists() else "quick"  # without loading torch
+        self._draft = RigDraft(settings.saved_rig()) if settings.edit_rig else None
+        likely = "lab" if Path("/dev/nvidiactl").exists() else "quick"  # This avoids torch.
         policy = load_preset(settings.preset or likely, settings.folder).policy
         self._view = {"image_px": policy.vision.image_px, "crop": sum(policy.crop) / 2}
-        self._newest: dict[str, tuple[float, Any]] = {}  # by topic: when it came, and what
+        self._newest: dict[str, tuple[float, Any]] = {}  # By topic: arrival time, message.
         self._reports: dict[str, dict[str, Any]] = {name: {} for name in _REPORTERS}
         self._headset = self._saved = ""
-        self._arm = ArmStatus(self)
+        self._arm = ArmClient(self)
         self._hand = self.create_publisher(Joy, "teleop/hand", 10)
         self._verdicts = self.create_publisher(String, "evaluator/verdict", 10)
         for topic in (wire.image_topic(camera.name) for camera in self._rig.cameras):
@@ -66,7 +67,7 @@ class ConsoleNode(IwrNode):
         for name in _REPORTERS:
             self.on_status(f"{name}/status", functools.partial(self._on_report, name))
         for service in (f"{node}/{name}" for node, names in _SERVICES.items() for name in names):
-            self.trigger_client(service)  # Found ahead of time, so that a stop never waits.
+            self.trigger_client(service)  # Discovered early, so that a stop never waits.
         self.trigger_client("camera/lock")
         self._server = Server(self, Library(settings.folder, self._task.name, settings.prior))
         self._listen()
@@ -87,8 +88,8 @@ class ConsoleNode(IwrNode):
             threading.Thread(target=adb.keep_reversed, args=arguments, daemon=True).start()
 
     def _on_report(self, node: str, report: dict[str, Any]) -> None:
-        if node == "policy" and self.settings.graph == "evaluate":
-            report = {"problem": report["problem"]}  # Even its latency would tell which one runs.
+        if node == "policy" and self.settings.compare_policies:
+            report = {"problem": report["problem"]}  # Even the latency would unblind a trial.
         self._reports[node] = report
 
     def _on_headset(self, text: str) -> None:
@@ -113,21 +114,23 @@ class ConsoleNode(IwrNode):
         return None if image is None else bytes(image.data)
 
     def _health(self) -> dict[str, Any]:
-        arm, measured, target = self._arm, self._pose(wire.STATE), self._pose(wire.TARGET)
+        arm, measured, target = self._arm.status, self._pose(wire.STATE), self._pose(wire.TARGET)
         if target is None:
             reason = arm.mode == "waiting" and arm.reason
-            return {"mode": "waiting", "reason": reason or "nothing is heard from the arm"}
-        health: dict[str, Any] = {"mode": arm.mode, "reason": arm.reason, "wish": target.opening}
+            return {"mode": "waiting", "reason": str(reason or "nothing is heard from the arm")}
+        health: dict[str, Any] = {"mode": arm.mode, "reason": str(arm.reason or "")}
+        health |= {"free": self._arm.is_free, "drivable": self._arm.is_drivable}
         health |= {"limit_hits": arm.limit_hits, "interruptions": arm.interruptions}
+        health["gripper_command"] = target.opening
         if measured is not None:
-            health |= {"state": measured.state.tolist(), "load": arm.load}
+            health |= {"state": measured.state.tolist(), "load": self._arm.load}
             health["tracking"] = [measured.distance_m(target), self._rig.limits.tracking_error_m]
         return health
 
     def status(self) -> dict[str, Any]:
         settings = self.settings
         return {
-            "graph": settings.graph,
+            "graph": settings.console_view,
             "task": self._task.name,
             "instruction": self._task.instruction,
             "simulated": settings.simulated,
@@ -181,12 +184,8 @@ class ConsoleNode(IwrNode):
                 done.set_exception(error)
                 return
             draft.camera_controls = json.loads(locked.result())
-            names = sorted(
-                {name for controls in draft.camera_controls.values() for name in controls}
-            )
-            done.set_result(
-                f"Locked: {', '.join(names)}." if names else "It has no controls to lock."
-            )
+            names = ", ".join(sorted(set().union(*draft.camera_controls.values())))
+            done.set_result(f"Locked: {names}." if names else "It has no controls to lock.")
 
         measured, target = self._pose(wire.STATE), self._pose(wire.TARGET)
         if step == "lock" and self.settings.simulated:
@@ -205,7 +204,7 @@ class ConsoleNode(IwrNode):
         return done
 
     def _save(self, draft: RigDraft) -> None:
-        """Practice in the simulator sets up the simulated rig, and never a real arm."""
+        """Saves the rig file. In the simulator it is the simulated rig's, never a real arm's."""
         folder, simulated = self.settings.folder, self.settings.simulated
         draft.delivered = self._reports["camera"].get("delivered", {})
         draft.save(path := folder.root / "rigs/sim.yaml" if simulated else folder.rig)

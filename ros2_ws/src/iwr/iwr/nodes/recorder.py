@@ -1,44 +1,42 @@
-"""Records each demo and each rollout as an MCAP file of the graph's own messages."""
+"""The recorder node writes each demo and each rollout as an MCAP bag of the graph's messages."""
 
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from iwr.node import IwrNode, run_node
-from iwr.pulse import send_pulses
-from iwr.taping import Taper
+from iwr.ros.bag_writer import BagWriter
+from iwr.ros.node import IwrNode, run_node
+from iwr.ros.watchdog import send_heartbeats
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import locked
-from iwr_core.data import recorder
-from iwr_core.data.review import check_same_picture, check_same_rig
-from iwr_core.robot.arm import TAKE_OVER
+from iwr_core.data.recording import recorder
+from iwr_core.data.recording.review import check_same_frame_size, check_same_rig
 
 
 class RecorderNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("recorder")
-        send_pulses(self)
+        send_heartbeats(self)
         settings = self.settings
         self._task, rig = settings.load_task(), settings.load_rig()
         self._about = recorder.about_episode(self._task, rig, settings.simulated)
-        self._deploying = settings.graph == "deploy"
-        self._folder = (settings.folder.rollouts if self._deploying else settings.folder.demos)(
-            self._task.name
-        )
+        self._records_rollouts = settings.record_rollouts
+        folder_of = settings.folder.rollouts if self._records_rollouts else settings.folder.demos
+        self._folder = folder_of(self._task.name)
         self._lock = contextlib.ExitStack()
         self._lock.enter_context(locked(self._folder))
-        if not self._deploying:
+        if not self._records_rollouts:
             check_same_rig(self._folder, rig)
         self._recover()
-        self._taper = Taper(self, rig)
+        self._writer = BagWriter(self, rig)
         self._correcting, self._rollout, self._connected = False, 0, False
         self._resets = 0
         self._publish_status = self.status_publisher("recorder/status")
         self._report()
-        if settings.simulated:  # The scene's name lets a replay lay it out again.
+        if settings.simulated:  # With the scene's name, a replay can rebuild the scene.
             self.on_status("sim/progress", self._on_scene)
-        if self._deploying:
+        if self._records_rollouts:
             self.on_status("policy/status", self._on_policy)
         else:
             self.serve("start", self._start_on_request)
@@ -57,29 +55,29 @@ class RecorderNode(IwrNode):
     def _on_scene(self, status: dict[str, Any]) -> None:
         self._about.update(scene=status["scene"])
         was_reset, self._resets = status["resets"] != self._resets, status["resets"]
-        if was_reset and status["time_s"] > self._taper.first_grip_s:
+        if was_reset and status["time_s"] > self._writer.first_grip_s:
             with self._warning_of_errors():
                 self._set_aside("the scene was reset while it was recorded")
 
     def _on_policy(self, status: dict[str, Any]) -> None:
-        """Every rollout is recorded. One that is taken over goes on as a correction."""
+        """Records every rollout. If the operator takes over, it continues as a correction."""
         with self._warning_of_errors():
             if status["state"] == "running" and status["rollout"] != self._rollout:
                 self._rollout = status["rollout"]
                 problem = ""
-                if self._taper.recording is not None:
+                if self._writer.recording is not None:
                     problem = self._set_aside("the policy was run again before it was kept")
                 self._start(rollout={key: status[key] for key in ("run", "execution")})
                 self._report(problem)
-            elif status["state"] == "idle" and self._taper.recording and not self._correcting:
-                self._correcting = status["ended_by"] == TAKE_OVER
+            elif status["state"] == "idle" and self._writer.recording and not self._correcting:
+                self._correcting = status["ended_by_code"] == "take_over"
                 if not self._correcting:
                     self._finish(None)
                 self._report()
 
     def _report(self, problem: str = "") -> None:
         self._publish_status(
-            recording=self._taper.recording is not None,
+            recording=self._writer.recording is not None,
             correcting=self._correcting,
             connected=self._connected,
             kept=len(recorder.kept_episodes(self._folder)),
@@ -88,23 +86,24 @@ class RecorderNode(IwrNode):
 
     def _start_on_request(self) -> str:
         require(
-            self._taper.has_heard(0),
+            self._writer.has_heard(0),
             "The recorder has not heard from the arm and every camera yet. Try again in a moment.",
         )
-        if frame := self._taper.frame():
-            check_same_picture(self._folder, frame)
+        if frame := self._writer.frame():
+            check_same_frame_size(self._folder, frame)
         return self._start()
 
     def _start(self, **more: Any) -> str:
         require(
-            self._taper.recording is None, "An episode is being recorded. Keep or discard it first."
+            self._writer.recording is None,
+            "An episode is being recorded. Keep or discard it first.",
         )
-        self._taper.recording = recorder.Recording(self._folder, self._about | more)
+        self._writer.recording = recorder.Recording(self._folder, self._about | more)
         self._report()
-        return f"Recording {self._taper.recording.path.name}"
+        return f"Recording {self._writer.recording.path.name}"
 
     def _finish(self, discarded_because: str | None) -> Path:
-        recording, self._taper.recording, self._correcting = self._taper.recording, None, False
+        recording, self._writer.recording, self._correcting = self._writer.recording, None, False
         if recording is None:
             raise IwrError("No episode is being recorded.")
         try:
@@ -112,35 +111,35 @@ class RecorderNode(IwrNode):
         finally:
             self._report()
 
-    def _file(self, discarded_because: str | None) -> Path:
-        """Finishes the episode, and puts a correction with the others."""
+    def _save(self, discarded_because: str | None) -> Path:
+        """Finishes the episode, and moves it to the corrections folder if it is a correction."""
         if not self._correcting:
             return self._finish(discarded_because)
         corrections = self.settings.folder.corrections(self._task.name)
         return recorder.move_episode(self._finish(None), corrections, discarded_because)
 
     def _set_aside(self, because: str) -> str:
-        """Ends an episode that nobody has kept or discarded. Returns what there is to say of it."""
-        if self._deploying and not self._correcting:
+        """Ends an episode that nobody has kept or discarded. Returns a warning, if one is due."""
+        if self._records_rollouts and not self._correcting:
             self._finish(None)
             return ""
         kind = "correction" if self._correcting else "demo"
-        problem = f"The {kind} {self._file(because)} is discarded until you restore it: {because}."
+        problem = f"The {kind} {self._save(because)} is discarded until you restore it: {because}."
         self.warn(problem)
         self._report(problem)
         return problem
 
     def _keep(self) -> str:
         require(
-            self._correcting or not self._deploying,
+            self._correcting or not self._records_rollouts,
             "There is no correction. Take over while the policy runs, by the grip or a key.",
         )
-        self.say(text := f"Kept {self._file(None)}")
+        self.say(text := f"Kept {self._save(None)}")
         self._report()
         return text
 
     def _discard(self) -> str:
-        self.say(text := f"Discarded {self._file('discarded by the operator')}")
+        self.say(text := f"Discarded {self._save('discarded by the operator')}")
         return text
 
     @contextlib.contextmanager
@@ -152,19 +151,19 @@ class RecorderNode(IwrNode):
             self._report(explain(error))
 
     def _watch_the_topics(self) -> None:
-        """Its services can be found seconds before the arm's and the cameras' messages reach it."""
-        if self._taper.has_heard(0):
+        """Reports when the arm and cameras are first heard, which can be seconds after startup."""
+        if self._writer.has_heard(0):
             self._connected = True
             self._connecting.cancel()
             self._report()
 
     def _watch_the_disk(self) -> None:
-        if self._taper.recording is not None and self._taper.recording.error is not None:
+        if self._writer.recording is not None and self._writer.recording.error is not None:
             with self._warning_of_errors():
                 self._finish(None)
 
     def close(self) -> None:
-        if self._taper.recording is not None:
+        if self._writer.recording is not None:
             with self._warning_of_errors():
                 self._set_aside("the graph stopped before it was kept")
         self._lock.close()

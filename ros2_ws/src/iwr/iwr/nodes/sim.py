@@ -1,4 +1,4 @@
-"""The simulator, in the place of the driver and the camera."""
+"""The simulator's node, which replaces the arm's driver and the cameras."""
 
 import array
 import time
@@ -7,14 +7,13 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CompressedImage, JointState, MultiDOFJointState
-from std_msgs.msg import Header
 
-from iwr import messages
-from iwr.node import STREAM, IwrNode, run_node
-from iwr_core.evaluation.referee import Referee
+from iwr.ros import messages
+from iwr.ros.node import STREAM, IwrNode, run_node
 from iwr_core.robot import wire
-from iwr_core.sim.props import draw_scene, simulated
-from iwr_core.sim.world import World
+from iwr_core.sim.sink.judge import Judge
+from iwr_core.sim.sink.scenes import draw_scene, simulated
+from iwr_core.sim.sink.world import World
 
 _LONGEST_STEP_S = 0.1  # After a stall the world loses time, and does not race to catch up.
 _RESEND_S = 0.25
@@ -30,18 +29,16 @@ class SimNode(IwrNode):
         self._commanded = False
         self._scene = self._next_scene()
         self._world = World(self._rig, draw_scene(self._task, self._scene))
-        self._world.frames()  # The first frame is slow, and fails where there is no GL.
+        dict(self._world.frames())  # The first frame is slow, and fails where there is no GL.
         self._stepped_s = time.monotonic()
         self._joints = self.create_publisher(JointState, "sim/joint_states", STREAM)
         self._images = {
-            camera.name: self.create_publisher(
-                CompressedImage, wire.image_topic(camera.name), STREAM
-            )
-            for camera in self._rig.cameras
+            c.name: self.create_publisher(CompressedImage, wire.image_topic(c.name), STREAM)
+            for c in self._rig.cameras
         }
         self._props = self.create_publisher(MultiDOFJointState, "sim/props", STREAM)
         self._progress = self.status_publisher("sim/progress")
-        self._referee = Referee()
+        self._judge = Judge()
         self.create_subscription(JointState, "sim/joint_commands", self._on_command, STREAM)
         self.serve("reset", self._reset)
         if self.settings.fast:
@@ -58,8 +55,8 @@ class SimNode(IwrNode):
         return self.get_clock().now().nanoseconds * 1e-9
 
     def _on_command(self, message: JointState) -> None:
-        joints = messages.joints_of(message)
-        if joints is None or not joints.is_plausible() or not self.is_ours(message):
+        joints = messages.joints_of(self._rig.model, message)
+        if joints is None or not joints.is_plausible(self._rig.model) or not self.is_ours(message):
             return
         self._world.command(joints)
         self._commanded = True
@@ -67,7 +64,7 @@ class SimNode(IwrNode):
             self._step(self._rig.period_s)
 
     def _resend(self) -> None:
-        """The fast clock moves only on the arm's answer, and the arm may have started late."""
+        """Repeats the joint state for an arm node that started late, as the clock waits for it."""
         if time.monotonic() - self._stepped_s > _RESEND_S:
             self._publish_joints(self._now_s())
 
@@ -76,22 +73,21 @@ class SimNode(IwrNode):
 
     def _step(self, dt_s: float) -> None:
         self._stepped_s, self._ticks = time.monotonic(), self._ticks + 1
-        self._world.step(dt_s if self._commanded else 0)  # So the arm node finds it at its start.
+        self._world.step(dt_s if self._commanded else 0)  # No sag before the first command.
         now_s = self._now_s()
         self._publish_joints(now_s)
         if self.settings.fast:
             self._clock_out.publish(Clock(clock=messages.stamp(now_s)))
         if self._ticks % self._rig.ticks_per_frame == 0:
-            self._show(now_s)
+            self._publish_scene(now_s)
 
     def _publish_joints(self, now_s: float) -> None:
-        self._joints.publish(
-            messages.joints_message(self._world.joints(), now_s, self.settings.frame_id)
-        )
+        joints, frame_id = self._world.joints(), self.settings.frame_id
+        self._joints.publish(messages.joints_message(self._rig.model, joints, now_s, frame_id))
 
-    def _show(self, now_s: float) -> None:
+    def _publish_scene(self, now_s: float) -> None:
         world, landmarks = self._world, self._world.landmarks()
-        header = Header(stamp=messages.stamp(now_s), frame_id=self.settings.frame_id)
+        header = messages.header(now_s, self.settings.frame_id)
         for name, jpeg in world.frames().items():
             image = CompressedImage(header=header, format="jpeg", data=array.array("B", jpeg))
             self._images[name].publish(image)
@@ -101,16 +97,15 @@ class SimNode(IwrNode):
             transforms=[messages.transform(at.position, at.rotation) for at in landmarks.values()],
         )
         self._props.publish(props)
-        referee = self._referee
-        referee.watch(world, now_s)
+        self._judge.watch(world, now_s)
         self._progress(
             time_s=now_s,
             scene=self._scene,
             resets=self._resets,
             success=world.succeeded(),
-            first_success_s=referee.success_s,
-            reached_s=referee.reached_s,
-            failure=referee.failure,
+            first_success_s=self._judge.success_s,
+            reached_s=self._judge.reached_s,
+            failure=self._judge.failure,
         )
 
     def _next_scene(self) -> str:
@@ -118,7 +113,7 @@ class SimNode(IwrNode):
 
     def _reset(self) -> str:
         self._resets += 1
-        self._scene, self._referee = self._next_scene(), Referee()
+        self._scene, self._judge = self._next_scene(), Judge()
         self.set_parameters([Parameter("scene", value="")])
         self._world.set_scene(draw_scene(self._task, self._scene))
         return f"The scene is {self._scene}."

@@ -1,4 +1,4 @@
-"""The graph's messages, as they are, into a recording."""
+"""Subscribes to the graph's topics, and writes their messages unchanged into a recording."""
 
 import functools
 import math
@@ -12,9 +12,8 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CompressedImage, Joy, MultiDOFJointState
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
-from iwr import messages
-from iwr.node import IwrNode
-from iwr_core.data.recorder import Recording, Topic
+from iwr.ros.node import IwrNode
+from iwr_core.data.recording.recorder import Recording, Topic
 from iwr_core.robot import wire
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import Rig
@@ -30,20 +29,20 @@ TOPICS = {
 _CAMERA_SILENCE_S = 1.0
 
 
-class Taper:
-    """Every message goes to `recording`, while there is one."""
+class BagWriter:
+    """Writes every message to `recording`, whenever that is set."""
 
     def __init__(self, node: IwrNode, rig: Rig) -> None:
         self.recording: Recording | None = None
         self._first_grip: tuple[Recording | None, float] = None, math.inf
         self._node, self._fast = node, node.settings.fast
         self._cameras = [wire.image_topic(camera.name) for camera in rig.cameras]
-        self._newest: dict[str, tuple[float, bytes]] = {}  # by topic: when it came, and what
+        self._newest: dict[str, tuple[float, bytes]] = {}  # By topic: arrival time, message.
         for name, kind in (dict.fromkeys(self._cameras, CompressedImage) | TOPICS).items():
             self._subscribe(name, kind)
 
     def frame(self) -> bytes | None:
-        """The main camera's newest, if every camera is sending."""
+        """The main camera's newest JPEG, or None unless every camera is sending."""
         newest = {name: self._newest.get(name) for name in self._cameras}
         oldest_s = 0.0 if self._fast else time.monotonic() - _CAMERA_SILENCE_S
         if not all(heard and heard[0] > oldest_s for heard in newest.values()):
@@ -52,19 +51,18 @@ class Taper:
         return bytes(deserialize_message(data, CompressedImage).data)
 
     def has_heard(self, time_s: float) -> bool:
-        """Whether the cameras' and the arm's messages are in, up to that robot time."""
+        """Whether the messages of the cameras and the arm have arrived up to this robot time."""
         newest = [self._newest.get(name) for name in (*self._cameras, wire.STATE, wire.TARGET)]
         return all(heard and _stamp_ns(heard[1]) * 1e-9 >= time_s for heard in newest)
 
     @property
     def first_grip_s(self) -> float:
-        """The robot time at which this recording's driving began, if it has."""
+        """The robot time of this recording's first teleop chunk, or infinity before that."""
         recording, time_s = self._first_grip
         return time_s if recording and recording is self.recording else math.inf
 
     def _subscribe(self, name: str, kind: Any) -> None:
-        type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
-        topic = Topic(f"{wire.NAMESPACE}/{name}", type_name, messages.definition(kind))
+        topic = Topic.of(name, f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}")
         # Anyone may publish teleop's topics, and only best effort matches every publisher.
         lossy = name.startswith("teleop/") and not self._fast
         reliability = ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE
@@ -81,6 +79,6 @@ class Taper:
 
 
 def _stamp_ns(data: bytes) -> int:
-    """Each of these messages starts with its stamp."""
+    """Reads the timestamp with which each of these serialised messages starts."""
     seconds, nanoseconds = struct.unpack_from("<iI", data, 4)
     return max(0, int(seconds * 10**9 + nanoseconds))

@@ -1,4 +1,4 @@
-"""The arm and the simulator, as the other nodes see them."""
+"""Clients through which the other nodes observe and command the arm and the simulator."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -11,90 +11,70 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import CompressedImage, MultiDOFJointState, TimeReference
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
-from iwr import messages
-from iwr.node import STATUS, STREAM, IwrNode
+from iwr.ros import messages
+from iwr.ros.node import STATUS, STREAM, IwrNode
 from iwr_core.common.errors import IwrError
 from iwr_core.robot import wire
+from iwr_core.robot.arm import Status
 from iwr_core.robot.chunk import Chunk
 from iwr_core.robot.observation import MAIN, Observation
+from iwr_core.robot.reasons import Cause, Reason
 
-# Reliable, as our camera topics are: best effort loses many frames that need several packets.
+# It is reliable, like our camera topics. Best effort loses many frames that span several packets.
 NEWEST_FRAME = QoSProfile(depth=1)
 _MAX_SKEW_S = 0.25
 
 
-class ArmStatus:
-    """The arm's newest diagnostics."""
+class ArmClient:
+    """The arm node's latest status, and the services that move the arm to a fixed pose."""
 
     def __init__(self, node: IwrNode) -> None:
-        self._node = node
-        self._values = {"mode": "waiting", "reason": "", "limit_hits": "0", "interruptions": "0"}
+        self._node, self.status = node, Status()
+        self.load: float | None = None  # The highest motor current as a share of its limit.
         node.create_subscription(DiagnosticArray, wire.DIAGNOSTICS, self._on_message, STATUS)
 
     def _on_message(self, message: DiagnosticArray) -> None:
         if self._node.is_ours(message):
-            self._values = {pair.key: pair.value for pair in message.status[0].values}
+            self.status, self.load = messages.status_of(message)
 
     @property
-    def mode(self) -> str:
-        return self._values["mode"]
+    def is_free(self) -> bool:
+        """Whether the arm is at rest and ready for a rollout, a trial or a move to a fixed pose."""
+        return self.status.mode == "holding"
 
     @property
-    def reason(self) -> str:
-        return self._values["reason"]
+    def is_drivable(self) -> bool:
+        """Whether the arm would follow a person's hand, which may take over from a policy."""
+        return self.status.mode not in ("waiting", "stopped", "homing")
 
     @property
-    def limit_hits(self) -> int:
-        return int(self._values["limit_hits"])
-
-    @property
-    def holds(self) -> int:
-        return int(self._values.get("holds", 0))
-
-    @property
-    def interruptions(self) -> int:
-        return int(self._values["interruptions"])
-
-    @property
-    def interrupted_by(self) -> str:
-        return self._values.get("interrupted_by", "")
-
-    @property
-    def faults(self) -> int:
-        return int(self._values.get("faults", 0))
-
-    @property
-    def fault(self) -> str:
-        return self._values.get("fault", "")
-
-    @property
-    def load(self) -> float | None:
-        """The highest motor current, as a share of its limit, where that is measured."""
-        return float(self._values["load"]) if self._values.get("load") else None
+    def is_stopped_on_request(self) -> bool:
+        return self.status.mode == "stopped" and self.status.reason == Reason(Cause.STOP_REQUESTED)
 
     def wait_until_ready(self) -> None:
-        self._node.wait_for("the arm", lambda: self.mode not in ("waiting", "homing"))
+        self._node.wait_for("the arm", lambda: self.status.mode not in ("waiting", "homing"))
 
     def home(self, service: str = "arm/home") -> None:
-        """For scripts: returns once the arm rests where the service sends it."""
+        """Blocks until the arm rests at the pose to which the service sends it."""
         self.wait_until_ready()
-        # A busy machine can stall the loop, which holds the arm. Only a simulated one tries again.
+        # A busy machine can stall the loop, which holds the arm. Only a simulated arm tries again.
         for _ in range(3 if self._node.settings.simulated else 1):
-            self._go(service)
-            if not self.reason:
+            self._move(service)
+            if not (reason := self.status.reason):
                 return
-        raise IwrError(f"The arm did not get there, and holds: {self.reason}. Try again.")
+        raise IwrError(f"The arm did not get there, and holds: {reason}. Try again.")
 
-    def _go(self, service: str) -> None:
-        before = self.interruptions
+    def _move(self, service: str) -> None:
+        before = self.status.interruptions
         self._node.call(service)
         self._node.wait_for(
-            "the arm to arrive", lambda: self.interruptions > before and self.mode != "homing"
+            "the arm to arrive",
+            lambda: self.status.interruptions > before and self.status.mode != "homing",
         )
 
 
 class Observer:
-    """Joins each message of a topic to the arm's state and the other cameras' frames nearest it."""
+    """Pairs each message of a topic with the arm's state and the frames nearest to it in time."""
 
     def __init__(
         self,
@@ -119,7 +99,7 @@ class Observer:
 
     @property
     def now_s(self) -> float:
-        """Robot time, as last heard."""
+        """The robot time in the arm's latest message."""
         return _time_s(self._targets[-1])
 
     def _into(self, queue: deque[Any]) -> Callable[[Any], None]:
@@ -147,10 +127,9 @@ class Observer:
             return
         images |= {MAIN: message} if isinstance(message, CompressedImage) else {}
         frames = {name: bytes(image.data) for name, image in images.items()}
-        measured, wished = (wire.pose_of(m.joint_names, m.transforms) for m in (state, target))
-        self._handler(
-            Observation(_time_s(target), target.header.frame_id, measured, wished, frames), message
-        )
+        measured, commanded = (wire.pose_of(m.joint_names, m.transforms) for m in (state, target))
+        seen = Observation(_time_s(target), target.header.frame_id, measured, commanded, frames)
+        self._handler(seen, message)
 
 
 def _time_s(message: Any) -> float:
@@ -167,7 +146,7 @@ def _nearest(queue: deque[Any], time_s: float) -> Any:
 
 
 class ChunkSender:
-    """A source's chunks, and its heartbeat.
+    """Publishes the chunks and the heartbeat of a node that commands the arm.
 
     A heartbeat carries the stamp of the newest chunk, and the robot time of the next heartbeat.
     The fast clock waits for both. A time of zero says that no more will come.
@@ -180,34 +159,35 @@ class ChunkSender:
         self._newest_s = 0.0
 
     @property
-    def heard(self) -> bool:
-        return bool(self.listeners and self._beats.get_subscription_count())
+    def is_connected(self) -> bool:
+        return bool(self.subscribers and self._beats.get_subscription_count())
 
     @property
-    def listeners(self) -> int:
+    def subscribers(self) -> int:
         return int(self._chunks.get_subscription_count())
 
     def send(self, chunk: Chunk) -> None:
         self._chunks.publish(messages.chunk_message(chunk))
         self._newest_s = chunk.stamp_s
 
-    def beat(self, next_s: float) -> None:
+    def heartbeat(self, next_s: float) -> None:
         beat = TimeReference(time_ref=messages.stamp(next_s))
         beat.header.stamp = messages.stamp(self._newest_s)
         self._beats.publish(beat)
 
-    def sign_off(self, seen: Observation) -> None:
+    def release(self, seen: Observation) -> None:
+        """Cancels the remaining motion, and says that no more heartbeats will come."""
         self.send(Chunk(seen.time_s, seen.frame_id))
-        self.beat(0.0)
+        self.heartbeat(0.0)
 
 
-def set_parameter(node: IwrNode, peer: str, name: str, value: str) -> None:
-    """For scripts."""
+def set_parameter(node: IwrNode, server: str, name: str, value: str) -> None:
+    """Sets another node's parameter, and blocks until it answers."""
     request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
-    node.request(SetParameters, f"{peer}/set_parameters", request)
+    node.request(SetParameters, f"{server}/set_parameters", request)
 
 
 def reset_simulator(node: IwrNode, scene: str) -> None:
-    """For scripts: lays out the named scene."""
+    """Has the simulator lay out the named scene, and blocks until it answers."""
     set_parameter(node, "sim", "scene", scene)
     node.call("sim/reset")

@@ -1,6 +1,5 @@
-"""What all our nodes share: settings, services, status topics, and a clean end."""
+"""What all our nodes share: settings, services, status topics, and a clean shutdown."""
 
-import dataclasses
 import json
 import logging
 import signal
@@ -20,11 +19,11 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from iwr.discovery import discovery_hint
-from iwr.settings import Settings
-from iwr_core.common.config import build
+from iwr.bringup.discovery import discovery_hint
+from iwr.bringup.settings import Settings
 from iwr_core.common.errors import IwrError, exit_code_of, explain
 from iwr_core.common.parallel import die_with_parent
+from iwr_core.common.progress import log_to
 from iwr_core.robot.wire import NAMESPACE
 
 T = TypeVar("T")
@@ -46,19 +45,14 @@ class IwrNode(Node):
         self.failure: BaseException | None = None
         self._script: threading.Thread | None = None
         self._service_clients: dict[str, Any] = {}
-        core = logging.getLogger("iwr_core")
-        core.handlers[:] = [_ToNode(self)]
-        core.setLevel(logging.INFO)
+        log_to(self._on_log)
 
     def _declare_settings(self) -> Settings:
         values = {}
-        for field in dataclasses.fields(Settings):
-            about = ParameterDescriptor(
-                description=field.metadata["about"], read_only=True, dynamic_typing=True
-            )
-            default = "" if field.default is None else field.default
-            values[field.name] = self.declare_parameter(field.name, default, about).value
-        return build(Settings, {name: value for name, value in values.items() if value != ""})
+        for name, default, about in Settings.spellings(Settings.launch_names()):
+            descriptor = ParameterDescriptor(description=about, read_only=True, dynamic_typing=True)
+            values[name] = self.declare_parameter(name, default, descriptor).value
+        return Settings.from_arguments(values)
 
     def say(self, text: str) -> None:
         self.get_logger().info(f"[{self.get_name()}] {text}")
@@ -66,15 +60,18 @@ class IwrNode(Node):
     def warn(self, text: str) -> None:
         self.get_logger().warning(f"[{self.get_name()}] Warning: {text}")
 
+    def _on_log(self, record: logging.LogRecord) -> None:
+        (self.warn if record.levelno >= logging.WARNING else self.say)(record.getMessage())
+
     def is_ours(self, message: Any) -> bool:
         """Whether a stamped message belongs to this graph's arm. Two graphs can share a domain."""
         return bool(message.header.frame_id.startswith(self.settings.frame_id))
 
     def close(self) -> None:
-        """The last thing that a node does. It can still publish."""
+        """Called at shutdown, while the node can still publish."""
 
     def serve(self, name: str, handler: Callable[[], str]) -> None:
-        """A Trigger service under the node's name. An IwrError becomes its refusal."""
+        """A Trigger service under the node's name. An IwrError becomes a failed response."""
 
         def respond(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
             try:
@@ -86,7 +83,7 @@ class IwrNode(Node):
         self.create_service(Trigger, f"{self.get_name()}/{name}", respond)
 
     def status_publisher(self, topic: str) -> Callable[..., None]:
-        """Publishes its keywords as a JSON object, which late subscribers get too."""
+        """A function that publishes its keyword arguments as a latched JSON object."""
         publisher = self.create_publisher(String, topic, STATUS)
         return lambda **status: publisher.publish(String(data=json.dumps(status)))
 
@@ -106,7 +103,7 @@ class IwrNode(Node):
         return self._client(Trigger, service)
 
     def call_later(self, service: str) -> Future[str]:
-        """A Trigger service's message, or its refusal as an IwrError. It does not wait."""
+        """Calls a Trigger service without waiting. The future holds its message or an IwrError."""
         answer: Future[str] = Future()
 
         def on_response(future: Any) -> None:
@@ -121,7 +118,7 @@ class IwrNode(Node):
             answer.set_exception(IwrError(f"{service} is not running in this graph, or not yet."))
         return answer
 
-    # A script is a node's long errand. It runs on a thread, so it may wait while callbacks go on.
+    # A script is a long sequence of actions. It has its own thread, so it can block safely.
 
     @property
     def script_running(self) -> bool:
@@ -146,7 +143,7 @@ class IwrNode(Node):
         self._script.start()
 
     def wait_for(self, what: str, result: Callable[[], T], patience_s: float = PATIENCE_S) -> T:
-        """For scripts: `result()`, once it is true."""
+        """For scripts: polls `result()` until it is true, and returns it."""
         deadline_s = time.monotonic() + patience_s
         while not (value := result()):
             if self.ending.wait(0.01):
@@ -159,7 +156,7 @@ class IwrNode(Node):
         return value
 
     def request(self, kind: Any, service: str, request: Any) -> Any:
-        """For scripts: the service's response."""
+        """For scripts: calls a service, and waits for its response."""
         client = self._client(kind, service)
         self.wait_for(service, client.service_is_ready)
         future = client.call_async(request)
@@ -167,7 +164,7 @@ class IwrNode(Node):
         return future.result()
 
     def call(self, service: str) -> str:
-        """For scripts: a Trigger service's message. Raises if it refuses."""
+        """For scripts: calls a Trigger service, and returns its message. Raises if it fails."""
         response = self.request(Trigger, service, Trigger.Request())
         if not response.success:
             raise IwrError(f"{service}: {response.message}")
@@ -178,18 +175,8 @@ class IwrNode(Node):
             self._script.join(timeout=5)
 
 
-class _ToNode(logging.Handler):
-    def __init__(self, node: IwrNode) -> None:
-        super().__init__()
-        self._node = node
-
-    def emit(self, record: logging.LogRecord) -> None:
-        tell = self._node.warn if record.levelno >= logging.WARNING else self._node.say
-        tell(record.getMessage())
-
-
 def run_node(name: str, make: Callable[[], IwrNode]) -> None:
-    """A node's `main`."""
+    """Spins a node until it ends or is signalled, and then exits the process."""
     die_with_parent(signal.SIGTERM)  # `ros2 launch` leaves its nodes running on SIGTERM.
     signalled = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

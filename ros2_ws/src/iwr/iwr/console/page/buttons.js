@@ -1,4 +1,4 @@
-// What a click, Enter and Space do, anywhere on the page.
+// Handles clicks, Enter, Space and Escape, anywhere on the page.
 
 import { $, isTyping, toast } from "./dom.js";
 import { post } from "./link.js";
@@ -32,7 +32,7 @@ export function wireButtons(isAtRest) {
     if (event.detail > 1) swallow(event);
   }, { capture: true });
 
-  // So is an Enter that bounces or is held. Otherwise it presses the button that has the focus,
+  // A bouncing or held Enter is one press too. Enter presses the button that has the focus,
   // and only if there is none does it take an evaluation's next step.
   let enteredAt = -Infinity;
   addEventListener("keydown", (event) => {
@@ -44,8 +44,8 @@ export function wireButtons(isAtRest) {
     else if (!modified && !event.target.closest("button, a, video") && isOffered($("next"))) $("next").click();
   }, { capture: true });
 
-  // Space and Escape stop, and must never press the button that has the focus instead. Only in a
-  // note, and with the arm at rest, is Space a space.
+  // Space and Escape stop the arm, and never press the button that has the focus. Space types a
+  // space only in a note, and only while the arm is at rest.
   for (const kind of ["keydown", "keyup"]) {
     addEventListener(kind, (event) => {
       const stops = (event.code === "Space" && !(isTyping() && isAtRest())) || event.code === "Escape";

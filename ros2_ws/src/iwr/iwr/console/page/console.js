@@ -18,24 +18,24 @@ const percent = (share) => `${Math.round(share * 100)}%`;
 
 function render(status) {
   show({ mode: { textContent: modeOf(status), className: `pill ${status?.arm.mode ?? "offline"}` } });
-  // A late sample counts as a held grip, which is no news to someone who holds no key.
+  // A late sample counts as a held grip. Its warning would puzzle someone who holds no key.
   const idle = status?.seat === "yours" && keys.on && !keys.wasGripping;
   fill($("alerts"), alertsOf(idle ? { ...status, teleop: {} } : status), ({ bad, text }) => make("p", { className: bad ? "bad" : "" }, ...prose(text)));
   document.querySelector("main").inert = !status;
   if (!status) return show({ blind: { hidden: false }, recording: { hidden: true }, view: { className: "view" } });
   for (const card of document.querySelectorAll("[data-graph]")) card.hidden = !card.dataset.graph.split(" ").includes(status.graph);
-  for (const part of [showView, showArm, showDriving, PARTS[status.graph]]) part(status);
+  for (const showPanel of [showView, showArm, showDriving, PANELS[status.graph]]) showPanel(status);
 }
 
 function showView({ graph, task, instruction, simulated, cameras, view, recorder, evaluator }) {
-  const onAir = recorder.recording || evaluator.phase === "running";
+  const isRecording = recorder.recording || evaluator.phase === "running";
   show({
     task: { textContent: graph === "setup" ? "Set-up" : task },
     instruction: { textContent: graph === "setup" ? "" : instruction },
     simulated: { hidden: !simulated },
     blind: { hidden: cameras.main },
-    view: { className: onAir ? "view on-air" : "view" },
-    recording: { hidden: !onAir },
+    view: { className: isRecording ? "view on-air" : "view" },
+    recording: { hidden: !isRecording },
     "policy-figure": { hidden: graph === "evaluate" },
     "policy-view-caption": { textContent: `What the policy sees, ${view.image_px} px` },
   });
@@ -48,16 +48,16 @@ function showView({ graph, task, instruction, simulated, cameras, view, recorder
 
 function showArm({ arm, simulated, graph, recorder }) {
   const [x, y, z, , , , opening] = arm.state ?? [];
-  const [behind, mostBehind] = arm.tracking ?? [0, 1];
-  const busy = arm.mode !== "holding" || !!recorder.recording;
+  const [error, maxError] = arm.tracking ?? [0, 1];
+  const busy = !arm.free || !!recorder.recording;
   const title = recorder.recording ? "Keep or discard the recording first." : "";
   show({
     resume: { hidden: arm.mode !== "stopped" },
-    tool: { textContent: arm.state ? `x ${millimetres(x)}, y ${millimetres(y)}, z ${millimetres(z)} mm` : "unknown" },
+    "end-effector": { textContent: arm.state ? `x ${millimetres(x)}, y ${millimetres(y)}, z ${millimetres(z)} mm` : "unknown" },
     opening: { value: opening ?? 0 },
     "opening-text": { textContent: arm.state ? `${percent(opening)} open` : "" },
-    tracking: { value: behind / mostBehind },
-    "tracking-text": { textContent: arm.state ? `${millimetres(behind)} mm` : "" },
+    tracking: { value: error / maxError },
+    "tracking-text": { textContent: arm.state ? `${millimetres(error)} mm` : "" },
     load: { value: arm.load ?? 0, hidden: arm.load == null },
     "load-text": { textContent: arm.load == null ? "not measured" : `${percent(arm.load)} of limit` },
     home: { hidden: ["evaluate", "setup"].includes(graph), disabled: busy, title },
@@ -68,7 +68,7 @@ function showArm({ arm, simulated, graph, recorder }) {
   });
 }
 
-function wayToDrive({ seat, headset, input, graph }) {
+function drivingHint({ seat, headset, input, graph }) {
   if (seat === "taken") return "Another page or headset is driving.";
   if (keys.on) return ["deploy", "evaluate"].includes(graph) ? "Any of these keys takes over from the policy." : "Hold a key to move the arm.";
   if (xrMode) return "";
@@ -81,19 +81,19 @@ function showDriving(status) {
   const byKeys = keys.on || (!xrMode && status.input !== "oculus");
   show({
     "swap-hand": { textContent: hand === "left" ? "Left hand" : "Right hand", hidden: !xrMode },
-    "drive-note": { textContent: wayToDrive(status) },
+    "drive-note": { textContent: drivingHint(status) },
     "enter-vr": { hidden: !xrMode, disabled: status.seat === "taken" },
     "use-keys": { ariaPressed: String(keys.on), disabled: status.seat === "taken" && !keys.on },
     "key-help": { hidden: !byKeys },
     "vr-help": { hidden: byKeys },
   });
-  // A notice that ends must not take away the answer to a click.
+  // Only a new notice is shown, so that an empty one does not clear the answer to a click.
   const before = notice;
   notice = status.teleop.notice ?? "";
   if (before !== undefined && notice && notice !== before) toast({ ok: true, message: notice });
 }
 
-function learningOf({ state, kind, message, run, outdated }) {
+function trainerText({ state, kind, message, run, outdated }) {
   if (state === "running") return message || (kind === "estimate" ? "Timing a few steps…" : "Starting…");
   if (state === "finished" && kind === "train") {
     return `Trained the policy ${run?.split("/").pop()}.${outdated ? " The demos have changed since." : ""}`;
@@ -103,14 +103,14 @@ function learningOf({ state, kind, message, run, outdated }) {
 
 function showCollecting({ recorder, trainer, library }) {
   const running = trainer.state === "running";
-  const priced = trainer.state === "finished" && trainer.kind === "estimate" && !trainer.outdated;
+  const estimated = trainer.state === "finished" && trainer.kind === "estimate" && !trainer.outdated;
   show({
     record: { disabled: !recorder.connected || recorder.recording },
     keep: { disabled: !recorder.recording },
     discard: { disabled: !recorder.recording },
     retrieve: { disabled: running },
-    estimate: { hidden: running || priced },
-    train: { hidden: !priced },
+    estimate: { hidden: running || estimated },
+    train: { hidden: !estimated },
     cancel: { hidden: !running },
     progress: { hidden: !running },
     learning: { className: trainer.state === "failed" ? "bad" : "" },
@@ -118,7 +118,7 @@ function showCollecting({ recorder, trainer, library }) {
   });
   if (trainer.fraction == null) $("progress").removeAttribute("value");
   else $("progress").value = trainer.fraction;
-  fill($("learning"), [learningOf(trainer)].filter(Boolean), (text) => make("span", {}, ...prose(text)));
+  fill($("learning"), [trainerText(trainer)].filter(Boolean), (text) => make("span", {}, ...prose(text)));
   fill($("learning-warnings"), (!trainer.outdated && trainer.warnings) || [], (text) => make("li", {}, ...prose(sentence(text))));
   listDemos(library);
 }
@@ -135,7 +135,7 @@ function showDeploying({ policy, recorder, arm, speed, library }) {
   show({
     "policy-name": { textContent: policy.run ?? "Loading…" },
     "policy-detail": { textContent: details.filter(Boolean).join(" · ") },
-    run: { disabled: policy.state !== "idle" || arm.mode !== "holding" },
+    run: { disabled: policy.state !== "idle" || !arm.free },
     "end-run": { disabled: policy.state !== "running" },
     correction: { hidden: !recorder.correcting },
   });
@@ -151,7 +151,7 @@ function showSettingUp({ setup }) {
   fill($("rig-saved"), [setup.saved].filter(Boolean), (text) => make("span", {}, ...prose(text)));
 }
 
-const PARTS = { collect: showCollecting, deploy: showDeploying, evaluate: showEvaluating, setup: showSettingUp };
+const PANELS = { collect: showCollecting, deploy: showDeploying, evaluate: showEvaluating, setup: showSettingUp };
 
 wireButtons(() => ["holding", "stopped"].includes(link.status?.arm.mode));
 $("use-keys").onclick = () => (keys.on = !keys.on);

@@ -1,4 +1,4 @@
-// Small helpers. Text is only ever set as text, never as markup.
+// DOM helpers. Text is always set as text, never as markup.
 
 export const $ = (id) => document.getElementById(id);
 
@@ -15,7 +15,7 @@ export function show(changes) {
   }
 }
 
-// Fills a list anew, unless its items are the same as last time.
+// Rebuilds a list, unless its items are the same as last time.
 export function fill(list, items, makeItem) {
   const key = JSON.stringify(items);
   if (list.dataset.key === key) return;
@@ -23,10 +23,10 @@ export function fill(list, items, makeItem) {
   list.replaceChildren(...items.map(makeItem));
 }
 
-// While a note is being written, keys are letters.
+// While a note is being typed, keys do not act as shortcuts.
 export const isTyping = () => document.activeElement === $("note") && $("note").offsetParent !== null;
 
-// A message's parts, with what it puts in `backquotes` set as something to type.
+// Splits a message into text and <code> elements, which it marks with `backquotes`.
 export const prose = (text) => text.split("`").map((part, i) => (i % 2 ? make("code", {}, part) : part)).filter(Boolean);
 
 let toastTimer;

@@ -1,4 +1,4 @@
-// The WebXR session: passthrough, one controller's samples, and a buzz at the arm's limits.
+// The WebXR session: passthrough, one controller's samples, and vibration at the arm's limits.
 
 import { Panel } from "./panel.js";
 
@@ -18,7 +18,7 @@ const isBareHand = ({ hand, profiles }) => hand || profiles.some((name) => name.
 
 function sampleOf(frame, space, source, isGuessed) {
   const pad = source?.gamepad;
-  // With no controller, or behind the system menu, nobody knows that the grip was let go.
+  // With no controller, or behind the system menu, the grip counts as held until a release is seen.
   if (!pad || isBareHand(source) || frame.session.visibilityState !== "visible") return { pose: null, pressed: ["grip"] };
   const pressed = Object.keys(BUTTONS).filter((name) => {
     const button = pad.buttons[BUTTONS[name]];

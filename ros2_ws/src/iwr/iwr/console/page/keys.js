@@ -1,4 +1,4 @@
-// The keyboard as a controller. A held key is the grip, so letting go holds the arm.
+// Keyboard teleoperation. A held key acts as the grip, so releasing it holds the arm.
 
 import { isTyping, toast } from "./dom.js";
 
@@ -8,7 +8,7 @@ const TURN_RAD_S = 0.5;
 const GRIPPER_MS = 700; // The grip stays on for as long as the fingers take.
 const RETRY_MS = 400;
 const PATIENCE_MS = 3000;
-const NOT_FREE = {
+const WHY_NOT_DRIVABLE = {
   waiting: "The arm is not connected.",
   homing: "The arm is moving by itself. Wait for it, and press the key again.",
   stopped: "The arm is stopped. Press Resume first.",
@@ -37,7 +37,7 @@ export class Keys {
   trigger = 0;
   nextTrigger = null;
   grippingUntil = 0;
-  asking = null; // a press that the arm has not taken yet
+  asking = null; // a key press that the arm has not yet acknowledged
 
   constructor(link) {
     this.link = link;
@@ -47,7 +47,7 @@ export class Keys {
       this.held.delete(event.code);
       if (event.key === "Meta") this.held.clear(); // A Mac sends no key-up while it is held.
     });
-    addEventListener("blur", () => this.letGo()); // A key let go elsewhere is never heard of.
+    addEventListener("blur", () => this.letGo()); // A release in another window sends no event.
     setInterval(() => this.tick(), PERIOD_MS);
   }
 
@@ -57,7 +57,7 @@ export class Keys {
     if (!arm || isTyping() || event.repeat || event.ctrlKey || event.metaKey || event.altKey) return;
     if (!moves && event.code !== "KeyG") return;
     if (!this.on) return toast({ ok: true, message: "To drive with the keys, press Use the keyboard first." });
-    if (arm.mode in NOT_FREE) return toast({ ok: false, message: NOT_FREE[arm.mode] });
+    if (!arm.drivable) return toast({ ok: false, message: WHY_NOT_DRIVABLE[arm.mode] });
     if (moves) this.held.add(event.code);
     else this.nextTrigger = this.trigger > 0.5 ? 0 : 1;
     const now = performance.now();
@@ -70,8 +70,8 @@ export class Keys {
   }
 
   // A tap can fall between two samples, and a stall can lose the one that begins a grip. So a press
-  // grips, and grips afresh, until the arm counts it. From then on, only a new press mends a stall.
-  mustGripAfresh(now, arm) {
+  // engages the clutch again until the arm counts it. After that, a stall needs a new press.
+  mustRegrip(now, arm) {
     if (!this.asking) return false;
     if (arm.interruptions !== this.asking.interruptions) this.asking = null;
     else if (now - this.asking.at > PATIENCE_MS) {
@@ -88,11 +88,11 @@ export class Keys {
     const [now, arm] = [performance.now(), this.link.status?.arm];
     const step = (Math.min(now - (this.last ?? now), 100) / 1000) * (this.slow ? 0.25 : 1);
     this.last = now;
-    if (!this.on || !arm || arm.mode in NOT_FREE) this.letGo();
+    if (!this.on || !arm || !arm.drivable) this.letGo();
     if (!this.on || !arm) return;
-    const afresh = this.mustGripAfresh(now, arm);
-    const gripping = !afresh && (!!this.asking || this.held.size > 0 || this.nextTrigger !== null || now < this.grippingUntil);
-    // The first sample of a grip is its anchor, so changes begin with the second.
+    const regrip = this.mustRegrip(now, arm);
+    const gripping = !regrip && (!!this.asking || this.held.size > 0 || this.nextTrigger !== null || now < this.grippingUntil);
+    // The first sample sets the clutch's reference pose, so motion begins with the second.
     if (gripping && this.wasGripping) {
       for (const code of this.held) {
         if (code in MOVES) this.position = this.position.map((at, i) => at + MOVES[code][i] * SPEED_M_S * step);
@@ -103,7 +103,7 @@ export class Keys {
       }
       this.movedAt = now;
     } else if (now - (this.movedAt ?? 0) > 500) {
-      this.trigger = 1 - (arm.wish ?? 1); // Something else may have moved it.
+      this.trigger = 1 - (arm.gripper_command ?? 1); // Something else may have moved it.
     }
     this.wasGripping = gripping;
     const pose = [...this.position, ...this.rotation];

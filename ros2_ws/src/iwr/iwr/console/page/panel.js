@@ -1,10 +1,10 @@
 // The status panel in the headset. A page's own elements do not show there, so it is drawn in WebGL.
 
 import { usableDemos } from "./library.js";
-import { alertsOf, modeOf, stepOf, takesScore } from "./words.js";
+import { alertsOf, modeOf, stepOf } from "./words.js";
 
 const [WIDTH, HEIGHT] = [1024, 256];
-const COLOURS = { Stopped: "#cf2e2e", Offline: "#cf2e2e", Driving: "#1f8552", "Policy running": "#1f8552" };
+const COLOURS = { stopped: "#cf2e2e", offline: "#cf2e2e", teleop: "#1f8552", policy: "#1f8552" }; // by the arm's mode
 
 // It hangs 0.8 m ahead of the eyes and below their line, clear of the arm.
 const VERTEX = `attribute vec2 corner; uniform mat4 projection, view, head; varying vec2 uv;
@@ -26,7 +26,7 @@ function linesOf(status) {
     const { notice, drift } = status.evaluator;
     const [title, advice, next] = stepOf(status.evaluator);
     const onward = arm.mode === "stopped" ? `${a}: resume` : next ? `${a}: ${next.toLowerCase()}` : "";
-    const keys = takesScore(status.evaluator) ? `${a}: success     ${b}: failure     Stick up: sub-goals` : onward;
+    const keys = status.evaluator.takes_score ? `${a}: success     ${b}: failure     Stick up: sub-goals` : onward;
     return [modeOf(status), note || notice || drift || advice, `${keys}     Stick click: stop`, `  ·  ${title}`];
   }
   const idle = graph === "setup" ? `${b}: start pose` : `${a}: start     ${b}: start pose`;
@@ -67,7 +67,7 @@ export class Panel {
     pen.clearRect(0, 0, WIDTH, HEIGHT);
     pen.fillStyle = "#111418e0";
     pen.fillRect(0, 0, WIDTH, HEIGHT);
-    pen.fillStyle = COLOURS[mode] ?? "#343d49";
+    pen.fillStyle = COLOURS[status?.arm.mode ?? "offline"] ?? "#343d49";
     pen.fillRect(0, 0, WIDTH, 96);
     for (const [text, font, colour, y] of [
       [mode + more, "bold 54px", "#fff", 68],

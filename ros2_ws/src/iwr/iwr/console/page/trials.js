@@ -1,13 +1,13 @@
-// An evaluation: the step that it is at, the reference photo, and the form that scores a trial.
+// The evaluation panel: the current phase, the reference photo, and the form that scores a trial.
 
 import { isOffered } from "./buttons.js";
 import { $, fill, isTyping, make, show, toast } from "./dom.js";
 import { post } from "./link.js";
 import { play } from "./player.js";
-import { scoreOf, stepOf, takesScore } from "./words.js";
+import { scoreOf, stepOf } from "./words.js";
 
 let evaluator = {};
-let draft = null; // the verdict being made, of the trial at hand or of the last one
+let draft = null; // The verdict that is being entered, for the current trial or as a correction of the last one.
 let overlaid = null;
 
 // A draft is kept in the tab, so that neither a reload nor a restart of the graph loses it.
@@ -32,11 +32,11 @@ function beginCorrection() {
   remember();
 }
 
-function keepDraftInStep(mayCorrect) {
+function syncDraft(mayCorrect) {
   const { phase, label, last } = evaluator;
-  if (takesScore(evaluator)) {
+  if (evaluator.takes_score) {
     if (draft?.label !== label) begin({ label, reached: 0, failure: null, note: "" });
-    if (evaluator.ended_by?.startsWith("a stop")) draft.failure ??= "safety stop";
+    draft.failure ??= evaluator.default_failure ?? null;
   } else if (!phase || phase === "loading") {
     if (draft) begin(null);
   } else if (draft) {
@@ -48,7 +48,7 @@ export function showEvaluating(status) {
   evaluator = status.evaluator;
   const { phase, last, scored, total, stages, blind, unblinded } = evaluator;
   const mayCorrect = !!last && ["home", "photo", "ready", "finish"].includes(phase);
-  keepDraftInStep(mayCorrect);
+  syncDraft(mayCorrect);
   const correcting = () => [`Correct trial ${last.label}`, `It is now ${scoreOf(last, stages)}. The log keeps both scores.`];
   const [title, advice, next] = draft?.corrects ? correcting() : stepOf(evaluator);
   const hidden = blind && !unblinded && phase !== "done";
@@ -78,7 +78,7 @@ export function showEvaluating(status) {
 }
 
 function showOverlay(condition) {
-  if ($("overlays").querySelector("[aria-pressed=true]")) return void (overlaid = undefined); // They chose another.
+  if ($("overlays").querySelector("[aria-pressed=true]")) return void (overlaid = undefined); // The operator chose another overlay.
   if (overlaid === condition) return;
   overlaid = condition;
   // A photo can be retaken, and a browser shows an address that it knows without asking again.

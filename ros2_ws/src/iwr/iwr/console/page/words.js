@@ -1,4 +1,4 @@
-// The graph's state in words, for the page and for the headset alike.
+// Turns the graph's status into text, for both the page and the headset.
 
 const MODES = {
   waiting: "No arm",
@@ -9,7 +9,7 @@ const MODES = {
   stopped: "Stopped",
 };
 
-// What the page says of an action that worked, where the service's own answer is for a program.
+// What the page says when an action succeeds, in place of the service's own reply.
 export const DONE = {
   "recorder/start": "Recording. Do the task, then press Keep.",
   "recorder/keep": "Kept.",
@@ -46,16 +46,10 @@ export function scoreOf({ reached, failure }, stages) {
   return failure ? `a failure (${failure}), with ${reached} of ${counted(stages.length, "sub-goal")} reached` : "a success";
 }
 
-const isPractice = (label) => !!label?.startsWith("practice");
-
-// A trial that counts can be scored while it runs, which also ends it.
-export const takesScore = ({ phase, label, scorer }) =>
-  phase === "scoring" || (phase === "running" && scorer === "operator" && !isPractice(label));
-
-// An evaluation's phase: a title, what the operator is to do, and what Enter or A then does.
-export function stepOf({ phase, label, condition, conditions, ended_by: endedBy, blind, unblinded, scorer }) {
-  const trial = `${isPractice(label) ? "Practice" : `Trial ${label}`}, condition ${condition}`;
-  const ending = isPractice(label) ? "End it when you have seen enough." : "Once it has succeeded, or cannot, score it. That also ends it.";
+// For an evaluation's phase: a title, what the operator is to do, and what Enter or A then does.
+export function stepOf({ phase, label, practice, condition, conditions, ended_by: endedBy, blind, unblinded, scorer }) {
+  const trial = `${practice ? "Practice" : `Trial ${label}`}, condition ${condition}`;
+  const ending = practice ? "End it when you have seen enough." : "Once it has succeeded, or cannot, score it. That also ends it.";
   const lastChance = unblinded
     ? "The policies' names have been shown, so the report will mark any correction."
     : "Correct the last score now if need be, while it is still blind.";

@@ -1,6 +1,6 @@
 """An `iwr` command in a process of its own, which a later graph can find again.
 
-The job holds a lock for as long as it lives, and speaks through its log.
+The job holds a lock file while it runs, and reports through a file of events.
 """
 
 import fcntl
@@ -15,15 +15,16 @@ from typing import Any
 
 from iwr_core.common import progress
 from iwr_core.common.errors import IwrError
-from iwr_core.common.files import atomic
+from iwr_core.common.events import EVENTS_FILE, Event, Message, read_events, record_event
+from iwr_core.common.files import write_atomically
 from iwr_core.common.parallel import cores, die_with_parent
 
 
 class Job:
     def __init__(self, folder: Path) -> None:
-        self._folder, self._log = folder, folder / "log.txt"
+        self._folder, self.log, self._events = folder, folder / "log.txt", folder / "events.jsonl"
         self._child: subprocess.Popen[bytes] | None = None
-        self._read_bytes = 0
+        self._events_read = 0
 
     @property
     def running(self) -> bool:
@@ -38,64 +39,51 @@ class Job:
             pass
         return False
 
-    def _read(self, name: str) -> dict[str, Any]:
-        path = self._folder / name
-        return dict(json.loads(path.read_text())) if path.is_file() else {}
-
     @property
-    def kind(self) -> str:
-        return str(self._read("job.json").get("kind", ""))
-
-    @property
-    def exit_code(self) -> int | None:
-        """None if it was killed."""
-        return self._read("result.json").get("code")
+    def about(self) -> dict[str, Any]:
+        """The kind, process id and command of the latest job."""
+        return dict(json.loads((self._folder / "job.json").read_bytes()))
 
     def start(self, kind: str, words: list[str], beside_the_arm: bool) -> None:
-        """Beside the arm, it outlives this process and leaves a core to the control loop."""
+        """With `beside_the_arm`, the job outlives this node and leaves a core for arm control."""
         self._folder.mkdir(parents=True, exist_ok=True)
         with (self._folder / "lock").open("a") as lock:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise IwrError("Training is running. Wait for it, or cancel it.") from None
-            (self._folder / "result.json").unlink(missing_ok=True)
+            self._events.write_text("")
             threads = {"OMP_NUM_THREADS": str(max(1, cores() - 1))} if beside_the_arm else {}
-            leash = functools.partial(die_with_parent, signal.SIGTERM)
-            with self._log.open("wb") as log:
+            end_with_node = functools.partial(die_with_parent, signal.SIGTERM)
+            with self.log.open("wb") as log:
                 self._child = subprocess.Popen(
-                    [sys.executable, "-m", "iwr.job", str(self._folder), *words],
+                    [sys.executable, "-m", "iwr.nodes.parts.job", *words],
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
-                    env=threads | dict(os.environ),
+                    env=threads | dict(os.environ) | {EVENTS_FILE: str(self._events)},
                     pass_fds=[lock.fileno()],
                     start_new_session=beside_the_arm,
-                    preexec_fn=functools.partial(os.nice, 10) if beside_the_arm else leash,
+                    preexec_fn=functools.partial(os.nice, 10) if beside_the_arm else end_with_node,
                 )
-            _write(self._folder / "job.json", kind=kind, pid=self._child.pid)
-        self._read_bytes = 0
+            about = {"kind": kind, "pid": self._child.pid, "command": words}
+            write_atomically(self._folder / "job.json", json.dumps(about))
+        self._events_read = 0
 
     def cancel(self) -> None:
         if not self.running:
             raise IwrError("Training is not running.")
-        os.kill(self._read("job.json")["pid"], signal.SIGTERM)  # Ours, while the lock is held.
+        os.kill(self.about["pid"], signal.SIGTERM)  # The lock shows that it is ours.
 
-    def new_lines(self) -> list[str]:
-        with self._log.open("rb") as log:
-            log.seek(self._read_bytes)
-            whole = b"".join(line for line in log if line.endswith(b"\n"))
-        self._read_bytes += len(whole)
-        return whole.decode(errors="replace").splitlines()
-
-
-def _write(path: Path, **content: object) -> None:
-    with atomic(path) as draft:
-        draft.write_text(json.dumps(content))
+    def new_events(self) -> list[Event]:
+        events = read_events(self._events, skip=self._events_read)
+        self._events_read += len(events)
+        return events
 
 
 if __name__ == "__main__":
     from iwr_core.cli.main import main
 
     progress.LINE_PERIOD_S = 1.0
-    _write(Path(sys.argv[1]) / "result.json", code=main(sys.argv[2:]))
+    if main(sys.argv[1:]) == 0:
+        record_event(Message("finished", ""))

@@ -1,6 +1,6 @@
 """An evaluation that a person runs: they set each scene, start and end each trial, and score it.
 
-Nothing that is shown or said here depends on which policy is next.
+No status or message here depends on which policy runs next, so the operator stays blind.
 """
 
 import dataclasses
@@ -9,7 +9,6 @@ import json
 import math
 import queue
 import secrets
-import shutil
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -17,18 +16,18 @@ from typing import Any
 
 from std_msgs.msg import String
 
-from iwr.node import STREAM, IwrNode
-from iwr.trials import Ran, Trials
+from iwr.nodes.parts.trials import TrialResult, TrialRunner
+from iwr.ros.node import STREAM, IwrNode
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import atomic
+from iwr_core.common.files import write_atomically
 from iwr_core.evaluation import schedule
 from iwr_core.evaluation.entries import Practice, Start, Verdict
+from iwr_core.evaluation.evaluation import Evaluation
 from iwr_core.evaluation.log import Trial, TrialLog
-from iwr_core.pipeline.evaluation import Evaluation
 
 # The services that each phase answers.
-_WORDS = {
+_SERVICES = {
     "home": ("next",),
     "photo": ("next", "retake"),
     "ready": ("next", "practice", "retake"),
@@ -47,36 +46,36 @@ _DRIFT_PERIOD_S = 1.0
 _DRIFT_FIX = "Find similar scenes offers the first demo, to put it back by."
 
 
-class Operated:
+class OperatorSession:
     def __init__(
-        self, node: IwrNode, evaluation: Evaluation, trials: Trials, show: Callable[..., None]
+        self, node: IwrNode, evaluation: Evaluation, trials: TrialRunner, show: Callable[..., None]
     ) -> None:
         self._node, self._evaluation, self._trials, self._show = node, evaluation, trials, show
         self._folder, self._arm = evaluation.folder, trials.arm
         self._inbox: queue.SimpleQueue[tuple[str, str] | dict[str, Any]] = queue.SimpleQueue()
         self._phase, self._since_s, self._notice = "loading", 0.0, ""
-        self._rolling = ""  # the label of the newest trial
-        self._homed: int | None = None  # the arm's count of interruptions when it got there
+        self._label = ""  # The label of the latest trial.
+        self._homed: int | None = None  # The arm's count of interruptions when it reached home.
         self._laid_out: int | None = None
-        self._drift = -math.inf, ""  # when it was last measured, and what to say of it
-        self._taken: list[int] = []  # photos that no trial has used yet, and so may be retaken
-        for word in ("next", "practice", "retake"):
-            node.serve(word, functools.partial(self._on_word, word))
+        self._drift = -math.inf, ""  # When the drift was last measured, and its warning.
+        self._taken: list[int] = []  # Photos that no trial has used yet, which may be retaken.
+        for request in ("next", "practice", "retake"):
+            node.serve(request, functools.partial(self._on_request, request))
         node.create_subscription(String, "evaluator/verdict", self._on_verdict, STREAM)
 
-    def _on_word(self, word: str) -> str:
+    def _on_request(self, request: str) -> str:
         phase = self._phase
-        require(word in _WORDS.get(phase, ()), "That does nothing just now.")
+        require(request in _SERVICES.get(phase, ()), "That does nothing just now.")
         if phase == "running":
             require(time.monotonic() - self._since_s > _SHORTEST_TRIAL_S, "It has only just begun.")
-        elif word == "retake":
+        elif request == "retake":
             require(self._taken, "No photo has been taken since the last trial.")
         elif phase != "finish":
-            require(self._arm.mode == "holding", _NOT_FREE.get(self._arm.mode, ""))
-            require(phase == "home" or self._trials.taper.frame(), "A camera sends nothing.")
+            require(self._arm.is_free, _NOT_FREE.get(self._arm.status.mode, ""))
+            require(phase == "home" or self._trials.bag.frame(), "A camera sends nothing.")
         self._phase = "busy"
-        if phase != "running":  # There, the change of phase is all that it takes.
-            self._inbox.put((phase, word))
+        if phase != "running":  # A running trial ends as soon as the phase changes.
+            self._inbox.put((phase, request))
         return ""
 
     def _on_verdict(self, message: String) -> None:
@@ -89,7 +88,7 @@ class Operated:
         if self._phase != "running":
             self._inbox.put(verdict)
         elif (
-            verdict.get("label") == self._rolling
+            verdict.get("label") == self._label
             and time.monotonic() - self._since_s > _SHORTEST_TRIAL_S
         ):  # A score also ends the trial.
             self._inbox.put(verdict)
@@ -114,11 +113,11 @@ class Operated:
                 else:
                     self._offer(starts[0])
             except IwrError as error:
-                if self._trials.taper.recording:
-                    raise  # in mid-trial. Ending the graph holds the arm.
-                self._tell(str(error))
+                if self._trials.bag.recording:
+                    raise  # A trial is running. Ending the graph makes the arm hold still.
+                self._notify(str(error))
 
-    def _tell(self, notice: str) -> None:
+    def _notify(self, notice: str) -> None:
         self._notice = notice
         self._node.warn(notice)
 
@@ -136,41 +135,39 @@ class Operated:
         )
 
     def _why_repeated(self) -> str:
-        """Of the trial that comes next, if its last attempt was voided."""
+        """Says why the next trial is a repeat, if its last attempt was voided."""
         numbers = [start.number for start in schedule.pending(self._log)[:1]]
         tried = [trial for trial in self._log.trials.values() if trial.start.number in numbers]
         return _voided(tried[-1].verdict) if tried and tried[-1].void else ""
 
     def _ask(self, phase: str, until: Callable[[], object] = bool, **details: Any) -> str | None:
-        """The operator's word. None if `until` came true or a verdict came in: look again."""
+        """Waits for the operator's request. Returns None if `until` or a verdict came first."""
         self._enter(phase, **details)
         self._node.wait_for("the operator", lambda: not self._inbox.empty() or until(), math.inf)
         self._phase = "busy"
         if self._inbox.empty():
             return None
         self._notice, message = "", self._inbox.get()
-        if isinstance(message, tuple):  # A word holds only for the phase in which it was given.
+        if isinstance(message, tuple):  # A request counts only in the phase in which it was made.
             return message[1] if message[0] == phase else None
         self._judge(message)
         return None
 
     def _judge(self, message: dict[str, Any]) -> None:
-        trial, corrects = (
-            self._log.trials.get(str(message.get("label"))),
-            message.pop("corrects", 0),
-        )
-        if corrects or not (trial and trial.verdicts):  # Or else a key was pressed twice.
+        trial = self._log.trials.get(str(message.get("label")))
+        # A second verdict that is not marked as a correction is a key that was pressed twice.
+        if message.pop("corrects", False) or not (trial and trial.verdicts):
             verdict = self._log.judge(build(Verdict, message))
             self._node.say(f"Trial {verdict.label}: {verdict}")
 
     def _is_at_start(self) -> bool:
-        return self._homed == self._arm.interruptions
+        return self._homed == self._arm.status.interruptions
 
     def _go_home(self) -> None:
         if self._ask("home") == "next":
             self._enter("homing")
             self._arm.home()
-            self._homed, self._laid_out = self._arm.interruptions, None
+            self._homed, self._laid_out = self._arm.status.interruptions, None
 
     def _lay_out(self, condition: int) -> None:
         if self._laid_out != condition:
@@ -184,23 +181,21 @@ class Operated:
         return folder / self._folder.photo(condition).name
 
     def _without_a_photo(self) -> int | None:
-        """An evaluation keeps its own copies, so that nothing changes them in mid-course."""
+        """Returns a condition that lacks a photo. The rest are copied, so they cannot change."""
         for condition in range(1, schedule.conditions(self._log) + 1):
             if not (own := self._folder.photo(condition)).is_file():
                 if not self._tasks_photo(condition).is_file():
                     return condition
-                with atomic(own) as draft:
-                    shutil.copyfile(self._tasks_photo(condition), draft)
+                write_atomically(own, self._tasks_photo(condition).read_bytes())
         return None
 
     def _photograph(self, condition: int) -> None:
         self._lay_out(condition)
-        word = self._ask("photo", lambda: not self._is_at_start(), condition=condition)
-        if word == "retake":
+        request = self._ask("photo", lambda: not self._is_at_start(), condition=condition)
+        if request == "retake":
             self._retake()
-        elif word == "next" and (frame := self._trials.taper.frame()):
-            with atomic(self._tasks_photo(condition)) as draft:
-                draft.write_bytes(frame)
+        elif request == "next" and (frame := self._trials.bag.frame()):
+            write_atomically(self._tasks_photo(condition), frame)
             self._taken.append(condition)
 
     def _retake(self) -> None:
@@ -211,69 +206,72 @@ class Operated:
     def _offer(self, start: Start) -> None:
         self._lay_out(start.condition)
         warning = self._drift_warning()
-        word = self._ask(
+        request = self._ask(
             "ready",
             lambda: not self._is_at_start() or self._drift_warning() != warning,
             label=start.label,
             condition=start.condition,
             drift=warning,
         )
-        if word == "retake":
+        if request == "retake":
             self._retake()
-        elif word and not self._is_at_start():
-            self._tell("The arm has been moved, so the trial did not start.")
-        elif word == "practice":
+        elif request and not self._is_at_start():
+            self._notify("The arm has been moved, so the trial did not start.")
+        elif request == "practice":
             self._practise(start.condition)
-        elif word == "next":
+        elif request == "next":
             self._run(dataclasses.replace(start, drift=self._trials.drift()))
 
     def _drift_warning(self) -> str:
         if time.monotonic() - self._drift[0] > _DRIFT_PERIOD_S:
-            drift = self._trials.drift()
-            self._drift = (
-                time.monotonic(),
-                f"{drift.warning} {_DRIFT_FIX}" if drift and drift.warning else "",
-            )
+            warning = drift.warning if (drift := self._trials.drift()) else ""
+            self._drift = time.monotonic(), warning and f"{warning} {_DRIFT_FIX}"
         return self._drift[1]
 
     def _practise(self, condition: int) -> None:
-        """With any of the policies, so that it gives nothing away of the trial to come."""
+        """Runs a random one of the policies, so that practice reveals nothing of the next trial."""
         label = f"practice-{self._log.practices + 1}"
-        self._roll(Practice(label=label), secrets.choice(list(self._evaluation.runs)), condition)
+        self._roll_out(
+            Practice(label=label), secrets.choice(list(self._evaluation.runs)), condition
+        )
         while not self._inbox.empty():
             self._inbox.get()
         self._notice = "That was practice, and is not scored."
 
     def _run(self, start: Start) -> None:
         self._taken.clear()
-        ran = self._roll(start, start.policy, start.condition)
-        void = [Verdict(label=start.label, void=ran.fault)] if ran.fault else []
-        self._log.append(ran.end, *void)
+        result = self._roll_out(start, start.policy, start.condition)
+        void = [Verdict(label=start.label, void=result.fault)] if result.fault else []
+        self._log.append(result.end, *void)
         trial = self._log.trials[start.label]
-        if ran.fault:
-            self._tell(_voided(trial.verdict))
+        if result.fault:
+            self._notify(_voided(trial.verdict))
         try:
-            while not self._inbox.empty():  # the score that ended it
+            while not self._inbox.empty():  # It may hold the verdict that ended the trial.
                 if isinstance(message := self._inbox.get(), dict):
                     self._judge(message)
         except IwrError as error:
-            self._tell(str(error))
+            self._notify(str(error))
         # The operator can score it while the video is made.
         self._enter("saving" if trial.verdicts else "scoring", **self._about(trial))
-        self._evaluation.film(start.label, ran.frames)
+        self._evaluation.save_video(start.label, result.frames)
 
-    def _roll(self, entry: Start | Practice, policy: str, condition: int) -> Ran:
-        self._homed, self._rolling = None, entry.label
+    def _roll_out(self, entry: Start | Practice, policy: str, condition: int) -> TrialResult:
+        self._homed, self._label = None, entry.label
         self._trials.record(entry.label)
         self._log.append(entry)
-        self._enter("running", label=entry.label, condition=condition)
-        ran = self._trials.run(entry.label, policy, lambda: self._phase != "running")
+        practice = isinstance(entry, Practice)  # Any other trial may be scored while it runs.
+        about = {"label": entry.label, "condition": condition, "practice": practice}
+        self._enter("running", takes_score=not practice, **about)
+        result = self._trials.run(entry.label, policy, lambda: self._phase != "running")
         self._phase = "busy"
-        return ran
+        return result
 
     def _about(self, trial: Trial) -> dict[str, Any]:
-        ending = trial.end and {"ended_by": trial.end.ended_by, "forfeited": trial.end.forfeited}
-        return {"label": trial.label, "condition": trial.start.condition, **(ending or {})}
+        about = {"label": trial.label, "condition": trial.start.condition}
+        keys = "ended_by", "ended_by_code", "forfeited", "default_failure"
+        ending = {key: getattr(trial.end, key) for key in keys if trial.end}
+        return about | ending | {"takes_score": not trial.verdicts}
 
     def _score(self, trial: Trial) -> None:
         filmed = self._folder.video(trial.label).is_file()

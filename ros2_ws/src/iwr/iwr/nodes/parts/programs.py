@@ -1,22 +1,24 @@
-"""What the policy node runs: a trained policy, or a demo's labels in its place."""
+"""Loads what the policy node runs: trained policies, or a demo's actions to replay."""
 
+import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from iwr.settings import Settings
+from iwr.bringup.settings import Settings
 from iwr_core.common.errors import require
 from iwr_core.common.parallel import cores
+from iwr_core.data.action_space import require_drivable
 from iwr_core.data.episode import Episode
-from iwr_core.data.meaning import require_drivable
-from iwr_core.data.sources import open_dataset
-from iwr_core.data.tape import read_about
-from iwr_core.pipeline.arms import simulators_names
-from iwr_core.pipeline.runs import find_run
+from iwr_core.data.importing.sources import open_dataset
+from iwr_core.data.recording.bag import read_about
+from iwr_core.pipeline.runs.run import find_run
 from iwr_core.policy.checkpoint import Checkpoint
-from iwr_core.robot.execution import Actor, Execution, Replay
+from iwr_core.policy.protocol import Policy
+from iwr_core.robot.execution import Execution, Replay
 from iwr_core.robot.observation import MAIN
+from iwr_core.robot.rig import simulated_rig_names
 from iwr_core.robot.task import Task
 
 _REPLAY_HORIZON = 8
@@ -25,32 +27,29 @@ _REPLAY_HORIZON = 8
 @dataclass(frozen=True, kw_only=True)
 class Program:
     name: str
-    actor: Actor
+    policy: Policy
     execution: Execution
     horizon: int
     step_limit: int
     cameras: tuple[str, ...] = (MAIN,)
-    view: dict[str, float] | None = None  # the size and the crop at which it sees
-    demo: Episode | None = None  # the one that is replayed
-    scene: str | None = None  # in which that was recorded, if in the simulator
+    view: dict[str, float] | None = None  # The policy's image size and crop, for the console.
+    demo: Episode | None = None  # The demo, if this is a replay.
+    scene: str | None = None  # The simulator's scene in which that demo was recorded.
 
-    def verdict(self, path: list[np.ndarray]) -> str:
-        """For a replay: how near the arm came to the demo's own path."""
+    def replay_error(self, path: list[np.ndarray]) -> str:
+        """Says how far a replay was from the demo's own path. It is empty for a policy."""
         if self.demo is None:
             return ""
         count = min(len(path), len(self.demo))
-        errors_mm = 1000 * np.linalg.norm(
-            np.array(path[:count]) - self.demo.states[:count, :3], axis=1
-        )
+        errors_mm = 1000 * np.linalg.norm(path[:count] - self.demo.states[:count, :3], axis=1)
         text = f"The replay was {np.median(errors_mm):.0f} mm from the demo at the median"
         closed = np.flatnonzero(self.demo.actions[: count - 1, 6] == 0)
-        return text + (
-            f", and {errors_mm[closed[0] + 1]:.0f} mm at the grasp." if len(closed) else "."
-        )
+        grasp = f", and {errors_mm[closed[0] + 1]:.0f} mm at the grasp" if len(closed) else ""
+        return f"{text}{grasp}."
 
 
 def load_programs(settings: Settings) -> dict[str, Program]:
-    """By their checkpoints' hashes. All are loaded now, as a wait would tell which runs next."""
+    """Loads all now, by checkpoint hash, since a delay would reveal which policy runs next."""
     if settings.replay:
         return {"": _replay(Path(settings.replay), settings)}
     task = settings.load_task()
@@ -59,7 +58,7 @@ def load_programs(settings: Settings) -> dict[str, Program]:
 
 
 def _policy(run: Path, task: Task, settings: Settings) -> Program:
-    import torch  # A replay does without it.
+    import torch  # A replay does not need torch.
 
     from iwr_core.policy.inference import load_policy
 
@@ -69,7 +68,7 @@ def _policy(run: Path, task: Task, settings: Settings) -> Program:
     checkpoint.check_against(settings.load_rig())
     return Program(
         name=run.resolve().name,
-        actor=policy,
+        policy=policy,
         execution=checkpoint.execution(**settings.execution_choices),
         horizon=config.horizon,
         step_limit=task.step_limit,
@@ -79,13 +78,14 @@ def _policy(run: Path, task: Task, settings: Settings) -> Program:
 
 
 def _replay(path: Path, settings: Settings) -> Program:
-    episodes = iter(open_dataset(path))
-    demo = next(episodes, None)
-    require(demo is not None and next(episodes, None) is None, f"{path} is not one sound episode.")
-    assert demo is not None
-    require_drivable(demo.meaning.kind, "This episode's", "Replay a demo that a WidowX recorded.")
+    episodes = list(itertools.islice(open_dataset(path), 2))
+    require(len(episodes) == 1, f"{path} does not hold exactly one readable episode.")
+    (demo,) = episodes
+    require_drivable(
+        demo.action_space.kind, "This episode's", "Replay a demo that a WidowX recorded."
+    )
     require(
-        settings.simulated or demo.rig not in simulators_names(settings.folder),
+        settings.simulated or demo.rig not in simulated_rig_names(settings.folder),
         f"{path} was recorded in the simulator, which never drives a real arm. Add sim:=true.",
     )
     execution = Execution(executed_steps=2).overridden(
@@ -93,7 +93,7 @@ def _replay(path: Path, settings: Settings) -> Program:
     )
     return Program(
         name=f"a replay of {demo.name}",
-        actor=Replay(demo.actions, execution.executed_steps),
+        policy=Replay(demo.actions, execution.executed_steps),
         execution=execution,
         horizon=_REPLAY_HORIZON,
         step_limit=len(demo),

@@ -1,4 +1,4 @@
-"""In an evaluation, what the controller's buttons do."""
+"""Lets the VR controller's buttons advance an evaluation and score its trials."""
 
 import json
 import time
@@ -7,17 +7,17 @@ from typing import Any
 
 from std_msgs.msg import String
 
-from iwr.node import STREAM, IwrNode
+from iwr.ros.node import STREAM, IwrNode
 
 _PAUSE_S = 1.0  # A button pressed twice must not also score a trial, or move the arm.
 
 
 class ScoringButtons:
     def __init__(
-        self, node: IwrNode, ask: Callable[[str], None], tell: Callable[[str], None]
+        self, node: IwrNode, call: Callable[[str], None], notify: Callable[[str], None]
     ) -> None:
-        self._ask, self._tell = ask, tell
-        self._status: dict[str, Any] = {"phase": "loading"}
+        self._call, self._notify = call, notify
+        self._status: dict[str, Any] = {"phase": "loading", "takes_score": False}
         self._since_s, self._reached = 0.0, 0
         self._verdicts = node.create_publisher(String, "evaluator/verdict", STREAM)
         node.trigger_client("evaluator/next")
@@ -25,19 +25,16 @@ class ScoringButtons:
 
     @property
     def scoring(self) -> bool:
-        """A trial that counts can be scored while it runs, which also ends it."""
-        status = self._status
-        if status["phase"] == "running" and status["scorer"] == "operator":
-            return not status["label"].startswith("practice")
-        return bool(status["phase"] == "scoring")
+        """Whether a press now scores a trial. Scoring a trial that is running also ends it."""
+        return bool(self._status["takes_score"])
 
     def _on_status(self, status: dict[str, Any]) -> None:
         if status["phase"] != self._status["phase"]:
             self._since_s = time.monotonic()
-        if status.get("label") != self._status.get("label"):  # A count outlasts the trial's end.
+        if status.get("label") != self._status.get("label"):  # The count is kept for one trial.
             self._reached = 0
         if status["phase"] != self._status["phase"] and not self._reached:
-            self._tell("")
+            self._notify("")
         self._status = status
 
     def on_press(self, button: str) -> None:
@@ -45,12 +42,12 @@ class ScoringButtons:
             return
         if not self.scoring:
             if button == "primary":
-                self._ask("evaluator/next")
+                self._call("evaluator/next")
             return
         stages = len(self._status["stages"])
         if button == "stick_forward":
             self._reached = (self._reached + 1) % stages
-            self._tell(f"If it failed, it reached {self._reached} of {stages} sub-goals.")
+            self._notify(f"If it failed, it reached {self._reached} of {stages} sub-goals.")
         elif button in ("primary", "secondary"):
             reached = stages if button == "primary" else self._reached
             verdict = {"label": self._status["label"], "reached": reached}

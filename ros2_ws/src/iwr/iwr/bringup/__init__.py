@@ -1,0 +1,1 @@
+"""Which nodes each graph starts, and with what settings."""

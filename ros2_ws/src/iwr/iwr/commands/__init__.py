@@ -1,0 +1,1 @@
+"""The `iwr` commands that need ROS."""

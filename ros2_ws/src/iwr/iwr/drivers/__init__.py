@@ -1,0 +1,1 @@
+"""The links to motors, cameras and headsets."""
