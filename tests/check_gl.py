@@ -6,9 +6,12 @@ from iwr_core.common.errors import exit_code_of
 
 
 def draw():
-    from iwr_core.sim.engine import Renderer, mujoco
+    from iwr_core.sim.sink.engine import Renderer, mujoco
 
-    Renderer(mujoco.MjModel.from_xml_string("<mujoco/>"), 32, 32).close()
+    xml = '<mujoco><worldbody><camera name="main"/></worldbody></mujoco>'
+    model, renderer = mujoco.MjModel.from_xml_string(xml), Renderer(32, 32)
+    renderer.render(model, {}, "main")
+    renderer.close()
 
 
 if __name__ == "__main__":

@@ -5,11 +5,11 @@ from pathlib import Path
 import pytest
 import torch
 
-from iwr.domain import take_own_domain
+from iwr.bringup.domain import take_own_domain
 from support import TINY_PRESET, run_iwr
 
 SAMPLES = Path(os.environ.get("IWR_SAMPLES") or Path(__file__).resolve().parents[2] / "shared/data")
-CARDS = pytest.StashKey()
+GPUS = pytest.StashKey()
 
 
 def pytest_configure():
@@ -20,9 +20,9 @@ def pytest_configure():
 
 def pytest_collection_modifyitems(config, items):
     """The GPU's tests run wherever CUDA is present. All others, and their children, use the CPU."""
-    config.stash[CARDS] = os.environ.get("CUDA_VISIBLE_DEVICES")
+    config.stash[GPUS] = os.environ.get("CUDA_VISIBLE_DEVICES")
     if torch.cuda.is_available():
-        torch.cuda.init()  # CUDA reads the variable once, so this process keeps its cards.
+        torch.cuda.init()  # CUDA reads the variable once, so this process keeps its GPUs.
     else:
         config.hook.pytest_deselected(
             items=[item for item in items if item.get_closest_marker("gpu")]
@@ -32,11 +32,11 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture(autouse=True)
-def _cards(request, monkeypatch):
+def _gpus(request, monkeypatch):
     if request.node.get_closest_marker("gpu"):
         monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
-        if cards := request.config.stash[CARDS]:
-            monkeypatch.setenv("CUDA_VISIBLE_DEVICES", cards)
+        if gpus := request.config.stash[GPUS]:
+            monkeypatch.setenv("CUDA_VISIBLE_DEVICES", gpus)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -77,7 +77,10 @@ def octo(samples):
 @pytest.fixture(scope="session")
 def recordings(palo):
     """The real arm's own logs: the observations and the policy's outputs of three episodes."""
-    from iwr_core.data.formats.numpy_pickle import load
+    from iwr_core.data.formats.bridge.numpy_pickle import loads
+
+    def load(path):
+        return loads(path.read_bytes(), path.name)
 
     folders = sorted(palo.glob("traj*"))
     return [(load(f / "obs_dict.pkl"), load(f / "policy_out.pkl")) for f in folders]

@@ -1,4 +1,4 @@
-"""Whether the camera or the light has moved since the demos."""
+"""Detects whether the camera has moved or the light has changed since the demos."""
 
 import math
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ _SIDE_PX = 128
 
 @dataclass(frozen=True, kw_only=True)
 class Drift:
-    shift: float  # as a share of the picture's side
-    light: float  # the change in brightness, as a share
+    shift: float  # The shift of the image, as a fraction of its side.
+    light: float  # The relative change in brightness.
 
     @property
     def warning(self) -> str:
@@ -29,7 +29,7 @@ class Drift:
 
 
 class View:
-    """The median of some first frames, in which the things that move from scene to scene fade."""
+    """A reference image: the median of several first frames, which removes movable objects."""
 
     def __init__(self, jpegs: Sequence[bytes]) -> None:
         self._grey = np.median([_grey(jpeg) for jpeg in jpegs], axis=0)

@@ -1,25 +1,24 @@
-"""What the trial log holds, besides plans."""
+"""The entries of the trial log, other than plans."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, get_args
 
 from iwr_core.common.config import check_range
 from iwr_core.common.errors import require
 from iwr_core.evaluation.drift import Drift
+from iwr_core.robot.ending import Code, Ending, Failure
 from iwr_core.robot.task import MAX_SUBGOALS
 
-Failure = Literal["no grasp", "dropped", "wrong place", "stalled", "safety stop", "other"]
 FAILURES: tuple[Failure, ...] = get_args(Failure)
 
-SUCCESS, STEP_LIMIT = "success", "the step limit"
 MAX_NOTE_CHARACTERS = 500
 
 
 @dataclass(frozen=True, kw_only=True)
 class Start:
-    """Logged before the arm moves, so that no trial can be tried again unseen."""
+    """It is logged before the arm moves, so that no trial can be repeated without a record."""
 
-    number: int  # from 1, in the order of the plan
+    number: int  # It counts from 1, in the order of the plan.
     attempt: int = 1  # A voided trial is repeated under the same number.
     condition: int
     policy: str
@@ -27,30 +26,41 @@ class Start:
 
     @property
     def label(self) -> str:
-        """All that the operator sees of which trial this is. It also names the trial's files."""
+        """The trial's name for the operator and for its files. It does not reveal the policy."""
         return f"{self.number:03d}" + (f"-{self.attempt}" if self.attempt > 1 else "")
 
 
 @dataclass(frozen=True, kw_only=True)
 class End:
     label: str
-    ended_by: str  # SUCCESS, STEP_LIMIT, or why the arm or the policy stopped
+    ended_by: str  # The ending as a sentence, which is only ever shown.
+    ended_by_code: Code
     duration_s: float  # robot time
     limit_hits: int
-    latency_s: float | None = None  # of its slowest prediction
+    latency_s: float | None = None  # The time of its slowest prediction.
     smoothness: float | None = None
-    forfeited: bool = False  # The arm had to stop itself, or a person took over.
+    forfeited: bool = False  # The trial cannot count as a success. See `Ending.forfeits`.
+
+    @classmethod
+    def of(cls, label: str, ending: Ending, **figures: Any) -> "End":
+        return cls(label=label, ended_by=str(ending), ended_by_code=ending.code, **figures)
+
+    @property
+    def default_failure(self) -> Failure | None:
+        """The kind of failure that the ending implies, unless the scorer names another."""
+        stops = "stop_requested", "safety_stop", "fault_stop"
+        return "safety stop" if self.ended_by_code in stops else None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """A score or a voiding. A later one for the same trial is a correction."""
+    """A trial's score, or the reason why it is void. A later verdict corrects an earlier one."""
 
     label: str
-    reached: int = 0  # sub-goals
+    reached: int = 0  # The number of sub-goals reached.
     failure: Failure | None = None
     note: str = ""
-    void: str | None = None  # the rig's fault, for which the trial does not count
+    void: str | None = None  # The fault of the rig for which the trial does not count.
 
     def __post_init__(self) -> None:
         check_range(self, 0, MAX_SUBGOALS, "reached")
@@ -82,6 +92,6 @@ class Practice:
 
 @dataclass(frozen=True, kw_only=True)
 class Unblinding:
-    """The results were shown, with the policies' names."""
+    """A record that the results were shown, with the policies' names."""
 
     trials_left: int

@@ -2,29 +2,29 @@
 
 import contextlib
 import dataclasses
-import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from iwr_core.common.config import essentials, named
-from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import atomic, digest, locked
+from iwr_core.common.errors import IwrError, logger, require
+from iwr_core.common.files import digest, locked, write_atomically
 from iwr_core.common.workspace import Workspace, check_name
-from iwr_core.data import recorder
-from iwr_core.data.tape import Tape, first_frame, read_about
+from iwr_core.data.recording import recorder
+from iwr_core.data.recording.bag import Bag, first_frame, read_about
 from iwr_core.evaluation import schedule
-from iwr_core.evaluation.analysis import Analysis
 from iwr_core.evaluation.drift import View
-from iwr_core.evaluation.entries import Failure, Unblinding, Verdict
+from iwr_core.evaluation.entries import End, Unblinding, Verdict
 from iwr_core.evaluation.folder import Folder, Identity, Training
 from iwr_core.evaluation.log import TrialLog
-from iwr_core.evaluation.plan import Entrant, Plan
-from iwr_core.evaluation.smoothness import RATE_HZ
-from iwr_core.pipeline.runs import RUN_FILE, Run, find_run, list_runs, named_run
+from iwr_core.evaluation.plan import Plan, PlannedPolicy
+from iwr_core.evaluation.report.video import write_video
+from iwr_core.evaluation.statistics.analysis import Analysis
+from iwr_core.evaluation.statistics.smoothness import RATE_HZ
+from iwr_core.pipeline.runs.run import RUN_FILE, Run, find_run, list_runs, named_run
 from iwr_core.policy.checkpoint import Checkpoint
-from iwr_core.reports.video import write_video
+from iwr_core.robot.ending import Failure
 from iwr_core.robot.observation import MAIN, Observation
 from iwr_core.robot.rig import Rig
 from iwr_core.robot.task import Task, load_task
@@ -33,15 +33,13 @@ DEFAULT_TASK = "corn"
 CUT_OFF = "the program ended during the trial"
 _DEMOS_VIEWED = 5
 
-logger = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
 class Evaluation:
     workspace: Workspace
     folder: Folder
-    plan: Plan  # as it was asked for. The log's may have more policies.
-    runs: Mapping[str, Path]  # by the hash of their weights
+    plan: Plan  # The plan that was asked for. The log's plan may have more policies.
+    runs: Mapping[str, Path]  # The runs' folders, by their checkpoints' hashes.
 
     @classmethod
     def planned(
@@ -54,9 +52,9 @@ class Evaluation:
         execution: Mapping[str, Any] | None = None,
         **settings: Any,
     ) -> "Evaluation":
-        """`policies` are runs' names or folders, and `settings` further fields of the Plan."""
+        """`policies` are names or folders of runs. `settings` are further fields of `Plan`."""
         runs: dict[str, Path] = {}
-        entrants, workspace = [], workspace.for_arm(settings.get("simulated", True))
+        planned, workspace = [], workspace.for_arm(settings.get("simulated", True))
         for run in [find_run(policy, task.name, workspace) for policy in policies or [""]]:
             checkpoint = Checkpoint.read(run)
             require(
@@ -65,29 +63,24 @@ class Evaluation:
             )
             runs[checkpoint.weights] = run
             chosen = checkpoint.execution(**execution or {})
-            entrants.append(Entrant(weights=checkpoint.weights, execution=chosen))
+            planned.append(PlannedPolicy(weights=checkpoint.weights, execution=chosen))
         cameras = tuple(dataclasses.replace(c, device=None, topic=None) for c in rig.cameras)
-        rig = dataclasses.replace(task.on(rig), cameras=cameras)  # Devices are this machine's.
-        plan = Plan(task=task, rig=rig, policies=tuple(entrants), **settings)
-        name = check_name("new evaluation", name or f"{task.name[:70]}-{_identity(plan)}")
+        rig = dataclasses.replace(task.on(rig), cameras=cameras)  # Devices vary by machine.
+        plan = Plan(task=task, rig=rig, policies=tuple(planned), **settings)
+        name = check_name("new evaluation", name or f"{task.name[:70]}-{_plan_hash(plan)}")
         return cls(workspace, Folder(workspace.evaluations / name), plan, runs)
 
     @contextlib.contextmanager
     def open_log(self) -> Iterator[TrialLog]:
-        """Starts the evaluation, or takes it up where it ended."""
+        """Starts or resumes the evaluation, and holds its lock."""
         folder = self.folder
         with locked(folder.path):
             log = TrialLog(folder.log) if folder.log.is_file() else None
             log = log or TrialLog.create(folder.log, self.plan)
             self._amend(log)
-            folder.add_identities({weights: _identity_of(r) for weights, r in self.runs.items()})
-            folder.add_trainings(
-                {
-                    w: _training_of(Run.read(r))
-                    for w, r in self.runs.items()
-                    if (r / RUN_FILE).is_file()
-                }
-            )
+            runs = {w: Run.read(r) for w, r in self.runs.items() if (r / RUN_FILE).is_file()}
+            folder.add_identities({w: _identity_of(r, runs.get(w)) for w, r in self.runs.items()})
+            folder.add_trainings({weights: _training_of(run) for weights, run in runs.items()})
             self._recover(log)
             yield log
 
@@ -105,37 +98,37 @@ class Evaluation:
 
     def _recover(self, log: TrialLog) -> None:
         for path in recorder.recover(self.folder.trials):
-            recorder.discard_flag(path).unlink(missing_ok=True)  # The log says what counts.
+            recorder.discard_flag(path).unlink(missing_ok=True)  # The log decides what counts.
         for trial in list(log.trials.values()):
             if not (trial.end or trial.verdicts):
                 log.append(Verdict(label=trial.label, void=CUT_OFF))
                 logger.warning(f"trial {trial.label} was cut off, so it is void and runs again.")
             if not self.folder.video(trial.label).is_file():
-                self.film(trial.label, self.recorded(trial.label))
+                self.save_video(trial.label, self.recorded(trial.label))
 
     def recorded(self, label: str) -> list[Observation]:
-        """What a trial's recording holds, which after a fault may be nothing."""
+        """Returns the observations in a trial's recording. After a fault there may be none."""
         try:
-            return Tape(self.folder.recording(label)).observations(RATE_HZ)
+            return Bag(self.folder.recording(label)).observations(RATE_HZ)
         except (IwrError, FileNotFoundError):
             return []
 
-    def film(self, label: str, frames: Sequence[Observation]) -> None:
+    def save_video(self, label: str, frames: Sequence[Observation]) -> None:
         """The video names no trial and no verdict, so that it can be scored again blind."""
         if not frames:
             return
         jpegs, duration_s = [s.frames[MAIN] for s in frames], frames[-1].time_s - frames[0].time_s
-        with atomic(self.folder.first_frame(label)) as draft:
-            draft.write_bytes(jpegs[0])
+        write_atomically(self.folder.first_frame(label), jpegs[0])
         caption = ("Simulated: " if self.plan.simulated else "") + self.plan.task.instruction
         rate_hz = (len(frames) - 1) / duration_s if duration_s > 0 else RATE_HZ
         write_video(self.folder.video(label), jpegs, max(rate_hz, 1), caption)
 
-    def about_recordings(self) -> dict[str, Any]:
-        return recorder.about_episode(self.plan.task, self.plan.rig, self.plan.simulated)
+    def recording_metadata(self, scene: str) -> dict[str, Any]:
+        about = recorder.about_episode(self.plan.task, self.plan.rig, self.plan.simulated)
+        return about | {"scene": scene} if self.plan.simulated else about
 
     def demos_view(self) -> View | None:
-        """How the scene looked at the start of the task's demos, if they are here."""
+        """Returns the view at the start of the task's demos, if the workspace has any."""
         frames = []
         for path in recorder.kept_episodes(self.workspace.demos(self.plan.task.name)):
             with contextlib.suppress(IwrError):  # A damaged demo must not block an evaluation.
@@ -145,29 +138,30 @@ class Evaluation:
                 break
         return View(frames) if frames else None
 
-    def refereed(self, label: str, reached: int, failure: Failure | None) -> Verdict:
-        """The simulator's verdict, in the task's own stages."""
+    def simulator_verdict(self, end: End, reached: int, failure: Failure) -> Verdict:
+        """Converts the simulator's judgement to the task's own number of sub-goals."""
         stages = len(self.plan.task.stages)
-        reached = min(reached, stages - 1) if failure else stages
-        return Verdict(label=label, reached=reached, failure=failure)
+        if end.ended_by_code == "success":
+            return Verdict(label=end.label, reached=stages)
+        failure = "safety stop" if end.forfeited else failure
+        return Verdict(label=end.label, reached=min(reached, stages - 1), failure=failure)
 
 
-def _identity(plan: Plan) -> str:
-    """The same command always gets the same folder, and so resumes.
+def _plan_hash(plan: Plan) -> str:
+    """Hashes the plan for the folder's name, so that the same command resumes an evaluation.
 
-    A person's trials are dear. If the rule or the rig changes, their evaluation goes on and logs
-    the change. The simulator's are cheap, and any change but to their number starts a new one.
+    Trials that a person scores are expensive, so a changed task or rig is logged and they go on.
+    Simulated trials are cheap, so any change except to their number starts a new evaluation.
     """
     if plan.scorer == "operator":
         return digest([sorted(p.weights for p in plan.policies), plan.seed, plan.simulated])[:6]
-    policies = tuple(sorted(plan.policies, key=lambda entrant: entrant.weights))
+    policies = tuple(sorted(plan.policies, key=lambda policy: policy.weights))
     return digest(essentials(dataclasses.replace(plan, policies=policies, trials=1)))[:6]
 
 
-def _identity_of(run: Path) -> Identity:
-    name = run.resolve().name
-    known = (run / RUN_FILE).is_file()
-    return Identity(name=name, method=Run.read(run).recipe.method if known else name)
+def _identity_of(path: Path, run: Run | None) -> Identity:
+    name = path.resolve().name
+    return Identity(name=name, method=run.recipe.method if run else name)
 
 
 def _training_of(run: Run) -> Training:
@@ -186,10 +180,10 @@ def _training_of(run: Run) -> Training:
 
 
 def trainings_in(workspace: Workspace, folders: Sequence[Folder]) -> dict[str, Training]:
-    """By each checkpoint's hash. Where an evaluation does not say, the workspace's runs may."""
+    """Returns the training inputs by checkpoint hash, from the evaluations or else the runs."""
     trainings = {}
     for run in list_runs(workspace.runs):
-        with contextlib.suppress(IwrError):  # It is unfinished or damaged.
+        with contextlib.suppress(IwrError):  # The run is unfinished or damaged.
             trainings[Checkpoint.read(run.path).weights] = _training_of(run)
     for folder in folders:
         trainings |= folder.trainings()
@@ -197,7 +191,7 @@ def trainings_in(workspace: Workspace, folders: Sequence[Folder]) -> dict[str, T
 
 
 def task_of(policies: Sequence[str], workspace: Workspace) -> Task:
-    """The task that the policies were trained for, if the simulator has it."""
+    """Returns the task that the policies were trained for, or the default if it has no file."""
     names = {Checkpoint.read(named_run(policy, workspace)).task for policy in policies}
     known = sorted(names & set(named("task", workspace.root)))
     require(
@@ -214,13 +208,13 @@ def task_of(policies: Sequence[str], workspace: Workspace) -> Task:
 
 
 def conclude(folder: Folder, log: TrialLog, report: bool = True) -> Analysis:
-    """Puts names to the policies, and writes the report. Hold the folder's lock."""
+    """Unblinds the evaluation and writes its report. The caller must hold the folder's lock."""
     analysis = Analysis(log, folder.identities())
     seen = Unblinding(trials_left=analysis.trials_left)
     if log.plan.blind and log.unblindings[-1:] != [seen]:
         log.append(seen)
     if report:
-        from iwr_core.reports.trial_report import write_report  # matplotlib is slow to load.
+        from iwr_core.evaluation.report.page import write_report  # matplotlib is slow to load.
 
         write_report(folder, analysis)
     return analysis

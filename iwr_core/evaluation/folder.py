@@ -1,4 +1,4 @@
-"""Where an evaluation's files lie. No file's name says which policy it is of."""
+"""The layout of an evaluation's folder. No file name reveals which policy it belongs to."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -16,20 +16,20 @@ TRAINING = Format("iwr-policy-training", 1)
 
 @dataclass(frozen=True, kw_only=True)
 class Identity:
-    name: str  # the run's
+    name: str  # The run's name.
     method: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class Training:
-    """What a policy was trained from, but for its seed. Equal ones repeat one experiment."""
+    """A policy's training inputs, apart from the seed. Runs with equal inputs are replicates."""
 
     task: str
     demos: int
     prior: str | None
     preset: str
     steps: int
-    recipe: str  # A hash of the above and all the rest.
+    recipe: str  # A hash of these and of every other input.
 
 
 T = TypeVar("T", Identity, Training)
@@ -45,7 +45,7 @@ class Folder:
 
     @classmethod
     def find(cls, name: str, workspace: Workspace) -> "Folder":
-        """By its name or its path."""
+        """Finds an evaluation by its name or its path."""
         for folder in map(cls, (workspace.evaluations / name, Path(name).expanduser())):
             if folder.log.is_file():
                 return folder
@@ -80,7 +80,7 @@ class Folder:
         return self.path / "conditions" / f"{condition:02d}.jpg"
 
     def identities(self) -> dict[str, Identity]:
-        """By each checkpoint's hash. This file and the next are the key to the blinding."""
+        """Returns the names by checkpoint hash. This file and training.json undo the blinding."""
         return _read(NAMES, self.path / "names.json", Identity)
 
     def trainings(self) -> dict[str, Training]:

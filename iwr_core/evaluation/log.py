@@ -10,11 +10,12 @@ from typing import Any, get_args
 
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import Format, atomic, sealed, unsealed
+from iwr_core.common.files import Format, sealed, unsealed, write_atomically
 from iwr_core.evaluation.entries import End, Opinion, Practice, Start, Unblinding, Verdict
 from iwr_core.evaluation.plan import Plan
+from iwr_core.robot.ending import SENTENCES, Code
 
-TRIAL_LOG = Format("iwr-trials", 1)
+TRIAL_LOG = Format("iwr-trials", 2)  # Version 2 added `ended_by_code` to each End.
 
 Entry = Plan | Start | End | Verdict | Opinion | Practice | Unblinding
 _KINDS = {kind.__name__.lower(): kind for kind in get_args(Entry)}
@@ -22,14 +23,14 @@ _KINDS = {kind.__name__.lower(): kind for kind in get_args(Entry)}
 
 @dataclass
 class Trial:
-    """One attempt, and all that the log says of it."""
+    """One attempt, with every entry of the log that concerns it."""
 
     start: Start
     time: str  # ISO 8601, UTC
     end: End | None = None
     verdicts: list[Verdict] = field(default_factory=list)
     corrected_unblinded: bool = False
-    opinions: dict[str, int] = field(default_factory=dict)  # sub-goals reached, by who says so
+    opinions: dict[str, int] = field(default_factory=dict)  # Sub-goals reached, by second scorer.
 
     @property
     def label(self) -> str:
@@ -60,24 +61,23 @@ class Revision:
 
 
 class TrialLog:
-    """Hold its folder's lock to append."""
+    """An evaluation's log in memory. Only the holder of the folder's lock may append to it."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self._version = path, TRIAL_LOG.version
         self.revisions: list[Revision] = []
         self.trials: dict[str, Trial] = {}  # by label, in the order in which they started
         self.practices = 0
         self.unblindings: list[Unblinding] = []
         content = path.read_bytes()
-        # A crash can leave a last line without its end. The next entry takes its place.
+        # A crash can leave an incomplete last line. The next entry overwrites it.
         self._whole_bytes = content.rfind(b"\n") + 1
         for number, line in enumerate(content[: self._whole_bytes].splitlines() or [b""], 1):
             self._read(line, number)
 
     @classmethod
     def create(cls, path: Path, plan: Plan) -> "TrialLog":
-        with atomic(path) as draft:
-            draft.write_bytes(_line(TRIAL_LOG.header, _now(), plan))
+        write_atomically(path, _line(_now(), plan, TRIAL_LOG.version, TRIAL_LOG.header))
         return cls(path)
 
     @property
@@ -85,9 +85,9 @@ class TrialLog:
         return self.revisions[-1].plan
 
     def append(self, *entries: Entry) -> None:
-        """Returns once they are on the disk."""
+        """Appends the entries, and returns once they are on the disk."""
         time = _now()
-        lines = b"".join(_line({}, time, entry) for entry in entries)
+        lines = b"".join(_line(time, entry, self._version, {}) for entry in entries)
         with self._path.open("ab") as file:
             file.truncate(self._whole_bytes)
             file.write(lines)
@@ -95,50 +95,50 @@ class TrialLog:
             os.fsync(file.fileno())
         self._whole_bytes += len(lines)
         for entry in entries:
-            self._take(time, entry)
+            self._apply(time, entry)
 
     def judge(self, verdict: Verdict) -> Verdict:
-        """Appends a person's verdict, unless the rules forbid it."""
+        """Checks a person's verdict against the scoring rules, and appends it."""
         label, stages = verdict.label, len(self.plan.task.stages)
         require(label in self.trials, f"There is no trial {label!r}. Give one such as 007.")
         trial = self.trials[label]
         require(not trial.void, f"Trial {label} is void, which is final. Score its repeat.")
         if verdict.void is None:
-            require(trial.end, f"Trial {label} was cut off, and will be repeated.")
+            if (end := trial.end) is None:
+                raise IwrError(f"Trial {label} was cut off, and will be repeated.")
             require(verdict.reached <= stages, f"Give 0 to {stages} sub-goals.")
             success = verdict.reached == stages
             require(
-                not (success and trial.end and trial.end.forfeited),
-                f"Trial {label} was ended by {trial.end and trial.end.ended_by}, so it failed. "
+                not (success and end.forfeited),
+                f"Trial {label} was ended by {end.ended_by}, so it failed. "
                 "Give the sub-goals that it reached before.",
             )
-            stopped = trial.end and trial.end.ended_by.startswith("a stop")
-            failure = (
-                None if success else verdict.failure or ("safety stop" if stopped else "other")
-            )
+            failure = None if success else verdict.failure or end.default_failure or "other"
             verdict = dataclasses.replace(verdict, failure=failure)
         self.append(verdict)
         return verdict
 
     def _read(self, line: bytes, number: int) -> None:
-        damaged = f"{self._path} is damaged at line {number} ({{}}). Restore it from a copy."
+        damaged, fix = f"{self._path} is damaged at line {number}", "Restore it from a copy."
         try:
             content = json.loads(line)
         except (ValueError, RecursionError):
-            raise IwrError(damaged.replace("{}", "it is not JSON")) from None
+            raise IwrError(f"{damaged} (it is not JSON). {fix}") from None
         if number == 1:
-            content = TRIAL_LOG.check(content, self._path)
+            content, self._version = TRIAL_LOG.check(content, self._path), content["version"]
         elif isinstance(content, dict):
             content = unsealed(content, f"Line {number} of {self._path}")
         try:
             time = str(content.pop("time"))
             ((kind, fields),) = content.items()
             require(self.revisions or kind == "plan", "it has no plan")
-            self._take(time, build(_KINDS[kind], fields))
+            if kind == "end" and self._version == 1:
+                fields["ended_by_code"] = _code_in_version_1(fields["ended_by"])
+            self._apply(time, build(_KINDS[kind], fields))
         except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise IwrError(damaged.replace("{}", str(error))) from None
+            raise IwrError(f"{damaged} ({error}). {fix}") from None
 
-    def _take(self, time: str, entry: Entry) -> None:
+    def _apply(self, time: str, entry: Entry) -> None:
         match entry:
             case Plan():
                 self.revisions.append(Revision(time, len(self.trials), entry))
@@ -158,10 +158,19 @@ class TrialLog:
                 self.unblindings.append(entry)
 
 
+def _code_in_version_1(ended_by: str) -> Code:
+    """Version 1 stores an ending as a sentence alone. No other code reads such a sentence."""
+    fixed = {sentence: code for code, sentence in SENTENCES.items() if "{}" not in sentence}
+    return fixed.get(ended_by, "safety_stop" if ended_by.startswith("a stop") else "policy_error")
+
+
 def _now() -> str:
     return datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds")
 
 
-def _line(header: dict[str, Any], time: str, entry: Entry) -> bytes:
-    content = {"time": time, type(entry).__name__.lower(): dataclasses.asdict(entry)}
+def _line(time: str, entry: Entry, version: int, header: dict[str, Any]) -> bytes:
+    fields = dataclasses.asdict(entry)
+    if version == 1:  # A resumed log keeps its version, since its first line cannot be rewritten.
+        fields.pop("ended_by_code", None)
+    content = {"time": time, type(entry).__name__.lower(): fields}
     return json.dumps(sealed(header | content)).encode() + b"\n"

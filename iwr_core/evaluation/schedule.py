@@ -5,8 +5,8 @@ import itertools
 from iwr_core.evaluation.entries import Start
 from iwr_core.evaluation.log import Trial, TrialLog
 from iwr_core.evaluation.plan import Plan
-from iwr_core.evaluation.sequential import evidence
-from iwr_core.evaluation.statistics import ALPHA
+from iwr_core.evaluation.statistics.scores import ALPHA
+from iwr_core.evaluation.statistics.sequential import evidence
 
 
 def _latest(log: TrialLog) -> dict[tuple[int, str], Trial]:
@@ -14,7 +14,7 @@ def _latest(log: TrialLog) -> dict[tuple[int, str], Trial]:
 
 
 def conditions(log: TrialLog, plan: Plan | None = None) -> int:
-    """The plan's number, or fewer if the sequential test has told every pair apart by then."""
+    """Returns the planned number, or fewer once the sequential test has separated every pair."""
     plan, latest = plan or log.plan, _latest(log)
     pairs = list(itertools.combinations([p.weights for p in plan.policies if not p.round], 2))
     if not (plan.stop_early and pairs):
@@ -34,9 +34,9 @@ def conditions(log: TrialLog, plan: Plan | None = None) -> int:
 
 
 def counted(log: TrialLog) -> dict[str, dict[int, Trial]]:
-    """For each policy, its scored trial at each condition."""
+    """Returns each policy's scored trial at each start condition."""
     latest = _latest(log)
-    trials: dict[str, dict[int, Trial]] = {entrant.weights: {} for entrant in log.plan.policies}
+    trials: dict[str, dict[int, Trial]] = {p.weights: {} for p in log.plan.policies}
     for condition, policy in log.plan.order(conditions(log)):
         if (trial := latest.get((condition, policy))) and trial.scored:
             trials[policy][condition] = trial
@@ -44,7 +44,7 @@ def counted(log: TrialLog) -> dict[str, dict[int, Trial]]:
 
 
 def pending(log: TrialLog, plan: Plan | None = None) -> list[Start]:
-    """The trials that have no score, in order. One that has run and waits for it is among them."""
+    """Returns the unscored trials in order, including any that has run and awaits its score."""
     latest, starts = _latest(log), []
     taken = {trial.start.number for trial in log.trials.values()}
     numbers = (number for number in itertools.count(1) if number not in taken)

@@ -6,10 +6,11 @@ import pytest
 
 from evaluation.logs import begin, hash_of, plan_of, play
 from iwr_core import IwrError
-from iwr_core.evaluation.analysis import Analysis
 from iwr_core.evaluation.entries import End, Verdict
 from iwr_core.evaluation.log import TrialLog
 from iwr_core.evaluation.schedule import pending
+from iwr_core.evaluation.statistics.analysis import Analysis
+from iwr_core.robot.ending import Ending
 
 PATH = Path("evaluations/e/trials.jsonl")
 
@@ -55,7 +56,7 @@ def test_a_void_is_repeated_and_a_correction_leaves_what_was_written():
 
 def test_a_trial_that_the_arm_had_to_stop_cannot_be_a_success():
     log = begin("e", "a")
-    stop = End(label="001", ended_by="a stop: x", duration_s=1, limit_hits=0, forfeited=True)
+    stop = End.of("001", Ending("safety_stop", "x"), duration_s=1, limit_hits=0, forfeited=True)
     log.append(pending(log)[0], stop)
     with pytest.raises(IwrError, match="so it failed"):
         log.judge(Verdict(label="001", reached=2))
@@ -64,7 +65,7 @@ def test_a_trial_that_the_arm_had_to_stop_cannot_be_a_success():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 1', b'"version": 2', "Upgrade IWR"),
+        (b'"version": 2', b'"version": 3', "Upgrade IWR"),
         (b'{"time', b"{time", "damaged at line 2"),
         (b'"reached": 2', b'"reached": 1', "Line 4 of .* has changed"),
         (b'"checksum"', b'"checksun"', "damaged at line 1"),

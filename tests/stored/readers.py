@@ -7,16 +7,16 @@ import numpy as np
 
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.steps import Steps
-from iwr_core.data.store import Store
-from iwr_core.data.tape import Tape
+from iwr_core.data.recording.bag import Bag
+from iwr_core.data.store.steps import Steps
+from iwr_core.data.store.store import Store
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.log import TrialLog
-from iwr_core.evaluation.rows import read_rows
-from iwr_core.pipeline.request import Request
+from iwr_core.evaluation.sweeps.rows import read_rows
 from iwr_core.pipeline.retrieve import index_of
-from iwr_core.pipeline.runs import Run
-from iwr_core.pipeline.selection_file import read_kept
+from iwr_core.pipeline.runs.request import Request
+from iwr_core.pipeline.runs.run import Run
+from iwr_core.pipeline.runs.selection_file import read_kept
 
 RUN = Path("runs/first")
 
@@ -24,7 +24,7 @@ RUN = Path("runs/first")
 def episodes(path):
     found = [
         {
-            "about": [e.name, e.instruction, e.rig, e.rate_hz, e.meaning.kind],
+            "about": [e.name, e.instruction, e.rig, e.rate_hz, e.action_space.kind],
             "numbers": np.hstack([e.states, e.actions, e.commands]).sum(axis=0).tolist(),
             "frames": [zlib.crc32(e.frame(step)) for step in range(len(e))],
         }
@@ -71,8 +71,14 @@ def trials():
         "verdicts": [
             [v.label, v.reached, v.failure, v.note] for t in log.trials.values() for v in t.verdicts
         ],
-        "recorded": Tape(folder.recording("001")).instruction,
+        "recorded": Bag(folder.recording("001")).instruction,
     }
+
+
+def rows():
+    held = [dict(vars(row)) for row in read_rows(Path("sweeps/grid/results.csv"))]
+    assert {row.pop("coverage") for row in held} == {None}  # Version 2 added it.
+    return held
 
 
 READERS = {  # The files, and what reads them.
@@ -86,5 +92,5 @@ READERS = {  # The files, and what reads them.
     ),
     "checkpoint": ("runs/first/policy.*", policy),
     "trials": ("evaluations/*/*.json*", trials),
-    "rows": ("sweeps/grid/*", lambda: list(map(vars, read_rows(Path("sweeps/grid/results.csv"))))),
+    "rows": ("sweeps/grid/*", rows),
 }

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from mcap.reader import make_reader
 
-from iwr_core.data.recorder import Recording, Topic
-from iwr_core.data.tape import read_about
+from iwr_core.data.recording.bag import read_about
+from iwr_core.data.recording.recorder import Recording, Topic
 
 STORED = Path(__file__).parent / "version-1"
 

@@ -19,7 +19,7 @@ COMMANDS = {
     "export": ("export priors/small --out out", "out/data/*/*"),
     "evaluate": ("eval --policy first --task corn --trials 2 --name out", "*/out/trials/002*.jpg"),
 }
-_LOADED = "pipeline.train", "pipeline.retrieve", "pipeline.evaluation", "reports.trial_report"
+_LOADED = "pipeline.train", "pipeline.retrieve", "evaluation.evaluation", "evaluation.report.page"
 
 
 def run_until(words, moment, number, syncs):

@@ -5,10 +5,10 @@ import typing
 
 from iwr_core.common.config import defaults_of, essentials
 from iwr_core.common.first_defaults import FIRST_DEFAULTS
-from iwr_core.embeddings.config import EmbeddingConfig
 from iwr_core.evaluation.plan import Plan
-from iwr_core.pipeline.runs import Recipe
-from iwr_core.pipeline.sweep_file import Scripted, SweptTask
+from iwr_core.evaluation.sweeps.config import Scripted, SweptTask
+from iwr_core.pipeline.runs.run import Recipe
+from iwr_core.retrieval.embeddings.config import EmbeddingConfig
 from support import run_iwr
 
 
@@ -33,7 +33,7 @@ def test_every_default_that_is_hashed_has_its_first_value_written_down():
 
 def test_a_new_key_changes_no_hash_and_a_changed_default_does():
     before = dataclasses.make_dataclass("Scripted", [("seed", int, 0)])
-    grown = dataclasses.make_dataclass("Scripted", [("seed", int, 0), ("rooms", int, 1)])
+    grown = dataclasses.make_dataclass("Scripted", [("seed", int, 0), ("arms", int, 1)])
     changed = dataclasses.make_dataclass("Scripted", [("seed", int, 7)])
     assert essentials(before()) == essentials(grown()) == essentials(changed(0)) == {}
     assert essentials(changed()) == essentials(before(7)) == {"seed": 7}

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from iwr_core import IwrError, open_dataset
+from iwr_core.evaluation.sweeps.rows import read_rows, write_rows
 from support import run_iwr
 
 from .readers import READERS
@@ -43,11 +44,11 @@ def test_its_run_and_its_index_are_found_by_the_command_that_made_them():
 
 def make_newer(path):
     if path.suffix == ".parquet":
-        about = json.loads((table := pq.read_table(path)).schema.metadata[b"iwr"]) | {"version": 2}
+        about = json.loads((table := pq.read_table(path)).schema.metadata[b"iwr"]) | {"version": 9}
         pq.write_table(table.replace_schema_metadata({"iwr": json.dumps(about)}), path)
     else:
         before = rb"(,)1(?=\n)" if path.suffix == ".csv" else rb'(version\\?": )1'
-        path.write_bytes(re.sub(before, rb"\g<1>2", path.read_bytes()))
+        path.write_bytes(re.sub(before, rb"\g<1>9", path.read_bytes()))
 
 
 @pytest.mark.parametrize("kind", READERS)
@@ -93,9 +94,20 @@ def test_its_export_holds_what_its_store_does_and_a_newer_one_is_refused():
     pairs = list(zip(open_dataset("exports/small"), open_dataset("priors/small"), strict=True))
     assert len(pairs) == 2
     for exported, stored in pairs:
-        assert (exported.instruction, exported.meaning) == (stored.instruction, stored.meaning)
+        assert (exported.instruction, exported.action_space) == (
+            stored.instruction,
+            stored.action_space,
+        )
         np.testing.assert_allclose(exported.states, stored.states, atol=1e-6)
         np.testing.assert_allclose(exported.actions, stored.actions, atol=1e-6)
         assert exported.frame(-1) == stored.frame(-1)
     make_newer(Path("exports/small/meta/iwr.json"))
     assert "Upgrade IWR" in run_iwr("info", "exports/small", fails=True).err
+
+
+def test_rows_of_version_2_open_with_their_coverage_and_share_a_file_with_older_ones():
+    (newer,) = read_rows(HERE / "version-2/sweeps/grid/results.csv")
+    assert (newer.task, newer.outcomes, newer.coverage) == ("pusht", "FFFF", 0.1898)
+    older = read_rows(path := Path("sweeps/grid/results.csv"))
+    write_rows(path, [*older, newer])
+    assert set(read_rows(path)) == {*older, newer}

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import pytest
 
-from iwr.settings import Settings
+from iwr.bringup.settings import Settings
 from iwr_core import IwrError
 from iwr_core.common.files import file_digest
-from iwr_core.data.recorder import discard_flag
-from iwr_core.data.review import check_same_rig
-from iwr_core.pipeline.runs import find_run
+from iwr_core.data.recording.recorder import discard_flag
+from iwr_core.data.recording.review import check_same_rig
+from iwr_core.pipeline.runs.run import find_run
 from support import run_iwr
 
 from .recordings import record
 
 TEACH = "teach", "--task", "corn", "--preset", "tiny"
-REAL, PRACTICE = Settings(graph="deploy"), Settings(graph="deploy", sim=True)
+REAL, PRACTICE = Settings(), Settings(sim=True)
 
 
 def set_up():
@@ -110,4 +110,4 @@ def test_a_real_rig_cannot_take_the_simulators_name_and_can_still_be_parked():
     Path("rig.yaml").write_text("name: sim")
     with pytest.raises(IwrError, match="the simulator's name"):
         REAL.load_rig()
-    assert Settings(graph="park").load_rig().name == "sim"
+    assert Settings(rig_optional=True).load_rig().name == "sim"

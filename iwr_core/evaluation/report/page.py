@@ -2,7 +2,7 @@
 
 import itertools
 import statistics
-from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +10,18 @@ import cv2
 
 from iwr_core.common.files import natural
 from iwr_core.common.progress import counted
+from iwr_core.common.reporting.page import data_url, write_page
 from iwr_core.data import pixels
-from iwr_core.evaluation.analysis import Analysis, Result
 from iwr_core.evaluation.entries import FAILURES
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.log import Trial
-from iwr_core.evaluation.statistics import ALPHA, POWER, Score
-from iwr_core.reports import trial_plots
-from iwr_core.reports.page import data_url, plot_url, save_plot, write_page
-from iwr_core.reports.trial_sheet import write_sheet
+from iwr_core.evaluation.report import plots
+from iwr_core.evaluation.report.spreadsheet import write_sheet
+from iwr_core.evaluation.statistics.analysis import Analysis
+from iwr_core.evaluation.statistics.scores import ALPHA, POWER, Score
 
-MAX_VIDEO_BYTES = 100_000_000  # inside the page. A browser is slow to open more.
-MAX_PICTURED = 200  # trials, and conditions
+MAX_VIDEO_BYTES = 100_000_000  # The most that the page embeds. A browser is slow to open more.
+MAX_PICTURED = 200  # The most trials, and the most start conditions, that get a picture.
 _THUMBNAIL_PX = 256
 
 
@@ -29,10 +29,10 @@ def write_report(folder: Folder, analysis: Analysis) -> None:
     write_sheet(folder.path / "trials.csv", analysis)
     log = analysis.log
     trials = sorted(log.trials.values(), key=lambda trial: natural(trial.label))
-    results = {result.entrant.weights: result for result in analysis.results}
+    results = {result.policy.weights: result for result in analysis.results}
     write_page(
         folder.report,
-        "evaluation.html",
+        "evaluation/report/evaluation.html",
         name=folder.name,
         analysis=analysis,
         plan=analysis.plan,
@@ -41,9 +41,9 @@ def write_report(folder: Folder, analysis: Analysis) -> None:
         result_of=results,
         cautions=_cautions(analysis),
         changes=_changes(analysis),
-        opinions=_opinions(analysis),
-        failures={kind: [_failed(r, kind) for r in analysis.results] for kind in FAILURES},
-        plots=_plots(folder, analysis),
+        opinions=list(_opinions(analysis)),
+        failures={kind: [r.failed(kind) for r in analysis.results] for kind in FAILURES},
+        plots=plots.draw_all(analysis, folder.path / "plots"),
         videos=_videos(folder, trials),
         filmed={trial.label for trial in trials if folder.video(trial.label).is_file()},
         posters={t.label: _thumbnail(folder.first_frame(t.label)) for t in trials[:MAX_PICTURED]},
@@ -58,80 +58,52 @@ def _median(values: list[float], form: str, scale: float = 1) -> str:
     return format(scale * statistics.median(values), form) if values else "none"
 
 
-def _failed(result: Result, kind: str) -> list[Trial]:
-    return [trial for trial in result.trials.values() if trial.verdict.failure == kind]
-
-
 def _cautions(analysis: Analysis) -> list[str]:
-    """All that a reader should know before trusting the counts."""
+    """Returns the warnings that a reader should see before trusting the counts."""
     log, trials = analysis.log, analysis.log.trials.values()
-    sighted = sum(trial.corrected_unblinded for trial in trials)
+    late = sum(trial.corrected_unblinded for trial in trials)
     drifted = sum(bool(trial.start.drift and trial.start.drift.warning) for trial in trials)
     early = max((unblinding.trials_left for unblinding in log.unblindings), default=0)
     left = analysis.trials_left
     cautions = {
-        f"It is not finished: {counted(left, 'trial')} to go.": left,
+        f"The evaluation is not finished: {counted(left, 'trial')} to go.": left,
         f"The results were looked at with {counted(early, 'trial')} to go.": early,
-        f"{counted(sighted, 'score')} changed after the policies' names were shown.": sighted,
+        f"{counted(late, 'score')} changed after the policies' names were shown.": late,
         f"In {counted(drifted, 'trial')}, the view had drifted from that of the demos.": drifted,
-        "The plan was changed after trials had begun. The changes are listed under it.": any(
+        "The plan was changed after trials had begun. The changes are listed below.": any(
             revision.after_trials for revision in log.revisions
         ),
     }
     return [text for text, applies in cautions.items() if applies] + [
-        f"{result.name} was added later. It met the same start conditions, but was not interleaved "
-        "with the earlier policies or hidden among them. A change in the rig or in the scoring "
-        "would count as its own."
+        f"{result.name} was added later. It had the same start conditions, but was not interleaved "
+        "with the earlier policies or blinded among them. Any change in the rig or in the scoring "
+        "since then is confounded with its result."
         for result in analysis.results
-        if result.entrant.round
+        if result.policy.round
     ]
 
 
 def _changes(analysis: Analysis) -> list[str]:
-    lines = []
-    for old, new in itertools.pairwise(analysis.log.revisions):
-        for change in new.plan.changes_since(old.plan):
-            for result in analysis.results:
-                change = change.replace(result.entrant.weights, result.name)
-            lines.append(f"After {counted(new.after_trials, 'trial')}: {change}")
-    return lines
-
-
-def _opinions(analysis: Analysis) -> list[dict[str, Any]]:
-    """For each second scorer: their score of each policy, and where they disagree."""
-    stages, scored = len(analysis.plan.task.stages), defaultdict(list)
-    for result in analysis.results:
-        for trial in result.trials.values():
-            for by in trial.opinions:
-                scored[by].append(trial)
-
-    def score(trials: list[Trial], by: str, result: Result) -> Score:
-        own = [t.opinions[by] == stages for t in trials if t.start.policy == result.entrant.weights]
-        return Score(sum(own), len(own))
-
+    names = {result.policy.weights: result.name for result in analysis.results}
     return [
-        {
-            "by": by,
-            "trials": len(trials),
-            "disputed": [trial for trial in trials if trial.opinions[by] != trial.verdict.reached],
-            "scores": [score(trials, by, result) for result in analysis.results],
-        }
-        for by, trials in scored.items()
+        f"After {counted(new.after_trials, 'trial')}: {change}"
+        for old, new in itertools.pairwise(analysis.log.revisions)
+        for change in new.plan.changes_since(old.plan, names)
     ]
 
 
-def _plots(folder: Folder, analysis: Analysis) -> dict[str, str]:
-    urls = {}
-    with trial_plots.style():
-        for plot in trial_plots.PLOTS:
-            if figure := plot(analysis):
-                urls[plot.__name__] = plot_url(figure)
-                save_plot(folder.path / "plots" / f"{plot.__name__}.pdf", figure)
-    return urls
+def _opinions(analysis: Analysis) -> Iterator[dict[str, Any]]:
+    """Yields each second scorer's score of every policy, and the trials where they disagree."""
+    stages, each = len(analysis.plan.task.stages), [r.trials.values() for r in analysis.results]
+    for by in dict.fromkeys(by for trials in each for trial in trials for by in trial.opinions):
+        seen = [[trial for trial in trials if by in trial.opinions] for trials in each]
+        scores = [Score(sum(t.opinions[by] == stages for t in own), len(own)) for own in seen]
+        disputed = [t for own in seen for t in own if t.opinions[by] != t.verdict.reached]
+        yield {"by": by, "trials": sum(map(len, seen)), "disputed": disputed, "scores": scores}
 
 
 def _videos(folder: Folder, trials: list[Trial]) -> dict[str, str]:
-    """As many as fit, the failures first."""
+    """Embeds as many videos as fit in the page, the failures first."""
     urls, room = {}, MAX_VIDEO_BYTES
     for trial in sorted(trials[:MAX_PICTURED], key=lambda trial: trial.success):
         if (path := folder.video(trial.label)).is_file() and path.stat().st_size <= room:
@@ -141,7 +113,7 @@ def _videos(folder: Folder, trials: list[Trial]) -> dict[str, str]:
 
 
 def _photos(folder: Folder, analysis: Analysis) -> dict[int, str]:
-    """Each condition's reference photo. The simulator needs none, so a first frame stands in."""
+    """Returns each start condition's reference photo, or else the first frame of a trial."""
     paths = {t.start.condition: folder.first_frame(t.label) for t in analysis.log.trials.values()}
     photos = {
         condition: _thumbnail(folder.photo(condition)) or _thumbnail(paths.get(condition))

@@ -1,9 +1,7 @@
 """An evaluation's plots. Each function returns None where it has nothing to show."""
 
-import contextlib
 import textwrap
-import warnings
-from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -11,28 +9,30 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from iwr_core.evaluation.analysis import Analysis, Result
+from iwr_core.common.reporting.page import GREY, PLOT_WIDTH_IN, plot_url, save_plot
 from iwr_core.evaluation.drift import MAX_SHIFT
-from iwr_core.evaluation.statistics import ALPHA, Score
-from iwr_core.reports.page import GREY, PLOT_WIDTH_IN
+from iwr_core.evaluation.statistics.analysis import Analysis, Result
+from iwr_core.evaluation.statistics.scores import ALPHA, Score
 
 _LABELLED_CONDITIONS = 30
+_SHIFT = "Camera shift\n(% of image)"
 _STYLE: Any = {
-    "text.parse_math": False,  # A $ in a user's text is a $.
+    "text.parse_math": False,  # Otherwise a $ in a user's text would start a formula.
     "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "font.size": 9,
     "legend.frameon": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
 }
 
 
-@contextlib.contextmanager
-def style() -> Iterator[None]:
-    """Draw and save inside this."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables beside them have it.
-        yield
+def draw_all(analysis: Analysis, folder: Path) -> dict[str, str]:
+    """Saves each plot in `folder` as a PDF, and returns each as a data URL, by its name."""
+    urls = {}
+    with matplotlib.rc_context(_STYLE):
+        for plot in (success, subgoals, conditions, evidence, motion, drift):
+            if figure := plot(analysis):
+                urls[plot.__name__] = plot_url(figure)
+                save_plot(folder / f"{plot.__name__}.pdf", figure)
+    return urls
 
 
 def _figure(analysis: Analysis, height_in: float, title: str) -> Figure:
@@ -47,9 +47,8 @@ def _short(text: str) -> str:
 
 
 def _name(result: Result) -> str:
-    return textwrap.fill(_short(result.name), 17) + (
-        "\n(added later)" if result.entrant.round else ""
-    )
+    late = "\n(added later)" if result.policy.round else ""
+    return textwrap.fill(_short(result.name), 17) + late
 
 
 def _rows(axes: Any, results: list[Result]) -> None:
@@ -121,20 +120,18 @@ def evidence(analysis: Analysis) -> Figure | None:
     if not (pairs := [comparison.pair for comparison in analysis.comparisons]):
         return None
     shown = min(len(pairs), 6)  # More would not fit in the legend.
-    figure = _figure(
-        analysis, 2.7 + 0.35 * shown, "Evidence of a difference, by the sequential test"
-    )
+    figure = _figure(analysis, 2.7 + 0.35 * shown, "Sequential test: evidence of a difference")
     axes = figure.subplots()
     lines = [
         axes.step(range(len(p.outcomes) + 1), [1, *p.evidence], where="post")[0] for p in pairs
     ]
     labels = [f"{_short(pair.a.name)}\nagainst {_short(pair.b.name)}" for pair in pairs]
     enough = axes.axhline(len(pairs) / ALPHA, color=GREY, linestyle="--")
-    axes.set(yscale="log", xlabel="Start conditions met", ylabel="E-value")
+    axes.set(yscale="log", xlabel="Start conditions completed", ylabel="E-value")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter("")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    keys = [*lines[:shown], enough], [*labels[:shown], "enough to stop"]
+    keys = [*lines[:shown], enough], [*labels[:shown], "significance threshold"]
     figure.legend(*keys, loc="outside lower center")
     return figure
 
@@ -161,13 +158,9 @@ def motion(analysis: Analysis) -> Figure:
 def drift(analysis: Analysis) -> Figure | None:
     trials = list(analysis.log.trials.values())
     series: dict[str, list[Any]] = {
-        "Slowest prediction\n(ms)": [
-            t.end and t.end.latency_s and 1e3 * t.end.latency_s for t in trials
-        ],
+        "Max. latency\n(ms)": [t.end and t.end.latency_s and 1e3 * t.end.latency_s for t in trials],
         "Limit hits": [t.end and t.end.limit_hits for t in trials],
-        "View's shift\n(% of picture)": [
-            t.start.drift and 100 * t.start.drift.shift for t in trials
-        ],
+        _SHIFT: [t.start.drift and 100 * t.start.drift.shift for t in trials],
         "Brightness\n(% change)": [t.start.drift and 100 * t.start.drift.light for t in trials],
     }
     series = {name: values for name, values in series.items() if set(values) - {None}}
@@ -177,13 +170,10 @@ def drift(analysis: Analysis) -> Figure | None:
     panels = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
     for axes, (name, values) in zip(panels, series.items(), strict=True):
         axes.plot([t.start.number for t in trials], np.array(values, float), ".", color="#444")
-        axes.axhline(100 * MAX_SHIFT * ("shift" in name), color=GREY, linestyle="--", lw=0.8)
+        axes.axhline(100 * MAX_SHIFT * (name == _SHIFT), color=GREY, linestyle="--", lw=0.8)
         axes.set_ylabel(name)
         axes.set_ylim(top=max(1.0, axes.get_ylim()[1]))
     panels[-1].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     panels[-1].set_xlabel("Trial")
     figure.align_ylabels()
     return figure
-
-
-PLOTS = success, subgoals, conditions, evidence, motion, drift

@@ -1,15 +1,14 @@
-"""A second person's scores of the videos, which they see shuffled and under new names."""
+"""Lets a second person score the videos blind: shuffled, and under meaningless names."""
 
-import shutil
 from pathlib import Path
 
 from iwr_core.common.errors import require
-from iwr_core.common.files import Format, atomic, digest
+from iwr_core.common.files import Format, digest, write_atomically
+from iwr_core.common.reporting.page import write_page
 from iwr_core.evaluation import schedule
 from iwr_core.evaluation.entries import Opinion
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.log import Trial, TrialLog
-from iwr_core.reports.page import write_page
 
 SCORES = Format("iwr-second-scores", 1)
 MAX_BYTES = 1_000_000
@@ -21,21 +20,20 @@ def _code(trial: Trial) -> str:
 
 
 def write_pack(folder: Folder, log: TrialLog) -> Path:
-    """A folder that says nothing of policies, order or scores. Returns its page."""
+    """Writes a folder that reveals no policy, order or score, and returns its page."""
     pack = folder.path / "rescoring"
     trials = [trial for trials in schedule.counted(log).values() for trial in trials.values()]
     filmed = {_code(t): t for t in sorted(trials, key=_code) if folder.video(t.label).is_file()}
     require(filmed, f"{folder.name} has no scored trial with a video. Run some trials first.")
     for code, trial in filmed.items():
-        with atomic(pack / f"{code}.mp4") as draft:
-            shutil.copyfile(folder.video(trial.label), draft)
+        write_atomically(pack / f"{code}.mp4", folder.video(trial.label).read_bytes())
     about = {"header": SCORES.header, "codes": list(filmed)}
-    write_page(pack / "index.html", "rescoring.html", task=log.plan.task, **about)
+    write_page(pack / "index.html", "evaluation/report/rescoring.html", task=log.plan.task, **about)
     return pack / "index.html"
 
 
 def read_opinions(path: Path, log: TrialLog) -> list[Opinion]:
-    """Those in the file that the page saved, and not yet in the log."""
+    """Returns the scores in the file that the page saved, except those already in the log."""
     require(path.stat().st_size <= MAX_BYTES, f"{path} is too large to be scores. Check the path.")
     content, stages = SCORES.read(path), len(log.plan.task.stages)
     by, scores = " ".join(str(content.get("by") or "").split()), content.get("scores")

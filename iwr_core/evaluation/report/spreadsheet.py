@@ -1,11 +1,11 @@
-"""Every trial as a row of a CSV file, the voided ones included."""
+"""Writes every trial as a row of a CSV file, including the voided ones."""
 
 import csv
 import dataclasses
 from pathlib import Path
 
 from iwr_core.common.files import atomic, natural
-from iwr_core.evaluation.analysis import Analysis
+from iwr_core.evaluation.statistics.analysis import Analysis
 
 VERSION = 1
 COLUMNS = """version task simulated trial time condition policy method checkpoint round counted
@@ -14,19 +14,19 @@ COLUMNS = """version task simulated trial time condition policy method checkpoin
 
 
 def as_text(value: object) -> object:
-    """A spreadsheet runs a cell that starts with one of = + - @. After a quote, it shows it."""
+    """Prefixes a quote to text that starts with = + - or @, which would run as a formula."""
     if isinstance(value, bool):
         return int(value)
     if not isinstance(value, str):
         return value
-    # Where the list separator is a semicolon, one of those or a line's end starts a new cell.
+    # In some locales a semicolon or a line break starts a new cell.
     text = " ".join(value.replace("\0", "").split()).replace(";", ",")
     return f"'{text}" if text.startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20")) else text
 
 
 def write_sheet(path: Path, analysis: Analysis) -> None:
-    plan, results = analysis.plan, {result.entrant.weights: result for result in analysis.results}
-    # The mark at its start makes Excel read it as UTF-8.
+    plan, results = analysis.plan, {result.policy.weights: result for result in analysis.results}
+    # The byte order mark makes Excel read the file as UTF-8.
     with (
         atomic(path) as draft,
         draft.open("w", encoding="utf-8-sig", errors="replace", newline="") as file,
@@ -45,7 +45,7 @@ def write_sheet(path: Path, analysis: Analysis) -> None:
                 "policy": result.name,
                 "method": result.method,
                 "checkpoint": trial.start.policy,
-                "round": result.entrant.round,
+                "round": result.policy.round,
                 "counted": result.trials.get(trial.start.condition) is trial,
                 "success": trial.success if trial.scored else None,
                 "subgoals": len(plan.task.stages),

@@ -1,4 +1,4 @@
-"""Several evaluations as one table of methods by tasks, in Markdown and in LaTeX."""
+"""Merges evaluations into one table of methods by tasks, in Markdown and in LaTeX."""
 
 import itertools
 import re
@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from iwr_core.common.progress import counted
-from iwr_core.evaluation.analysis import Analysis, Pair, Result
 from iwr_core.evaluation.folder import Training
-from iwr_core.evaluation.statistics import ALPHA, Score, holm, unpaired
+from iwr_core.evaluation.statistics.analysis import Analysis, Pair, Result
+from iwr_core.evaluation.statistics.scores import ALPHA, Score, holm, unpaired
 
-_PARTIAL_FROM = 3  # sub-goals. A pick and a place alone get no column for partial success.
+_PARTIAL_FROM = 3  # A task with at least this many sub-goals gets a column for partial success.
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -48,7 +48,7 @@ class _Cell:
         return unpaired(self.score, other.score)
 
     def interleaved_with(self, other: "_Cell") -> bool:
-        mine, its = ({(id(a), r.entrant.round) for a, r in cell.parts} for cell in (self, other))
+        mine, its = ({(id(a), r.policy.round) for a, r in cell.parts} for cell in (self, other))
         return mine == its
 
 
@@ -69,23 +69,22 @@ _TRAITS: tuple[Callable[[Training], str], ...] = (
 )
 
 
-def _apart(parts: list[_Part], trainings: Mapping[str, Training]) -> list[str]:
-    """For each, words for how its training differs from the others'. Seeds alone are pooled."""
-    each = [trainings.get(result.entrant.weights) for _, result in parts]
+def _suffixes(parts: list[_Part], trainings: Mapping[str, Training]) -> list[str]:
+    """Returns a suffix for each row's title that says how its training differs, seeds aside."""
+    each = [trainings.get(result.policy.weights) for _, result in parts]
     known = [training for training in each if training]
     if len({training.recipe for training in known}) < 2:
         return [""] * len(parts)
-    telling = [trait for trait in _TRAITS if len(set(map(trait, known))) > 1]
-    words = {t.recipe: "".join(f", {trait(t)}" for trait in telling) for t in known}
+    differing = [trait for trait in _TRAITS if len(set(map(trait, known))) > 1]
+    words = {t.recipe: "".join(f", {trait(t)}" for trait in differing) for t in known}
     uses, titles = Counter(words.values()), dict[str, str]()
-    recipes = [
-        training.recipe if training else r.name
-        for training, (_, r) in zip(each, parts, strict=True)
-    ]
-    for recipe, (_, result) in zip(recipes, parts, strict=True):
-        told = words.get(recipe, "")  # Where that says too little, the first such run is named.
-        titles.setdefault(recipe, told if told and uses[told] == 1 else f"{told}, as {result.name}")
-    return [titles[recipe] for recipe in recipes]
+    suffixes = []
+    for training, (_, result) in zip(each, parts, strict=True):
+        recipe = training.recipe if training else result.name
+        traits = words.get(recipe, "")  # If that is ambiguous, the recipe's first run is named too.
+        suffix = traits if traits and uses[traits] == 1 else f"{traits}, as {result.name}"
+        suffixes.append(titles.setdefault(recipe, suffix))
+    return suffixes
 
 
 class Table:
@@ -95,8 +94,8 @@ class Table:
         rows: Mapping[str, str],
         trainings: Mapping[str, Training],
     ) -> None:
-        """`analyses` by their folders. `rows` renames a run's or a method's row."""
-        self._notes = ["Successes of trials, with 95% Wilson intervals. The highest is bold."]
+        """`analyses` are keyed by folder. `rows` maps a run or a method to its row's title."""
+        self._notes = ["Successes out of trials, with 95% Wilson intervals. The highest is bold."]
         groups: dict[tuple[str, str, bool], list[_Part]] = defaultdict(list)
         for analysis, result in self._counted_once(analyses):
             title = analysis.plan.task.name + (" (simulated)" if analysis.plan.simulated else "")
@@ -105,7 +104,7 @@ class Table:
         columns: dict[str, dict[str, _Cell]] = defaultdict(lambda: defaultdict(_Cell))
         methods: dict[str, None] = {}
         for (title, method, placed_by_hand), parts in groups.items():
-            words = _apart(parts, {} if placed_by_hand else trainings)
+            words = _suffixes(parts, {} if placed_by_hand else trainings)
             for part, more in zip(parts, words, strict=True):
                 columns[title][method + more].parts.append(part)
                 methods[method + more] = None
@@ -114,15 +113,15 @@ class Table:
             self._add_column(title, dict(cells))
 
     def _counted_once(self, analyses: Mapping[Path, Analysis]) -> list[_Part]:
-        """One checkpoint's trials on the same simulated scenes are no new evidence."""
+        """Drops repeats of a checkpoint on the same simulated scenes, which add no evidence."""
         sets: dict[object, list[tuple[Path, Result]]] = defaultdict(list)
         for path, analysis in analyses.items():
             plan = analysis.plan
             scenes = (plan.task.name, plan.seed) if plan.simulated else path
             for result in analysis.results:
-                sets[scenes, result.entrant.weights].append((path, result))
+                sets[scenes, result.policy.weights].append((path, result))
         parts = []
-        for alike in sets.values():  # The longest counts, and of equals the first to have begun.
+        for alike in sets.values():  # The longest counts. Of equally long ones, the oldest does.
             alike.sort(key=lambda s: (-s[1].score.trials, analyses[s[0]].log.revisions[0].time))
             (path, result), *repeats = alike
             parts.append((analyses[path], result))
@@ -144,7 +143,7 @@ class Table:
             (low, high), score, marks = cell.score.interval, cell.score, ""
             if {method, best} in differ:
                 marks += "a"
-                self._note(f"a: Shown to differ from the highest (exact test, Holm, {ALPHA:.0%}).")
+                self._note(f"a: Significantly below the highest (exact test, Holm, {ALPHA:.0%}).")
             if not cell.interleaved_with(cells[best]):
                 marks += "b"
                 self._note("b: Not interleaved with the highest.")
@@ -152,9 +151,8 @@ class Table:
                 names = ", ".join(dict.fromkeys(result.name for _, result in cell.parts))
                 self._note(f"{method} at {title} pools {len(cell.parts)} sets of trials: {names}.")
             text = f"{score.successes}/{score.trials} ({low * 100:.0f} to {high:.0%})"
-            texts[method] = _Text(
-                text, len(cells) > 1 and score.rate == cells[best].score.rate, marks
-            )
+            highest = len(cells) > 1 and score.rate == cells[best].score.rate
+            texts[method] = _Text(text, highest, marks)
         tasks = {analysis.plan.task for cell in cells.values() for analysis, _ in cell.parts}
         if len(tasks) > 1:
             self._note(f"The evaluations of {title} had different task files.")
@@ -187,22 +185,20 @@ class Table:
         return "\n".join([*lines, "", *map(escape, self._notes), ""])
 
     def latex(self) -> str:
-        """It needs the package booktabs."""
+        """The output needs the LaTeX package booktabs."""
 
         def escape(text: str) -> str:
             return "".join(_LATEX.get(char, char) for char in " ".join(text.split()))
 
         cells = self._cells(escape, r"\textbf{%s}", r"\textsuperscript{%s}")
         head, *body = (" & ".join(row) + r" \\" for row in cells)
-        return "\n".join(
-            [
-                r"\begin{table} % \usepackage{booktabs}",
-                r"\centering",
-                rf"\caption{{{escape(' '.join(self._notes))}}}",
-                rf"\begin{{tabular}}{{l{'c' * (len(cells[0]) - 1)}}}",
-                *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
-                r"\end{tabular}",
-                r"\end{table}",
-                "",
-            ]
-        )
+        lines = [
+            r"\begin{table} % \usepackage{booktabs}",
+            r"\centering",
+            rf"\caption{{{escape(' '.join(self._notes))}}}",
+            rf"\begin{{tabular}}{{l{'c' * (len(cells[0]) - 1)}}}",
+            *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
+            r"\end{tabular}",
+            r"\end{table}",
+        ]
+        return "\n".join(lines) + "\n"

@@ -1,4 +1,4 @@
-"""A rollout as an H.264 video, which browsers play."""
+"""Writes a rollout as an H.264 video, which browsers can play."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -9,8 +9,8 @@ import numpy as np
 from PIL import Image
 
 from iwr_core.common.files import atomic
+from iwr_core.common.reporting import captions
 from iwr_core.data import pixels
-from iwr_core.reports import captions
 
 _WIDTH_PX, _BAR_PX = 512, 28
 

@@ -1,40 +1,39 @@
-"""An evaluation in the simulator without ROS: faster than real time, and on all cores."""
+"""Runs an evaluation in the sink simulator without ROS: faster than real time, and on all cores."""
 
 import contextlib
 import dataclasses
 import functools
-import logging
 import math
 
+from iwr_core.common.errors import logger
 from iwr_core.common.parallel import cores, run_jobs
 from iwr_core.common.progress import counted, progress
 from iwr_core.evaluation import schedule
-from iwr_core.evaluation.analysis import Analysis
 from iwr_core.evaluation.entries import End, Start, Verdict
+from iwr_core.evaluation.evaluation import Evaluation, conclude
 from iwr_core.evaluation.plan import Plan
-from iwr_core.evaluation.recording import write_recording
-from iwr_core.evaluation.rollout import roll_out
-from iwr_core.evaluation.smoothness import smoothness
-from iwr_core.pipeline.evaluation import Evaluation, conclude
+from iwr_core.evaluation.simulated.recording import write_recording
+from iwr_core.evaluation.statistics.analysis import Analysis
+from iwr_core.evaluation.statistics.smoothness import smoothness
 from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.robot.execution import start_rollout
 from iwr_core.robot.observation import MAIN
-from iwr_core.sim.props import draw_scene, simulated
-from iwr_core.sim.simulation import Simulation
+from iwr_core.sim.rollout import ChunkPlayer, roll_out
+from iwr_core.sim.sink.environment import Sink
+from iwr_core.sim.sink.scenes import simulated, trial_scene
 
-_TRIALS_PER_JOB = 6  # Each job starts GL and loads its policies anew, and is logged when it ends.
-_WORTH_A_WORKER = 200  # steps. A worker takes seconds to load torch.
-_WORKERS_ON_A_GPU = 2  # Each has a CUDA context and policies of its own, of about 1 GB.
-
-logger = logging.getLogger(__name__)
+_TRIALS_PER_JOB = 6  # Each job starts OpenGL and loads its policies, and is logged when it ends.
+_STEPS_PER_WORKER = 200  # Fewer steps do not repay the seconds that a worker takes to load torch.
+_WORKERS_ON_A_GPU = 2  # Each worker has its own CUDA context and policies, about 1 GB in all.
 
 
 def simulate(
     evaluation: Evaluation,
     device: str | None = None,
     keep: bool = True,
-    most_workers: int | None = None,
+    max_workers: int | None = None,
 ) -> Analysis:
-    """Runs the trials that are left. Without `keep`, only the log is written."""
+    """Runs the remaining trials. Without `keep`, it writes no recordings, videos or report."""
     simulated(evaluation.plan.task)
     for run in evaluation.runs.values():
         Checkpoint.read(run).check_against(evaluation.plan.rig)
@@ -47,9 +46,9 @@ def simulate(
             trials = counted(len(left), "simulated trial")
             logger.info(f"Running {trials} of {log.plan.task.name}, on {device}.")
         workers = min(
-            most_workers or cores(),
+            max_workers or cores(),
             cores() if device == "cpu" else _WORKERS_ON_A_GPU,
-            math.ceil(len(left) * log.plan.task.step_limit / _WORTH_A_WORKER),
+            math.ceil(len(left) * log.plan.task.step_limit / _STEPS_PER_WORKER),
         )
         size = min(_TRIALS_PER_JOB, math.ceil(len(left) / workers)) if left else 1
         jobs = [left[i : i + size] for i in range(0, len(left), size)]
@@ -71,34 +70,31 @@ def _run_trials(
 ) -> list[Start | End | Verdict]:
     from iwr_core.policy.inference import load_policy
 
-    policies = {p: load_policy(evaluation.runs[p], device) for p in {s.policy for s in starts}}
-    scenes = [draw_scene(simulated(plan.task), plan.scene(start.condition)) for start in starts]
+    needed = {start.policy for start in starts}
+    policies = {p: load_policy(evaluation.runs[p], device) for p in needed}
     view, entries = evaluation.demos_view(), list[Start | End | Verdict]()
-    with Simulation(plan.rig, scenes[0]) as simulation:
-        for start, scene in zip(starts, scenes, strict=True):
-            simulation.restart(plan.rig, scene)
-            actor, execution = policies[start.policy], plan.entrant(start.policy).execution
-            outcome = roll_out(
-                simulation, actor, execution, plan.task.step_limit, plan.delay_s or 0
-            )
-            frames, label = outcome.frames, start.label
+    with contextlib.closing(Sink(plan.rig, simulated(plan.task))) as sink:
+        for start in starts:
+            policy, execution = policies[start.policy], plan.policy(start.policy).execution
+            rollout = start_rollout(execution, policy.history, plan.task.step_limit, plan.rig.lag_s)
+            player = ChunkPlayer(policy, rollout, plan.delay_s)
+            sink.reset(plan.seed, start.condition)
+            outcome = roll_out(sink, player)
+            frames, judgement, label = outcome.frames, outcome.judgement, start.label
             if keep:
-                about = evaluation.about_recordings() | {"scene": plan.scene(start.condition)}
+                about = evaluation.recording_metadata(trial_scene(plan.seed, start.condition))
                 write_recording(evaluation.folder.recording(label), about, frames)
-                evaluation.film(label, frames)
-            entries += [
-                dataclasses.replace(
-                    start, drift=view.drift(frames[0].frames[MAIN]) if view else None
-                ),
-                End(
-                    label=label,
-                    ended_by=outcome.ended_by,
-                    duration_s=round(frames[-1].time_s - frames[0].time_s, 3),
-                    limit_hits=outcome.limit_hits,
-                    latency_s=round(outcome.latency_s, 4),
-                    smoothness=smoothness(frames),
-                    forfeited=outcome.failure == "safety stop",
-                ),
-                evaluation.refereed(label, outcome.reached, outcome.failure),
-            ]
+                evaluation.save_video(label, frames)
+            end = End.of(
+                label,
+                outcome.ending,
+                duration_s=round(frames[-1].time_s - frames[0].time_s, 3),
+                limit_hits=sink.arm.limit_hits,
+                latency_s=round(player.slowest_s, 4),
+                smoothness=smoothness(frames),
+                forfeited=outcome.ending.forfeits,
+            )
+            drift = view.drift(frames[0].frames[MAIN]) if view else None
+            verdict = evaluation.simulator_verdict(end, judgement.reached, judgement.failure)
+            entries += [dataclasses.replace(start, drift=drift), end, verdict]
     return entries

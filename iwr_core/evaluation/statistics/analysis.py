@@ -1,4 +1,4 @@
-"""What an evaluation's trials show."""
+"""The results of an evaluation: each policy's score, and the comparison of every pair."""
 
 import itertools
 from collections import Counter
@@ -6,23 +6,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from iwr_core.evaluation import schedule, sequential, statistics
+from iwr_core.evaluation import schedule
 from iwr_core.evaluation.folder import Identity
 from iwr_core.evaluation.log import Trial, TrialLog
-from iwr_core.evaluation.plan import Entrant
-from iwr_core.evaluation.statistics import ALPHA, Score
+from iwr_core.evaluation.plan import PlannedPolicy
+from iwr_core.evaluation.statistics import scores, sequential
+from iwr_core.evaluation.statistics.scores import ALPHA, Score
 
-_SEVENTY_AGAINST_FIFTY = 35, 15, 100  # only one succeeds, only the other, of 100 conditions
+_SEVENTY_AGAINST_FIFTY = 35, 15, 100  # Only A succeeds, only B succeeds, all conditions.
 
 
 @dataclass(frozen=True)
 class Result:
-    """One policy's."""
+    """The scored trials of one policy."""
 
     name: str
     method: str
-    entrant: Entrant
-    trials: Mapping[int, Trial]  # by condition
+    policy: PlannedPolicy
+    trials: Mapping[int, Trial]  # by start condition
 
     @property
     def score(self) -> Score:
@@ -32,15 +33,18 @@ class Result:
         reached = [trial.verdict.reached >= subgoals for trial in self.trials.values()]
         return Score(sum(reached), len(reached))
 
+    def failed(self, kind: str) -> list[Trial]:
+        return [trial for trial in self.trials.values() if trial.verdict.failure == kind]
+
     def measured(self, figure: str, successes_only: bool = False) -> list[float]:
-        """A field of each trial's End, where it has a value."""
+        """Returns that field of each trial's `End`, leaving out those that are None."""
         trials = (trial for trial in self.trials.values() if trial.success or not successes_only)
         return [value for t in trials if (value := getattr(t.end, figure, None)) is not None]
 
 
 @dataclass(frozen=True)
 class Pair:
-    """Two policies, at the conditions that both have met."""
+    """Two policies, compared at the start conditions where both were scored."""
 
     a: Result
     b: Result
@@ -52,12 +56,12 @@ class Pair:
 
     @property
     def split(self) -> tuple[int, int]:
-        """At how many only a succeeded, and only b."""
+        """The number of conditions where only `a` succeeded, and where only `b` did."""
         return self.outcomes.count((True, False)), self.outcomes.count((False, True))
 
     @property
     def interleaved(self) -> bool:
-        return self.a.entrant.round == self.b.entrant.round
+        return self.a.policy.round == self.b.policy.round
 
     @property
     def evidence(self) -> list[float]:
@@ -65,10 +69,10 @@ class Pair:
 
     @property
     def chance(self) -> float:
-        return statistics.chance_of_beating(self.a.score, self.b.score)
+        return scores.chance_of_beating(self.a.score, self.b.score)
 
     def p_value(self, anytime: bool) -> float:
-        return sequential.anytime_p(self.evidence) if anytime else statistics.mcnemar(*self.split)
+        return sequential.anytime_p(self.evidence) if anytime else scores.mcnemar(*self.split)
 
 
 @dataclass(frozen=True)
@@ -89,14 +93,14 @@ class Comparison:
         if self.differ:
             return f"{a} is better than {b} ({p}).{late}"
         if self.conditions_to_tell is None:
-            needed = statistics.conditions_to_tell(*_SEVENTY_AGAINST_FIFTY)
-            advice = f"They look level. To tell 70% from 50% takes about {needed} trials each."
-        else:  # Adding to this one would void its test.
+            needed = scores.conditions_to_tell(*_SEVENTY_AGAINST_FIFTY)
+            advice = f"They are close. Telling 70% from 50% takes about {needed} trials each."
+        else:  # Adding trials to this evaluation would invalidate its test.
             advice = (
-                "If the gap is as it looks, a new evaluation of about "
+                "If the observed gap is real, a new evaluation of about "
                 f"{max(self.conditions_to_tell, pairs)} trials each would show it."
             )
-        return f"{a} and {b} are not shown to differ ({p}). {advice}{late}"
+        return f"There is no significant difference between {a} and {b} ({p}). {advice}{late}"
 
 
 class Analysis:
@@ -105,15 +109,15 @@ class Analysis:
         self.conditions, self.trials_left = schedule.conditions(log), len(schedule.pending(log))
         counted, uses = schedule.counted(log), Counter(i.name for i in identities.values())
         self.results = []
-        for entrant in self.plan.policies:
-            weights = entrant.weights
+        for policy in self.plan.policies:
+            weights = policy.weights
             known = identities.get(weights) or Identity(name=weights, method=weights)
             name = known.name + (f" ({weights[:6]})" if uses[known.name] > 1 else "")
-            self.results.append(Result(name, known.method, entrant, counted[weights]))
+            self.results.append(Result(name, known.method, policy, counted[weights]))
 
     @property
     def anytime_because(self) -> str:
-        """Why the number of trials may depend on their outcomes, which voids McNemar's test."""
+        """Says why the number of trials may depend on the outcomes, which rules out McNemar."""
         if self.plan.stop_early:
             return "the plan allowed an early stop"
         if self.trials_left:
@@ -125,29 +129,22 @@ class Analysis:
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
-        """Of every two policies, with the one that did better first."""
+        """Compares every pair of policies. In each pair, the one that did better comes first."""
         pairs = [Pair(a, b) for a, b in itertools.combinations(self.results, 2)]
         pairs = [p if p.split[0] >= p.split[1] else Pair(p.b, p.a) for p in pairs if p.outcomes]
         p_values = [pair.p_value(anytime=bool(self.anytime_because)) for pair in pairs]
-        return [
-            Comparison(
-                pair,
-                p,
-                p_holm,
-                statistics.conditions_to_tell(*pair.split, len(pair.outcomes), ALPHA / len(pairs)),
-            )
-            for pair, p, p_holm in zip(pairs, p_values, statistics.holm(p_values), strict=True)
+        needed = [
+            scores.conditions_to_tell(*pair.split, len(pair.outcomes), ALPHA / len(pairs))
+            for pair in pairs
         ]
+        return list(map(Comparison, pairs, p_values, scores.holm(p_values), needed))
 
     def lines(self) -> list[str]:
-        """The results, for a terminal or the console."""
+        """Returns the results as lines of text, for a terminal or the console."""
         kind = "Simulated score" if self.plan.simulated else "Score"
         if len(self.results) == 1:
             return [f"{kind}: {self.results[0].score}"]
-        scores = [f"{kind} of {result.name}: {result.score}" for result in self.results]
-        stop = (
-            f"The sequential test stopped it after {self.conditions} of {self.plan.trials} trials."
-        )
-        return (
-            scores + [stop] * (self.conditions < self.plan.trials) + [*map(str, self.comparisons)]
-        )
+        each = [f"{kind} of {result.name}: {result.score}" for result in self.results]
+        if (done := self.conditions) < self.plan.trials:
+            each += [f"The sequential test stopped it after {done} of {self.plan.trials} trials."]
+        return [*each, *map(str, self.comparisons)]

@@ -1,15 +1,15 @@
-"""What counts of successes can say. SciPy takes a second to load, so it is imported late."""
+"""Confidence intervals and significance tests for counts of successes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
+import scipy  # It loads scipy.stats, which takes a second, only on first use.
 
 ALPHA = 0.05
 POWER = 0.8
 MAX_CONDITIONS = 1000
-_BARNARD_MAX_TRIALS = 200  # Its search grows with the square of this.
+_BARNARD_MAX_TRIALS = 200  # The cost of Barnard's test grows with the square of the trials.
 
 
 @dataclass(frozen=True)
@@ -23,20 +23,15 @@ class Score:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Wilson's 95% interval for the chance of success."""
-        return self._interval("wilson")
+        """Wilson's 95% interval for the success rate."""
+        return self.interval_by("wilson")
 
-    @property
-    def exact_interval(self) -> tuple[float, float]:
-        """Clopper and Pearson's, which is wider, and never covers less than 95%."""
-        return self._interval("exact")
-
-    def _interval(self, method: Literal["wilson", "exact"]) -> tuple[float, float]:
-        from scipy.stats import binomtest
-
+    def interval_by(self, method: str) -> tuple[float, float]:
+        """The method "exact" is Clopper-Pearson, which is wider and never covers less than 95%."""
         if not self.trials:
             return 0.0, 1.0
-        low, high = binomtest(self.successes, self.trials).proportion_ci(1 - ALPHA, method)
+        test = scipy.stats.binomtest(self.successes, self.trials)
+        low, high = test.proportion_ci(1 - ALPHA, method)
         return float(low), float(high)
 
     def __str__(self) -> str:
@@ -45,23 +40,19 @@ class Score:
 
 
 def mcnemar(only_a: int, only_b: int) -> float:
-    """The exact two-sided p, from the conditions at which just one of the two succeeded."""
-    from scipy.stats import binomtest
-
-    return float(binomtest(only_a, only_a + only_b).pvalue) if only_a + only_b else 1.0
+    """Returns the exact two-sided p, from the start conditions where only one policy succeeded."""
+    return float(scipy.stats.binomtest(only_a, only_a + only_b).pvalue) if only_a + only_b else 1.0
 
 
 def unpaired(a: Score, b: Score) -> float:
-    """The exact two-sided p for trials that are not matched: Barnard's, or for many, Fisher's."""
-    from scipy.stats import barnard_exact, fisher_exact
-
+    """Returns the exact two-sided p for unpaired trials: Barnard's, or Fisher's for many trials."""
     table = [[a.successes, b.successes], [a.trials - a.successes, b.trials - b.successes]]
-    test = barnard_exact if max(a.trials, b.trials) <= _BARNARD_MAX_TRIALS else fisher_exact
-    return float(test(table).pvalue)
+    few = max(a.trials, b.trials) <= _BARNARD_MAX_TRIALS
+    return float((scipy.stats.barnard_exact if few else scipy.stats.fisher_exact)(table).pvalue)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Of m values, the i-th smallest becomes the greatest (m - j + 1) p_j over j <= i."""
+    """Holm's correction: the i-th smallest of m values becomes max of (m - j + 1) p_j, j <= i."""
     order, adjusted = np.argsort(p_values), np.empty(len(p_values))
     scaled = np.asarray(p_values, dtype=float)[order] * np.arange(len(order), 0, -1)
     adjusted[order] = np.minimum(np.maximum.accumulate(scaled), 1)
@@ -69,28 +60,24 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 
 def chance_of_beating(a: Score, b: Score) -> float:
-    """P(a's true rate > b's), each with a uniform prior.
+    """Returns P(a's true success rate > b's), with a uniform prior on each.
 
-    Beta(k + 1, n - k + 1) is the law of the (k + 1)-th smallest of n + 1 uniform draws. So b's rate
-    is below a's when over k of b's draws are, and their count is beta-binomial.
+    Beta(k + 1, n - k + 1) is the distribution of the (k + 1)-th smallest of n + 1 uniform draws. So
+    b's rate is below a's when more than k of b's draws are, and that count is beta-binomial.
     """
-    from scipy.stats import betabinom
-
-    return float(
-        betabinom.sf(b.successes, b.trials + 1, a.successes + 1, a.trials - a.successes + 1)
-    )
+    posterior_of_a = a.successes + 1, a.trials - a.successes + 1
+    return float(scipy.stats.betabinom.sf(b.successes, b.trials + 1, *posterior_of_a))
 
 
 def conditions_to_tell(only_a: int, only_b: int, pairs: int, alpha: float = ALPHA) -> int | None:
-    """The conditions with which McNemar's test would have POWER, were the observed rates true.
+    """Returns how many start conditions McNemar's test needs for POWER, at the observed rates.
 
-    None if that is over MAX_CONDITIONS.
+    It returns None if that is over MAX_CONDITIONS.
     """
-    from scipy.stats import binom
-
     if only_a == only_b:
         return None
-    split = np.arange(MAX_CONDITIONS + 1)  # conditions at which the two differ
+    binom = scipy.stats.binom
+    split = np.arange(MAX_CONDITIONS + 1)  # The number of conditions where the outcomes differ.
     most_losses = binom.ppf(alpha / 2, split, 0.5)
     most_losses -= binom.cdf(most_losses, split, 0.5) > alpha / 2
     found = binom.cdf(most_losses, split, min(only_a, only_b) / (only_a + only_b))

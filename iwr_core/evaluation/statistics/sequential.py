@@ -1,4 +1,4 @@
-"""A test of two policies that stays valid whenever it is stopped.
+"""A sequential test between two policies, which stays valid whenever it is stopped.
 
 If neither is better, then at a condition where just one succeeds, which one is the toss of a fair
 coin. After a wins and b losses, betting that the coin is t would have multiplied a stake by
@@ -21,7 +21,7 @@ def e_value(only_a: int, only_b: int) -> float:
 
 
 def evidence(outcomes: Iterable[tuple[bool, bool]]) -> list[float]:
-    """E after each pair of outcomes."""
+    """Returns the e-value E after each pair of outcomes."""
     only_a, only_b, path = 0, 0, []
     for a, b in outcomes:
         only_a, only_b = only_a + (a > b), only_b + (b > a)

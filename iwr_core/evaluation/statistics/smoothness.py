@@ -7,12 +7,12 @@ import numpy as np
 
 from iwr_core.robot.observation import Observation
 
-RATE_HZ = 10.0  # Every rig's camera is this fast, so figures from all rigs compare.
+RATE_HZ = 10.0  # Every rig's camera is at least this fast, so the figures of all rigs compare.
 _CUT_OFF_HZ, _THRESHOLD, _PADDING = 10.0, 0.05, 4
 
 
 def sparc(speeds: np.ndarray, rate_hz: float) -> float:
-    """Minus the length of the speed's normalised spectrum, up to where that has died away."""
+    """Returns minus the arc length of the speed's normalised spectrum, while it is over 5%."""
     size = 2 ** (math.ceil(math.log2(len(speeds))) + _PADDING)
     spectrum = np.abs(np.fft.rfft(speeds, size))[np.fft.rfftfreq(size, 1 / rate_hz) <= _CUT_OFF_HZ]
     spectrum /= spectrum.max()
@@ -21,7 +21,7 @@ def sparc(speeds: np.ndarray, rate_hz: float) -> float:
 
 
 def smoothness(observations: Sequence[Observation]) -> float | None:
-    """Of the tool's measured path. None if it is too short, or never moves."""
+    """Returns the SPARC of the end effector's path, or None if that is too short or still."""
     if not observations:
         return None
     times_s = np.array([seen.time_s for seen in observations]) - observations[0].time_s

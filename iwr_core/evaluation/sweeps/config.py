@@ -3,13 +3,14 @@
 import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 from iwr_core.common import config
 from iwr_core.common.errors import require, unknown
 from iwr_core.common.workspace import Workspace, check_name
-from iwr_core.evaluation.statistics import MAX_CONDITIONS
-from iwr_core.pipeline.request import Request
+from iwr_core.evaluation.statistics.scores import MAX_CONDITIONS
+from iwr_core.pipeline.runs.request import Request
+from iwr_core.robot.task import MOST_MOVED_M
+from iwr_core.sim.environment import SIMULATORS, Scripted
 
 MAX_CELLS = 10_000
 
@@ -18,7 +19,7 @@ MAX_CELLS = 10_000
 class SweptTask:
     name: str
     num_demos: int | None = None
-    demos: str | None = None  # Any source or store. By default, the workspace's demos of the task.
+    demos: str | None = None  # Any dataset. The default is the workspace's demos of the task.
 
     def __post_init__(self) -> None:
         check_name("task", self.name)
@@ -28,10 +29,11 @@ class SweptTask:
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """Besides `name` and `tasks`, each key is the flag of `iwr teach` by that name."""
+    """Besides the first three, each key is the flag of `iwr teach` by that name."""
 
     name: str
-    tasks: tuple[str, ...] = ()  # By default, all.
+    tasks: tuple[str, ...] = ()  # The default is every task.
+    match: str | None = None  # It limits the prior to some episodes, as in `iwr import`.
     preset: str | None = None
     embedding: str | None = None
     rule: str | None = None
@@ -43,18 +45,6 @@ class Method:
 
     def __post_init__(self) -> None:
         check_name("method", self.name)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Scripted:
-    """The simulator's operator makes the prior and the demos."""
-
-    prior_episodes: int
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        config.check_range(self, 1, 1e6, "prior_episodes")
-        config.check_range(self, 0, 2**31, "seed")
 
 
 @dataclass(frozen=True)
@@ -70,21 +60,26 @@ class Cell:
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
-    name: str  # of its folder
-    suite: str | None = None  # in its rows. By default, its name.
+    name: str  # It names the folder under sweeps/.
+    suite: str | None = None  # It labels the result rows. The default is the sweep's name.
     preset: str
-    simulator: Literal["sink", "square", "libero"] = "sink"
+    simulator: str = "sink"  # A name in SIMULATORS.
     prior: str | None = None
     scripted: Scripted | None = None
     tasks: tuple[SweptTask, ...]
     methods: tuple[Method, ...]
     seeds: tuple[int, ...] = (0, 1, 2)
     trials: int = 50
-    checkpoints: int = 1  # Scored for each run, at even steps. The last is the result.
+    checkpoints: int = 1  # How many of each run are scored, evenly spaced. The last is the result.
     reference: str = "iwr"  # The method that each other one is compared with.
+    moved_m: float = 0.0  # In trials, the item is moved this far while the arm reaches for it.
+    measured_delay: bool = False  # The arm waits as long as each prediction really takes.
 
     def __post_init__(self) -> None:
         check_name("sweep", self.name)
+        if self.simulator.lower() not in SIMULATORS:
+            raise unknown("simulator", self.simulator, SIMULATORS)
+        object.__setattr__(self, "simulator", self.simulator.lower())
         check_name("suite", self.suite or self.name)
         tasks, methods = ([item.name for item in items] for items in (self.tasks, self.methods))
         for key, names in {"tasks": tasks, "methods": methods, "seeds": self.seeds}.items():
@@ -98,12 +93,18 @@ class Sweep:
             len(tasks) * len(methods) * len(self.seeds) <= MAX_CELLS,
             f"The grid has over {MAX_CELLS:,} cells. Split it.",
         )
+        rooms = self.scripted and self.scripted.rooms
+        require(
+            self.simulator == "sink" or not (rooms or self.moved_m or self.measured_delay),
+            "rooms, moved_m and measured_delay are only for the simulator sink. Remove them.",
+        )
+        config.check_range(self, 0, MOST_MOVED_M, "moved_m")
         config.check_range(self, 0, 2**31, "seeds")
         config.check_range(self, 1, MAX_CONDITIONS, "trials")
         config.check_range(self, 1, 100, "checkpoints")
 
     def cells(self) -> list[Cell]:
-        """The methods that meet every task come first, a whole seed at a time."""
+        """Lists the cells seed by seed, with the methods that run on every task first."""
         cells = [
             Cell(task, method, seed)
             for seed in self.seeds
@@ -117,8 +118,9 @@ class Sweep:
         return workspace.root / "sweeps" / self.name
 
     def request(self, cell: Cell, base: Request) -> Request:
-        """`base` has the workspace, and what the command's flags say."""
-        choices = {k: v for k, v in vars(cell.method).items() if k not in ("name", "tasks")}
+        """Returns the cell's training request. `base` holds the workspace and the flags."""
+        others = "name", "tasks", "match"
+        choices = {key: value for key, value in vars(cell.method).items() if key not in others}
         choices["preset"] = cell.method.preset or self.preset
         demos = [base.workspace.root / Path(d).expanduser() for d in [cell.task.demos] if d]
         return dataclasses.replace(

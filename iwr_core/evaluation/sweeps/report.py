@@ -1,13 +1,16 @@
 """A sweep's rows as the paper's table of methods by tasks, and as a plot."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from iwr_core.evaluation.rows import Estimate, Row, difference, one_for_each_run, success
-from iwr_core.reports.page import BLUE, GREY, save_plot
+from iwr_core.common.reporting.page import BLUE, GREY, save_plot
+from iwr_core.evaluation.sweeps.rows import Estimate, Row, difference, one_for_each_run, success
+
+_PANELS_ACROSS = 5
 
 
 class Grid:
@@ -31,15 +34,36 @@ class Grid:
         def cell(runs: list[Row]) -> str:
             return f"{_text(success(runs))}, n = {len(runs)}" if runs else ""
 
-        rows = {m: [cell(self._runs(m, task, best)) for task in self._tasks] for m in self._methods}
-        return self._table("Method", self._tasks, rows)
+        def pooled(method: str) -> list[str]:
+            runs = self._runs(method, None, best)
+            return [cell(runs) if {run.task for run in runs} == set(self._tasks) else ""]
+
+        several = len(self._tasks) > 1
+        rows = {
+            m: [cell(self._runs(m, task, best)) for task in self._tasks] + pooled(m) * several
+            for m in self._methods
+        }
+        return self._table("Method", self._tasks + ["Pooled"] * several, rows)
+
+    def _coverage(self) -> list[str]:
+        def cell(method: str, task: str) -> str:
+            runs = [run.coverage for run in self._runs(method, task) if run.coverage is not None]
+            each = f" ({', '.join(f'{run:.2f}' for run in runs)})" if runs[1:] else ""
+            return f"{np.mean(runs):.2f}{each}" if runs else ""
+
+        rows = {method: [cell(method, task) for task in self._tasks] for method in self._methods}
+        if not any(map(any, rows.values())):
+            return []
+        about = "The best coverage in a trial, as the mean over all trials and over each run's:"
+        return [about, "", *self._table("Method", self._tasks, rows)]
 
     def _differences(self) -> list[str]:
         def cell(method: str, task: str | None) -> str:
             found = difference(self._runs(self._reference, task), self._runs(method, task))
             if found is None:
                 return ""
-            return _text(found, "+") + (", a tie" if found.low <= 0 <= found.high else "")
+            spans_zero = found.low <= 0 <= found.high
+            return _text(found, "+") + (", no significant difference" if spans_zero else "")
 
         others = [method for method in self._methods if method != self._reference]
         columns = [*self._tasks, *[None] * (len(self._tasks) > 1)]
@@ -47,37 +71,37 @@ class Grid:
         if not any(map(any, rows.values())):
             return []
         return [
-            "Differences in points, paired by seed and start condition:",
+            "Differences in percentage points, paired by seed and start condition:",
             "",
             *self._table(f"{self._reference} minus", [task or "Pooled" for task in columns], rows),
         ]
 
     def markdown(self) -> str:
         lines = ["Simulated success of the last checkpoint in %, with 95% intervals over n runs."]
-        lines += ["", *self._successes(best=False), *self._differences()]
+        lines += ["", *self._successes(best=False), *self._coverage(), *self._differences()]
         if len(one_for_each_run(self._rows)) < len(self._rows):
-            lines += ["By the paper's rule, each run's best checkpoint, which flatters them all:"]
+            lines += ["By the paper's rule, each run's best checkpoint, which overstates success:"]
             lines += ["", *self._successes(best=True)]
         return "\n".join(lines)
 
     def plot(self, path: Path) -> None:
-        figure = Figure(
-            (2 + 2.8 * len(self._tasks), 1.2 + 0.3 * len(self._methods)), layout="constrained"
-        )
-        panels = figure.subplots(1, len(self._tasks), sharey=True, squeeze=False)[0]
-        for axes, task in zip(panels, self._tasks, strict=True):
-            for at, method in enumerate(self._methods):
+        down = math.ceil(len(self._tasks) / _PANELS_ACROSS)
+        across = math.ceil(len(self._tasks) / down)
+        size = 2 + 2.8 * across, down * (1.2 + 0.3 * len(self._methods))
+        figure = Figure(size, layout="constrained")
+        panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+        for unused in panels[len(self._tasks) :]:
+            unused.remove()
+        for axes, task in zip(panels, self._tasks, strict=False):
+            for y, method in enumerate(self._methods):
                 if runs := self._runs(method, task):
                     mean, low, high = 100 * np.array([*vars(success(runs)).values()])
-                    axes.barh(at, mean, color=BLUE if method == self._reference else GREY)
-                    axes.plot([low, high], [at, at], color="black", linewidth=1)
-                    each = [100 * run.wins.mean() for run in runs]
-                    axes.plot(
-                        each, [at] * len(each), "o", color="black", markersize=3, clip_on=False
-                    )
+                    axes.barh(y, mean, color=BLUE if method == self._reference else GREY)
+                    axes.plot([low, high], [y, y], color="black", linewidth=1)
+                    rates = [100 * run.wins.mean() for run in runs]
+                    axes.plot(rates, [y] * len(runs), "ko", markersize=3, clip_on=False)
             axes.set(xlim=(0, 100), xlabel="simulated success, %")
             axes.set_title(task, loc="left", parse_math=False)
-            axes.spines[["top", "right"]].set_visible(False)
         panels[0].set_yticks(range(len(self._methods)), self._methods, parse_math=False)
         panels[0].invert_yaxis()
         save_plot(path, figure)

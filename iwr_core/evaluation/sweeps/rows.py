@@ -1,4 +1,4 @@
-"""A sweep's results as CSV, with a row for each checkpoint that was scored, and what they show."""
+"""A sweep's results as CSV, with a row for each scored checkpoint, and their intervals."""
 
 import csv
 import dataclasses
@@ -9,13 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import atomic, read_text
 from iwr_core.common.workspace import check_name
+from iwr_core.evaluation.statistics.scores import Score
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 100_000_000
 
 
@@ -27,16 +29,18 @@ class Row:
     seed: int
     successes: int
     trials: int
-    step: int  # of training
-    kept: int  # steps of the prior
-    outcomes: str  # S or F, for each start condition in turn
+    step: int  # The training step of the checkpoint.
+    kept: int  # The number of prior steps that retrieval selected.
+    outcomes: str  # S (success) or F (failure) for each start condition in turn.
     recipe: str  # A hash of all that went into the run and its trials.
+    coverage: float | None = None  # In Push-T, the mean of each trial's best. Version 2 added it.
     version: int = VERSION
 
     def __post_init__(self) -> None:
         require(self.version <= VERSION, f"version is {self.version}. Upgrade IWR.")
-        for key in ("suite", "task", "method"):  # Such a name cannot start a formula either.
+        for key in ("suite", "task", "method"):  # This also keeps out spreadsheet formulas.
             check_name(key, getattr(self, key))
+        require(0 <= (self.coverage or 0) <= 1, f"coverage is {self.coverage}, outside 0 to 1.")
         counts = self.outcomes.count("S"), self.outcomes.count("S") + self.outcomes.count("F")
         require(
             counts == (self.successes, self.trials) and self.trials == len(self.outcomes) > 0,
@@ -57,9 +61,11 @@ def read_rows(path: Path) -> list[Row]:
         return []
     reader = csv.DictReader(io.StringIO(read_text(path, MAX_BYTES), newline=""), restkey="more")
     try:
-        return [build(Row, values) for values in reader]
+        return [build(Row, row | {"coverage": row.get("coverage") or None}) for row in reader]
     except (IwrError, csv.Error) as error:
-        raise IwrError(f"{path}, line {reader.line_num}, is no row of results: {error}") from None
+        raise IwrError(
+            f"{path}, line {reader.line_num}, is not a row of results: {error}"
+        ) from None
 
 
 def write_rows(path: Path, rows: Iterable[Row]) -> None:
@@ -70,7 +76,7 @@ def write_rows(path: Path, rows: Iterable[Row]) -> None:
 
 
 def one_for_each_run(rows: Iterable[Row], best: bool = False) -> list[Row]:
-    """The last checkpoint's. Or, as in the paper, the best one's, which flatters every method."""
+    """Picks the last checkpoint's row, or the best one's as in the paper, which is optimistic."""
     ranked = sorted(rows, key=lambda row: (best and row.successes / row.trials, row.step))
     return list({row.cell: row for row in ranked}.values())
 
@@ -85,23 +91,21 @@ class Estimate:
 
     @classmethod
     def of(cls, runs: Sequence[np.ndarray], least: float = 0.0) -> "Estimate":
-        """From each run's values for its trials, which lie from `least` to 1.
+        """Estimates from each run's values for its trials, which lie between `least` and 1.
 
-        Student's t over the runs' means takes in the luck of both training and trials. But a few
-        runs can agree by chance, so it is widened to Wilson's interval of all trials, or for
-        differences to Agresti and Min's, where those reach further.
+        Student's t interval over the runs' means covers the variance of both training and trials.
+        A few runs can agree by chance, so it is widened to include Wilson's interval over all
+        trials or, for differences, Agresti and Min's.
         """
-        from scipy import stats
-
         means, values = [run.mean() for run in runs], np.concatenate(runs)
         mean, count = float(np.mean(means)), len(values)
         if least == 0:
-            low, high = stats.binomtest(int(values.sum()), count).proportion_ci(0.95, "wilson")
+            low, high = Score(int(values.sum()), count).interval
         else:
             ours, theirs, count = (values > 0).sum() + 0.5, (values < 0).sum() + 0.5, count + 2
             spread = math.sqrt(ours + theirs - (ours - theirs) ** 2 / count) / count
-            low, high = stats.norm.interval(0.95, (ours - theirs) / count, spread)
-        half = stats.t.ppf(0.975, len(runs) - 1) * stats.sem(means) if len(runs) > 1 else 0
+            low, high = scipy.stats.norm.interval(0.95, (ours - theirs) / count, spread)
+        half = scipy.stats.t.ppf(0.975, len(runs) - 1) * scipy.stats.sem(means) if runs[1:] else 0
         return cls(mean, max(least, min(low, mean - half)), min(1.0, max(high, mean + half)))
 
 
@@ -110,7 +114,7 @@ def success(rows: Sequence[Row]) -> Estimate:
 
 
 def difference(ours: Sequence[Row], theirs: Sequence[Row]) -> Estimate | None:
-    """Ours minus theirs, paired by task, seed and start condition."""
+    """Estimates our success rate minus theirs, paired by task, seed and start condition."""
     others = {(row.task, row.seed, row.trials): row for row in theirs}
     pairs = [
         row.wins - o.wins for row in ours if (o := others.get((row.task, row.seed, row.trials)))

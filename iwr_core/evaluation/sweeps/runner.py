@@ -1,96 +1,121 @@
-"""Running a sweep. Its cells share indexes, and any number of processes can share its cells."""
+"""Runs a sweep. Its cells share indexes, and several processes may work on it at once."""
 
 import contextlib
 import dataclasses
 import functools
 import logging
+import pkgutil
 import shlex
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from iwr_core.common.config import essentials
-from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import atomic, digest, locked
+from iwr_core.common.errors import IwrError, logger, require
+from iwr_core.common.files import digest, locked, write_atomically
 from iwr_core.common.parallel import cores, run_jobs
-from iwr_core.common.progress import log_to_stderr
-from iwr_core.data.importer import import_sources
-from iwr_core.evaluation.plan import MAX_POLICIES
-from iwr_core.evaluation.rows import Row, read_rows, write_rows
-from iwr_core.pipeline import plan
-from iwr_core.pipeline.request import Request
+from iwr_core.common.progress import log_to_stderr, progress
+from iwr_core.data.importing.importer import import_sources, plan_of
+from iwr_core.data.importing.sources import open_source
+from iwr_core.evaluation.evaluation import Evaluation
+from iwr_core.evaluation.folder import Folder
+from iwr_core.evaluation.plan import MAX_POLICIES, Plan
+from iwr_core.evaluation.sweeps.config import Cell, Sweep
+from iwr_core.evaluation.sweeps.report import Grid
+from iwr_core.evaluation.sweeps.rows import Row, read_rows, write_rows
 from iwr_core.pipeline.retrieve import retrieve
-from iwr_core.pipeline.runs import SELECTION_FILE, Run, checkpoints_of
-from iwr_core.pipeline.selection_file import read_kept
-from iwr_core.pipeline.simulators import SIMULATORS, Simulator
-from iwr_core.pipeline.sweep_file import Cell, Sweep
+from iwr_core.pipeline.runs import plan
+from iwr_core.pipeline.runs.demos import data_of
+from iwr_core.pipeline.runs.request import Request
+from iwr_core.pipeline.runs.run import SELECTION_FILE, Run, checkpoints_of
+from iwr_core.pipeline.runs.selection_file import read_kept
+from iwr_core.pipeline.runs.stores import prior_paths
 from iwr_core.pipeline.train import train
-from iwr_core.reports.sweep import Grid
+from iwr_core.policy.inference import load_policy
+from iwr_core.robot.ending import Ending
+from iwr_core.sim.environment import SIMULATORS, Judgement, TaskSpec
+from iwr_core.sim.rollout import play_actions, roll_out
 
-logger = logging.getLogger(__name__)
+DEFAULT_DEMOS = 5
 
 
 @dataclass(frozen=True)
 class Sweeper:
     sweep: Sweep
-    base: Request  # the workspace, and the command's flags
+    base: Request  # It holds the workspace and the command's flags.
     rows_file: Path
 
     @property
     def folder(self) -> Path:
         return self.sweep.folder(self.base.workspace)
 
-    def _turn(self, what: str) -> contextlib.AbstractContextManager[None]:
+    def _lock(self, what: str) -> contextlib.AbstractContextManager[None]:
         return locked(self.folder / ".turns" / what, wait=True)
 
-    def _simulator(self, cell: Cell) -> Simulator:
-        return SIMULATORS[self.sweep.simulator](self.sweep.request(cell, self.base))
+    @property
+    def _simulator(self) -> Any:
+        """The `Environment` class that the sweep names."""
+        return pkgutil.resolve_name(SIMULATORS[self.sweep.simulator])
+
+    def _task(self, cell: Cell) -> TaskSpec:
+        cameras = self.sweep.request(cell, self.base).settings().policy.cameras
+        return TaskSpec(cell.task.name, cameras, self.base.workspace.root)
 
     def check(self, scoring: bool) -> None:
-        """Refuses now what would otherwise fail hours in."""
+        """Checks every task and method now, so that none fails after hours of training."""
         for cell in (cell for cell in self.sweep.cells() if cell.seed == self.sweep.seeds[0]):
             try:
                 self.sweep.request(cell, self.base).settings()
                 if scoring or self.sweep.scripted:
-                    self._simulator(cell).check()
+                    self._simulator.check(self._task(cell))
             except IwrError as error:
                 raise IwrError(f"In the cell {cell.name}: {error}") from None
         read_rows(self.rows_file)
 
     def _request(self, cell: Cell) -> Request:
-        request, scripted = self.sweep.request(cell, self.base), self.sweep.scripted
-        if scripted is None:
-            return request
-        sources, workspace = self._simulator(cell).sources(scripted), self.base.workspace
-        name = f"{sources[0].label}-{scripted.prior_episodes}-{scripted.seed}"
-        prior, demos = (
-            workspace.priors / name,
-            workspace.cache / "scripted" / digest(repr(sources[1])),
-        )
-        import_sources(sources[:1], prior, title="Simulating the prior")
-        import_sources(sources[1:], demos, title="Simulating demos")
-        return dataclasses.replace(request, prior=(prior,), demos=request.demos or (demos,))
+        """Returns the cell's request, after making any data that it needs."""
+        request, workspace = self.sweep.request(cell, self.base), self.base.workspace
+        if scripted := self.sweep.scripted:
+            source = self._simulator.scripted_prior(self._task(cell), scripted)
+            prior = workspace.priors / f"{source.label}-{scripted.prior_episodes}-{scripted.seed}"
+            import_sources([source], prior, title="Simulating the prior")
+            seed = scripted.seed + cell.seed * scripted.demos_per_seed
+            count = cell.task.num_demos or DEFAULT_DEMOS
+            source = self._simulator.scripted_demos(self._task(cell), count, seed)
+            demos = workspace.cache / "scripted" / digest(repr(source))
+            import_sources([source], demos, title="Simulating demos")
+            request = dataclasses.replace(request, prior=(prior,), demos=request.demos or (demos,))
+        if match := cell.method.match:
+            sources = [open_source(path) for path in prior_paths(request.prior, workspace)]
+            part = workspace.cache / "matched" / plan_of(sources, match, True)
+            import_sources(sources, part, match, True, "Filtering the prior")
+            request = dataclasses.replace(request, prior=(part,))
+        return request
 
-    def _mark(self, cell: Cell) -> str:
-        """Scripted data count by what they are made from, as their last bits differ among CPUs."""
-        simulator, scripted = self._simulator(cell), self.sweep.scripted
+    def _recipe_hash(self, cell: Cell) -> str:
+        """Hashes the inputs. Scripted data count by their settings, as their bits vary by CPU."""
+        request, scripted = self.sweep.request(cell, self.base), self.sweep.scripted
         inputs: object
         if scripted and not cell.task.demos:
-            inputs = simulator.request.settings(), scripted, cell.task, self.sweep.simulator
+            inputs = request.settings(), scripted, cell.task, self.sweep.simulator
         else:
-            with self._turn("data"):
+            with self._lock("data"):
                 inputs = plan.make_recipe(self._request(cell))
-        return digest([essentials(inputs), *simulator.conditions])
+        extras = cell.method.match, self.sweep.moved_m, self.sweep.measured_delay
+        trials = self._simulator.fingerprint(self._task(cell))
+        return digest([essentials(inputs), *trials, *filter(None, extras)])
 
     def left(self, cells: Sequence[Cell], scoring: bool) -> list[Cell]:
-        """A row counts wherever its run was trained."""
+        """Returns the unfinished cells. A matching row is enough, even if its run is elsewhere."""
         rows, left = read_rows(self.rows_file), []
         for cell in cells:
             if scoring:
-                wanted = self._key(cell), self._mark(cell), self.sweep.trials
+                wanted = self._key(cell), self._recipe_hash(cell), self.sweep.trials
                 done = any((row.cell, row.recipe, row.trials) == wanted for row in rows)
             else:
-                with self._turn("data"):
+                with self._lock("data"):
                     done = plan.plan_run(self._request(cell)).finished
             left += [] if done else [cell]
         return left
@@ -99,44 +124,52 @@ class Sweeper:
         return self.sweep.suite or self.sweep.name, cell.task.name, cell.method.name, cell.seed
 
     def run(self, cells: Sequence[Cell], scoring: bool, jobs: int | None) -> None:
-        """On a CPU, a cell for each core is faster than all cores on each cell."""
+        """On a CPU, one cell on each core is faster than all cores on one cell at a time."""
         left = self.left(cells, scoring)
         logger.info(f"{len(cells) - len(left)} of {len(cells)} cells are done.")
         presets = sorted({cell.method.preset or self.sweep.preset for cell in left})
         if presets:
             logger.info(f"Preset {' and '.join(presets)}, on {self.base.compute()}.")
-        for cell in left:  # Here, the data are made on all cores.
-            with self._turn("data"):
+        for cell in left:  # The data are made first, so that all cores work on them.
+            with self._lock("data"):
                 plan.make_recipe(self._request(cell))
         jobs = jobs or (cores() if self.base.compute().device.type == "cpu" else 1)
         work = functools.partial(self._run_cell, scoring, min(jobs, len(left)) > 1)
-        for done, said in enumerate(run_jobs(work, left, jobs), len(cells) - len(left) + 1):
-            logger.info(f"Cell {done} of {len(cells)}: {said}")
+        for done, summary in enumerate(run_jobs(work, left, jobs), len(cells) - len(left) + 1):
+            logger.info(f"Cell {done} of {len(cells)}: {summary}")
 
-    def _run_cell(self, scoring: bool, beside_others: bool, cell: Cell) -> str:
-        if beside_others:  # Their progress would run together.
+    def _run_cell(self, scoring: bool, parallel: bool, cell: Cell) -> str:
+        if parallel:  # The progress lines of parallel cells would be mixed up.
             log_to_stderr(logging.ERROR)
         workspace, compute = self.base.workspace, self.base.compute()
-        with self._turn(f"cell {cell.name}"):
-            with self._turn("data"):
+        with self._lock(f"cell {cell.name}"):
+            with self._lock("data"):
                 run = plan.plan_run(request := self._request(cell))
-            data = plan.data_of(run.recipe, workspace)
+            data = data_of(run.recipe, workspace)
             family = run.recipe.preset.embedding.name.partition("-")[0]
-            with self._turn(f"index {family}") if run.recipe.embeds else contextlib.nullcontext():
+            with self._lock(f"index {family}") if run.recipe.embeds else contextlib.nullcontext():
                 retrieve(run, data, workspace, compute, request.relevance())
             train(run, workspace, compute)
             if not scoring:
                 return f"{cell.name} is trained"
             prior = data.prior if run.recipe.retrieves else None
             kept = len(set(read_kept(run.path / SELECTION_FILE, prior))) if prior else 0
-            rows = [self._score(cell, run, *at, kept, beside_others) for at in checkpoints_of(run)]
-        with self._turn("rows"):
+            rows = [self._score(cell, run, *at, kept, parallel) for at in checkpoints_of(run)]
+        with self._lock("rows"):
             others = [row for row in read_rows(self.rows_file) if row.cell != self._key(cell)]
             write_rows(self.rows_file, others + rows)
         return f"{cell.name} has {rows[-1].successes}/{rows[-1].trials}, simulated"
 
-    def _score(self, cell: Cell, run: Run, step: int, policy: Path, kept: int, alone: bool) -> Row:
-        outcomes = self._simulator(cell).outcomes(run, policy, self.sweep.trials, alone)
+    def _score(
+        self, cell: Cell, run: Run, step: int, policy: Path, kept: int, parallel: bool
+    ) -> Row:
+        coverage: list[float] = []
+        if self.sweep.simulator == "sink":
+            outcomes = self._logged_trials(cell, run, policy, workers=1 if parallel else None)
+        else:
+            ends = self._direct_trials(cell, policy)
+            outcomes = [end.ending == Ending("success") for end in ends]
+            coverage = [end.coverage for end in ends if end.coverage is not None]
         suite, task, method, seed = self._key(cell)
         return Row(
             suite=suite,
@@ -147,9 +180,45 @@ class Sweeper:
             trials=len(outcomes),
             step=step,
             kept=kept,
-            outcomes="".join("FS"[won] for won in outcomes),
-            recipe=self._mark(cell),
+            outcomes="".join("FS"[success] for success in outcomes),
+            recipe=self._recipe_hash(cell),
+            coverage=round(statistics.fmean(coverage), 4) if coverage else None,
         )
+
+    def _direct_trials(self, cell: Cell, checkpoint: Path) -> list[Judgement]:
+        """Returns each trial's last judgement, in a simulator that takes the policy's actions."""
+        policy, outcomes = load_policy(checkpoint, self.base.device), []
+        executed_steps = policy.checkpoint.config.execution.executed_steps
+        with (
+            contextlib.closing(self._simulator(self._task(cell))) as environment,
+            progress("Running trials", self.sweep.trials) as advance,
+        ):
+            play = functools.partial(play_actions, policy, executed_steps, environment.step_limit)
+            for condition in range(1, self.sweep.trials + 1):
+                environment.reset(cell.seed, condition)
+                outcomes.append(roll_out(environment, play).judgement)
+                advance()
+        return outcomes
+
+    def _logged_trials(self, cell: Cell, run: Run, policy: Path, workers: int | None) -> list[bool]:
+        """The sink has a task file and a rig, so its trials run as in `iwr eval`, and get a log."""
+        from iwr_core.evaluation.simulated.trials import simulate  # These two load OpenGL.
+        from iwr_core.sim.sink.environment import task_and_rig
+
+        sweep, (task, rig) = self.sweep, task_and_rig(self._task(cell))
+        if task.sim and sweep.moved_m:
+            task = dataclasses.replace(
+                task, sim=dataclasses.replace(task.sim, moved_m=sweep.moved_m)
+            )
+        inputs = self.base.workspace, [str(policy.resolve())], task, rig
+        delay_s = None if sweep.measured_delay else Plan.delay_s
+        evaluation = Evaluation.planned(
+            *inputs, trials=sweep.trials, seed=cell.seed, delay_s=delay_s
+        )
+        folder = Folder(run.path / "evaluations" / evaluation.folder.name)
+        evaluation = dataclasses.replace(evaluation, folder=folder)
+        (result,) = simulate(evaluation, self.base.device, keep=False, max_workers=workers).results
+        return [result.trials[condition].success for condition in sorted(result.trials)]
 
     def report(self) -> str:
         """Writes the tables and the plot beside the rows, and returns the tables."""
@@ -158,16 +227,14 @@ class Sweeper:
         require(rows, f"{self.rows_file} has no rows of this sweep yet. Run it first.")
         tasks, methods = ([item.name for item in items] for items in (sweep.tasks, sweep.methods))
         grid, missing = Grid(rows, tasks, methods, sweep.reference), keys - {r.cell for r in rows}
-        text = grid.markdown() + f"\n{len(missing)} of {len(keys)} runs are still to do.\n" * bool(
-            missing
-        )
-        with atomic(self.rows_file.with_suffix(".md")) as draft:
-            draft.write_text(text, encoding="utf-8")
+        text = grid.markdown()
+        text += f"\n{len(missing)} of {len(keys)} runs are still to do.\n" if missing else ""
+        write_atomically(self.rows_file.with_suffix(".md"), text)
         grid.plot(self.rows_file.with_suffix(".png"))
         return text
 
     def plan_for_the_arm(self) -> Path:
-        """The commands that compare the policies: all of a task and seed at once, blind."""
+        """Writes the commands that compare the policies of each task and seed on the arm, blind."""
         groups: dict[tuple[str, int], list[str]] = {}
         for cell in self.sweep.cells():
             run = (self.folder / "runs" / cell.name).relative_to(self.base.workspace.root)
@@ -178,6 +245,5 @@ class Sweeper:
                 policies = ",".join(runs[first : first + MAX_POLICIES])
                 words = f"task:={task}", f"seed:={seed}", f"trials:={self.sweep.trials}"
                 lines.append(shlex.join(["iwr", "up", "evaluate", *words, f"policy:={policies}"]))
-        with atomic(path := self.folder / "arm.sh") as draft:
-            draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        write_atomically(path := self.folder / "arm.sh", "\n".join(lines) + "\n")
         return path

@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from iwr_core.data import pixels
-from iwr_core.evaluation import statistics
 from iwr_core.evaluation.drift import View
-from iwr_core.evaluation.sequential import anytime_p, e_value, evidence
-from iwr_core.evaluation.smoothness import sparc
-from iwr_core.evaluation.statistics import Score
+from iwr_core.evaluation.statistics import scores
+from iwr_core.evaluation.statistics.scores import Score
+from iwr_core.evaluation.statistics.sequential import anytime_p, e_value, evidence
+from iwr_core.evaluation.statistics.smoothness import sparc
 
 
 @pytest.mark.parametrize(
@@ -26,12 +26,12 @@ from iwr_core.evaluation.statistics import Score
 def test_the_intervals_of_twenty_trials(successes, wilson, exact):
     score = Score(successes, 20)
     assert str(score) == f"{successes}/20 (95% interval {wilson[0]}% to {wilson[1]}%)"
-    assert_allclose(score.exact_interval, np.divide(exact, 100), atol=0.005)
+    assert_allclose(score.interval_by("exact"), np.divide(exact, 100), atol=0.005)
 
 
 @pytest.mark.parametrize(("rival", "p"), [(17, 0.023), (16, 0.053), (14, 0.23)])
 def test_against_ten_of_twenty_an_unmatched_rival_needs_seventeen(rival, p):
-    assert float(f"{statistics.unpaired(Score(rival, 20), Score(10, 20)):.2g}") == p
+    assert float(f"{scores.unpaired(Score(rival, 20), Score(10, 20)):.2g}") == p
 
 
 def test_mcnemars_p_is_that_of_every_swap_of_the_matched_outcomes():
@@ -44,22 +44,22 @@ def test_mcnemars_p_is_that_of_every_swap_of_the_matched_outcomes():
             permutation_type="samples",
             n_resamples=np.inf,
         )
-        assert statistics.mcnemar(only_a, only_b) == pytest.approx(oracle.pvalue)
-    assert statistics.mcnemar(0, 0) == 1
+        assert scores.mcnemar(only_a, only_b) == pytest.approx(oracle.pvalue)
+    assert scores.mcnemar(0, 0) == 1
 
 
 def test_holms_correction_is_the_closure_of_bonferronis():
     for p in np.random.default_rng(0).random((20, 4)) ** 3:
         sets = [list(s) for size in range(1, 5) for s in itertools.combinations(range(4), size)]
         closed = [max(min(1, len(s) * p[s].min()) for s in sets if i in s) for i in range(4)]
-        assert_allclose(statistics.holm(p), closed)
+        assert_allclose(scores.holm(p), closed)
 
 
 @pytest.mark.parametrize(("a", "b"), [((14, 20), (10, 20)), ((0, 5), (3, 50)), ((7, 7), (7, 7))])
 def test_the_chance_of_beating_is_the_integral_over_two_posteriors(a, b):
     first, second = (stats.beta(k + 1, n - k + 1) for k, n in (a, b))
     oracle, _ = integrate.quad(lambda rate: first.pdf(rate) * second.cdf(rate), 0, 1)
-    assert statistics.chance_of_beating(Score(*a), Score(*b)) == pytest.approx(oracle)
+    assert scores.chance_of_beating(Score(*a), Score(*b)) == pytest.approx(oracle)
 
 
 def test_the_trials_that_would_tell_are_the_fewest_with_eighty_percent_power():
@@ -70,13 +70,9 @@ def test_the_trials_that_would_tell_are_the_fewest_with_eighty_percent_power():
         ]
         return stats.multinomial.pmf(found, count, [9 / 20, 1 / 20, 10 / 20]).sum()
 
-    needed = statistics.conditions_to_tell(9, 1, 20)
+    needed = scores.conditions_to_tell(9, 1, 20)
     assert power(needed - 1) < 0.8 <= power(needed)
-    assert (
-        statistics.conditions_to_tell(3, 3, 20)
-        is statistics.conditions_to_tell(51, 50, 200)
-        is None
-    )
+    assert scores.conditions_to_tell(3, 3, 20) is scores.conditions_to_tell(51, 50, 200) is None
 
 
 def stopping(rate_a, rate_b, most, alpha=0.05):
@@ -97,7 +93,7 @@ def stopping(rate_a, rate_b, most, alpha=0.05):
 def test_the_sequential_test_finds_a_difference_that_is_not_there_at_most_alpha_of_the_time(alpha):
     """Ties change nothing, so the worst case is that the two differ at every condition."""
     going, stopped = np.ones(1), 0.0  # by the count of a's wins
-    for tosses in range(1, statistics.MAX_CONDITIONS + 1):
+    for tosses in range(1, scores.MAX_CONDITIONS + 1):
         going = np.convolve(going, [0.5, 0.5])
         stops = np.array([e_value(a, tosses - a) >= 1 / alpha for a in range(tosses + 1)])
         stopped, going = stopped + going[stops].sum(), going * ~stops

@@ -10,11 +10,20 @@ from scipy import stats
 
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
-from iwr_core.evaluation.rows import Row, difference, one_for_each_run, read_rows, success
-from iwr_core.pipeline.request import Request
-from iwr_core.pipeline.sweep import Sweeper
-from iwr_core.pipeline.sweep_file import load_sweep
-from iwr_core.reports.sweep import Grid
+from iwr_core.evaluation.log import TrialLog
+from iwr_core.evaluation.sweeps.config import load_sweep
+from iwr_core.evaluation.sweeps.report import Grid
+from iwr_core.evaluation.sweeps.rows import (
+    Row,
+    difference,
+    one_for_each_run,
+    read_rows,
+    success,
+    write_rows,
+)
+from iwr_core.evaluation.sweeps.runner import Sweeper
+from iwr_core.pipeline.runs.request import Request
+from iwr_core.pipeline.runs.run import Run
 from support import run_iwr
 
 
@@ -34,7 +43,7 @@ def test_a_sweep_makes_its_data_shares_its_index_and_redoes_only_what_has_change
     assert [
         (r["suite"], r["method"], r["seed"], r["step"], r["successes"], r["trials"]) for r in rows
     ] == [("my grid", method, "4", step, "0", "2") for method in ("br", "iwr") for step in "36"]
-    assert "| br | +0 (-49 to +49), a tie |" in said
+    assert "| br | +0 (-49 to +49), no significant difference |" in said
     assert "best checkpoint" in results.with_suffix(".md").read_text()
     run = Path("sweeps/my grid/runs/carrot-iwr-4")
     assert len({load_policy(at).checkpoint.weights for at in (run, run / "checkpoints/3")}) == 2
@@ -46,6 +55,28 @@ def test_a_sweep_makes_its_data_shares_its_index_and_redoes_only_what_has_change
     assert [
         row.recipe == rows[2 * (row.method == "iwr")]["recipe"] for row in read_rows(results)
     ] == [True, True, False, False]
+
+
+def test_in_rooms_each_seed_has_its_demos_and_moved_trials_reuse_the_policies(tiny):
+    Path("tasks").mkdir()
+    Path("tasks/brief.yaml").write_text("extends: dev-potato\nstep_limit: 3")
+    Path("g.yaml").write_text(
+        f"extends: rooms\npreset: {tiny}\ntrials: 1\nscripted: {{prior_episodes: 2, rooms: 2}}\n"
+        "tasks: [{name: brief, num_demos: 1}]\nmethods: [{name: all, rule: all, match: bowl}]"
+    )
+    Path("moved.yaml").write_text("extends: g.yaml\nname: g\nsuite: moved\nmoved_m: 0.05")
+    run_iwr("sweep", "g.yaml", "--jobs", 1)
+    runs = [Run.read(path) for path in sorted(Path("sweeps/g/runs").iterdir())]
+    assert len({run.recipe.demos for run in runs}) == 2
+    assert "is trained already" in run_iwr("sweep", "moved.yaml", "--cell", 0).err
+    plans = [TrialLog(path).plan for path in runs[0].path.glob("evaluations/*/trials.jsonl")]
+    assert {(plan.task.sim.moved_m, plan.delay_s) for plan in plans} == {(0, None), (0.05, None)}
+    (in_the_bowl,) = (len(e) for e in open_dataset("priors") if "bowl" in e.instruction)
+    assert [(row.suite, row.seed, row.kept) for row in read_rows(Path("sweeps/g/results.csv"))] == [
+        ("g", 0, in_the_bowl),
+        ("g", 1, in_the_bowl),
+        ("moved", 0, in_the_bowl),
+    ]
 
 
 def test_training_alone_goes_a_cell_at_a_time_and_writes_the_plan_for_the_arm(sim_data, tiny):
@@ -69,10 +100,19 @@ def test_training_alone_goes_a_cell_at_a_time_and_writes_the_plan_for_the_arm(si
     assert "the cells are 0 to 1" in run_iwr("sweep", "g.yaml", "--cell", 2, fails=True).err
 
 
-@pytest.mark.parametrize(("name", "cells"), [("sink", 102), ("bridge", 21), ("libero", 195)])
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        *{"sink": 102, "bridge": 21, "libero": 195, "metaworld": 20}.items(),
+        *{"rooms": 32, "rooms-1": 32, "rooms-20": 16, "rooms-moved": 32, "rooms-dev": 32}.items(),
+    ],
+)
 def test_the_shipped_sweeps_are_sound(name, cells):
     sweep = load_sweep(name, Workspace.at())
-    Sweeper(sweep, Request(workspace=Workspace.at()), Path("rows.csv")).check(name != "libero")
+    if sweep.simulator != "sink":  # The other simulators are not installed here.
+        sweep = dataclasses.replace(sweep, scripted=None)
+    sweeper = Sweeper(sweep, Request(workspace=Workspace.at()), Path("rows.csv"))
+    sweeper.check(scoring=sweep.simulator == "sink")
     assert len(sweep.cells()) == cells
 
 
@@ -85,6 +125,8 @@ def test_the_shipped_sweeps_are_sound(name, cells):
         ("methods: [{name: =1+1}]", "cannot name a method"),
         ("seeds: [1, 1]", "seeds must list one or more, each once"),
         ("prior: mine", "Keep one"),
+        ("simulator: square\nmoved_m: 0.05", "only for the simulator sink"),
+        ("scripted: {prior_episodes: 3, rooms: 4}", "rooms is 4"),
     ],
 )
 def test_a_wrong_sweep_is_refused_before_any_work(change, message):
@@ -123,7 +165,7 @@ def test_intervals_are_students_over_the_runs_and_never_narrower_than_the_trials
     )
 
 
-def test_a_difference_between_equal_methods_is_a_tie_19_times_in_20():
+def test_a_difference_between_equal_methods_is_not_significant_19_times_in_20():
     rng = np.random.default_rng(0)
 
     def runs():
@@ -147,6 +189,25 @@ def test_differences_are_pooled_only_over_several_tasks():
         "-20",
         "+30",
     ]
+
+
+def test_success_is_pooled_only_for_a_method_that_ran_on_every_task():
+    wins = {("t", "a"): 10, ("u", "a"): 5, ("t", "b"): 2}
+    rows = [
+        dataclasses.replace(row(np.arange(10) < count), task=task, method=method)
+        for (task, method), count in wins.items()
+    ]
+    header, _, a, b = Grid(rows, ["t", "u"], ["a", "b"], "a").markdown().splitlines()[2:6]
+    assert header == "| Method | t | u | Pooled |"
+    assert (a.split("|")[4].split()[0], b.split("|")[4].strip()) == ("75", "")
+
+
+def test_coverage_is_stored_and_reported_where_a_row_has_it():
+    rows = [dataclasses.replace(row([1], seed), coverage=0.8 + seed / 8) for seed in (0, 1)]
+    write_rows(Path("r.csv"), [*rows, row([0], seed=2)])
+    assert [one.coverage for one in read_rows(Path("r.csv"))] == [0.8, 0.925, None]
+    assert "| m | 0.86 (0.80, 0.93) |" in Grid(rows, ["t"], ["m"], "m").markdown()
+    assert "coverage" not in Grid([row([1])], ["t"], ["m"], "m").markdown()
 
 
 def test_the_last_checkpoint_counts_unless_the_best_is_asked_for():

@@ -1,0 +1,1 @@
+"""An evaluation's page, plots, tables and videos."""

@@ -1,0 +1,1 @@
+"""The statistics of trials: scores, intervals, comparisons and smoothness."""

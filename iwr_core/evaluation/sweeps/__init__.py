@@ -1,0 +1,1 @@
+"""Sweeps: grids of tasks, methods and seeds, each trained and evaluated."""
