@@ -25,7 +25,7 @@ import rclpy
 from mcap.reader import make_reader
 from sensor_msgs.msg import CompressedImage, MultiDOFJointState
 
-from iwr.domain import take_own_domain
+from iwr.bringup.domain import take_own_domain
 from iwr_core.robot.rig import load_rig
 
 TICKS, FRAMES = "/iwr/arm/target", "/iwr/camera/main/compressed"

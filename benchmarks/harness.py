@@ -1,4 +1,4 @@
-"""What the benchmarks share. Each contender runs in a process of its own, on its own Python."""
+"""What the benchmarks share. Each implementation runs in its own process and interpreter."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from typing import Any
 
 CORES = len(os.sched_getaffinity(0))
 _THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
-_CHILD = "--contender"
+_CHILD = "--child"
 
 
 def median_s(work: Callable[[], object], repeats: int, warm_up: bool = True) -> float:
@@ -30,28 +30,28 @@ def peak_mb() -> float:
 
 
 def apart(
-    contender: Callable[..., Any], *arguments: Any, threads: int = CORES, python: Path | None = None
+    function: Callable[..., Any], *arguments: Any, threads: int = CORES, python: Path | None = None
 ) -> Any:
-    """`contender(*arguments)` in a new process. What goes in and out is JSON."""
+    """Runs `function(*arguments)` in a new process. Its arguments and result must be JSON."""
     environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
     environment |= {"HF_HUB_OFFLINE": "1"}
     command = [
         python or sys.executable,
         sys.argv[0],
         _CHILD,
-        contender.__name__,
+        function.__name__,
         json.dumps(arguments),
     ]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     if result.returncode:
-        sys.exit(f"{contender.__name__} failed:\n{result.stderr[-3000:]}")
+        sys.exit(f"{function.__name__} failed:\n{result.stderr[-3000:]}")
     return json.loads(result.stdout.splitlines()[-1])
 
 
 def run(main: Callable[[], None]) -> None:
     """A benchmark's entry point."""
     if sys.argv[1:2] == [_CHILD]:
-        contender = getattr(sys.modules["__main__"], sys.argv[2])
-        print("\n" + json.dumps(contender(*json.loads(sys.argv[3]))))
+        function = getattr(sys.modules["__main__"], sys.argv[2])
+        print("\n" + json.dumps(function(*json.loads(sys.argv[3]))))
     else:
         main()

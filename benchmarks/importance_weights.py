@@ -1,8 +1,8 @@
-"""Exact importance weights on the CPU, beside other ways to the same numbers.
+"""Exact importance weights on the CPU, compared with other implementations.
 
-python benchmarks/importance_weights.py --peers PYTHON
+python benchmarks/importance_weights.py --baselines PYTHON
 
-PYTHON is that of an environment with scikit-learn and pykeops. Without it, those two are left out.
+PYTHON is an interpreter that has scikit-learn and pykeops. Without it, those two are left out.
 """
 
 import argparse
@@ -20,7 +20,7 @@ Weigh = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def by_sums(log_sums: Weigh) -> Weigh:
-    """The weights, from log sum_j exp(-|q_i - x_j|^2 / 2) of whitened points."""
+    """Computes the importance weights from log sum_j exp(-|q_i - x_j|^2 / 2) of whitened points."""
 
     def log_density(queries: np.ndarray, points: np.ndarray) -> np.ndarray:
         h = BANDWIDTH * len(points) ** (-1 / (DIMENSIONS + 4))
@@ -88,7 +88,7 @@ def multiply() -> Weigh:
     return by_sums(products)
 
 
-PEERS = {
+IMPLEMENTATIONS = {
     "SciPy gaussian_kde": (scipy, False),
     "scikit-learn": (sklearn, True),
     "torch cdist": (cdist, False),
@@ -99,7 +99,7 @@ PEERS = {
 
 
 def measure(name: str, out: str) -> float:
-    rng, weigh = np.random.default_rng(0), PEERS[name][0]()
+    rng, weigh = np.random.default_rng(0), IMPLEMENTATIONS[name][0]()
     mixing = np.eye(DIMENSIONS) + rng.normal(size=(DIMENSIONS, DIMENSIONS)) / DIMENSIONS
     prior = rng.normal(size=(PRIOR_STEPS, DIMENSIONS)) @ mixing
     target = rng.normal(0.5, 0.7, size=(DEMO_STEPS, DIMENSIONS)) @ mixing
@@ -110,12 +110,12 @@ def measure(name: str, out: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peers", type=Path, metavar="PYTHON")
-    python, counts = parser.parse_args().peers, sorted({1, CORES})
+    parser.add_argument("--baselines", "--peers", type=Path, metavar="PYTHON")
+    python, counts = parser.parse_args().baselines, sorted({1, CORES})
     print(f"{PRIOR_STEPS:,} x {DIMENSIONS}. For {counts} threads: seconds (times SciPy's speed).")
     with tempfile.TemporaryDirectory() as folder:
         out, first = f"{folder}/weights.npy", None
-        for name, (_, elsewhere) in PEERS.items():
+        for name, (_, elsewhere) in IMPLEMENTATIONS.items():
             if elsewhere and not python:
                 continue
             own = python if elsewhere else None

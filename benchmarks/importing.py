@@ -44,11 +44,14 @@ def bare_loop(root: Path) -> None:
 
 def cut(source: Path, into: Path) -> list[Path]:
     """The episodes at `source`, in pieces of STEPS steps."""
-    from iwr_core.data.formats.numpy_pickle import load
+    from iwr_core.data.formats.bridge.numpy_pickle import loads
 
     pieces: list[Path] = []
     for episode in sorted(path.parent for path in source.rglob("obs_dict.pkl"))[:10]:
-        observed, outputs = load(episode / "obs_dict.pkl"), load(episode / "policy_out.pkl")
+        observed, outputs = (
+            loads((episode / name).read_bytes(), name)
+            for name in ("obs_dict.pkl", "policy_out.pkl")
+        )
         for first in range(0, len(outputs) - STEPS + 1, STEPS):
             pieces.append(piece := into / str(len(pieces)))
             (piece / "images0").mkdir(parents=True)
@@ -75,7 +78,7 @@ def cost_of(*words: object) -> Cost:
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     said = process.stderr.read().decode() if process.stderr else ""
     _, status, usage = os.wait4(process.pid, 0)
-    if status or "skipped" in said:
+    if status:
         sys.exit(said)
     wall_s = time.perf_counter() - started_s
     return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
@@ -101,6 +104,10 @@ def main() -> None:
             cost_of("-m", "iwr_core.cli", "import", root, "--out", f"{root}-store")
             for root in roots
         )
+        from iwr_core.data.store.store import Store  # The bare loop must not pay for this import.
+
+        if skipped := Store(Path(f"{roots[1]}-store")).skipped:
+            sys.exit(f"The import skipped episodes, so its time means nothing: {skipped[0]}")
         bare = cost_of(__file__, roots[1], "--bare")
     frames = counts[1] * STEPS
     print(f"{counts[1]:,} episodes, {frames:,} frames, {len(os.sched_getaffinity(0))} cores")

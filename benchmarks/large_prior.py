@@ -1,4 +1,4 @@
-"""Sampled kernel centres beside the exact p_prior, and their time and memory up to all of Bridge.
+"""Compares the sampled p_prior with the exact one, and measures its cost up to Bridge's size.
 
 python benchmarks/large_prior.py
 """
@@ -16,17 +16,17 @@ def agreement() -> dict[str, object]:
     import torch
 
     from iwr_core.retrieval import kde
-    from iwr_core.retrieval.cloud import Cloud
+    from iwr_core.retrieval.samples import Samples
     from iwr_core.retrieval.selection import top
 
-    prior, cpu, densities, times_s = Cloud(episodes(BOTH_RUN_AT, 0)), torch.device("cpu"), [], []
+    prior, cpu, densities, times_s = Samples(episodes(BOTH_RUN_AT, 0)), torch.device("cpu"), [], []
     for density in (kde.exact_log_density, kde.prior_log_density):
         started_s = time.perf_counter()
         densities.append(density(prior, 4, cpu))
         times_s.append(time.perf_counter() - started_s)
     shares = []
     for task in range(0, 200, 20):
-        log_p_target = kde.target_log_density(Cloud(episodes(DEMO_STEPS, 1, task)), prior, 4, cpu)
+        log_p_target = kde.target_log_density(Samples(episodes(DEMO_STEPS, 1, task)), prior, 4, cpu)
         exact, sampled = (top(log_p_target - density, BOTH_RUN_AT // 100) for density in densities)
         shares.append(float(sampled[exact].mean()))
     return {

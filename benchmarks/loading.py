@@ -1,12 +1,12 @@
-"""Training batches from a store that is larger than the memory allowed, beside LeRobot's loader.
+"""Training batches from a store that is larger than the memory allowed, compared with LeRobot.
 
 python benchmarks/loading.py EPISODES --lerobot PYTHON --folder SCRATCH
 
 EPISODES is any source, which is repeated up to --steps and exported for LeRobot. SCRATCH keeps
-both for the next time. Each loader has one core and a cold page cache, and a sample is two frames
+both for later runs. Each loader has one core and a cold page cache, and a sample is two frames
 and 16 actions. IWR's process may allocate less than its store's size, and also shrinks the frames
-to 224 px. LeRobot's has no such limit. Last comes the share of its time that the preset quick
-waits for data.
+to 224 px. LeRobot's has no such limit. The last line gives the fraction of its time that the
+preset quick waits for data.
 """
 
 import argparse
@@ -38,11 +38,11 @@ def iwr(store: str, limit_bytes: int) -> float:
     import torch
 
     from iwr_core.common.workspace import Workspace
-    from iwr_core.data.scaling import Scaling
-    from iwr_core.data.steps import Steps
-    from iwr_core.data.store import Store
+    from iwr_core.data.store.scaling import Scaling
+    from iwr_core.data.store.steps import Steps
+    from iwr_core.data.store.store import Store
     from iwr_core.learning.loader import batches
-    from iwr_core.pipeline.preset import load_preset
+    from iwr_core.pipeline.runs.preset import load_preset
     from iwr_core.policy.cotraining import CoTraining
 
     steps, config = Steps(Store(Path(store))), load_preset("bridge", Workspace.at()).policy
@@ -66,7 +66,7 @@ def lerobot(root: str) -> float:
 
 
 def as_video(root: str, out: str) -> None:
-    """The first episodes as LeRobot itself records them. A seek costs as much in few as in many."""
+    """Writes the first episodes as LeRobot's videos. A seek costs the same in few as in many."""
     from lerobot.datasets.lerobot_dataset import LeRobotDataset
 
     data = LeRobotDataset(
@@ -94,15 +94,15 @@ def waiting(store: str) -> float:
     import torch
 
     from iwr_core.common.workspace import Workspace
-    from iwr_core.data.scaling import Scaling
-    from iwr_core.data.steps import Steps
-    from iwr_core.data.store import Store
+    from iwr_core.data.store.scaling import Scaling
+    from iwr_core.data.store.steps import Steps
+    from iwr_core.data.store.store import Store
     from iwr_core.learning.device import Compute
     from iwr_core.learning.loader import batches
     from iwr_core.learning.state import TrainingState
-    from iwr_core.pipeline.preset import load_preset
+    from iwr_core.pipeline.runs.preset import load_preset
     from iwr_core.policy.cotraining import CoTraining, Kept
-    from iwr_core.policy.model import DiffusionPolicy
+    from iwr_core.policy.diffusion.model import DiffusionPolicy
 
     prior, config = Steps(Store(Path(store))), load_preset("quick", Workspace.at()).policy
     demos, cpu = Steps(prior.store, prior.entries[:2]), torch.device("cpu")
@@ -119,7 +119,7 @@ def waiting(store: str) -> float:
 
 
 def prepare(source: Path, steps: int, folder: Path) -> None:
-    from iwr_core.data.store import Store
+    from iwr_core.data.store.store import Store
 
     def command(*words: object) -> None:
         subprocess.run([sys.executable, "-m", "iwr_core.cli", *map(str, words)], check=True)
@@ -131,8 +131,8 @@ def prepare(source: Path, steps: int, folder: Path) -> None:
         command("export", folder / "store", "--out", folder / "lerobot", "--workspace", folder)
 
 
-def cooled(folder: Path) -> int:
-    """Drops its files from the page cache, and returns their size."""
+def drop_from_cache(folder: Path) -> int:
+    """Drops a folder's files from the page cache, and returns their size."""
     files = [path for path in folder.rglob("*") if path.is_file()]
     for path in files:
         with path.open("rb") as file:
@@ -150,14 +150,14 @@ def main() -> None:
     prepare(arguments.episodes, arguments.steps, folder := arguments.folder)
     if not (folder / "video").is_dir():
         apart(as_video, str(folder / "lerobot"), str(folder / "video"), python=arguments.lerobot)
-    size = cooled(folder / "store")
+    size = drop_from_cache(folder / "store")
     ours = apart(iwr, str(folder / "store"), limit := size * 2 // 3, threads=1)
     print(
         f"IWR, {size / 1e6:,.0f} MB with {limit / 1e6:,.0f} MB allowed: {ours:.0f} samples a second"
     )
     print(f"It needs {WANTED_RATE / ours:.1f} cores for 10 batches of 256 a second.")
     for name, about in (("lerobot", "the same JPEG files"), ("video", "its own videos")):
-        cooled(folder / name)
+        drop_from_cache(folder / name)
         theirs = apart(lerobot, str(folder / name), threads=1, python=arguments.lerobot)
         print(f"LeRobot, {about}: {theirs:.0f} a second. IWR is {ours / theirs:.1f} times as fast.")
     print(f"quick waits for data {apart(waiting, str(folder / 'store')):.1%} of the time.")

@@ -6,7 +6,7 @@ DIMENSIONS, EPISODE_STEPS, TASKS = 39, 38, 200
 
 
 def episodes(steps: int, seed: int, task: int | None = None) -> np.ndarray:
-    """(steps, 39) float32, of one task or of all."""
+    """Returns (steps, 39) float32 vectors, of one task or of all tasks."""
     world, rng = np.random.default_rng(0), np.random.default_rng([seed, 1])
     scenes = world.normal(size=(TASKS // 10, 1, DIMENSIONS)).repeat(10, axis=0)
     paths = scenes + 0.2 * world.normal(size=(TASKS, EPISODE_STEPS, DIMENSIONS)).cumsum(axis=1)

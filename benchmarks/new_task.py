@@ -1,10 +1,10 @@
-"""A new task against an indexed prior of the sink subset's size, beside the paper's way.
+"""Scores a new task against an indexed prior as large as Bridge's sink subset.
 
 python benchmarks/new_task.py
 
-IWR's time runs from opening the index on disk to the selection, with the scores saved. The paper's
-way is batches of 4,096 with both densities done afresh, here in plain torch, from vectors in
-memory. Neither embeds the demos.
+IWR's time runs from opening the index on disk to the selection, with the scores saved. It is
+compared with the paper's method, which recomputes both densities in batches of 4,096, here in plain
+torch from vectors in memory. Neither embeds the demos.
 """
 
 import itertools
@@ -21,9 +21,9 @@ from made_up import DIMENSIONS, EPISODE_STEPS, episodes
 
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.episode import Episode
-from iwr_core.data.importer import import_sources
+from iwr_core.data.importing.importer import import_sources
 from iwr_core.data.source import Part, Source
-from iwr_core.data.steps import Steps
+from iwr_core.data.store.steps import Steps
 from iwr_core.pipeline.index import GivenIndex
 from iwr_core.retrieval.config import RetrievalConfig
 from iwr_core.retrieval.selection import selection

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from iwr_core.common.workspace import Workspace
-from iwr_core.pipeline.runs import SELECTION_FILE
-from iwr_core.pipeline.sweep_file import load_sweep
+from iwr_core.evaluation.sweeps.config import load_sweep
+from iwr_core.pipeline.runs.run import SELECTION_FILE
 
 GOALS = {  # what follows "put the ITEM" in the prior's episodes that do the task
     "corn": "on the plate",

@@ -1,8 +1,8 @@
-"""A training step and a prediction, beside LeRobot's Diffusion Policy with the same network.
+"""A training step and a prediction, compared with LeRobot's Diffusion Policy of the same size.
 
 python benchmarks/policy.py --lerobot PYTHON
 
-PYTHON is that of an environment with lerobot and diffusers. The network is the paper's: ResNet-18
+PYTHON is an interpreter that has lerobot and diffusers. The network is the paper's: ResNet-18
 at 224 px with 64 keypoints, two observations, and a U-Net of 256-512-1024 over 16 actions. Both
 run on CUDA if their torch has it. IWR's times include its crop, its moving average, and the pixel
 chain from the camera's JPEG files. LeRobot's start from tensors that are ready, and it has no
@@ -28,13 +28,13 @@ def iwr(batch_size: int) -> dict[str, float]:
     from iwr_core.common.files import file_digest
     from iwr_core.common.workspace import Workspace
     from iwr_core.data import pixels
-    from iwr_core.data.scaling import Scale, Scaling
+    from iwr_core.data.store.scaling import Scale, Scaling
     from iwr_core.learning.device import Compute, pick_device
     from iwr_core.learning.state import TrainingState
     from iwr_core.learning.tensors import save_tensors
-    from iwr_core.pipeline.preset import changed, load_preset
-    from iwr_core.policy.checkpoint import WEIGHTS_FILE, Checkpoint, Inputs
-    from iwr_core.policy.model import DiffusionPolicy
+    from iwr_core.pipeline.runs.preset import changed, load_preset
+    from iwr_core.policy.checkpoint import PARAMETERS_FILE, Checkpoint, Inputs
+    from iwr_core.policy.diffusion.model import DiffusionPolicy
 
     config = load_preset("lab", Workspace.at()).policy
     training = dataclasses.replace(config.training, batch_size=batch_size)
@@ -54,7 +54,7 @@ def iwr(batch_size: int) -> dict[str, float]:
     state = TrainingState(model, training, Compute(pick_device()))
     results = {"train": median_s(lambda: state.take_step(batch, 0)["loss"].item(), 5)}
     with tempfile.TemporaryDirectory() as name:
-        save_tensors(weights := Path(name, WEIGHTS_FILE), model.state_dict())
+        save_tensors(parameters := Path(name, PARAMETERS_FILE), model.state_dict())
         Checkpoint(
             task="",
             rig="",
@@ -63,14 +63,14 @@ def iwr(batch_size: int) -> dict[str, float]:
             config=config,
             scaling=Scaling(state=Scale.identity(SIZE), action=Scale.identity(SIZE)),
             inputs=Inputs(demos="", prior=None, selection=None),
-            weights=file_digest(weights),
+            weights=file_digest(parameters),
         ).write(Path(name))
         policy = load_policy(name)
     frames = [
         pixels.encode(np.random.default_rng(0).integers(99, size=(480, 640, 3), dtype=np.uint8))
     ] * 2
     results["few"] = median_s(lambda: policy.predict(frames, np.zeros((HISTORY, SIZE))), 9)
-    return results | {"weights": sum(weight.numel() for weight in model.parameters())}
+    return results | {"parameters": sum(p.numel() for p in model.parameters())}
 
 
 def lerobot(batch_size: int) -> dict[str, float]:
@@ -125,7 +125,7 @@ def lerobot(batch_size: int) -> dict[str, float]:
             policy_with(noise_scheduler_type="DDIM", num_inference_steps=FEW_STEPS), 9
         ),
         "default": prediction_s(policy, 3),
-        "weights": sum(weight.numel() for weight in policy.parameters()),
+        "parameters": sum(p.numel() for p in policy.parameters()),
     }
 
 
@@ -138,7 +138,7 @@ def main() -> None:
         apart(iwr, arguments.batch),
         apart(lerobot, arguments.batch, python=arguments.lerobot),
     )
-    print(f"weights: IWR {ours['weights']:,}, LeRobot {theirs['weights']:,}")
+    print(f"parameters: IWR {ours['parameters']:,}, LeRobot {theirs['parameters']:,}")
     for title, own, other in (
         (f"a training step of {arguments.batch}", "train", "train"),
         (f"a chunk, both with {FEW_STEPS} DDIM steps", "few", "few"),

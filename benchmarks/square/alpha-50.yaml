@@ -1,0 +1,3 @@
+# Half of each batch is from the demos, as in the paper.
+extends: square
+policy: {demo_share: 0.5}
