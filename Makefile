@@ -7,7 +7,8 @@ PIP := $(BIN)/python -m pip install --quiet
 # ROS's wheels must never share an environment with a sourced ROS, so each has a stamp of its own.
 INSTALLED := $(VENV)/installed-$(or $(ROS_DISTRO),wheels)
 
-WAITING := tests/console tests/data/test_cameras.py tests/data/test_remote.py tests/ros
+WAITING := tests/data/recording/test_cameras.py tests/data/formats/test_remote.py tests/ros \
+	tests/docs/test_tutorial.py
 
 # The plugins that Ubuntu and ROS put in view were written for their own, older pytest.
 PYTEST := PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest

@@ -7,7 +7,7 @@ x-common: &common
     args:
       BASE: ${IWR_BASE:-ros:humble}
       INTERBOTIX_WS: ${INTERBOTIX_WS:-/opt/interbotix_ws}
-  # DDS finds its peers on loopback and talks through shared memory, and the console is on localhost.
+  # DDS finds other nodes on loopback and talks through shared memory, and the console is on localhost.
   network_mode: host
   ipc: host
   init: true
