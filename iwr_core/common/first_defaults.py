@@ -41,6 +41,13 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
     },
     "PlannedPolicy": {"round": 0},
     "Execution": {"mode": "stop-and-think", "executed_steps": 2, "step_s": 0.4},
+    "KeypointConfig": {
+        "model": "facebook/dinov2-small",
+        "layers": 6,
+        "width_px": 448,
+        "height_px": 336,
+        "frames": 30,
+    },
     "Limits": {
         "box_low_m": [0.1, -0.2, -0.01],
         "box_high_m": [0.45, 0.25, 0.3],
@@ -69,6 +76,7 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
         "delay_s": 0.1,
     },
     "PolicyConfig": {
+        "keypoints": None,
         "type": "diffusion",
         "cameras": ["main"],
         "history": 2,

@@ -21,6 +21,7 @@ from iwr_core.data.store.steps import Steps
 from iwr_core.learning import distributed
 from iwr_core.learning.backbones.blocks import Arrays
 from iwr_core.learning.device import Compute
+from iwr_core.learning.keypoints.steps import StagedSteps
 from iwr_core.learning.tensors import load_tensors, save_tensors
 from iwr_core.retrieval import rules
 from iwr_core.retrieval.config import RetrievalConfig
@@ -73,7 +74,8 @@ class Index(ABC):
 
         def score() -> Arrays:
             positions = np.split(demos.states[:, :3], np.cumsum(demos.lengths)[:-1])
-            episodes, vectors = Episodes(positions, self._prior.lengths), self.embed(demos)
+            episodes = Episodes(positions, self._prior.lengths, self._stages(demos))
+            vectors = self.embed(demos)
             return rules.score(
                 vectors, self.vectors, episodes, config, self._device, self.log_density
             )
@@ -86,6 +88,9 @@ class Index(ABC):
 
     def _key(self, demos: Steps) -> object:
         return demos.fingerprint
+
+    def _stages(self, demos: Steps) -> np.ndarray | None:
+        return None
 
 
 class LearnedIndex(Index):
@@ -116,6 +121,10 @@ class LearnedIndex(Index):
 
         path = self.path / "demos" / f"{demos.fingerprint}.safetensors"
         return Samples(_cached(path, embed)["vectors"])
+
+    def _stages(self, demos: Steps) -> np.ndarray | None:
+        is_staged = self.encoder.config.name == "keypoints"
+        return StagedSteps(demos, of_one_task=True).stage if is_staged else None
 
 
 class GivenIndex(Index):

@@ -15,8 +15,12 @@ from iwr_core.data.store.steps import Steps
 from iwr_core.learning import distributed, loop
 from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import Compute
+from iwr_core.learning.keypoints.perception import network_of
+from iwr_core.learning.keypoints.steps import StagedSteps, jittered
 from iwr_core.learning.loader import moved, to_tensors
 from iwr_core.learning.tensors import load_tensors, save_tensors
+from iwr_core.pipeline.keypoints import learn_keypoints
+from iwr_core.pipeline.pretrain import BasePolicy, Start
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs.demos import data_of
 from iwr_core.pipeline.runs.estimate import Work
@@ -42,24 +46,30 @@ def train(
     if not distributed.exists(run.path / loop.RESUME_FILE):
         Work.of(recipe, data, workspace, compute).announce(compute)
     retrieve(run, data, workspace, compute, labels)
+    start, perception = _start_of(run, prior, workspace, compute), None
+    if config.keypoints:
+        perception = learn_keypoints(run, demos, config.keypoints, compute)
+        demos, prior = StagedSteps(demos, of_one_task=True), prior and StagedSteps(prior)
     kept = Kept(prior, read_kept(selection, prior)) if prior and recipe.retrieves else None
-    scaling = Scaling.for_policy(demos, prior, config.scale_states)
+    scaling = start.scaling if start else Scaling.for_policy(demos, prior, config.scale_states)
     tasks = task_names(demos, prior) if config.task_size else ()
-    if recipe.init:  # Its parameters are valid only with its own scaling and task ids.
-        init = Checkpoint.read(run.path / INIT_FOLDER)
+    if start:
         require(
-            not kept or set(tasks[1:]) <= set(init.tasks),
+            not kept or set(tasks[1:]) <= set(start.tasks),
             "The prior has tasks that the policy to fine-tune has no id for. Use its own prior.",
         )
-        scaling, tasks = init.scaling, init.tasks
+        tasks = start.tasks
     with seeded(recipe.seed):
         model = model_class(config)(config, *demos.sizes, len(tasks))
+    if start:
+        model.load_state_dict(start.parameters)
     if recipe.init:
-        model.load_state_dict(load_tensors(run.path / INIT_FOLDER / PARAMETERS_FILE)[0])
-    _warn_of_clipping(scaling, demos)
+        _warn_of_clipping(scaling, demos)
 
     def save(folder: Path, parameters: dict[str, torch.Tensor], error: float | None = None) -> None:
-        save_tensors(folder / PARAMETERS_FILE, parameters)
+        save_tensors(
+            folder / PARAMETERS_FILE, parameters | (perception.tensors() if perception else {})
+        )
         inputs = Inputs(
             demos=demos.fingerprint,
             prior=prior.fingerprint if prior else None,
@@ -78,6 +88,7 @@ def train(
             inputs=inputs,
             weights=file_digest(folder / PARAMETERS_FILE),
             fit_error=error,
+            keypoints=perception.keypoints if perception else None,
         ).write(folder)
 
     def finish() -> None:
@@ -91,11 +102,30 @@ def train(
             f"Training {run.name} on {compute}: preset {recipe.preset.name}, "
             f"{config.training.steps:,} steps of {config.training.batch_size} samples."
         )
-        draw = CoTraining(config, scaling, demos, kept, tasks)
+        draw: loop.Draw = CoTraining(config, scaling, demos, kept, tasks)
+        if config.keypoints:
+            draw = jittered(draw, scaling.action.half_range)
         earlier = {step: functools.partial(save, at) for step, at in checkpoints_of(run)[:-1]}
         title = "Training the policy"
         loop.train(model, draw, config.training, recipe.seed, run.path, compute, title, earlier)
         distributed.on_rank_zero(finish)
+
+
+def _start_of(
+    run: Run, prior: Steps | None, workspace: Workspace, compute: Compute
+) -> Start | None:
+    """Returns the policy to fine-tune: the run that the user named, or the prior's base policy."""
+    recipe, config = run.recipe, run.recipe.preset.policy
+    if recipe.init:
+        init = Checkpoint.read(run.path / INIT_FOLDER)
+        return Start(
+            network_of(load_tensors(run.path / INIT_FOLDER / PARAMETERS_FILE)[0]),
+            init.scaling,
+            init.tasks,
+        )
+    if config.keypoints and prior and recipe.retrieves:
+        return BasePolicy(prior, config, workspace).load(compute)
+    return None
 
 
 def _warn_of_clipping(scaling: Scaling, demos: Steps) -> None:

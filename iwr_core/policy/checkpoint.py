@@ -12,8 +12,10 @@ from iwr_core.data import pixels
 from iwr_core.data.action_space import require_drivable
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.scaling import Scaling
+from iwr_core.learning.keypoints.task import Keypoints
 from iwr_core.policy.config import PolicyConfig, from_stored
 from iwr_core.robot.execution import Execution
+from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import Rig
 
 CHECKPOINT = Format("iwr-checkpoint", 1)
@@ -47,6 +49,12 @@ class Checkpoint:
     inputs: Inputs
     weights: str  # The hash of the parameters' file, which identifies the checkpoint.
     fit_error: float | None = None  # On its demos: 0 is perfect, 1 is no fit, None is unmeasured.
+    keypoints: Keypoints | None = None
+
+    @property
+    def cameras(self) -> tuple[str, ...]:
+        """The cameras whose frames it needs."""
+        return self.config.cameras or ((MAIN,) if self.keypoints else ())
 
     def write(self, run: Path) -> None:
         CHECKPOINT.write(run / CHECKPOINT_FILE, asdict(self))
@@ -85,7 +93,7 @@ class Checkpoint:
     def check_against(self, rig: Rig) -> None:
         fix = "Run it through iwr_core.load_policy, on the robot that its demos came from."
         require_drivable(self.label_kind, "This policy's", fix)
-        missing = set(self.config.cameras) - {camera.name for camera in rig.cameras}
+        missing = set(self.cameras) - {camera.name for camera in rig.cameras}
         require(
             not missing,
             f"This policy needs the camera {', '.join(sorted(missing))}, which the rig "

@@ -8,16 +8,18 @@ from iwr_core.common.config import build, check_range
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data.store.steps import Window
 from iwr_core.learning.config import TrainingConfig, VisionConfig, check_cameras
+from iwr_core.learning.keypoints.config import KeypointConfig
 from iwr_core.policy.diffusion.config import DiffusionConfig
 from iwr_core.robot.execution import Execution
 from iwr_core.robot.observation import MAIN
 
 T = TypeVar("T")
 
-DIFFUSION = "diffusion"
+DIFFUSION, KEYPOINTS = "diffusion", "keypoints"
 # The `PolicyModel` for each `policy.type`. It is imported on first use, because it loads torch.
 POLICY_TYPES = {
     DIFFUSION: "iwr_core.policy.diffusion.model:DiffusionPolicy",
+    KEYPOINTS: "iwr_core.policy.diffusion.keypoints:KeypointPolicy",
 }
 
 
@@ -34,6 +36,7 @@ class PolicyConfig:
     scale_states: bool = False
     demo_share: float = 0.5  # The paper's alpha: the chance that a sample comes from the demos.
     diffusion: DiffusionConfig | None = None  # Other types of policy ignore it.
+    keypoints: KeypointConfig | None = None  # Only for the type `keypoints`.
     training: TrainingConfig
     checkpoints: int = 1  # How many to save, at equal intervals. The last is the run's policy.
     execution: Execution = field(default_factory=Execution)
@@ -49,7 +52,15 @@ class PolicyConfig:
         check_cameras(self.cameras)
         if self.type not in POLICY_TYPES:
             raise IwrError(f"type is {self.type!r}. Choose from: {', '.join(POLICY_TYPES)}.")
-        if self.type == DIFFUSION:
+        require(
+            (self.type == KEYPOINTS) == (self.keypoints is not None),
+            f"The type {KEYPOINTS} and the key keypoints go together. Give both, or neither.",
+        )
+        require(
+            not (self.keypoints and (self.scale_states or self.task_size)),
+            f"The type {KEYPOINTS} takes neither scale_states nor task_size. Leave them out.",
+        )
+        if self.type in (DIFFUSION, KEYPOINTS):
             if self.diffusion is None:
                 raise IwrError("diffusion is missing. Add it.")
             self.diffusion.check_horizon(self.horizon)

@@ -14,6 +14,9 @@ from iwr_core.data import pixels
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
 from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import inference_device, keep_freed_memory
+from iwr_core.learning.keypoints.perception import Perception, network_of
+from iwr_core.learning.keypoints.steps import OWN
+from iwr_core.learning.keypoints.tracker import Tracker
 from iwr_core.learning.tensors import load_tensors
 from iwr_core.policy.checkpoint import CHECKPOINT_FILE, PARAMETERS_FILE, Checkpoint
 from iwr_core.policy.model import model_class
@@ -39,9 +42,16 @@ class TrainedPolicy:
             self._model = model_class(checkpoint.config)(
                 checkpoint.config, self._state_size, action_size, len(checkpoint.tasks)
             )
+        self.tracker: Tracker | None = None
         try:
-            self._model.load_state_dict(load_tensors(parameters)[0])
-        except RuntimeError:
+            self._model.load_state_dict(network_of(tensors := load_tensors(parameters)[0]))
+            if checkpoint.keypoints and (config := checkpoint.config.keypoints):
+                self.tracker = Tracker(
+                    Perception.load(checkpoint.keypoints, config, tensors, device)
+                )
+                self.history = max(2, self.history)  # Two states tell if the fingers have stopped.
+                self._state_size = OWN.stop
+        except (RuntimeError, KeyError, ValueError):
             raise IwrError(f"{run / CHECKPOINT_FILE} does not fit the model. Restore it.") from None
         self._model.to(device, memory_format=torch.channels_last).eval()  # type: ignore[call-overload]
         self._model.optimise_for_inference()
@@ -49,14 +59,17 @@ class TrainedPolicy:
         self._device, self._generator = device, torch.Generator(device)
         # The first prediction is many times slower than the rest, so it is made before any rollout.
         blank = dict.fromkeys(checkpoint.config.cameras, np.zeros((480, 640, 3), np.uint8))
-        self.predict([blank], np.zeros((1, self._state_size)))
+        self._sample([blank], np.zeros((1, checkpoint.scaling.sizes[0])))
+        if self.tracker:
+            self.tracker.warm_up()
         self.reset()
 
     def reset(self) -> None:
         """Reseeds the sampler's noise, so that a trial does not depend on those before it."""
         self._generator.manual_seed(self.checkpoint.seed)
+        if self.tracker:
+            self.tracker.reset()
 
-    @torch.inference_mode()
     def predict(self, images: Sequence[Images], states: ArrayLike) -> np.ndarray:
         """Returns (horizon, size) actions for observations that are a step apart, oldest first.
 
@@ -65,7 +78,7 @@ class TrainedPolicy:
         fewer, the oldest is repeated. A policy with no camera takes [] for the images.
         """
         states = np.asarray(states, dtype=float)
-        if not self.checkpoint.config.cameras:
+        if not self.checkpoint.cameras:
             images = [{}] * len(np.atleast_2d(states))
         require(
             len(images) >= 1 and states.shape == (len(images), self._state_size),
@@ -73,7 +86,19 @@ class TrainedPolicy:
             f"Give one state of {self._state_size} numbers for each image.",
         )
         require(np.isfinite(states).all(), "A state holds NaN or infinity. Check the arm's driver.")
-        seen = np.arange(len(images) - self.history, len(images)).clip(min=0)
+        if self.tracker is None:
+            return self._sample(images, states)
+        (frame,) = self._stored(images[-1], (MAIN,))
+        return self.tracker.act(
+            pixels.decode(frame),
+            states,
+            lambda staged: self._sample(images, staged),
+            self.checkpoint.config.horizon,
+        )
+
+    @torch.inference_mode()
+    def _sample(self, images: Sequence[Images], states: np.ndarray) -> np.ndarray:
+        seen = np.arange(len(images) - self.checkpoint.config.history, len(images)).clip(min=0)
         arrays = {
             "images": np.stack([self._views(images[index]) for index in seen]),
             "states": self.checkpoint.scaling.state.apply(states[seen]),
@@ -88,21 +113,25 @@ class TrainedPolicy:
         return actions
 
     def _views(self, images: Images) -> np.ndarray:
+        config = self.checkpoint.config
+        frames = self._stored(images, config.cameras)
+        return np.array([pixels.to_model(f, config.vision.image_px) for f in frames], np.uint8)
+
+    def _stored(self, images: Images, cameras: Sequence[str]) -> list[bytes]:
         by_name = images if isinstance(images, Mapping) else {MAIN: images}
-        cameras = self.checkpoint.config.cameras
         require(
             set(cameras) <= set(by_name), f"This policy needs the cameras {', '.join(cameras)}."
         )
-        return np.array([self._pixels(by_name[camera]) for camera in cameras], np.uint8)
+        return [self._pixels(by_name[camera]) for camera in cameras]
 
-    def _pixels(self, image: Image) -> np.ndarray:
+    def _pixels(self, image: Image) -> bytes:
         if not isinstance(image, bytes):
             require(
                 image.dtype == np.uint8 and image.ndim == 3 and image.shape[2] == 3,
                 f"An image is {image.dtype} {image.shape}. Give (height, width, 3) uint8 RGB.",
             )
             image = pixels.encode(image)
-        return pixels.to_model(pixels.to_stored(image), self.checkpoint.config.vision.image_px)
+        return pixels.to_stored(image)
 
 
 def load_policy(run: str | os.PathLike[str], device: str | None = None) -> TrainedPolicy:

@@ -19,12 +19,12 @@ def phases_of(lengths: Sequence[int]) -> np.ndarray:
 def nearest_phases(
     points: Samples,
     demos: Samples,
-    lengths: Sequence[int],
+    phases: np.ndarray,
     transform: Callable[[np.ndarray], np.ndarray],
     device: torch.device,
 ) -> np.ndarray:
     """Returns the phase of each point's nearest demo step, measured after `transform`."""
-    centres, phases = transform(demos.points), phases_of(lengths)
+    centres = transform(demos.points)
     found = points.mapped(lambda block: phases[nearest(transform(block), centres, device)[1]])
     return found.astype(int)
 

@@ -14,7 +14,7 @@ from iwr_core.common.progress import counted
 from iwr_core.retrieval import kde
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL, RANDOM, RetrievalConfig
 from iwr_core.retrieval.kernel_sum import log_kernel_sums, nearest
-from iwr_core.retrieval.phases import nearest_phases, ranks_within
+from iwr_core.retrieval.phases import nearest_phases, phases_of, ranks_within
 from iwr_core.retrieval.samples import Samples
 from iwr_core.retrieval.strap import Episodes, strap
 from iwr_core.retrieval.tuning import choose
@@ -74,9 +74,10 @@ def importance_weight(inputs: RuleInputs) -> Scores:
 
 def weight_within_phase(inputs: RuleInputs) -> Scores:
     """Ranks steps by weight within their phase, so that each phase keeps equally many."""
-    target, prior, lengths = inputs.target, inputs.prior, _required(inputs.episodes).demo_lengths
+    target, prior, episodes = inputs.target, inputs.prior, _required(inputs.episodes)
+    own = phases_of(episodes.demo_lengths) if episodes.demo_stages is None else episodes.demo_stages
     kernel = kde.target_kernel(target, prior, inputs.config.bandwidth, quiet=True)
-    phases = nearest_phases(prior, target, lengths, kernel.whiten, inputs.device)
+    phases = nearest_phases(prior, target, own, kernel.whiten, inputs.device)
     return {"score": -ranks_within(inputs.log_p_target - inputs.log_p_prior, phases)}
 
 

@@ -21,6 +21,7 @@ from iwr_core.learning import distributed
 from iwr_core.learning.backbones.blocks import Batch, Model
 from iwr_core.learning.config import TrainingConfig
 from iwr_core.learning.device import Compute
+from iwr_core.learning.keypoints.steps import StagedSteps
 from iwr_core.learning.loader import MAX_LOADERS, moved, to_tensors
 from iwr_core.learning.loop import RESUME_FILE, Draw
 from iwr_core.learning.state import TrainingState
@@ -58,7 +59,8 @@ class Work(NamedTuple):
             stages["to index the prior, once"] = _indexing_s(self.encoder, compute)
         if self.policy:
             config, demo = self.policy[0], _first_episode(self.policy[1])
-            draw = CoTraining(config, Scaling.fit(demo, scale_states=True), demo, None)
+            demo = StagedSteps(demo) if config.keypoints else demo
+            draw = CoTraining(config, Scaling.fit(demo, not config.keypoints), demo, None)
             model = model_class(config)(config, *demo.sizes)
             stages["to train"] = _training_s(model, draw, config.training, compute)
         costs = (f"{duration(seconds / processes)} {stage}" for stage, seconds in stages.items())

@@ -7,6 +7,7 @@ NAMES = {
     "byol": "iwr_core.retrieval.embeddings.byol:Byol",
     "byol-features": "iwr_core.retrieval.embeddings.byol:Byol",
     "dino": "iwr_core.retrieval.embeddings.dino:Dino",
+    "keypoints": "iwr_core.retrieval.embeddings.keypoints:KeypointFrame",
 }
 SHARES_ENCODER = {"byol-features": "byol"}
 WITH_KEYPOINTS = "br", "flow", "sailor"  # These encode images through a spatial softmax.

@@ -1,0 +1,38 @@
+"""A pinhole camera, in the arm's base frame and in the pixels of a stored frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from iwr_core.data.pixels import STORED_PX
+
+
+def project(matrices: Tensor, points: Tensor) -> Tensor:
+    """Projects (n, 3) points by (..., 3, 4) matrices to (..., n, 2), from -1 to 1 in the frame."""
+    seen = points @ matrices[..., :3].mT + matrices[..., None, :, 3]
+    return seen[..., :2] / seen[..., 2:].clamp(min=0.02)
+
+
+def sample(maps: Tensor, at: Tensor) -> Tensor:
+    """Interpolates (n, channels, h, w) maps at (n, a, b, 2) places. Outside a map, it gives 0."""
+    return functional.grid_sample(maps, at, align_corners=False)
+
+
+@dataclass(frozen=True)
+class Camera:
+    matrix: Tensor  # (3, 4)
+
+    def project(self, points: np.ndarray) -> Tensor:
+        """Returns (..., 2) places for (..., 3) points, from -1 to 1 across the frame."""
+        flat = torch.as_tensor(points, dtype=torch.float32).reshape(-1, 3)
+        return project(self.matrix, flat).reshape(*points.shape[:-1], 2)
+
+    def pixels(self, points: np.ndarray) -> np.ndarray:
+        return (self.project(points).numpy() + 1) * STORED_PX / 2
+
+    @property
+    def position(self) -> np.ndarray:
+        return -np.linalg.solve(self.matrix[:, :3].numpy(), self.matrix[:, 3].numpy())

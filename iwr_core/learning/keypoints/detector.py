@@ -1,0 +1,142 @@
+"""Finds one keypoint in a described frame, by a linear template that lies level at its height.
+
+Places on that level are complex numbers, x + iy in metres, so that a turn is a multiplication.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from iwr_core.learning.keypoints.camera import Camera, sample
+from iwr_core.learning.keypoints.features import CHANNELS
+from iwr_core.learning.keypoints.task import Search
+
+_RINGS = ((0.0, 1), (0.011, 6), (0.022, 10), (0.036, 10), (0.055, 10))  # A radius and its points.
+_OFFSETS_M = np.concatenate([r * np.exp(2j * np.pi * np.arange(n) / n) for r, n in _RINGS])
+TEMPLATE_SIZE = len(_OFFSETS_M) * CHANNELS + 1
+_COARSE_M, _FINE_M = 0.008, 0.002
+APART_M = 0.035  # Two peaks this far apart are two things.
+_PEAK_M, _PEAK_RAD = 0.009, 0.6  # The width of the peak that a template is trained to give.
+_RIDGE = 0.012
+
+
+class Peak(NamedTuple):
+    place: complex
+    heading_rad: float
+    score: float
+    rival_score: float  # That of the best other thing.
+    scores: np.ndarray  # The best score at each of the detector's `grid` of places.
+
+
+class Example(NamedTuple):
+    """A demo's described frames from before it reached the keypoint, and the keypoint."""
+
+    frames: Sequence[Tensor]
+    place: complex
+    heading_rad: float
+
+
+def _square(centre: complex, reach_m: float, cell_m: float) -> np.ndarray:
+    along = np.arange(-reach_m, reach_m + cell_m / 2, cell_m)
+    return (centre + along[:, None] + 1j * along).ravel()
+
+
+class Detector:
+    def __init__(self, camera: Camera, search: Search) -> None:
+        self._camera, self._height_m = camera, search.centre_m[2]
+        self._headings, self._turns = np.array(search.headings_rad), len(search.headings_rad) > 1
+        self._offsets = _OFFSETS_M * (1.15 if search.wide else 1)
+        weights = np.where((np.abs(_OFFSETS_M) < 0.03) | search.wide, 1, 0.5)
+        self._weights = torch.tensor(weights, dtype=torch.float32)
+        self.grid = _square(complex(*search.centre_m[:2]), search.reach_m, _COARSE_M)
+        self._coarse = self._pixels(*self._poses(self.grid, self._headings))
+
+    @staticmethod
+    def _poses(places: np.ndarray, headings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.tile(places, len(headings)), np.repeat(headings, len(places))
+
+    def _pixels(self, places: np.ndarray, headings: np.ndarray) -> Tensor:
+        """Returns (offsets, 1, poses, 2): where each point of the template is, in each pose."""
+        at = places + self._offsets[:, None] * np.exp(1j * headings)
+        points = np.stack([at.real, at.imag, np.full(at.shape, self._height_m)], axis=-1)
+        return self._camera.project(points)[:, None]
+
+    def _maps(self, frame: Tensor, template: Tensor) -> Tensor:
+        """Returns (offsets, 1, side, side): what each point of the template makes of each pixel."""
+        by_offset = template[:-1].view(-1, CHANNELS) * self._weights[:, None]
+        return (by_offset @ frame[0].flatten(1)).view(-1, 1, *frame.shape[2:])
+
+    def _scores(self, maps: Tensor, template: Tensor, pixels: Tensor) -> np.ndarray:
+        return (sample(maps, pixels).sum(dim=0)[0, 0] + template[-1]).numpy()
+
+    def find(self, frame: Tensor, template: Tensor, near: complex | None = None) -> Peak:
+        """With `near`, it takes the best peak within APART_M of there."""
+        maps = self._maps(frame, template)
+        by_heading = self._scores(maps, template, self._coarse).reshape(len(self._headings), -1)
+        scores = by_heading.max(axis=0)
+        best = np.argmax(scores if near is None else scores - 9 * (abs(self.grid - near) > APART_M))
+        turns = np.linspace(-0.45, 0.45, 7) if self._turns else np.zeros(1)
+        places, headings = self._poses(
+            _square(self.grid[best], 7 * _FINE_M, _FINE_M),
+            self._headings[by_heading[:, best].argmax()] + turns,
+        )
+        fine = self._scores(maps, template, self._pixels(places, headings))
+        weights = np.maximum(fine - 0.75 * fine.max(), 0) + 1e-9
+        return Peak(
+            complex(np.average(places, weights=weights)),
+            float(np.average(headings, weights=weights)),
+            float(fine.max()),
+            float(scores[abs(self.grid - self.grid[best]) > APART_M].max()),
+            scores,
+        )
+
+    def _moments(
+        self, example: Example, frame: Tensor, places: np.ndarray, headings: np.ndarray
+    ) -> Tensor:
+        """Returns the rows [descriptor, 1, wanted score] of these poses."""
+        seen = sample(frame, self._pixels(places, headings).transpose(0, 1))[0]
+        rows = (seen * self._weights[:, None]).permute(2, 1, 0).flatten(1)
+        off = (abs(places - example.place) / _PEAK_M) ** 2
+        wanted = np.exp(-(off + ((headings - example.heading_rad) / _PEAK_RAD) ** 2) / 2)
+        return torch.column_stack([rows, torch.ones(len(rows)), torch.tensor(wanted).float()])
+
+    def fit(self, folds: Sequence[Sequence[Example]], seed: int) -> tuple[Tensor, list[Tensor]]:
+        """Returns the template of all the examples, and one without each fold, by ridge regression.
+
+        It is fitted twice. The second time adds the wrong places that scored best the first time.
+        """
+        rng, (places, headings) = (
+            np.random.default_rng(seed),
+            self._poses(self.grid, self._headings),
+        )
+
+        def usual(example: Example, frame: Tensor) -> Tensor:
+            count = max(60, 200 // len(example.frames))
+            near = example.place + rng.normal(0, 0.013, (count, 2)) @ [1, 1j]
+            turned = example.heading_rad + self._turns * rng.normal(0, 0.45, count)
+            far = rng.integers(len(places), size=count)
+            poses = np.append(near, places[far]), np.append(turned, headings[far])
+            return self._moments(example, frame, *poses) / len(example.frames) ** 0.5
+
+        def hard(example: Example, frame: Tensor) -> Tensor:
+            scores = self._scores(self._maps(frame, first), first, self._coarse)
+            scores[abs(places - example.place) < 0.025] = -np.inf
+            worst = rng.choice(np.argsort(-scores)[: 30 * len(self._headings)], 30)
+            rows = self._moments(example, frame, places[worst], headings[worst])
+            return rows * (2 / len(example.frames)) ** 0.5
+
+        sums = torch.zeros(len(folds), TEMPLATE_SIZE + 1, TEMPLATE_SIZE + 1)
+        for draw in (usual, hard):
+            for total, fold in zip(sums, folds, strict=True):
+                rows = torch.cat([draw(e, frame) for e in fold for frame in e.frames])
+                total.addmm_(rows.T, rows)
+            first = _solved(whole := sums.sum(dim=0))
+        return first, [_solved(whole - own) for own in sums] if len(folds) > 1 else []
+
+
+def _solved(sums: Tensor) -> Tensor:
+    ridged = sums[:-1, :-1] + _RIDGE * sums[-2, -2] * torch.eye(TEMPLATE_SIZE)
+    return torch.cholesky_solve(sums[:-1, -1:], torch.linalg.cholesky(ridged))[:, 0]

@@ -1,0 +1,100 @@
+"""Describes every pixel of a frame, by frozen DINOv2 patches for shape and by colour for detail."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+import torch
+from scipy.cluster.vq import kmeans2
+from torch import Tensor, nn
+from torch.nn import functional
+
+from iwr_core.learning.backbones.dino import normalised, pretrained
+from iwr_core.learning.keypoints.camera import sample
+from iwr_core.learning.keypoints.config import PATCH_PX, KeypointConfig
+
+SHAPES, COLOURS = 24, 24  # How many channels describe each.
+CHANNELS = SHAPES + COLOURS
+_SIDE_PX = 128
+_BRIGHTNESS = 0.35  # Its weight against hue. It is low, so that a shadow changes little.
+
+
+class Raw(NamedTuple):
+    patches: Tensor  # (1, DINOv2's width, rows, columns)
+    colours: Tensor  # (1, 3, side, side)
+
+
+class Describer(nn.Module):
+    mean: Tensor
+    components: Tensor
+    palette: Tensor
+    softness: Tensor
+
+    def __init__(self, network: Any, config: KeypointConfig) -> None:
+        super().__init__()
+        self.network, self._size = network.eval(), (config.width_px, config.height_px)
+        width = network.config.hidden_size
+        self.register_buffer("mean", torch.zeros(width))
+        self.register_buffer("components", torch.zeros(width, SHAPES))
+        self.register_buffer("palette", torch.zeros(COLOURS, 3))
+        self.register_buffer("softness", torch.ones(()))
+
+    @classmethod
+    def download(cls, config: KeypointConfig) -> "Describer":
+        network = pretrained(config.model, "policy.keypoints.model")
+        network.encoder.layer = network.encoder.layer[: config.layers]
+        return cls(network, config)
+
+    @property
+    def architecture(self) -> str:
+        about = self.network.config.to_diff_dict()
+        about = {k: v for k, v in about.items() if not k.startswith(("_", "out_", "stage_"))}
+        return json.dumps(about | {"num_hidden_layers": len(self.network.encoder.layer)})
+
+    @classmethod
+    def of_architecture(cls, architecture: str, config: KeypointConfig) -> "Describer":
+        """Its parameters are still to be loaded."""
+        from transformers import AutoConfig, AutoModel
+
+        about = AutoConfig.for_model(**json.loads(architecture))
+        return cls(AutoModel.from_config(about, trust_remote_code=False), config)
+
+    def raw(self, image: np.ndarray) -> Raw:
+        """Takes a stored frame as uint8 RGB. The network may be on any device."""
+        large = torch.from_numpy(cv2.resize(image, self._size, interpolation=cv2.INTER_CUBIC))
+        large = large.to(self.network.device).permute(2, 0, 1)[None] / 255
+        columns, rows = (side // PATCH_PX for side in self._size)
+        hidden = self.network.embeddings(normalised(large))
+        for layer in self.network.encoder.layer:
+            hidden = layer(hidden)
+        tokens = functional.layer_norm(hidden[0, -rows * columns :], hidden.shape[-1:]).cpu()
+        small = cv2.resize(image, (_SIDE_PX, _SIDE_PX), interpolation=cv2.INTER_AREA)
+        logs = (torch.from_numpy(small).permute(2, 0, 1)[None] + 10.0).log()
+        colours = logs - (1 - _BRIGHTNESS) * logs.mean(dim=1, keepdim=True)
+        return Raw(tokens.T.reshape(1, -1, rows, columns), colours)
+
+    def adapt(self, frames: Sequence[Raw], places: Sequence[Tensor], seed: int) -> None:
+        """Chooses the channels that best describe each frame at its (n, 2) places."""
+        patches, colours = (
+            torch.cat(
+                [sample(m, at[None, None])[0, :, 0].T for m, at in zip(maps, places, strict=True)]
+            )
+            for maps in zip(*frames, strict=True)
+        )
+        self.mean = patches.mean(dim=0)
+        variances, axes = (part[..., -SHAPES:] for part in torch.linalg.eigh(patches.T.cov()))
+        variances = variances.clamp(min=1e-6)
+        self.components = axes / variances**0.25 / variances.sqrt().sum().sqrt()  # Half whitened.
+        noisy = colours.numpy() + np.random.default_rng(seed).normal(0, 0.005, colours.shape)
+        self.palette = torch.from_numpy(kmeans2(noisy, COLOURS, minit="++", seed=seed)[0]).float()
+        self.softness = 4 * torch.cdist(colours, self.palette).amin(dim=1).square().mean() + 1e-4
+
+    def describe(self, frame: Raw) -> Tensor:
+        """Returns (1, CHANNELS, side, side)."""
+        shapes = (frame.patches.movedim(1, -1) - self.mean) @ self.components
+        shapes = functional.interpolate(shapes.movedim(-1, 1), _SIDE_PX, mode="bilinear")
+        distances = torch.cdist(self.palette, frame.colours[0].flatten(1).T)
+        colours = (-distances.square() / self.softness).softmax(dim=0)
+        return torch.cat([shapes, colours.view(1, COLOURS, _SIDE_PX, _SIDE_PX)], dim=1)

@@ -1,0 +1,262 @@
+"""Learns a task's keypoints from its demos alone."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from iwr_core.common.progress import progress
+from iwr_core.data.episode import Episode
+from iwr_core.data.labels import GRIPPER
+from iwr_core.learning.keypoints.calibration import calibrate, spread_steps
+from iwr_core.learning.keypoints.camera import Camera
+from iwr_core.learning.keypoints.config import KeypointConfig
+from iwr_core.learning.keypoints.detector import TEMPLATE_SIZE, Detector, Example, Peak
+from iwr_core.learning.keypoints.features import Describer
+from iwr_core.learning.keypoints.perception import Perception
+from iwr_core.learning.keypoints.stages import EMPTY, Event
+from iwr_core.learning.keypoints.task import Detection, Keypoints, Search, Stage
+from iwr_core.robot.rotations import wrap
+
+_YAW = 5
+_FOLDS = 5
+_CLEAR_M = 0.05  # In a frame with the gripper this near, it may hide or have moved the object.
+_AHEAD_M = 0.045  # About how far the middle of a pushed thing is from the fingers.
+_TURNS_RAD = 0.35  # A yaw that varies more than this between demos depends on the scene.
+_SLIDES_M = 0.02  # What is let go without rising this far was slid, like a drawer.
+_SAME_M = 0.03
+
+
+class Demo(NamedTuple):
+    episode: Episode
+    events: list[Event]
+
+    def keypoint(self, number: int) -> np.ndarray:
+        """The state at the end of a stage. For the stage before the first, it is the start."""
+        return self.episode.states[self.events[number].step if number >= 0 else 0]
+
+
+class Learned(NamedTuple):
+    perception: Perception
+    found: list[list[np.ndarray]]  # For each stage, each demo's keypoint as found with it left out.
+
+
+def _places(states: np.ndarray) -> np.ndarray:
+    return states[:, 0] + 1j * states[:, 1]
+
+
+def _from_the_others(places: np.ndarray) -> np.ndarray:
+    """Returns, for each of two or more places, the mean of the others."""
+    return (places.sum() - places) / (len(places) - 1)
+
+
+def _correction(found: np.ndarray, true: np.ndarray) -> complex:
+    """Fits a scale and a turn from found places to true ones, as far as it stands out of noise."""
+    found, true = found - found.mean(), true - true.mean()
+    if len(found) < 3 or (spread := float(np.vdot(found, found).real)) < 0.02**2:
+        return 1
+    change = np.vdot(found, true) / spread - 1
+    noise = (abs(true - (1 + change) * found) ** 2).sum() / (len(found) - 2) / spread
+    return 1 + change * max(0, 1 - noise / max(abs(change) ** 2, 1e-12))
+
+
+class _StageFit:
+    """Learns one stage. `frames` has each demo's described frames, by their steps."""
+
+    def __init__(
+        self, demos: Sequence[Demo], number: int, frames: Sequence[dict[int, Tensor]]
+    ) -> None:
+        self._demos, self._number, self._frames = demos, number, frames
+        self._kind = demos[0].events[number].kind
+        self._states, self._before = (
+            np.array([demo.keypoint(n) for demo in demos]) for n in (number, number - 1)
+        )
+        self._shifts = self._states - self._before
+        self._shifts[:, 3:6] = wrap(self._shifts[:, 3:6])
+
+    def _undetected(self) -> Stage:
+        yaws, turns = self._states[:, _YAW], self._shifts[:, _YAW]
+        few = len(yaws) < 3
+        stays = abs(turns).max() < 0.2 if few else np.ptp(turns) < np.ptp(yaws)
+        yaw = "shifted" if self._kind == "finish" or (stays and self._kind != "grasp") else "fixed"
+        varies = np.ptp(turns if yaw == "shifted" else yaws) > _TURNS_RAD
+        if self._kind in ("grasp", "release") and (self._kind == "grasp" if few else varies):
+            yaw = "detected"
+        return Stage(
+            kind=self._kind,
+            state=tuple(np.median(self._states, axis=0).tolist()),
+            shift=tuple(np.median(self._shifts, axis=0).tolist()),
+            position="shifted" if self._kind == "finish" or self._slides() else "fixed",
+            yaw=yaw,  # type: ignore[arg-type]
+        )
+
+    def _slides(self) -> bool:
+        if self._kind != "release" or self._number == 0:
+            return False
+        spans = [
+            slice(d.events[self._number - 1].step, d.events[self._number].step + 1)
+            for d in self._demos
+        ]
+        rises = [np.ptp(d.episode.states[s, 2]) for d, s in zip(self._demos, spans, strict=True)]
+        return bool(np.median(rises) < _SLIDES_M)
+
+    def _targets(self, stage: Stage) -> tuple[np.ndarray, np.ndarray, float]:
+        """Returns each demo's place and heading to detect, and how far ahead that place is."""
+        places, level = _places(self._states), np.zeros(len(self._demos))
+        if self._kind not in ("touch", "lift"):
+            return places, self._states[:, _YAW] if stage.yaw == "detected" else level, 0.0
+        touch = self._number - (self._kind == "lift")
+        ends = [_places(np.array([d.keypoint(n) for d in self._demos])) for n in (touch, touch + 1)]
+        ways = np.exp(1j * np.angle(ends[1] - ends[0]))
+        if not EMPTY < stage.state[GRIPPER] < 0.9:  # An empty gripper pushes something before it.
+            return places + _AHEAD_M * ways, level, _AHEAD_M
+        return places, np.angle(ways.sum()) + np.angle(ways / ways.sum()), 0.0
+
+    def _search(self, stage: Stage, places: np.ndarray, headings: np.ndarray) -> Search:
+        if stage.yaw == "detected":
+            turns = np.arange(min(-0.9, headings.min()), max(0.9, headings.max()) + 0.15, 0.3)
+        else:
+            turns = headings.mean() + np.linspace(-0.6, 0.6, 5) if headings.any() else np.zeros(1)
+        centre = places.mean()
+        return Search(
+            centre_m=(float(centre.real), float(centre.imag), stage.state[2]),
+            reach_m=max(0.152, float(abs(places - centre).max()) + 0.08),
+            headings_rad=tuple(turns.tolist()),
+            wide=self._kind != "grasp",
+        )
+
+    def _frames_before(self, index: int) -> list[Tensor]:
+        demo, number = self._demos[index], self._number
+        states, end = demo.episode.states, demo.events[number - (self._kind == "lift")].step
+        return [
+            frame
+            for step, frame in self._frames[index].items()
+            if step == 0
+            or (step < end and math.dist(states[step, :3], self._states[index, :3]) > _CLEAR_M)
+        ]
+
+    def fit(self, camera: Camera, seed: int) -> tuple[Stage, Tensor, np.ndarray]:
+        """Returns the stage, its template, and the place that it gives each demo left out."""
+        stage, true, count = self._undetected(), _places(self._states), len(self._demos)
+        template, found, constant = torch.zeros(TEMPLATE_SIZE), true, true
+        if count > 1:
+            found = constant = _from_the_others(true)
+            if stage.position == "shifted":
+                found = _places(self._before) + _from_the_others(_places(self._shifts))
+        if stage.position == "fixed":
+            detection, fitted, seen = self._detect(stage, camera, seed)
+            error_m, fixed_m = (np.median(abs(places - true)) for places in (seen, constant))
+            if count < 3 or error_m < max(0.012, 1.5 * fixed_m):
+                stage = dataclasses.replace(stage, position="detected", detection=detection)
+                template, found = fitted, seen
+        if stage.yaw == "detected" and not stage.detection:
+            stage = dataclasses.replace(stage, yaw="fixed")
+        if count > 1:
+            errors = (tuple(abs(places - true).round(4).tolist()) for places in (found, constant))
+            stage = dataclasses.replace(
+                stage, errors_m=next(errors), constant_errors_m=next(errors)
+            )
+        return stage, template, found
+
+    def _detect(
+        self, stage: Stage, camera: Camera, seed: int
+    ) -> tuple[Detection, Tensor, np.ndarray]:
+        """An operator's aim is a few millimetres off. So the template is fitted again, to where
+        the other demos' template finds the thing in each demo."""
+        true, headings, ahead_m = self._targets(stage)
+        search, count = self._search(stage, true, headings), len(true)
+        detector, frames = Detector(camera, search), list(map(self._frames_before, range(count)))
+
+        def fitted(places: np.ndarray) -> tuple[Tensor, list[Peak], list[Peak]]:
+            """Returns the template, and each demo's best peak near its keypoint and anywhere."""
+            examples = list(map(Example, frames, places, headings))
+            template, others = detector.fit(
+                [examples[n::_FOLDS] for n in range(min(_FOLDS, count))], seed
+            )
+            used = [others[n % _FOLDS] if others else template for n in range(count)]
+            near, anywhere = (
+                [
+                    max(
+                        (detector.find(f, used[n], hint[n]) for f in frames[n]),
+                        key=lambda p: p.score,
+                    )
+                    for n in range(count)
+                ]
+                for hint in (true, [None] * count)
+            )
+            return template, near, anywhere
+
+        template, near, anywhere = fitted(true)
+        factor, at = complex(1), np.array([peak.place for peak in near])
+        if count >= 3:
+            at = np.where(abs(at - true) < _SAME_M, at, true)
+            template, near, anywhere = fitted(at - at.mean() + true.mean())
+            at = np.array([peak.place for peak in near])
+            factor = _correction(at, true)
+        usual = float(np.median([peak.score for peak in near])) * (1 if count > 1 else 0.7)
+        rival = min(float(np.median([peak.rival_score for peak in near])), 0.6 * usual)
+        detection = Detection(
+            search=search,
+            usual_score=usual,
+            least_score=rival + 0.25 * (usual - rival),
+            ahead_m=ahead_m,
+            correction=(factor.real, factor.imag),
+        )
+        found = np.array([peak.place for peak in anywhere])
+        for n in range(count) if count > 3 else ():  # The correction too is fitted without it.
+            others, true_others = np.delete(at, n), np.delete(true, n)
+            found[n] = true_others.mean() + (found[n] - others.mean()) * _correction(
+                others, true_others
+            )
+        return detection, template, found - true + _places(self._states)
+
+
+def _describe(
+    describer: Describer, demos: Sequence[Demo], camera: Camera, config: KeypointConfig, seed: int
+) -> list[dict[int, Tensor]]:
+    """Describes frames from along each demo, by channels chosen about its keypoints."""
+    rng, raws, places = np.random.default_rng(seed), [], []
+    count = min(12, max(2, config.frames // len(demos)))
+    steps = [spread_steps(demo.episode, count + 1, demo.events[-2].step)[:-1] for demo in demos]
+    with progress("Looking at the demos", sum(map(len, steps))) as advance:
+        for demo, own in zip(demos, steps, strict=True):
+            keypoints = np.array([demo.keypoint(n)[:3] for n in range(len(demo.events) - 1)])
+            for step in own:
+                about = np.repeat(keypoints, 40, axis=0)
+                near = about + rng.normal(0, 0.025, about.shape) * (1, 1, 0)
+                far = about.mean(axis=0) + rng.uniform(-0.16, 0.16, about.shape) * (1, 1, 0)
+                places.append(camera.project(np.vstack([near, far])).clamp(-0.96, 0.96))
+                raws.append(describer.raw(demo.episode.image(step)))
+                advance()
+    describer.adapt(raws, places, seed)
+    described = map(describer.describe, raws)
+    return [{int(step): next(described) for step in own} for own in steps]
+
+
+def learn(
+    demos: Sequence[Demo], config: KeypointConfig, seed: int, device: torch.device
+) -> Learned:
+    """The demos must have the same stages, and more than the last."""
+    describer = Describer.download(config)
+    describer.network.to(device)
+    camera, camera_fit = calibrate([demo.episode for demo in demos], seed)
+    with torch.no_grad():
+        frames = _describe(describer, demos, camera, config, seed)
+        fits = [_StageFit(demos, n, frames).fit(camera, seed) for n in range(len(demos[0].events))]
+    stages, templates, places = zip(*fits, strict=True)
+    keypoints = Keypoints(
+        stages=stages,
+        camera=tuple(camera.matrix.flatten().tolist()),
+        camera_fit=round(camera_fit, 3),
+        network=describer.architecture,
+    )
+    view = np.median([demo.episode.image(0) for demo in demos], axis=0).astype(np.uint8)
+    found = [
+        [np.array([p.real, p.imag, stage.state[2]]) for p in own]
+        for stage, own in zip(stages, places, strict=True)
+    ]
+    return Learned(Perception(keypoints, describer, torch.stack(templates), view), found)

@@ -1,0 +1,67 @@
+"""A task's keypoints together with the tensors that find them, as a checkpoint stores both."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from iwr_core.learning.keypoints.camera import Camera
+from iwr_core.learning.keypoints.config import KeypointConfig
+from iwr_core.learning.keypoints.detector import Detector, Peak
+from iwr_core.learning.keypoints.features import Describer
+from iwr_core.learning.keypoints.task import Detection, Keypoints
+
+PREFIX = "keypoints."  # Of these tensors' names, among the policy's parameters.
+
+
+def network_of(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Returns those of a checkpoint's tensors that are the policy's own."""
+    return {name: tensor for name, tensor in tensors.items() if not name.startswith(PREFIX)}
+
+
+def corrected(place: complex, detection: Detection) -> complex:
+    centre = complex(*detection.search.centre_m[:2])
+    return centre + (place - centre) * complex(*detection.correction)
+
+
+@dataclass
+class Perception:
+    keypoints: Keypoints
+    describer: Describer
+    templates: Tensor  # A row for each stage. It is zero if the stage has no detection.
+    view: np.ndarray  # The median of the demos' first frames.
+
+    def __post_init__(self) -> None:
+        self.camera = Camera(torch.tensor(self.keypoints.camera).view(3, 4))
+        self.detectors = {
+            number: Detector(self.camera, stage.detection.search)
+            for number, stage in enumerate(self.keypoints.stages)
+            if stage.detection
+        }
+
+    @torch.no_grad()
+    def describe(self, image: np.ndarray) -> Tensor:
+        return self.describer.describe(self.describer.raw(image))
+
+    def find(self, number: int, frame: Tensor, near: complex | None = None) -> Peak:
+        return self.detectors[number].find(frame, self.templates[number], near)
+
+    def tensors(self) -> dict[str, Tensor]:
+        own = {"templates": self.templates, "view": torch.from_numpy(self.view)}
+        return {PREFIX + name: t for name, t in (self.describer.state_dict() | own).items()}
+
+    @classmethod
+    def load(
+        cls,
+        keypoints: Keypoints,
+        config: KeypointConfig,
+        tensors: dict[str, Tensor],
+        device: torch.device,
+    ) -> "Perception":
+        own = {n.removeprefix(PREFIX): t for n, t in tensors.items() if n.startswith(PREFIX)}
+        templates, view = own.pop("templates"), own.pop("view").numpy()
+        describer = Describer.of_architecture(keypoints.network, config)
+        describer.load_state_dict(own)
+        describer.network.to(device)
+        return cls(keypoints, describer, templates, view)

@@ -1,0 +1,120 @@
+"""Splits an episode into stages by hindsight, from the arm's states and gripper commands alone.
+
+A stage ends in an event: the gripper closes on something or lets it go, or the arm begins or ends a
+stroke along a surface. The arm's state at that event is the stage's keypoint.
+"""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from iwr_core.data.labels import GRIPPER
+
+Kind = Literal["grasp", "release", "touch", "lift", "finish"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+EMPTY = 0.1  # Fingers that close to less than this opening hold nothing.
+OPEN = 0.9
+_SETTLED = 0.03  # Fingers that move less than this in a step have stopped.
+_SAME_PLACE_M = 0.03
+_LOW_M = 0.012  # A stroke stays within this height of its lowest point.
+_LEAST_STROKE_M = 0.04
+_LEAST_DESCENT_M = 0.025
+_BEGUN_M = 0.006  # A stroke has begun once the arm has moved this far along the surface.
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: Kind
+    step: int  # The step whose state is the keypoint. The next stage begins with it.
+
+
+def events_of(states: np.ndarray, actions: np.ndarray) -> list[Event]:
+    """Returns an episode's events in order. The last is always "finish", at its last step."""
+    events = list(_gripper_events(states, actions[:, GRIPPER] < 0.5))
+    for touch, lift in _strokes(states):
+        if not any(touch.step - 1 <= event.step <= lift.step + 1 for event in events):
+            events += [touch, lift]
+    events.sort(key=lambda event: event.step)
+    return [*_with_repeated_strokes_joined(events), Event("finish", len(states) - 1)]
+
+
+def _runs(flags: np.ndarray) -> list[tuple[int, int]]:
+    """The first step of each run of true flags, and the step after its last."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], flags, [0]])))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def _gripper_events(states: np.ndarray, closed: np.ndarray) -> Iterator[Event]:
+    last, openings, positions = len(states) - 1, states[:, GRIPPER], states[:, :3]
+    runs = _runs(closed)
+    for (start, end), after in itertools.zip_longest(runs, runs[1:]):
+        stopped = (np.abs(np.diff(openings, append=openings[-1])) < _SETTLED) & (openings < OPEN)
+        held = start + int(np.argmax(np.append(stopped[start:end], True)))
+        if held > last:
+            continue
+        carried_m = np.linalg.norm(positions[held : end + 1, :2] - positions[held, :2], axis=1)
+        tried_again = after and math.dist(positions[after[0], :2], positions[held, :2]) < 0.04
+        if tried_again and carried_m.max() < _SAME_PLACE_M:
+            continue  # A failed grasp is part of the stage that ends in the good one.
+        is_fist = positions[held, 2] - positions[held : end + 1, 2].min() > _LEAST_DESCENT_M
+        if start == 0 and openings[0] < OPEN:
+            is_fist = openings[0] < EMPTY  # The episode began with the fingers closed.
+        elif openings[held] > EMPTY or not is_fist:
+            is_fist = False
+            yield Event("grasp", held)
+        if end <= last and not is_fist:
+            opened = end + int(np.argmax(np.append(openings[end:last] > OPEN, True)))
+            yield Event("release", opened)
+
+
+def _strokes(states: np.ndarray) -> Iterator[tuple[Event, Event]]:
+    """Finds where the arm comes down, moves along at that height, and rises or stops."""
+    heights, ground = states[:, 2], states[:, :2]
+    free = np.ones(len(states), bool)
+    while free.any():
+        lowest = int(np.flatnonzero(free)[np.argmin(heights[free])])
+        start, end = next(
+            run for run in _runs(heights <= heights[lowest] + _LOW_M) if run[0] <= lowest < run[1]
+        )
+        is_own_valley, free[start:end] = free[start:end].all(), False
+        from_start_m = np.linalg.norm(ground[start:end] - ground[start], axis=1)
+        came_down = heights[: start + 1].max() - heights[lowest] > _LEAST_DESCENT_M
+        if is_own_valley and came_down and from_start_m.max() > _LEAST_STROKE_M:
+            begun = start + int(np.argmax(from_start_m > _BEGUN_M)) - 1
+            to_end_m = np.linalg.norm(ground[start:end] - ground[end - 1], axis=1)
+            arrived = start + int(np.flatnonzero(to_end_m > _BEGUN_M / 2).max(initial=-1)) + 1
+            if begun < arrived:
+                yield Event("touch", begun), Event("lift", arrived)
+
+
+def _with_repeated_strokes_joined(events: list[Event]) -> list[Event]:
+    """A push or a wipe that is taken up again is one stroke, from its first touch to its end."""
+    kinds = [None, *(event.kind for event in events), None]
+    again = ("lift", "touch")
+    return [
+        event
+        for event, before, after in zip(events, kinds, kinds[2:], strict=False)
+        if again not in ((before, event.kind), (event.kind, after))
+    ]
+
+
+def lined_up(demos: Sequence[list[Event]]) -> list[list[Event] | None]:
+    """Returns each demo's events for the commonest order of stages, or None if it lacks one.
+
+    Of a demo with more events than that, the last ones count, since the earlier were failed tries.
+    """
+    orders = Counter(tuple(event.kind for event in events) for events in demos)
+    order = min(orders, key=lambda kinds: (-orders[kinds], len(kinds)))
+
+    def matched(events: list[Event]) -> list[Event] | None:
+        earlier = reversed(events)
+        found = [next((e for e in earlier if e.kind == kind), None) for kind in reversed(order)]
+        return [event for event in reversed(found) if event] if all(found) else None
+
+    return [matched(events) for events in demos]

@@ -1,0 +1,122 @@
+"""Steps in the frame of their keypoints, which is what the policy and retrieval work in."""
+
+import copy
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from iwr_core.data.labels import GRIPPER
+from iwr_core.data.store.steps import Steps, Window
+from iwr_core.learning.backbones.blocks import Arrays
+from iwr_core.learning.keypoints.stages import KINDS, Event, Kind, events_of, lined_up
+from iwr_core.learning.loop import Draw
+
+# The columns of a staged state: the arm's state, that at the keypoint ahead, the position of the
+# keypoint before, and the index of the stage's kind.
+OWN, GOAL, BEFORE, KIND = slice(0, 7), slice(7, 14), slice(14, 17), 17
+FEATURES = 32
+_JITTER_M, _JITTER_SHARE = 0.01, 0.15
+
+
+def staged_state(state: np.ndarray, goal: np.ndarray, before: np.ndarray, kind: Kind) -> np.ndarray:
+    """Appends a stage to one state, or to each of several."""
+    stage = np.concatenate([goal, before[:3], [KINDS.index(kind)]])
+    return np.concatenate([state, np.broadcast_to(stage, (*state.shape[:-1], len(stage)))], -1)
+
+
+def episodes_of(steps: Steps) -> list[slice]:
+    return [slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *steps.lengths]).tolist())]
+
+
+def events_in(steps: Steps) -> list[list[Event]]:
+    return [events_of(steps.states[rows], steps.actions[rows]) for rows in episodes_of(steps)]
+
+
+class StagedSteps(Steps):
+    """Each state also holds its stage. A chunk stops at its stage's keypoint, and waits there."""
+
+    def __init__(self, steps: Steps, of_one_task: bool = False) -> None:
+        vars(self).update(vars(copy.copy(steps)))
+        found = events_in(steps)
+        if of_one_task:
+            found = [alike or own for alike, own in zip(lined_up(found), found, strict=True)]
+        self.states = np.empty((len(steps), KIND + 1), np.float32)
+        self.actions, self.stage = steps.actions.copy(), np.empty(len(steps), int)
+        self._last = np.empty(len(steps), int)  # The last step of each step's stage.
+        for rows, events in zip(episodes_of(steps), found, strict=True):
+            self._add(steps.states, rows, events)
+
+    def _add(self, states: np.ndarray, rows: slice, events: Sequence[Event]) -> None:
+        first = rows.start
+        for number, event in enumerate(events):
+            keypoint = rows.start + event.step
+            own = slice(first, rows.stop if event.kind == "finish" else keypoint)
+            self.states[own] = staged_state(
+                states[own], states[keypoint], states[first], event.kind
+            )
+            self.stage[own], self._last[own] = number, own.stop - 1
+            if event.kind == "grasp":  # Failed grasps are not to be imitated.
+                commands = self.actions[own, GRIPPER]
+                commands[: np.flatnonzero(commands).max(initial=0)] = 1
+            first = keypoint
+
+    def windows(self, indices: np.ndarray, window: Window) -> Arrays:
+        ahead, last = indices[:, None] + np.arange(window.horizon), self._last[indices, None]
+        actions = self.actions[np.minimum(ahead, last)]
+        actions[ahead > last, :GRIPPER] = 0
+        batch = super().windows(indices, window)
+        batch["states"][..., OWN.stop :] = self.states[indices, None, OWN.stop :]
+        return batch | {"actions": actions, "mask": np.ones(ahead.shape, bool)}
+
+
+def jittered(draw: Draw, action_half_range: Sequence[float]) -> Draw:
+    """Moves each sample sideways off its path, and has its chunk lead back to that path.
+
+    The shift fades toward the keypoint, so that the policy never learns to close beside it.
+    """
+
+    def drawn(rng: np.random.Generator, size: int, rows: slice) -> Arrays:
+        batch = draw(rng, size, rows)
+        states, actions = batch["states"], batch["actions"]
+        left_m = np.linalg.norm(states[:, -1, GOAL][:, :3] - states[:, -1, :3], axis=1)
+        spread_m = np.minimum(_JITTER_M, _JITTER_SHARE * left_m)
+        shifts = rng.normal(size=(size, 2))[rows] * spread_m[:, None]
+        states[..., :2] += shifts[:, None]
+        actions[..., :2] -= shifts[:, None] / actions.shape[1] / action_half_range[:2]
+        return batch | {"actions": actions.clip(-1, 1)}
+
+    return drawn
+
+
+def off_the_line(states: Tensor) -> tuple[Tensor, Tensor]:
+    """Returns the level direction from the last keypoint to the next, and how far left of it the
+    arm is, in metres."""
+    goal = states[..., GOAL][..., :2]
+    way = functional.normalize(goal - states[..., BEFORE][..., :2], dim=-1, eps=0.01)
+    offset = states[..., :2] - goal
+    return way, way[..., :1] * offset[..., 1:] - way[..., 1:] * offset[..., :1]
+
+
+def features_of(states: Tensor) -> Tensor:
+    """Returns (..., FEATURES) numbers of about unit size. Offsets come both coarse and fine."""
+    own, goal = states[..., OWN], states[..., GOAL]
+    to_goal, from_before = goal[..., :3] - own[..., :3], own[..., :3] - states[..., BEFORE]
+    turn = torch.remainder(goal[..., 3:6] - own[..., 3:6] + torch.pi, 2 * torch.pi) - torch.pi
+    way, aside = off_the_line(states)
+    lengths = torch.stack([to_goal[..., :2].norm(dim=-1), from_before[..., :2].norm(dim=-1)], -1)
+    parts = (
+        functional.one_hot(states[..., KIND].long(), len(KINDS)),
+        *(to_goal / 0.08, (to_goal / 0.012).tanh(), (turn / 0.3).tanh()),
+        *(from_before / 0.08, (from_before[..., 2:] / 0.03).tanh()),
+        *(lengths / 0.08, (lengths / 0.025).tanh()),
+        *(way, (aside / 0.02).tanh(), (aside / 0.02).tanh() * way.flip(-1)),
+        *(2 * own[..., GRIPPER:] - 1, 2 * goal[..., GRIPPER:] - 1),
+        (own[..., GRIPPER:] - goal[..., GRIPPER:]) * 3,
+        (own[..., 2:3] - 0.1) / 0.1,
+        (own[..., :2].norm(dim=-1, keepdim=True) - 0.3) / 0.2,  # The arm sags more at full reach.
+    )
+    return torch.cat(parts, dim=-1)
