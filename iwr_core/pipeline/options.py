@@ -43,8 +43,9 @@ class IndexOptions(ComputeOptions):
 class SelectionOptions(Options):
     rule: str | None = option(
         None,
-        "how the prior's steps are scored: iwr (default), iwr-auto, iwr-pca, iwr-phases, iwr-loo, "
-        "iwr-batched, iwr-released, density, l2, lse, strap, random, all, or none (demos only)",
+        "how the prior's steps are scored: iwr (default), iwr-auto, iwr-pca, iwr-phases, "
+        "iwr-episodes, iwr-loo, iwr-batched, iwr-released, density, l2, lse, strap, random, all, "
+        "or none (demos only)",
         "NAME",
     )
     fraction: float | None = option(

@@ -81,6 +81,13 @@ def weight_within_phase(inputs: RuleInputs) -> Scores:
     return {"score": -ranks_within(inputs.log_p_target - inputs.log_p_prior, phases)}
 
 
+def weight_of_episode(inputs: RuleInputs) -> Scores:
+    """Gives each step its episode's mean log weight, so that episodes are kept whole."""
+    lengths, weights = _required(inputs.episodes).prior_lengths, importance_weight(inputs)["score"]
+    means = np.add.reduceat(weights, np.cumsum(lengths) - lengths) / lengths
+    return {"score": np.repeat(means, lengths)}
+
+
 def weight_above_threshold(inputs: RuleInputs) -> Scores:
     weights, minimum = inputs.log_p_target - inputs.log_p_prior, inputs.target.count // 2
     kept = weights > inputs.config.threshold
@@ -134,6 +141,7 @@ RULES = {
     "iwr-auto": Rule(weight_above_threshold, _WEIGHT, tunes_itself=True),
     "iwr-pca": Rule(importance_weight, _WEIGHT, "projected"),
     "iwr-phases": Rule(weight_within_phase, "minus the rank in its phase", is_log_weight=False),
+    "iwr-episodes": Rule(weight_of_episode, f"its episode's mean of {_WEIGHT}"),
     "density": Rule(target_density, "log p_target"),
     "l2": Rule(nearest_demo_step, "minus the distance to the demos", is_log_weight=False),
     "lse": Rule(log_sum_exp, "minus a soft squared distance to the demos", is_log_weight=False),

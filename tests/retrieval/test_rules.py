@@ -176,3 +176,13 @@ def test_a_share_for_each_phase_keeps_the_opening_that_iwr_leaves_out():
     assert np.mean(plain % 30 < 15) < 0.1
     assert 0.4 < np.mean(even % 30 < 15) < 0.6
     assert even[even % 30 >= 20].max() < 20 * 30  # After the fork, only from those that turn alike.
+
+
+def test_whole_episodes_keep_the_opening_of_those_that_end_like_the_demos():
+    rng = np.random.default_rng(0)
+    target, prior = paths(rng, 5, 1), np.concatenate([paths(rng, 80, -1), paths(rng, 20, 1)])
+    found = by_episodes(target, prior, "iwr-episodes")
+    weights = (found["log_p_target"] - found["log_p_prior"]).reshape(100, 30)
+    assert_allclose(found["score"], np.repeat(weights.mean(axis=1), 30))
+    kept = select(found["score"], RetrievalConfig(fraction=0.2))
+    assert np.flatnonzero(kept).tolist() == list(range(80 * 30, 100 * 30))
