@@ -1,6 +1,7 @@
 """Meta-World's 50 tasks for a Sawyer arm, and the episodes of its own scripted experts."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from iwr_core.sim.environment import (
     TaskSpec,
     import_optional,
 )
+from iwr_core.sim.scripted import ScriptedEpisodes
 
 RATE_HZ = 80
 _POSE = "x", "y", "z", "q0", "q1", "q2", "q3"  # Tasks differ in the order of their quaternions.
@@ -32,8 +34,6 @@ ACTION_SPACE = ActionSpace(
     (-1.0, 1.0),
 )
 _VERSION = "-v3"
-_EPISODES_PER_PART = 10
-_ATTEMPTS = 10
 _FIRST_CONDITION = {"prior": 10**8, "demos": 2 * 10**8}  # Those of trials count from 1.
 
 
@@ -103,28 +103,23 @@ def demonstrate(task: str, seed: int, condition: int) -> Episode | None:
 
 
 @dataclass(frozen=True)
-class ExpertEpisodes(Source):
-    """Successful episodes only, which cycle through `tasks`."""
+class ExpertEpisodes(ScriptedEpisodes):
+    """The episodes cycle through `tasks`."""
 
     role: str
     tasks: tuple[str, ...]
     episodes: int
     seed: int
 
-    format = "simulated"
+    attempts = 10
 
     @property
     def label(self) -> str:
         return "ml45" if self.role == "prior" else self.tasks[0]
 
-    def parts(self) -> list[Part]:
-        return [Part(str(n), repr(self)) for n in range(0, self.episodes, _EPISODES_PER_PART)]
-
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        first = int(part.name)
-        for number in range(first, min(first + _EPISODES_PER_PART, self.episodes)):
+        for number in self.numbers_in(part):
             task = self.tasks[number % len(self.tasks)]
-            start = _FIRST_CONDITION[self.role] + number * _ATTEMPTS
-            attempts = (demonstrate(task, self.seed, start + n) for n in range(_ATTEMPTS))
-            failed = Skipped(f"{task}/{self.seed}/{start}", "the scripted expert failed")
-            yield next(filter(None, attempts), failed)
+            start = _FIRST_CONDITION[self.role] + number * self.attempts
+            attempt = functools.partial(demonstrate, task, self.seed)
+            yield self.first_success(attempt, f"{task}/{self.seed}", start)

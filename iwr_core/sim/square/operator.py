@@ -1,6 +1,7 @@
 """A scripted operator for Square, and a data source of its episodes."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -11,9 +12,10 @@ from scipy.spatial.transform import Rotation
 
 from iwr_core.data.action_space import ROBOSUITE_GRIPPER
 from iwr_core.data.episode import Episode
-from iwr_core.data.source import Part, Skipped, Source
+from iwr_core.data.source import Part, Skipped
 from iwr_core.robot.ending import Ending
 from iwr_core.sim.environment import TaskSpec
+from iwr_core.sim.scripted import ScriptedEpisodes
 from iwr_core.sim.square.environment import RATE_HZ, RIGHT_PEG, WRONG_PEG, Square
 
 INSTRUCTIONS = {
@@ -26,8 +28,6 @@ _HANDLE_M = 0.054  # The handle's distance from the nut's centre, along the nut'
 _HOVER_M = 0.05
 _CARRY_M, _RELEASE_M = 1.0, 0.88  # Heights of the nut. The pegs' tops are at 0.95.
 _TREMOR = 0.05  # The standard deviation of the noise on each action.
-_EPISODES_PER_PART = 10
-_ATTEMPTS = 5
 
 
 class _Operator:
@@ -119,33 +119,26 @@ def demonstrate(square: Square, peg: int, seed: int, condition: int) -> Episode 
 
 
 @dataclass(frozen=True)
-class SquareEpisodes(Source):
-    """Successful episodes only, which cycle through `pegs`."""
+class SquareEpisodes(ScriptedEpisodes):
+    """The episodes cycle through `pegs`."""
 
     pegs: tuple[int, ...]
     episodes: int
     seed: int
     cameras: tuple[str, ...]
 
-    format = "simulated"
+    attempts = 5
 
     @property
     def label(self) -> str:
         name = "square" if self.pegs == (RIGHT_PEG,) else "both-pegs"
         return "-".join([name, *self.cameras])
 
-    def parts(self) -> list[Part]:
-        return [Part(str(n), repr(self)) for n in range(0, self.episodes, _EPISODES_PER_PART)]
-
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        first = int(part.name)
         with contextlib.closing(Square(TaskSpec("square", self.cameras))) as square:
-            for number in range(first, min(first + _EPISODES_PER_PART, self.episodes)):
+            for number in self.numbers_in(part):
                 # The prior, the demos and the trials use disjoint start conditions.
-                start = len(self.pegs) * 10**8 + number * _ATTEMPTS
+                start = len(self.pegs) * 10**8 + number * self.attempts
                 peg = self.pegs[number % len(self.pegs)]
-                attempts = (
-                    demonstrate(square, peg, self.seed, start + n) for n in range(_ATTEMPTS)
-                )
-                failed = Skipped(f"square/{self.seed}/{start}", "the scripted operator failed")
-                yield next(filter(None, attempts), failed)
+                attempt = functools.partial(demonstrate, square, peg, self.seed)
+                yield self.first_success(attempt, f"square/{self.seed}", start)
