@@ -110,13 +110,15 @@ class _Reader:
     def _frames(self, array: Any, steps: range) -> FrameReader:
         size = array.chunks[0]
 
+        @functools.cache
+        def scale() -> int:
+            """Push-T's pixels are floats from 0 to 255, and some others' are from 0 to 1."""
+            return 255 if array.dtype.kind == "f" and array[:size].max() <= 1 else 1
+
         @functools.lru_cache(maxsize=1)
         def chunk(number: int) -> np.ndarray:
-            """Push-T's pixels are floats from 0 to 255, and some others' are from 0 to 1."""
             with _reading(self.path):
-                frames = array[number * size : (number + 1) * size]
-            if frames.dtype.kind == "f" and frames.max() <= 1:
-                frames = frames * 255
+                frames = array[number * size : (number + 1) * size] * scale()
             return frames.round().clip(0, 255).astype(np.uint8)
 
         return lambda step: chunk(steps[step] // size)[steps[step] % size]

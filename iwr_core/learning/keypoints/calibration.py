@@ -50,9 +50,9 @@ class Calibration(NamedTuple):
 def _model(pose: Pose) -> np.ndarray:
     """Returns (2, n, 3) points: those inside a parallel gripper, and those just outside it."""
     finger_m = max(pose.finger_m - 0.006, 0.005)
-    inside = [(x, y * finger_m, 0) for x in (0.006, -0.008, -0.022) for y in (-1, 1)]
+    inside = [(x, y * finger_m, 0.0) for x in (0.006, -0.008, -0.022) for y in (-1, 1)]
     inside += [(-0.05, 0, 0), (-0.07, 0, 0), (-0.1, 0, 0), (-0.13, 0, 0)]
-    outside = [(0.022, y * finger_m, 0) for y in (-1, 1)]
+    outside = [(0.022, y * finger_m, 0.0) for y in (-1, 1)]
     outside += [(-0.008, y * (finger_m + 0.016), 0) for y in (-1, 1)]
     outside += [(-0.008, y * finger_m, z) for y in (-1, 1) for z in (-0.02, 0.02)]
     outside += [(0.045, 0, 0), (0.03, 0, 0)]

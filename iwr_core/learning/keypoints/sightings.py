@@ -1,7 +1,7 @@
 """Keeps the best knowledge of where each keypoint is, as things move and the arm hides them."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -45,7 +45,7 @@ class Sighting:
     detection: Detection
     peak: Peak | None = None
     doubt: Doubt = "missing"  # Why there is no peak.
-    _colours: Tensor | None = None  # About the peak, at the last look.
+    _colours: Tensor = field(default_factory=Tensor)  # About the peak, at the last look.
 
     @property
     def place(self) -> complex | None:

@@ -99,7 +99,9 @@ class Retrieval:
         kernel = target_kernel(vectors.demos, vectors.prior, self.config.bandwidth, quiet=True)
         transform = np.asarray if self.config.rule in ("l2", "lse", "strap") else kernel.whiten
         lengths, points = self.demos.lengths.tolist(), Samples(vectors.prior.points[kept])
-        numbers = nearest_phases(points, vectors.demos, phases_of(lengths), transform, vectors.device)
+        numbers = nearest_phases(
+            points, vectors.demos, phases_of(lengths), transform, vectors.device
+        )
         phases = []
         for number in np.unique(phases_of(lengths)).tolist():
             found = kept[numbers == number]

@@ -176,3 +176,18 @@ def test_dino_finds_the_same_real_scene(palo, octo):
     assert (scene[distances.argsort(axis=1)[:, 1:6]] == scene[:, None]).all()
     with pytest.raises(IwrError, match="cannot be loaded as DINOv2"):
         encoder_of(steps, "dino", 1, model=str(Path("real").resolve())).embed(steps)
+
+
+def test_ignored_columns_of_the_state_do_not_reach_the_embedding():
+    states, actions = np.zeros((3, LENGTH, 7)), np.zeros((LENGTH, 7))
+    states[1, :, 0] = states[2, :, 2] = 0.1
+    episodes = [
+        Episode(str(n), "", s, actions, actions, {}, "sim", 5.0) for n, s in enumerate(states)
+    ]
+    steps = Steps(import_sources([Made(tuple(episodes))], Path("made")))
+    vectors = encoder_of(steps, "br", 2, cameras=(), ignored_states=("x",)).embed(steps)
+    plain, other_x, other_z = vectors[steps.step == 0]
+    assert other_x == pytest.approx(plain, abs=1e-6)
+    assert other_z != pytest.approx(plain, abs=1e-3)
+    with pytest.raises(IwrError, match="ignored_states has 'nut', and no column begins so: x, y"):
+        encoder_of(steps, "br", 2, cameras=(), ignored_states=("nut",)).embed(steps)
