@@ -14,7 +14,7 @@ WAITING := tests/data/recording/test_cameras.py tests/data/formats/test_remote.p
 PYTEST := PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest
 
 COMPILE := echo torch==2.13.0 | $(BIN)/uv pip compile pyproject.toml --quiet --universal \
-	--python-version 3.10 --constraints - --no-header --no-annotate --extra dino --extra dev
+	--python-version 3.10 --constraints - --no-header --no-annotate --extra dev
 
 .PHONY: install demo test test-waiting test-computing lint lock
 
@@ -53,7 +53,7 @@ $(VENV)/installed-wheels: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "IWR needs Python 3.10 or newer. Run: make install PYTHON=python3.12")'
 	@echo "Installing into $(VENV). The first time, this takes a few minutes."
 	@test -f $@ || $(PYTHON) -m venv --clear $(VENV)
-	@$(PIP) --constraint requirements.lock --editable '.[ros,dino,dev]'
+	@$(PIP) --constraint requirements.lock --editable '.[ros,dev]'
 	@touch $@
 
 # On the Python that ROS was built for, with the system's packages in view, as ROS needs them.
@@ -67,5 +67,5 @@ $(VENV)/installed-%: pyproject.toml requirements-colcon.lock
 		fi; \
 	done
 	@$(PIP) --constraint requirements-colcon.lock pip
-	@$(PIP) --constraint requirements-colcon.lock --editable '.[colcon,dino,dev]'
+	@$(PIP) --constraint requirements-colcon.lock --editable '.[colcon,dev]'
 	@touch $@

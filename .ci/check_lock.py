@@ -18,7 +18,7 @@ def applying(lines: list[str], extras: set[str]) -> list[Requirement]:
 
 lock = Path(sys.argv[1])
 pins = {pin.name: pin.specifier for pin in applying(lock.read_text().splitlines(), set())}
-waiting = applying(requires("iwr") or [], {"colcon", "dino", "dev"})
+waiting = applying(requires("iwr") or [], {"colcon", "dev"})
 found: dict[str, str] = {}
 while waiting:
     need = waiting.pop()

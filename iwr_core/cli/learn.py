@@ -1,4 +1,4 @@
-"""`iwr teach`, its three steps (`iwr index`, `iwr retrieve`, `iwr train`), and `iwr select`.
+"""`iwr teach`, its steps (`index`, `pretrain`, `retrieve` and `train`), and `iwr select`.
 
 Each also runs under `torchrun`, whose processes then share the work.
 """
@@ -15,9 +15,10 @@ from iwr_core.common.errors import logger
 from iwr_core.common.events import Message, Output
 from iwr_core.common.progress import print_result
 from iwr_core.common.workspace import Workspace
-from iwr_core.pipeline.options import ComputeOptions, IndexOptions, TrainingOptions
+from iwr_core.pipeline.options import KEYPOINTS, ComputeOptions, IndexOptions, TrainingOptions
 
 if TYPE_CHECKING:
+    from iwr_core.data.store.steps import Steps
     from iwr_core.pipeline.runs.request import Request
     from iwr_core.pipeline.runs.run import Run
 
@@ -29,6 +30,11 @@ def register(commands: Commands) -> None:
     parser = commands.add("index", index)
     parser.add("prior", "a data set or a store", type=Path, nargs="*", metavar="PRIOR")
     parser.add_options(IndexOptions)
+
+    parser = commands.add("pretrain", pretrain)
+    parser.add("prior", "a data set or a store", type=Path, nargs="*", metavar="PRIOR")
+    parser.add_shared(preset=f"a preset that has a base policy (default: {KEYPOINTS})")
+    parser.add_options(ComputeOptions)
 
     _add_run(commands.add("retrieve", retrieve))
 
@@ -111,27 +117,51 @@ def _estimate(request: "Request") -> None:
 
 def index(arguments: Namespace) -> None:
     """Train the encoder on a prior, embed its steps and fit their density, once for all tasks."""
+    with requested(arguments) as request:
+        _index(request, _prior_of(request))
+
+
+def pretrain(arguments: Namespace) -> None:
+    """Train a base policy on a prior and index it, once for all tasks.
+
+    A task then only fine-tunes that policy. If it is interrupted, run the same command to resume.
+    """
+    from iwr_core.learning import distributed
+    from iwr_core.pipeline.pretrain import BasePolicy
+
+    arguments.preset = arguments.preset or KEYPOINTS
+    with requested(arguments) as request:
+        base = BasePolicy(prior := _prior_of(request), request.settings().policy, request.workspace)
+        _index(request, prior)
+        base.load(request.compute())
+        distributed.on_rank_zero(lambda: print_result(Output("base", str(base.path))))
+
+
+def _prior_of(request: "Request") -> "Steps":
     from iwr_core.data.store.steps import Steps
     from iwr_core.data.store.store import Store
+    from iwr_core.learning import distributed
+    from iwr_core.pipeline.runs.stores import as_store, prior_paths
+
+    workspace, all_cameras = request.workspace, request.settings().needs_all_cameras
+    paths = prior_paths(request.prior, workspace)
+    return Steps(
+        Store(distributed.on_rank_zero(lambda: as_store(paths, workspace, all_cameras).path))
+    )
+
+
+def _index(request: "Request", prior: "Steps") -> None:
     from iwr_core.learning import distributed
     from iwr_core.pipeline.index import LearnedIndex
     from iwr_core.pipeline.runs.estimate import Work
     from iwr_core.pipeline.runs.plan import adapted_to
-    from iwr_core.pipeline.runs.stores import as_store, prior_paths
 
-    with requested(arguments) as request:
-        preset, workspace = request.settings(), request.workspace
-        paths, all_cameras = prior_paths(request.prior, workspace), preset.needs_all_cameras
-        store = Store(
-            distributed.on_rank_zero(lambda: as_store(paths, workspace, all_cameras).path)
-        )
-        made = LearnedIndex(
-            Steps(store), adapted_to(preset, store).embedding, workspace, request.compute()
-        )
-        logger.info(f"Preset {preset.name}, on {request.compute()}.")
-        Work(made.encoder).announce(request.compute())
-        made.log_density(preset.retrieval)
-        distributed.on_rank_zero(lambda: print_result(Output("index", str(made.path))))
+    preset, compute = adapted_to(request.settings(), prior.store), request.compute()
+    made = LearnedIndex(prior, preset.embedding, request.workspace, compute)
+    logger.info(f"Preset {preset.name}, on {compute}.")
+    Work(made.encoder).announce(compute)
+    made.log_density(preset.retrieval)
+    distributed.on_rank_zero(lambda: print_result(Output("index", str(made.path))))
 
 
 def retrieve(arguments: Namespace) -> None:
@@ -186,9 +216,9 @@ def select(arguments: Namespace) -> None:
 
 
 def _report(run: "Run") -> None:
-    from iwr_core.pipeline.runs.run import RETRIEVAL_FILES
+    from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, RETRIEVAL_FILES
 
-    for kind, file in RETRIEVAL_FILES.items():
+    for kind, file in (RETRIEVAL_FILES | {"keypoints": KEYPOINTS_FILE}).items():
         if (run.path / file).is_file():
             print_result(Output(kind, str(run.path / file)))
     print_result(Output("run", str(run.path)))

@@ -30,7 +30,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Output:
-    kind: str  # What the command wrote: "index", "selection", "sheet", "report" or "run".
+    kind: str  # What was written: index, base, selection, sheet, report, keypoints or run.
     path: str
 
 

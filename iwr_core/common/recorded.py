@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,11 @@ def holds_simulated(folder: Path) -> bool | None:
 def holds_demos(folder: Path) -> bool:
     """Whether a folder holds a recording that was kept, or data in any other format."""
     return any(path.name != CORRECTIONS and _is_kept(path) for path in visible(folder))
+
+
+def is_correction(episode_name: str) -> bool:
+    """Whether an imported episode came from a task's folder of corrections."""
+    return bool(re.match(rf"{CORRECTIONS}(-\d+)?/", episode_name))
 
 
 def _is_kept(path: Path) -> bool:

@@ -29,6 +29,7 @@ def compare(
     chunks = []
     with progress("Predicting", sum(map(len, demos))) as advance:
         for demo in demos:
+            policy.reset()
             for step in range(0, len(demo), stride):
                 seen = range(max(0, step + 1 - policy.history), step + 1)
                 frames = [{name: demo.frame(t, name) for name in demo.cameras} for t in seen]

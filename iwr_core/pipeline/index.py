@@ -21,13 +21,13 @@ from iwr_core.data.store.steps import Steps
 from iwr_core.learning import distributed
 from iwr_core.learning.backbones.blocks import Arrays
 from iwr_core.learning.device import Compute
-from iwr_core.learning.keypoints.steps import StagedSteps
+from iwr_core.learning.keypoints.steps import stage_numbers
 from iwr_core.learning.tensors import load_tensors, save_tensors
 from iwr_core.retrieval import rules
 from iwr_core.retrieval.config import RetrievalConfig
 from iwr_core.retrieval.embeddings.config import GIVEN, EmbeddingConfig
 from iwr_core.retrieval.embeddings.encoder import Encoder
-from iwr_core.retrieval.embeddings.registry import SHARES_ENCODER
+from iwr_core.retrieval.embeddings.registry import SHARES_ENCODER, STAGED
 from iwr_core.retrieval.samples import Samples
 from iwr_core.retrieval.strap import Episodes
 
@@ -123,8 +123,8 @@ class LearnedIndex(Index):
         return Samples(_cached(path, embed)["vectors"])
 
     def _stages(self, demos: Steps) -> np.ndarray | None:
-        is_staged = self.encoder.config.name == "keypoints"
-        return StagedSteps(demos, of_one_task=True).stage if is_staged else None
+        is_staged = self.encoder.config.name == STAGED
+        return stage_numbers(demos) if is_staged else None
 
 
 class GivenIndex(Index):

@@ -1,30 +1,29 @@
 """Learns a run's keypoints from its demos, and writes the report on them."""
 
-from iwr_core.data.labels import LABEL_KIND
+from iwr_core.common.errors import logger
+from iwr_core.common.recorded import is_correction
 from iwr_core.data.store.steps import Steps
+from iwr_core.learning import distributed
 from iwr_core.learning.device import Compute
 from iwr_core.learning.keypoints.config import KeypointConfig
-from iwr_core.learning.keypoints.fitting import Demo, learn
+from iwr_core.learning.keypoints.fitting import learn
 from iwr_core.learning.keypoints.perception import Perception
-from iwr_core.learning.keypoints.stages import lined_up
-from iwr_core.learning.keypoints.steps import events_in
-from iwr_core.pipeline.runs.run import Run
-from iwr_core.robot.observation import MAIN
-
-
-def why_unsuited(demos: Steps) -> str | None:
-    """Says why keypoints cannot be learned from these demos, if that is so."""
-    if demos.store.label_kind != LABEL_KIND:
-        return "their states are not poses of an end effector"
-    if not all(MAIN in entry.cameras for entry in demos.entries):
-        return "they have no fixed camera"
-    if len(max(filter(None, lined_up(events_in(demos))), key=len)) < 2:
-        return "most of them have no grasp, release, push or wipe"
-    return None
+from iwr_core.learning.keypoints.report import warnings_about, write_report
+from iwr_core.learning.keypoints.stages import Demo
+from iwr_core.learning.keypoints.steps import stages_in_common
+from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, Run
 
 
 def learn_keypoints(run: Run, demos: Steps, config: KeypointConfig, compute: Compute) -> Perception:
-    found = list(zip(demos.entries, lined_up(events_in(demos)), strict=True))
+    found = list(zip(demos.entries, stages_in_common(demos), strict=True))
     used = [Demo(demos.store.episode(entry), events) for entry, events in found if events]
+    left_out = [e.name for e, events in found if not events and not is_correction(e.name)]
     learned = learn(used, config, run.recipe.seed, compute.device)
+    keypoints = learned.perception.keypoints
+    logger.info(f"The stages end in: {', '.join(stage.kind for stage in keypoints.stages)}.")
+    warnings = list(warnings_about(keypoints, len(used), left_out))
+    for warning in warnings:
+        logger.warning(warning)
+    report = run.path / KEYPOINTS_FILE, run.recipe.task, learned, used, warnings
+    distributed.on_rank_zero(lambda: write_report(*report))
     return learned.perception

@@ -6,6 +6,8 @@ from typing import Literal
 from iwr_core.common.options import COUNT, Options, option
 from iwr_core.retrieval.embeddings.registry import NAMES
 
+KEYPOINTS = "keypoints"  # The shipped preset that has a base policy.
+
 
 @dataclass(frozen=True, kw_only=True)
 class ComputeOptions(Options):
@@ -28,8 +30,8 @@ class ComputeOptions(Options):
 class IndexOptions(ComputeOptions):
     preset: str | None = option(
         None,
-        "the network sizes and training schedule: quick, lab, lab-small, bridge, robomimic, "
-        "libero or a YAML file (default: lab with CUDA, else quick)",
+        "the network sizes and training schedule: keypoints, quick, lab, lab-small, bridge, "
+        "robomimic, libero or a YAML file (default: lab with CUDA, else quick)",
     )
     embedding: str | None = option(
         None, f"how steps are embedded for retrieval: {', '.join(NAMES)} (default: br)", "NAME"

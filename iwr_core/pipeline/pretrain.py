@@ -17,6 +17,7 @@ from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import Compute
 from iwr_core.learning.keypoints.steps import StagedSteps, jittered
 from iwr_core.learning.tensors import load_tensors, save_tensors
+from iwr_core.pipeline.runs.run import Recipe
 from iwr_core.policy.checkpoint import PARAMETERS_FILE
 from iwr_core.policy.config import PolicyConfig
 from iwr_core.policy.cotraining import CoTraining
@@ -81,3 +82,10 @@ class BasePolicy:
             (self.path / loop.RESUME_FILE).unlink(missing_ok=True)
 
         distributed.on_rank_zero(save)
+
+
+def base_of(recipe: Recipe, prior: Steps | None, workspace: Workspace) -> BasePolicy | None:
+    """Returns the base policy that a run fine-tunes, if it has one."""
+    config = recipe.preset.policy
+    has_one = config.keypoints and recipe.retrieves and not recipe.init
+    return BasePolicy(prior, config, workspace) if has_one and prior else None

@@ -71,7 +71,8 @@ def retrieve(
                 write_selection(run.path / SELECTION_FILE, prior, columns, index_name)
             if demos.frame(0):
                 write_sheet(run.path / SHEET_FILE, demos, prior, columns["score"], kept)
-            retrieval = Retrieval(demos, prior, config, columns, vectors, labels)
+            needs_the_view = recipe.preset.policy.keypoints is None
+            retrieval = Retrieval(demos, prior, config, columns, vectors, labels, needs_the_view)
             write_report(run.path / REPORT_FILE, retrieval, recipe.task, recipe.method, warnings)
 
         distributed.on_rank_zero(write)

@@ -20,7 +20,7 @@ from iwr_core.learning.keypoints.steps import StagedSteps, jittered
 from iwr_core.learning.loader import moved, to_tensors
 from iwr_core.learning.tensors import load_tensors, save_tensors
 from iwr_core.pipeline.keypoints import learn_keypoints
-from iwr_core.pipeline.pretrain import BasePolicy, Start
+from iwr_core.pipeline.pretrain import Start, base_of
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs.demos import data_of
 from iwr_core.pipeline.runs.estimate import Work
@@ -45,11 +45,12 @@ def train(
     demos, prior = data = data_of(recipe, workspace)
     if not distributed.exists(run.path / loop.RESUME_FILE):
         Work.of(recipe, data, workspace, compute).announce(compute)
+    # This comes first, so that a model that cannot be downloaded wastes no time.
+    perception = config.keypoints and learn_keypoints(run, demos, config.keypoints, compute)
     retrieve(run, data, workspace, compute, labels)
-    start, perception = _start_of(run, prior, workspace, compute), None
+    start = _start_of(run, prior, workspace, compute)
     if config.keypoints:
-        perception = learn_keypoints(run, demos, config.keypoints, compute)
-        demos, prior = StagedSteps(demos, of_one_task=True), prior and StagedSteps(prior)
+        demos, prior = StagedSteps(demos), prior and StagedSteps(prior)
     kept = Kept(prior, read_kept(selection, prior)) if prior and recipe.retrieves else None
     scaling = start.scaling if start else Scaling.for_policy(demos, prior, config.scale_states)
     tasks = task_names(demos, prior) if config.task_size else ()
@@ -115,17 +116,15 @@ def _start_of(
     run: Run, prior: Steps | None, workspace: Workspace, compute: Compute
 ) -> Start | None:
     """Returns the policy to fine-tune: the run that the user named, or the prior's base policy."""
-    recipe, config = run.recipe, run.recipe.preset.policy
-    if recipe.init:
+    if run.recipe.init:
         init = Checkpoint.read(run.path / INIT_FOLDER)
         return Start(
             network_of(load_tensors(run.path / INIT_FOLDER / PARAMETERS_FILE)[0]),
             init.scaling,
             init.tasks,
         )
-    if config.keypoints and prior and recipe.retrieves:
-        return BasePolicy(prior, config, workspace).load(compute)
-    return None
+    base = base_of(run.recipe, prior, workspace)
+    return base.load(compute) if base else None
 
 
 def _warn_of_clipping(scaling: Scaling, demos: Steps) -> None:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from iwr_core.common.config import build, check_range
 from iwr_core.common.errors import IwrError, require
+from iwr_core.data.pixels import STORED_PX
 from iwr_core.data.store.steps import Window
 from iwr_core.learning.config import TrainingConfig, VisionConfig, check_cameras
 from iwr_core.learning.keypoints.config import KeypointConfig
@@ -69,6 +70,13 @@ class PolicyConfig:
             f"execution.executed_steps is {self.execution.executed_steps}. "
             f"Give at most the horizon, {self.horizon}.",
         )
+
+    @property
+    def view(self) -> dict[str, float]:
+        """The size and the crop at which it sees the main camera, for the console."""
+        if self.keypoints and not self.cameras:
+            return {"image_px": STORED_PX, "crop": 1.0}
+        return {"image_px": self.vision.image_px, "crop": sum(self.crop) / 2}
 
     @property
     def window(self) -> Window:

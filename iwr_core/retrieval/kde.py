@@ -88,10 +88,10 @@ def log_density_at(
 
 
 def target_log_density(
-    target: Samples, prior: Samples, bandwidth: float, device: torch.device
+    target: Samples, prior: Samples, bandwidth: float, device: torch.device, quiet: bool = False
 ) -> np.ndarray:
     """Returns log p_target at the prior's points."""
-    kernel = target_kernel(target, prior, bandwidth)
+    kernel = target_kernel(target, prior, bandwidth, quiet)
     centres = kernel.whiten(target.points)
     sums = prior.mapped(lambda block: log_kernel_sums(kernel.whiten(block), centres, device))
     return sums + kernel.log_peak - math.log(target.count)

@@ -178,7 +178,9 @@ def score(
     else:
         log_p_prior = DENSITIES[rule.density](prior, config.bandwidth, device)
     target, prior = rule.compared(target, prior)
-    log_p_target = kde.target_log_density(target, prior, config.bandwidth, device)
+    # The demos lack some kinds of stage, so staged vectors always have columns that never vary.
+    staged = episodes is not None and episodes.demo_stages is not None
+    log_p_target = kde.target_log_density(target, prior, config.bandwidth, device, quiet=staged)
     inputs = RuleInputs(target, prior, log_p_target, log_p_prior, episodes, config, device)
     return {"log_p_target": log_p_target, "log_p_prior": log_p_prior} | rule.score(inputs)
 

@@ -25,6 +25,7 @@ from iwr_core.evaluation.plan import MAX_POLICIES, Plan
 from iwr_core.evaluation.sweeps.config import Cell, Sweep
 from iwr_core.evaluation.sweeps.report import Grid
 from iwr_core.evaluation.sweeps.rows import Row, read_rows, write_rows
+from iwr_core.pipeline.pretrain import base_of
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs import plan
 from iwr_core.pipeline.runs.demos import data_of
@@ -149,6 +150,9 @@ class Sweeper:
             family = run.recipe.preset.embedding.name.partition("-")[0]
             with self._lock(f"index {family}") if run.recipe.embeds else contextlib.nullcontext():
                 retrieve(run, data, workspace, compute, request.relevance())
+                if not run.finished and (base := base_of(run.recipe, data.prior, workspace)):
+                    with self._lock("base"):
+                        base.load(compute)
             train(run, workspace, compute)
             if not scoring:
                 return f"{cell.name} is trained"

@@ -1,4 +1,4 @@
-"""A pinhole camera, in the arm's base frame and in the pixels of a stored frame."""
+"""A pinhole camera, in the arm's base frame."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
-
-from iwr_core.data.pixels import STORED_PX
 
 
 def project(matrices: Tensor, points: Tensor) -> Tensor:
@@ -30,8 +28,9 @@ class Camera:
         flat = torch.as_tensor(points, dtype=torch.float32).reshape(-1, 3)
         return project(self.matrix, flat).reshape(*points.shape[:-1], 2)
 
-    def pixels(self, points: np.ndarray) -> np.ndarray:
-        return (self.project(points).numpy() + 1) * STORED_PX / 2
+    def fractions(self, points: np.ndarray) -> np.ndarray:
+        """The same, from 0 to 1."""
+        return (self.project(points).numpy() + 1) / 2
 
     @property
     def position(self) -> np.ndarray:

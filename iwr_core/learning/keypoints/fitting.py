@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from iwr_core.common.progress import progress
-from iwr_core.data.episode import Episode
 from iwr_core.data.labels import GRIPPER
 from iwr_core.learning.keypoints.calibration import calibrate, spread_steps
 from iwr_core.learning.keypoints.camera import Camera
@@ -18,7 +17,7 @@ from iwr_core.learning.keypoints.config import KeypointConfig
 from iwr_core.learning.keypoints.detector import TEMPLATE_SIZE, Detector, Example, Peak
 from iwr_core.learning.keypoints.features import Describer
 from iwr_core.learning.keypoints.perception import Perception
-from iwr_core.learning.keypoints.stages import EMPTY, Event
+from iwr_core.learning.keypoints.stages import EMPTY, Demo
 from iwr_core.learning.keypoints.task import Detection, Keypoints, Search, Stage
 from iwr_core.robot.rotations import wrap
 
@@ -31,18 +30,9 @@ _SLIDES_M = 0.02  # What is let go without rising this far was slid, like a draw
 _SAME_M = 0.03
 
 
-class Demo(NamedTuple):
-    episode: Episode
-    events: list[Event]
-
-    def keypoint(self, number: int) -> np.ndarray:
-        """The state at the end of a stage. For the stage before the first, it is the start."""
-        return self.episode.states[self.events[number].step if number >= 0 else 0]
-
-
 class Learned(NamedTuple):
     perception: Perception
-    found: list[list[np.ndarray]]  # For each stage, each demo's keypoint as found with it left out.
+    found: np.ndarray  # (stages, demos): each keypoint's place, as found with its demo left out.
 
 
 def _places(states: np.ndarray) -> np.ndarray:
@@ -255,8 +245,4 @@ def learn(
         network=describer.architecture,
     )
     view = np.median([demo.episode.image(0) for demo in demos], axis=0).astype(np.uint8)
-    found = [
-        [np.array([p.real, p.imag, stage.state[2]]) for p in own]
-        for stage, own in zip(stages, places, strict=True)
-    ]
-    return Learned(Perception(keypoints, describer, torch.stack(templates), view), found)
+    return Learned(Perception(keypoints, describer, torch.stack(templates), view), np.array(places))

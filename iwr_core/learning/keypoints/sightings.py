@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 import torch
@@ -10,10 +9,9 @@ from torch import Tensor
 
 from iwr_core.learning.keypoints.camera import sample
 from iwr_core.learning.keypoints.detector import APART_M, Peak
+from iwr_core.learning.keypoints.doubts import Cause
 from iwr_core.learning.keypoints.perception import Perception, corrected
 from iwr_core.learning.keypoints.task import Detection
-
-Doubt = Literal["missing", "ambiguous", "view"]
 
 _RIVALS = 0.88  # A second peak with this share of the first's score matches as well.
 _CLEAR = 0.75  # With this share of the usual score, the thing is in plain view.
@@ -44,7 +42,7 @@ class Sighting:
     number: int
     detection: Detection
     peak: Peak | None = None
-    doubt: Doubt = "missing"  # Why there is no peak.
+    doubt: Cause = "missing"  # Why there is no peak.
     _colours: Tensor = field(default_factory=Tensor)  # About the peak, at the last look.
 
     @property

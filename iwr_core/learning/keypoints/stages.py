@@ -9,14 +9,22 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
+from iwr_core.data.episode import Episode
 from iwr_core.data.labels import GRIPPER
 
 Kind = Literal["grasp", "release", "touch", "lift", "finish"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
+WHAT: dict[Kind, str] = {  # What each kind of keypoint is, in messages.
+    "grasp": "the thing to grasp",
+    "release": "the place to let go",
+    "touch": "the start of the stroke",
+    "lift": "the end of the stroke",
+    "finish": "the place to finish",
+}
 
 EMPTY = 0.1  # Fingers that close to less than this opening hold nothing.
 OPEN = 0.9
@@ -34,6 +42,15 @@ class Event:
     step: int  # The step whose state is the keypoint. The next stage begins with it.
 
 
+class Demo(NamedTuple):
+    episode: Episode
+    events: list[Event]
+
+    def keypoint(self, number: int) -> np.ndarray:
+        """The state at the end of a stage. For the stage before the first, it is the start."""
+        return self.episode.states[self.events[number].step if number >= 0 else 0]
+
+
 def events_of(states: np.ndarray, actions: np.ndarray) -> list[Event]:
     """Returns an episode's events in order. The last is always "finish", at its last step."""
     events = list(_gripper_events(states, actions[:, GRIPPER] < 0.5))
@@ -41,7 +58,7 @@ def events_of(states: np.ndarray, actions: np.ndarray) -> list[Event]:
         if not any(touch.step - 1 <= event.step <= lift.step + 1 for event in events):
             events += [touch, lift]
     events.sort(key=lambda event: event.step)
-    return [*_with_repeated_strokes_joined(events), Event("finish", len(states) - 1)]
+    return [*events, Event("finish", len(states) - 1)]
 
 
 def _runs(flags: np.ndarray) -> list[tuple[int, int]]:
@@ -93,15 +110,17 @@ def _strokes(states: np.ndarray) -> Iterator[tuple[Event, Event]]:
                 yield Event("touch", begun), Event("lift", arrived)
 
 
-def _with_repeated_strokes_joined(events: list[Event]) -> list[Event]:
-    """A push or a wipe that is taken up again is one stroke, from its first touch to its end."""
-    kinds = [None, *(event.kind for event in events), None]
-    again = ("lift", "touch")
-    return [
-        event
-        for event, before, after in zip(events, kinds, kinds[2:], strict=False)
-        if again not in ((before, event.kind), (event.kind, after))
-    ]
+def with_repeated_strokes_joined(events: list[Event], states: np.ndarray) -> list[Event]:
+    """A push or a wipe that is taken up again counts once, up to the farthest of its ends."""
+    joined: list[Event] = []
+    for is_stroke, run in itertools.groupby(events, lambda event: event.kind in ("touch", "lift")):
+        first, *rest = run
+        if is_stroke:
+            lifts = rest[::2]
+            away_m = [math.dist(states[first.step, :2], states[e.step, :2]) for e in lifts]
+            rest = [lifts[int(np.argmax(away_m))]]
+        joined += [first, *rest]
+    return joined
 
 
 def lined_up(demos: Sequence[list[Event]]) -> list[list[Event] | None]:

@@ -9,11 +9,20 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from iwr_core.data.labels import GRIPPER
+from iwr_core.common.recorded import is_correction
+from iwr_core.data.labels import GRIPPER, LABEL_KIND
 from iwr_core.data.store.steps import Steps, Window
 from iwr_core.learning.backbones.blocks import Arrays
-from iwr_core.learning.keypoints.stages import KINDS, Event, Kind, events_of, lined_up
+from iwr_core.learning.keypoints.stages import (
+    KINDS,
+    Event,
+    Kind,
+    events_of,
+    lined_up,
+    with_repeated_strokes_joined,
+)
 from iwr_core.learning.loop import Draw
+from iwr_core.robot.observation import MAIN
 
 # The columns of a staged state: the arm's state, that at the keypoint ahead, the position of the
 # keypoint before, and the index of the stage's kind.
@@ -36,29 +45,58 @@ def events_in(steps: Steps) -> list[list[Event]]:
     return [events_of(steps.states[rows], steps.actions[rows]) for rows in episodes_of(steps)]
 
 
+def stages_in_common(demos: Steps) -> list[list[Event] | None]:
+    """Lines the demos up. A correction begins in the middle of the task, so it gets None."""
+    found = [
+        with_repeated_strokes_joined(events, demos.states[rows])
+        for events, rows in zip(events_in(demos), episodes_of(demos), strict=True)
+    ]
+    count = sum(not is_correction(entry.name) for entry in demos.entries) or len(found)
+    return lined_up(found[:count]) + [None] * (len(found) - count)  # The corrections come last.
+
+
+def stage_numbers(demos: Steps) -> np.ndarray:
+    """Returns the stage of each step of a task's demos. One that does not line up has its own."""
+    episodes = zip(stages_in_common(demos), events_in(demos), demos.lengths, strict=True)
+    return np.concatenate(
+        [
+            np.searchsorted([event.step for event in (common or own)[:-1]], range(length), "right")
+            for common, own, length in episodes
+        ]
+    )
+
+
+def why_unsuited(demos: Steps) -> str | None:
+    """Says why keypoints cannot be learned from these demos, if that is so."""
+    if demos.store.label_kind != LABEL_KIND:
+        return "their states are not poses of an end effector"
+    if not all(MAIN in entry.cameras for entry in demos.entries):
+        return "they have no camera"
+    if len(next(filter(None, stages_in_common(demos)))) < 2:
+        return "most of them have no grasp, release, push or wipe"
+    return None
+
+
 class StagedSteps(Steps):
     """Each state also holds its stage. A chunk stops at its stage's keypoint, and waits there."""
 
-    def __init__(self, steps: Steps, of_one_task: bool = False) -> None:
+    def __init__(self, steps: Steps) -> None:
         vars(self).update(vars(copy.copy(steps)))
-        found = events_in(steps)
-        if of_one_task:
-            found = [alike or own for alike, own in zip(lined_up(found), found, strict=True)]
         self.states = np.empty((len(steps), KIND + 1), np.float32)
-        self.actions, self.stage = steps.actions.copy(), np.empty(len(steps), int)
+        self.actions = steps.actions.copy()
         self._last = np.empty(len(steps), int)  # The last step of each step's stage.
-        for rows, events in zip(episodes_of(steps), found, strict=True):
+        for rows, events in zip(episodes_of(steps), events_in(steps), strict=True):
             self._add(steps.states, rows, events)
 
     def _add(self, states: np.ndarray, rows: slice, events: Sequence[Event]) -> None:
         first = rows.start
-        for number, event in enumerate(events):
+        for event in events:
             keypoint = rows.start + event.step
             own = slice(first, rows.stop if event.kind == "finish" else keypoint)
             self.states[own] = staged_state(
                 states[own], states[keypoint], states[first], event.kind
             )
-            self.stage[own], self._last[own] = number, own.stop - 1
+            self._last[own] = own.stop - 1
             if event.kind == "grasp":  # Failed grasps are not to be imitated.
                 commands = self.actions[own, GRIPPER]
                 commands[: np.flatnonzero(commands).max(initial=0)] = 1

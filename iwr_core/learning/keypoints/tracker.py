@@ -3,24 +3,34 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
 from iwr_core.data.labels import GRIPPER
 from iwr_core.learning.keypoints import view
+from iwr_core.learning.keypoints.doubts import Doubt
 from iwr_core.learning.keypoints.perception import Perception
-from iwr_core.learning.keypoints.sightings import Doubt, Frame, Sighting
-from iwr_core.learning.keypoints.stages import EMPTY, OPEN
+from iwr_core.learning.keypoints.sightings import Frame, Sighting
+from iwr_core.learning.keypoints.stages import EMPTY, OPEN, Kind
 from iwr_core.learning.keypoints.steps import staged_state
 from iwr_core.robot.rotations import wrap
 
 _YAW = 5
+_MOST_DOUBTS = 3  # It gives up after this many looks in a row that leave it in doubt.
 _SETTLED = 0.04
 _ARRIVED_M = 0.008
 _JUMP_M = 0.02  # After a keypoint has jumped this far, the arm backs off and comes down anew.
 _BACK_OFF_M, _RISE_M = 0.06, 0.014  # How high above the keypoint it backs off, and how far a step.
 _SLIPPED_M = 0.018  # A push ends if the fingers are this far beside its line.
 _PUSHED_M = 0.013  # A push is done when the thing is this near its goal.
+
+
+class Mark(TypedDict):
+    stage: int  # Counted from 1.
+    kind: Kind
+    x: float  # From 0 to 1, across the live frame and down it.
+    y: float
 
 
 @dataclass(frozen=True)
@@ -57,7 +67,7 @@ class Tracker:
         }
         self._reached: list[np.ndarray] = []  # The state at which each stage so far began.
         self._back_off_to_m, self._way = -math.inf, complex(1)
-        self._stroke_m, self._is_done = 0.0, False
+        self._stroke_m, self._is_done, self._doubts = 0.0, False, 0
 
     def warm_up(self) -> None:
         self._perception.describe(self._perception.view)
@@ -70,8 +80,26 @@ class Tracker:
         horizon: int,
     ) -> np.ndarray:
         """Returns a chunk for the newest frame. `policy` gives one for staged states."""
+        if self.has_given_up:
+            return Move(0, float(states[-1, GRIPPER] > OPEN)).actions(horizon)
         step = self._step(image, states)
+        self._doubts = self._doubts + 1 if self.doubt else 0
         return step.actions(horizon) if isinstance(step, Move) else policy(step)
+
+    @property
+    def has_given_up(self) -> bool:
+        """The arm then stays still, so that it never starts while a person mends the scene."""
+        return self._doubts >= _MOST_DOUBTS
+
+    def marks(self) -> list[Mark]:
+        """Returns the keypoints that lie ahead, as far as they are known."""
+        marks = []
+        for number in range(self.number, len(self._stages) - 1):
+            if self.homography is not None and (goal := self.keypoint(number)) is not None:
+                seen = self._perception.camera.fractions(goal[:3])
+                x, y = view.in_the_live_view(seen, self.homography).round(3).tolist()
+                marks.append(Mark(stage=number + 1, kind=self._stages[number].kind, x=x, y=y))
+        return marks
 
     def _step(self, image: np.ndarray, states: np.ndarray) -> np.ndarray | Move:
         state, self.doubt = states[-1], None
@@ -80,7 +108,7 @@ class Tracker:
         if self.homography is None:
             self.homography = view.alignment(self._perception.view, image)
         if self.homography is None:
-            self.doubt = "view"
+            self.doubt = Doubt("view")
             return Move(0, opening)
         frame = Frame(self._perception, view.aligned(image, self.homography))
         if state[2] >= self._back_off_to_m - _ARRIVED_M:
@@ -95,8 +123,8 @@ class Tracker:
             is_clear = not lets_go or state[GRIPPER] > OPEN
             return Move(is_clear * (self._back_off_to_m - state[2]), 1 if lets_go else opening)
         if goal is None:
-            unseen = (s for n, s in self._sightings.items() if n >= self.number and not s.peak)
-            self.doubt = next(unseen).doubt
+            unseen = next(s for n, s in self._sightings.items() if n >= self.number and not s.peak)
+            self.doubt = Doubt(unseen.doubt, unseen.number, self._stages[unseen.number].kind)
             return Move(0, opening)
         before = self._reached[-1].copy()
         if self._pushes(self.number) and self._stages[self.number].kind == "lift":

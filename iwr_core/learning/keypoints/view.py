@@ -3,6 +3,8 @@
 import cv2
 import numpy as np
 
+from iwr_core.data.pixels import STORED_PX
+
 _EVERY_PX = 4
 _FITS_PX = 1.0
 _LEAST_SHARE = 0.3  # Of the textured places, at least this many must agree on one homography.
@@ -34,6 +36,12 @@ def alignment(reference: np.ndarray, image: np.ndarray) -> np.ndarray | None:
         return None
     is_still = np.median(np.linalg.norm(moves[agree[:, 0] > 0], axis=1)) < _STILL_PX
     return np.eye(3) if is_still else homography
+
+
+def in_the_live_view(fractions: np.ndarray, homography: np.ndarray) -> np.ndarray:
+    """Takes a place in the demos' view, from 0 to 1 across it, to the same in the live frame."""
+    moved = homography @ [*(fractions * STORED_PX), 1]
+    return moved[:2] / moved[2] / STORED_PX
 
 
 def aligned(image: np.ndarray, homography: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ from iwr_core.learning.keypoints.steps import StagedSteps
 from iwr_core.learning.loader import MAX_LOADERS, moved, to_tensors
 from iwr_core.learning.loop import RESUME_FILE, Draw
 from iwr_core.learning.state import TrainingState
+from iwr_core.pipeline.pretrain import BasePolicy, base_of
 from iwr_core.pipeline.runs.demos import Data
 from iwr_core.pipeline.runs.run import Recipe
 from iwr_core.policy.config import PolicyConfig
@@ -45,13 +46,16 @@ class Work(NamedTuple):
 
     encoder: Encoder | None = None
     policy: tuple[PolicyConfig, Steps] | None = None  # The policy's settings, and the demos.
+    base: BasePolicy | None = None
 
     @classmethod
     def of(cls, recipe: Recipe, data: Data, workspace: Workspace, compute: Compute) -> "Work":
         encoder = None
         if data.prior and recipe.embeds and not recipe.vectors:
             encoder = Encoder(data.prior, recipe.preset.embedding, workspace, compute)
-        return cls(encoder, (recipe.preset.policy, data.demos))
+        return cls(
+            encoder, (recipe.preset.policy, data.demos), base_of(recipe, data.prior, workspace)
+        )
 
     def estimate(self, compute: Compute, processes: int = 1) -> str:
         compute, stages = dataclasses.replace(compute, compile=False), {}
@@ -62,9 +66,12 @@ class Work(NamedTuple):
             demo = StagedSteps(demo) if config.keypoints else demo
             draw = CoTraining(config, Scaling.fit(demo, not config.keypoints), demo, None)
             model = model_class(config)(config, *demo.sizes)
+            if self.base and not self.base.trained:
+                stages["to pretrain, once"] = _training_s(model, draw, self.base.training, compute)
             stages["to train"] = _training_s(model, draw, config.training, compute)
         costs = (f"{duration(seconds / processes)} {stage}" for stage, seconds in stages.items())
-        return f"About {' and '.join(costs)}"
+        finds = self.policy and self.policy[0].keypoints
+        return f"About {' and '.join(costs)}{', besides finding the keypoints' if finds else ''}"
 
     def announce(self, compute: Compute) -> None:
         """Logs an estimate before the work starts, if the work is long."""
@@ -73,6 +80,8 @@ class Work(NamedTuple):
             samples += len(encoder.prior) + encoder.kind.trains * encoder.config.training.samples
         if self.policy:
             samples += self.policy[0].training.samples
+        if self.base and not self.base.trained:
+            samples += self.base.training.samples
         if samples >= _LONG_SAMPLES:
             distributed.on_rank_zero(lambda: logger.info(f"{self.estimate(compute, processes)}."))
 

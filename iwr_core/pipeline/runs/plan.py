@@ -13,7 +13,9 @@ from iwr_core.common.workspace import check_name, start_of_name
 from iwr_core.data.store.shard import Entry
 from iwr_core.data.store.steps import Steps
 from iwr_core.data.store.store import Store
+from iwr_core.learning.keypoints.steps import why_unsuited
 from iwr_core.pipeline.index import GivenIndex
+from iwr_core.pipeline.pretrain import BasePolicy
 from iwr_core.pipeline.runs import stores
 from iwr_core.pipeline.runs.demos import chosen_entries, data_of, demo_paths, note_data
 from iwr_core.pipeline.runs.folder import copy_identical_run, write_recipe
@@ -84,6 +86,12 @@ def make_recipe(request: Request) -> Recipe:
         init=init.weights if init else None,
     )
     _check_cameras(recipe, entries, prior)
+    if preset.policy.keypoints and (reason := why_unsuited(Steps(demos, entries))):
+        raise IwrError(
+            f"Keypoints cannot be learned from these demos: {reason}. Use another preset, such as "
+            "quick or lab."
+        )
+    recipe = _with_trained_base(recipe, request, prior) if request.steps and prior else recipe
     if not (recipe.embeds and prior):
         return recipe
     if not request.vectors:
@@ -130,6 +138,15 @@ def _with_trained_encoder(recipe: Recipe, request: Request, prior: Store) -> Rec
     return dataclasses.replace(
         recipe, preset=dataclasses.replace(recipe.preset, embedding=uncapped)
     )
+
+
+def _with_trained_base(recipe: Recipe, request: Request, prior: Store) -> Recipe:
+    """Lifts the cap of --steps from the base policy, if a fully trained one already exists."""
+    uncapped = dataclasses.replace(request, steps=None).settings().policy.keypoints
+    policy = changed(recipe.preset.policy, keypoints=uncapped)
+    if uncapped is None or not BasePolicy(Steps(prior), policy, request.workspace).trained:
+        return recipe
+    return dataclasses.replace(recipe, preset=dataclasses.replace(recipe.preset, policy=policy))
 
 
 def adapted_to(preset: Preset, store: Store) -> Preset:

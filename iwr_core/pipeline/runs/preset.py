@@ -11,7 +11,7 @@ from iwr_core.learning.config import VisionConfig
 from iwr_core.policy.config import PolicyConfig
 from iwr_core.retrieval.config import RetrievalConfig
 from iwr_core.retrieval.embeddings.config import GIVEN, EmbeddingConfig
-from iwr_core.retrieval.embeddings.registry import NAMES, SHARES_ENCODER, WITH_KEYPOINTS
+from iwr_core.retrieval.embeddings.registry import NAMES, SHARES_ENCODER, WITH_SPATIAL_SOFTMAX
 
 Config = TypeVar("Config", EmbeddingConfig, RetrievalConfig, PolicyConfig)
 
@@ -46,7 +46,7 @@ def load_preset(name: str, workspace: Workspace, embedding: str | None = None) -
         raise unknown("embedding", chosen, NAMES)
     settings = variants.get(SHARES_ENCODER.get(chosen, chosen), preset.embedding)
     settings = changed(variants.get(chosen, settings), name=chosen)
-    if settings.cameras and chosen in WITH_KEYPOINTS:
+    if settings.cameras and chosen in WITH_SPATIAL_SOFTMAX:
         _check_keypoints(settings.vision, f"{path}: embedding")
     if preset.policy.cameras:
         _check_keypoints(preset.policy.vision, f"{path}: policy")

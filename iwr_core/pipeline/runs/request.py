@@ -97,10 +97,17 @@ class Request(TrainingOptions):
             "Give the vectors of the demos and of the prior: --vectors DEMOS PRIOR",
         )
         retrieval = self.retrieval(preset.retrieval)
+        keypoints, training = preset.policy.keypoints, preset.policy.training
+        if keypoints and not self.init:
+            pretraining = keypoints.pretraining.capped(self.steps)
+            keypoints = dataclasses.replace(keypoints, pretraining=pretraining)
+            if retrieval.rule == NO_RETRIEVAL:  # With no prior, there is no base to fine-tune.
+                training = pretraining
         policy = changed(
             preset.policy,
+            keypoints=keypoints,
             checkpoints=self.checkpoints,
             cameras=cameras,
-            training=preset.policy.training.capped(self.steps),
+            training=training.capped(self.steps),
         )
         return Preset(name=preset.name, embedding=embedding, retrieval=retrieval, policy=policy)

@@ -21,6 +21,7 @@ SELECTION_FILE = "selection.parquet"
 SHEET_FILE = "retrieved.jpg"
 REPORT_FILE = "retrieval.html"
 RETRIEVAL_FILES = {"selection": SELECTION_FILE, "sheet": SHEET_FILE, "report": REPORT_FILE}
+KEYPOINTS_FILE = "keypoints.html"
 INIT_FOLDER = "init"  # A copy of the checkpoint to start from, until training ends.
 
 

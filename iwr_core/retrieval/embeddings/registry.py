@@ -10,4 +10,5 @@ NAMES = {
     "keypoints": "iwr_core.retrieval.embeddings.keypoints:KeypointFrame",
 }
 SHARES_ENCODER = {"byol-features": "byol"}
-WITH_KEYPOINTS = "br", "flow", "sailor"  # These encode images through a spatial softmax.
+STAGED = "keypoints"  # It works from the stages of an episode, and sees no image.
+WITH_SPATIAL_SOFTMAX = "br", "flow", "sailor"

@@ -56,7 +56,9 @@ class Retrieval:
         columns: dict[str, np.ndarray],
         vectors: Vectors | None,
         labels: Relevance | None,
+        needs_the_view: bool = True,  # Whether the prior helps only if it has the demos' view.
     ) -> None:
+        self._needs_the_view = needs_the_view
         self.demos, self.prior, self.config, self.vectors = demos, prior, config, vectors
         self.score, self.kept, self.copies = (columns[name] for name in ("score", "kept", "copies"))
         self.log_weights = columns["log_p_target"] - columns["log_p_prior"]
@@ -133,7 +135,8 @@ class Retrieval:
 
     def warnings(self) -> Iterator[str]:
         prior, count = self.prior, int(self.kept.sum())
-        if (similarity := self.view_similarity()) is not None and similarity < _SEEN_VIEW:
+        similarity = self.view_similarity() if self._needs_the_view else None
+        if similarity is not None and similarity < _SEEN_VIEW:
             yield (
                 f"the prior has never seen this camera view: its most similar scene matches by "
                 f"{similarity:.0%}, and the same view would match by over {_SEEN_VIEW:.0%}. Aim "

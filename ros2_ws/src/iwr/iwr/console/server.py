@@ -19,7 +19,7 @@ from iwr.console.driving import Seat
 from iwr.console.library import Library, policy_view, title_of
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.evaluation.folder import Folder
-from iwr_core.pipeline.runs.run import REPORT_FILE
+from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, REPORT_FILE
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.teleop.controller import Sample
 
@@ -77,6 +77,7 @@ class Server:
         app.router.add_get("/frames/{camera}", self._frame)
         app.router.add_get("/policy-view", self._policy_view)
         app.router.add_get("/retrieval", self._retrieval)
+        app.router.add_get("/keypoints", self._keypoints)
         app.router.add_get("/overlays", self._overlays)
         app.router.add_get("/overlays/{id}", self._overlay)
         app.router.add_get("/demos", self._demos)
@@ -207,6 +208,11 @@ class Server:
     async def _retrieval(self, _: web.Request) -> web.FileResponse:
         report = self._robot.status()["trainer"].get("report")
         require(report and Path(report).name == REPORT_FILE, "Nothing has been retrieved yet.")
+        return web.FileResponse(report, headers=_REPORT_HEADERS)
+
+    async def _keypoints(self, _: web.Request) -> web.FileResponse:
+        report = self._robot.status()["trainer"].get("keypoints")
+        require(report and Path(report).name == KEYPOINTS_FILE, "No keypoints are learned yet.")
         return web.FileResponse(report, headers=_REPORT_HEADERS)
 
     async def _overlays(self, _: web.Request) -> web.Response:

@@ -50,8 +50,7 @@ class ConsoleNode(IwrNode):
         self._task, self._rig = settings.load_task(), settings.load_rig()
         self._draft = RigDraft(settings.saved_rig()) if settings.edit_rig else None
         likely = "lab" if Path("/dev/nvidiactl").exists() else "quick"  # This avoids torch.
-        policy = load_preset(settings.preset or likely, settings.folder).policy
-        self._view = {"image_px": policy.vision.image_px, "crop": sum(policy.crop) / 2}
+        self._view = load_preset(settings.preset or likely, settings.folder).policy.view
         self._newest: dict[str, tuple[float, Any]] = {}  # By topic: arrival time, message.
         self._reports: dict[str, dict[str, Any]] = {name: {} for name in _REPORTERS}
         self._headset = self._saved = ""

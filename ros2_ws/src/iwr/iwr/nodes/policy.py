@@ -21,6 +21,7 @@ from iwr_core.robot.execution import Rollout, start_rollout
 from iwr_core.robot.observation import MAIN, Observation
 
 _CAMERA_SILENCE_S = 1.0
+_PREVIEW_PERIOD_S = 1.5
 _REPLAY_START_M = 0.03
 _NOT_ENDED = {"ended_by": None, "ended_by_code": None, "ended_by_detail": None}
 
@@ -44,6 +45,8 @@ class PolicyNode(IwrNode):
         )
         self._publish_status = self.status_publisher("policy/status")
         self._status: dict[str, Any] = {"rollout": 0, "slowest_s": 0.0}
+        self._status |= {"keypoints": [], "doubt": None, "doubt_code": None}
+        self._preview: Future[None] | None = None
         if not self.settings.compare_policies:  # In a comparison, nothing may say which one runs.
             self._status |= {"run": program.name, "view": program.view}
             self._status |= {"execution": dataclasses.asdict(program.execution)}
@@ -51,6 +54,8 @@ class PolicyNode(IwrNode):
         self.serve("start", self._start)
         self.serve("stop", self._stop)
         self.create_timer(0.25, self._watch_the_camera)
+        if program.tracker and self.settings.standalone_policy and not self.settings.fast:
+            self.create_timer(_PREVIEW_PERIOD_S, self._look_while_idle)
         self.run_script(self._warm_up, ends_node=False)
 
     def _report(self, **changes: Any) -> None:
@@ -90,7 +95,29 @@ class PolicyNode(IwrNode):
         if problem and not (self.settings.fast or self._status["problem"] or blind):
             self.warn(problem)
             self._status["problem"] = problem
+        self._note_keypoints(program)
         return actions
+
+    def _note_keypoints(self, program: Program) -> None:
+        if (tracker := program.tracker) and not self.settings.compare_policies:
+            doubt = tracker.doubt
+            self._status["keypoints"] = tracker.marks()
+            self._status |= {"doubt": doubt and str(doubt), "doubt_code": doubt and doubt.cause}
+
+    def _look_while_idle(self) -> None:
+        """Shows the operator what a rollout would go for, before it is started."""
+
+        def look(program: Program, seen: Observation) -> None:
+            program.policy.reset()
+            act(program.policy, [seen])
+            self._note_keypoints(program)
+
+        if self._status["state"] == "idle" and self._seen and not self._is_previewing():
+            self._report()
+            self._preview = self._worker.submit(look, self._program, self._seen)
+
+    def _is_previewing(self) -> bool:
+        return self._preview is not None and not self._preview.done()
 
     def _start(self) -> str:
         choice, seen = self.get_parameter("checkpoint").value, self._seen
@@ -143,7 +170,7 @@ class PolicyNode(IwrNode):
             return
         try:
             # The first frame only starts the heartbeat, so that the fast clock waits from the next.
-            if self._beating:
+            if self._beating and not self._is_previewing():
                 self._advance(rollout, seen)
         except IwrError as error:
             self._end(Ending("policy_error", str(error)))
@@ -161,6 +188,9 @@ class PolicyNode(IwrNode):
             self._inference = self._worker.submit(self._infer, self._program, history)
         if self._inference is not None and (fast or self._inference.done()):
             actions, self._inference = self._inference.result(), None
+            tracker = self._program.tracker
+            if tracker and tracker.has_given_up and not self.settings.compare_policies:
+                raise IwrError(f"a doubt: {tracker.doubt}")
             start_s = seen.time_s + self.settings.delay if fast else self._observer.now_s
             self._sender.send(rollout.plan(actions, start_s))
             self._report(steps=rollout.steps)

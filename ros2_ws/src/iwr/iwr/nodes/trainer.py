@@ -62,6 +62,7 @@ class TrainerNode(IwrNode):
         self._status = {key: self._status[key] for key in ("report", "report_demos")}
         self._status |= {"state": state, "kind": kind, "message": "", "fraction": None}
         self._status |= {"code": "", "warnings": [], "run": None, "outdated": False}
+        self._status["keypoints"] = None
         self._publish_status(**self._status)
 
     def _start(self, kind: str) -> str:

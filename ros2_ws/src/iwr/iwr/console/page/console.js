@@ -27,7 +27,7 @@ function render(status) {
   for (const showPanel of [showView, showArm, showDriving, PANELS[status.graph]]) showPanel(status);
 }
 
-function showView({ graph, task, instruction, simulated, cameras, view, recorder, evaluator }) {
+function showView({ graph, task, instruction, simulated, cameras, view, recorder, evaluator, policy }) {
   const isRecording = recorder.recording || evaluator.phase === "running";
   show({
     task: { textContent: graph === "setup" ? "Set-up" : task },
@@ -38,6 +38,11 @@ function showView({ graph, task, instruction, simulated, cameras, view, recorder
     recording: { hidden: !isRecording },
     "policy-figure": { hidden: graph === "evaluate" },
     "policy-view-caption": { textContent: `What the policy sees, ${view.image_px} px` },
+  });
+  fill($("keypoints"), policy.keypoints ?? [], ({ stage, kind, x, y }) => {
+    const ring = make("span", {}, make("b", {}, `${stage} ${kind}`));
+    Object.assign(ring.style, { left: `${100 * x}%`, top: `${100 * y}%` });
+    return ring;
   });
   fill($("other-cameras"), Object.keys(cameras).slice(1), (name) => {
     const image = make("img", { alt: "" });
@@ -114,6 +119,7 @@ function showCollecting({ recorder, trainer, library }) {
     cancel: { hidden: !running },
     progress: { hidden: !running },
     learning: { className: trainer.state === "failed" ? "bad" : "" },
+    "keypoint-report": { hidden: !trainer.keypoints },
     retrieval: { hidden: !trainer.report, textContent: `See what was retrieved for ${counted(trainer.report_demos, "demo")}` },
   });
   if (trainer.fraction == null) $("progress").removeAttribute("value");

@@ -39,6 +39,7 @@ export function alertsOf(status) {
   if (teleop.hold) alerts.push({ bad: false, text: teleop.hold });
   if (recorder.problem) alerts.push({ bad: true, text: recorder.problem });
   if (policy.problem) alerts.push({ bad: false, text: sentence(policy.problem) });
+  if (policy.doubt) alerts.push({ bad: false, text: sentence(policy.doubt) });
   return alerts;
 }
 

@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import simulated_rig_names
 from iwr_core.robot.task import Task
 
+if TYPE_CHECKING:
+    from iwr_core.learning.keypoints.tracker import Tracker
+
 _REPLAY_HORIZON = 8
 
 
@@ -33,6 +37,7 @@ class Program:
     step_limit: int
     cameras: tuple[str, ...] = (MAIN,)
     view: dict[str, float] | None = None  # The policy's image size and crop, for the console.
+    tracker: "Tracker | None" = None  # What follows the keypoints, if the policy has any.
     demo: Episode | None = None  # The demo, if this is a replay.
     scene: str | None = None  # The simulator's scene in which that demo was recorded.
 
@@ -72,8 +77,9 @@ def _policy(run: Path, task: Task, settings: Settings) -> Program:
         execution=checkpoint.execution(**settings.execution_choices),
         horizon=config.horizon,
         step_limit=task.step_limit,
-        cameras=config.cameras,
-        view={"image_px": config.vision.image_px, "crop": sum(config.crop) / 2},
+        cameras=checkpoint.cameras,
+        view=config.view,
+        tracker=policy.tracker,
     )
 
 
