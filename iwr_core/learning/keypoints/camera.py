@@ -25,7 +25,7 @@ class Camera:
 
     def project(self, points: np.ndarray) -> Tensor:
         """Returns (..., 2) places for (..., 3) points, from -1 to 1 across the frame."""
-        flat = torch.as_tensor(points, dtype=torch.float32).reshape(-1, 3)
+        flat = torch.tensor(points, dtype=torch.float32).reshape(-1, 3)
         return project(self.matrix, flat).reshape(*points.shape[:-1], 2)
 
     def fractions(self, points: np.ndarray) -> np.ndarray:

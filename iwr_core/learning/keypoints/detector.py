@@ -72,12 +72,20 @@ class Detector:
     def _scores(self, maps: Tensor, template: Tensor, pixels: Tensor) -> np.ndarray:
         return (sample(maps, pixels).sum(dim=0)[0, 0] + template[-1]).numpy()
 
-    def find(self, frame: Tensor, template: Tensor, near: complex | None = None) -> Peak:
-        """With `near`, it takes the best peak within APART_M of there."""
+    def find(
+        self,
+        frame: Tensor,
+        template: Tensor,
+        near: complex | None = None,
+        within_m: float = APART_M,
+    ) -> Peak:
+        """With `near`, it takes the best peak within that distance of there."""
         maps = self._maps(frame, template)
         by_heading = self._scores(maps, template, self._coarse).reshape(len(self._headings), -1)
         scores = by_heading.max(axis=0)
-        best = np.argmax(scores if near is None else scores - 9 * (abs(self.grid - near) > APART_M))
+        best = np.argmax(
+            scores if near is None else scores - 9 * (abs(self.grid - near) > within_m)
+        )
         turns = np.linspace(-0.45, 0.45, 7) if self._turns else np.zeros(1)
         places, headings = self._poses(
             _square(self.grid[best], 7 * _FINE_M, _FINE_M),

@@ -16,8 +16,8 @@ from iwr_core.learning.keypoints.camera import Camera
 from iwr_core.learning.keypoints.config import KeypointConfig
 from iwr_core.learning.keypoints.detector import TEMPLATE_SIZE, Detector, Example, Peak
 from iwr_core.learning.keypoints.features import Describer
-from iwr_core.learning.keypoints.perception import Perception
-from iwr_core.learning.keypoints.stages import EMPTY, Demo
+from iwr_core.learning.keypoints.perception import Perception, corrected
+from iwr_core.learning.keypoints.stages import EMPTY, OPEN, Demo
 from iwr_core.learning.keypoints.task import Detection, Keypoints, Search, Stage
 from iwr_core.robot.rotations import wrap
 
@@ -39,6 +39,12 @@ def _places(states: np.ndarray) -> np.ndarray:
     return states[:, 0] + 1j * states[:, 1]
 
 
+def _way_of(path: np.ndarray) -> complex:
+    """The direction of a path's first stretch."""
+    away = path[np.argmax(np.append(abs(path[:-1] - path[0]) > _SAME_M, True))] - path[0]
+    return complex(away / abs(away))
+
+
 def _from_the_others(places: np.ndarray) -> np.ndarray:
     """Returns, for each of two or more places, the mean of the others."""
     return (places.sum() - places) / (len(places) - 1)
@@ -54,17 +60,31 @@ def _correction(found: np.ndarray, true: np.ndarray) -> complex:
     return 1 + change * max(0, 1 - noise / max(abs(change) ** 2, 1e-12))
 
 
+class _Fitted(NamedTuple):
+    stage: Stage
+    template: Tensor
+    found: np.ndarray  # The place that it gives each demo, when that is left out.
+
+
 class _StageFit:
     """Learns one stage. `frames` has each demo's described frames, by their steps."""
 
     def __init__(
-        self, demos: Sequence[Demo], number: int, frames: Sequence[dict[int, Tensor]]
+        self,
+        demos: Sequence[Demo],
+        number: int,
+        frames: Sequence[dict[int, Tensor]],
+        camera: Camera,
+        last: _Fitted | None,
     ) -> None:
         self._demos, self._number, self._frames = demos, number, frames
+        self._camera, self._last = camera, last
         self._kind = demos[0].events[number].kind
         self._states, self._before = (
             np.array([demo.keypoint(n) for demo in demos]) for n in (number, number - 1)
         )
+        is_empty = not EMPTY < np.median(self._states[:, GRIPPER]) < OPEN
+        self._pushes = self._kind in ("touch", "lift") and is_empty
         self._shifts = self._states - self._before
         self._shifts[:, 3:6] = wrap(self._shifts[:, 3:6])
 
@@ -99,18 +119,40 @@ class _StageFit:
         places, level = _places(self._states), np.zeros(len(self._demos))
         if self._kind not in ("touch", "lift"):
             return places, self._states[:, _YAW] if stage.yaw == "detected" else level, 0.0
+        strokes = self._strokes()
+        if not self._pushes:
+            ways = np.exp(1j * np.angle([stroke[-1] - stroke[0] for stroke in strokes]))
+            return places, np.angle(ways.sum()) + np.angle(ways / ways.sum()), 0.0
+        if self._kind == "touch":
+            return places + _AHEAD_M * np.array(list(map(_way_of, strokes))), level, _AHEAD_M
+        ends = np.array([self._pushed_to(n, place) for n, place in enumerate(places)])
+        return ends, level, float(np.median(abs(ends - places)))
+
+    def _strokes(self) -> list[np.ndarray]:
+        """Each demo's places along the stroke that this stage begins or ends."""
         touch = self._number - (self._kind == "lift")
-        ends = [_places(np.array([d.keypoint(n) for d in self._demos])) for n in (touch, touch + 1)]
-        ways = np.exp(1j * np.angle(ends[1] - ends[0]))
-        if not EMPTY < stage.state[GRIPPER] < 0.9:  # An empty gripper pushes something before it.
-            return places + _AHEAD_M * ways, level, _AHEAD_M
-        return places, np.angle(ways.sum()) + np.angle(ways / ways.sum()), 0.0
+        return [
+            _places(demo.episode.states[demo.events[touch].step : demo.events[touch + 1].step + 1])
+            for demo in self._demos
+        ]
+
+    def _pushed_to(self, index: int, fingers: complex) -> complex:
+        """Finds the pushed thing beside where a demo's stroke ended, in a frame from after that."""
+        assert self._last
+        (stage, template, _), end = self._last, self._demos[index].events[self._number].step
+        assert stage.detection
+        frame = next(frame for step, frame in self._frames[index].items() if step >= end)
+        detector = Detector(self._camera, stage.detection.search)
+        peak = detector.find(frame, template, fingers, within_m=1.5 * _AHEAD_M)
+        return corrected(peak.place, stage.detection)
 
     def _search(self, stage: Stage, places: np.ndarray, headings: np.ndarray) -> Search:
         if stage.yaw == "detected":
             turns = np.arange(min(-0.9, headings.min()), max(0.9, headings.max()) + 0.15, 0.3)
         else:
             turns = headings.mean() + np.linspace(-0.6, 0.6, 5) if headings.any() else np.zeros(1)
+        if self._pushes and self._kind == "touch":  # The thing is followed all along its way.
+            places = np.concatenate(self._strokes())
         centre = places.mean()
         return Search(
             centre_m=(float(centre.real), float(centre.imag), stage.state[2]),
@@ -129,8 +171,7 @@ class _StageFit:
             or (step < end and math.dist(states[step, :3], self._states[index, :3]) > _CLEAR_M)
         ]
 
-    def fit(self, camera: Camera, seed: int) -> tuple[Stage, Tensor, np.ndarray]:
-        """Returns the stage, its template, and the place that it gives each demo left out."""
+    def fit(self, seed: int) -> _Fitted:
         stage, true, count = self._undetected(), _places(self._states), len(self._demos)
         template, found, constant = torch.zeros(TEMPLATE_SIZE), true, true
         if count > 1:
@@ -138,9 +179,9 @@ class _StageFit:
             if stage.position == "shifted":
                 found = _places(self._before) + _from_the_others(_places(self._shifts))
         if stage.position == "fixed":
-            detection, fitted, seen = self._detect(stage, camera, seed)
+            detection, fitted, seen = self._detect(stage, seed)
             error_m, fixed_m = (np.median(abs(places - true)) for places in (seen, constant))
-            if count < 3 or error_m < max(0.012, 1.5 * fixed_m):
+            if self._pushes or count < 3 or error_m < max(0.012, 1.5 * fixed_m):
                 stage = dataclasses.replace(stage, position="detected", detection=detection)
                 template, found = fitted, seen
         if stage.yaw == "detected" and not stage.detection:
@@ -150,16 +191,17 @@ class _StageFit:
             stage = dataclasses.replace(
                 stage, errors_m=next(errors), constant_errors_m=next(errors)
             )
-        return stage, template, found
+        return _Fitted(stage, template, found)
 
-    def _detect(
-        self, stage: Stage, camera: Camera, seed: int
-    ) -> tuple[Detection, Tensor, np.ndarray]:
+    def _detect(self, stage: Stage, seed: int) -> tuple[Detection, Tensor, np.ndarray]:
         """An operator's aim is a few millimetres off. So the template is fitted again, to where
         the other demos' template finds the thing in each demo."""
         true, headings, ahead_m = self._targets(stage)
         search, count = self._search(stage, true, headings), len(true)
-        detector, frames = Detector(camera, search), list(map(self._frames_before, range(count)))
+        detector, frames = (
+            Detector(self._camera, search),
+            list(map(self._frames_before, range(count))),
+        )
 
         def fitted(places: np.ndarray) -> tuple[Tensor, list[Peak], list[Peak]]:
             """Returns the template, and each demo's best peak near its keypoint and anywhere."""
@@ -212,6 +254,8 @@ def _describe(
     rng, raws, places = np.random.default_rng(seed), [], []
     count = min(12, max(2, config.frames // len(demos)))
     steps = [spread_steps(demo.episode, count + 1, demo.events[-2].step)[:-1] for demo in demos]
+    if any(event.kind == "lift" for event in demos[0].events):  # To see where a push has ended.
+        steps = [np.append(own, len(d.episode) - 1) for own, d in zip(steps, demos, strict=True)]
     with progress("Looking at the demos", sum(map(len, steps))) as advance:
         for demo, own in zip(demos, steps, strict=True):
             keypoints = np.array([demo.keypoint(n)[:3] for n in range(len(demo.events) - 1)])
@@ -236,7 +280,10 @@ def learn(
     camera, camera_fit = calibrate([demo.episode for demo in demos], seed)
     with torch.no_grad():
         frames = _describe(describer, demos, camera, config, seed)
-        fits = [_StageFit(demos, n, frames).fit(camera, seed) for n in range(len(demos[0].events))]
+        fits: list[_Fitted] = []
+        for number in range(len(demos[0].events)):
+            last = fits[-1] if fits else None
+            fits.append(_StageFit(demos, number, frames, camera, last).fit(seed))
     stages, templates, places = zip(*fits, strict=True)
     keypoints = Keypoints(
         stages=stages,

@@ -46,8 +46,9 @@ class Sighting:
     _colours: Tensor = field(default_factory=Tensor)  # About the peak, at the last look.
 
     @property
-    def place(self) -> complex | None:
-        return corrected(self.peak.place, self.detection) if self.peak else None
+    def place(self) -> complex:
+        assert self.peak
+        return corrected(self.peak.place, self.detection)
 
     def _colours_in(self, frame: Frame, peak: Peak) -> Tensor:
         point = peak.place.real, peak.place.imag, self.detection.search.centre_m[2]

@@ -11,6 +11,7 @@ from iwr_core.data.labels import GRIPPER
 from iwr_core.learning.keypoints import view
 from iwr_core.learning.keypoints.doubts import Doubt
 from iwr_core.learning.keypoints.perception import Perception
+from iwr_core.learning.keypoints.pushing import Push
 from iwr_core.learning.keypoints.sightings import Frame, Sighting
 from iwr_core.learning.keypoints.stages import EMPTY, OPEN, Kind
 from iwr_core.learning.keypoints.steps import staged_state
@@ -22,8 +23,7 @@ _SETTLED = 0.04
 _ARRIVED_M = 0.008
 _JUMP_M = 0.02  # After a keypoint has jumped this far, the arm backs off and comes down anew.
 _BACK_OFF_M, _RISE_M = 0.06, 0.014  # How high above the keypoint it backs off, and how far a step.
-_SLIPPED_M = 0.018  # A push ends if the fingers are this far beside its line.
-_PUSHED_M = 0.013  # A push is done when the thing is this near its goal.
+_STROKE_M = 0.04  # A push is shown to the policy as a stroke that began at least this far back.
 
 
 class Mark(TypedDict):
@@ -65,9 +65,12 @@ class Tracker:
             for number, stage in enumerate(self._stages)
             if stage.detection
         }
+        self._pushes: dict[int, Push] = {}  # Under the numbers of both its stages.
+        for n, sighting in self._sightings.items():
+            if self._stages[n].kind == "touch" and sighting.detection.ahead_m:
+                self._pushes[n] = self._pushes[n + 1] = Push(sighting, self._sightings[n + 1])
         self._reached: list[np.ndarray] = []  # The state at which each stage so far began.
-        self._back_off_to_m, self._way = -math.inf, complex(1)
-        self._stroke_m, self._is_done, self._doubts = 0.0, False, 0
+        self._back_off_to_m, self._is_done, self._doubts = -math.inf, False, 0
 
     def warm_up(self) -> None:
         self._perception.describe(self._perception.view)
@@ -111,40 +114,32 @@ class Tracker:
             self.doubt = Doubt("view")
             return Move(0, opening)
         frame = Frame(self._perception, view.aligned(image, self.homography))
+        if (push := self._pushes.get(self.number)) and self._kind == "lift":
+            push.follow(frame, _place(state))
         if state[2] >= self._back_off_to_m - _ARRIVED_M:
             self._back_off_to_m = -math.inf
             self._advance(state, settled=abs(state[GRIPPER] - states[-2:][0][GRIPPER]) < _SETTLED)
         if self._is_done:
             return Move(0, opening)
-        self._look(frame, state, opening)
-        goal = self.keypoint(self.number)
+        if self._back_off_to_m < state[2] and self._kind != "lift":
+            self._look(frame, state, opening)
         if self._back_off_to_m > state[2]:
-            lets_go = self._stages[self.number].kind == "grasp"
+            lets_go = self._kind == "grasp"
             is_clear = not lets_go or state[GRIPPER] > OPEN
             return Move(is_clear * (self._back_off_to_m - state[2]), 1 if lets_go else opening)
-        if goal is None:
+        if (goal := self.keypoint(self.number)) is None:
             unseen = next(s for n, s in self._sightings.items() if n >= self.number and not s.peak)
             self.doubt = Doubt(unseen.doubt, unseen.number, self._stages[unseen.number].kind)
             return Move(0, opening)
         before = self._reached[-1].copy()
-        if self._pushes(self.number) and self._stages[self.number].kind == "lift":
-            start = _place(goal) - self._way * self._stroke_m
-            before[:2] = start.real, start.imag
-        return staged_state(states, goal, before, self._stages[self.number].kind)
+        if (push := self._pushes.get(self.number)) and self._kind == "lift":
+            start = push.start - push.way * _STROKE_M
+            before[:2], goal[:2] = (start.real, start.imag), (push.lead.real, push.lead.imag)
+        return staged_state(states, goal, before, self._kind)
 
-    def _pushes(self, number: int) -> bool:
-        return number in self._sightings and self._sightings[number].detection.ahead_m > 0
-
-    def _ends_of_push(self, number: int) -> tuple[complex | None, complex | None]:
-        """Returns where the pushed thing is and where it must go, for either stage of a push."""
-        touch = number - (self._stages[number].kind == "lift")
-        ends = [
-            self._sightings[n].place
-            if n in self._sightings
-            else _place(np.array(self._stages[n].state))
-            for n in (touch, touch + 1)
-        ]
-        return ends[0], ends[1]
+    @property
+    def _kind(self) -> Kind:
+        return self._stages[self.number].kind
 
     def keypoint(self, number: int) -> np.ndarray | None:
         """Returns the state at which this stage or a later one ends, or None if it is unknown."""
@@ -158,16 +153,22 @@ class Tracker:
             if stage.yaw == "shifted":
                 goal[_YAW] = wrap(before[_YAW] + stage.shift[_YAW])
         if sighting := self._sightings.get(number):
-            if not sighting.peak or (place := sighting.place) is None:
+            push = self._pushes.get(number)
+            if not sighting.peak or (push and not push.target.peak):
                 return None
-            if self._pushes(number):
-                if None in self._ends_of_push(number):
-                    return None
-                place -= sighting.detection.ahead_m * self._way
+            place = push.start if push and stage.kind == "touch" else sighting.place
             goal[:2] = place.real, place.imag
             if stage.yaw == "detected":
                 goal[_YAW] = sighting.peak.heading_rad
+        if (grasp := self._grasp_before(number)) is not None and grasp < self.number:
+            # A thing that is held higher up than in the demos hangs lower.
+            goal[2] += self._reached[grasp + 1][2] - self._stages[grasp].state[2]
         return goal
+
+    def _grasp_before(self, number: int) -> int | None:
+        """Returns the stage that grasps what is held during this one, if anything is."""
+        gripping = [n for n in range(number) if self._stages[n].kind in ("grasp", "release")]
+        return gripping[-1] if gripping and self._stages[gripping[-1]].kind == "grasp" else None
 
     def _go_to(self, number: int, state: np.ndarray) -> None:
         self._reached, self.number = [*self._reached[:number], state], number
@@ -178,56 +179,41 @@ class Tracker:
         self._go_to(number, np.array([*state[:2], self._back_off_to_m, *state[3:]]))
 
     def _advance(self, state: np.ndarray, settled: bool) -> None:
-        number, stage, opening = self.number, self._stages[self.number], state[GRIPPER]
-        grasps = [n for n, s in enumerate(self._stages[: number + 1]) if s.kind == "grasp"]
-        holding = grasps and all(s.kind != "release" for s in self._stages[grasps[-1] : number])
-        if holding and opening < EMPTY < self._stages[grasps[-1]].state[GRIPPER]:
-            if grasps[-1] in self._sightings:  # The grasp has missed, or the thing has dropped.
-                self._sightings[grasps[-1]].distrust()
-            self._retry(grasps[-1], state)
+        number, grasp = self.number, self._grasp_before(self.number)
+        if grasp is not None and state[GRIPPER] < EMPTY < self._stages[grasp].state[GRIPPER]:
+            if grasp in self._sightings:  # The grasp has missed, or the thing has dropped.
+                self._sightings[grasp].distrust()
+            self._retry(grasp, state)
         elif (goal := self.keypoint(number)) is None:
             return
-        elif stage.kind == "finish":
+        elif self._kind == "finish":
             self._is_done = math.dist(state[:3], goal[:3]) < 2 * _ARRIVED_M
-        elif self._has_arrived(state, goal, settled):
-            if stage.kind == "touch":
-                self._stroke_m = abs(complex(*self._stages[number + 1].shift[:2]))
-            if stage.kind == "lift" and self._pushes(number) and self._pushes(number - 1):
+        elif (push := self._pushes.get(number)) and self._kind == "lift":
+            if push.stroke_is_over(_place(state)):
+                push.thing.distrust()
                 self._retry(number - 1, state)  # From above, it sees whether the push is done.
-            else:
-                self._go_to(number + 1, state)
+        elif self._has_arrived(state, goal, settled):
+            self._go_to(number + 1, state)
 
     def _has_arrived(self, state: np.ndarray, goal: np.ndarray, settled: bool) -> bool:
-        kind, opening = self._stages[self.number].kind, state[GRIPPER]
-        if kind == "grasp":
-            return bool(settled and opening < max(OPEN, (1 + goal[GRIPPER]) / 2))
-        if kind == "release":
-            return bool(opening > OPEN)
-        if kind == "touch":
-            return math.dist(state[:3], goal[:3]) < _ARRIVED_M
-        if not self._pushes(self.number):
-            return math.dist(state[:2], goal[:2]) < _ARRIVED_M
-        off = (_place(state) - _place(goal)) / self._way
-        return off.real > -_ARRIVED_M / 2 or abs(off.imag) > _SLIPPED_M
+        if self._kind == "grasp":
+            return bool(settled and state[GRIPPER] < max(OPEN, (1 + goal[GRIPPER]) / 2))
+        if self._kind == "release":
+            return bool(state[GRIPPER] > OPEN)
+        axes = 3 if self._kind == "touch" else 2
+        return math.dist(state[:axes], goal[:axes]) < _ARRIVED_M
 
     def _look(self, frame: Frame, state: np.ndarray, opening: float) -> None:
-        number, kind = self.number, self._stages[self.number].kind
-        ahead = [sighting for n, sighting in self._sightings.items() if n >= number]
-        if kind == "lift":
-            if self._pushes(number - 1):
-                pushed = self._sightings[number - 1]
-                if pushed.follow(frame, _place(state) + pushed.detection.ahead_m * self._way):
-                    self._aim()
-            return
+        number = self.number
         own, before = self._sightings.get(number), self.keypoint(number)
-        is_closing = kind == "grasp" and opening < 0.5
-        if ahead and not is_closing and (before is None or (own and own.needs_a_look(frame))):
-            for sighting in ahead:
-                sighting.look(frame)
-        if self._pushes(number):
-            self._aim()
-            thing, target = self._ends_of_push(number)
-            if thing is not None and target is not None and abs(target - thing) < _PUSHED_M:
+        is_closing = self._kind == "grasp" and opening < 0.5
+        if not is_closing and (before is None or (own and own.needs_a_look(frame))):
+            for n, sighting in self._sightings.items():
+                if n >= number:
+                    sighting.look(frame)
+        if (push := self._pushes.get(number)) and push.thing.peak and push.target.peak:
+            push.aim()
+            if push.is_done:
                 self._go_to(number + 1, state)
                 self._go_to(number + 2, state)
                 return
@@ -235,10 +221,3 @@ class Tracker:
             is_low = state[2] < after[2] + _BACK_OFF_M - _ARRIVED_M
             if math.dist(before[:2], after[:2]) > _JUMP_M and is_low:
                 self._retry(number, state)
-
-    def _aim(self) -> None:
-        """Points a push at its goal. Over the last stretch of a stroke, it keeps its direction."""
-        thing, target = self._ends_of_push(self.number)
-        least_m = 0.03 if self._stages[self.number].kind == "lift" else 1e-3
-        if thing is not None and target is not None and abs(target - thing) > least_m:
-            self._way = (target - thing) / abs(target - thing)
