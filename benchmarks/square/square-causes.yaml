@@ -1,7 +1,7 @@
 # Why is our Square below the paper's? Each method differs from `iwr` in one way.
 # Run it from the repository's root, since the presets' paths start there.
 extends: square
-seeds: [0, 1]
+seeds: [0]
 
 methods:
   - {name: iwr, fraction: 0.3}

@@ -25,6 +25,7 @@ _YAW = 5
 _FOLDS = 5
 _CLEAR_M = 0.05  # In a frame with the gripper this near, it may hide or have moved the object.
 _AHEAD_M = 0.045  # About how far the middle of a pushed thing is from the fingers.
+_BELOW_M = 0.022  # About how far under the fingers a place lies. A thing to grasp is beside them.
 _TURNS_RAD = 0.35  # A yaw that varies more than this between demos depends on the scene.
 _SLIDES_M = 0.02  # What is let go without rising this far was slid, like a drawer.
 _SAME_M = 0.03
@@ -154,8 +155,13 @@ class _StageFit:
         if self._pushes and self._kind == "touch":  # The thing is followed all along its way.
             places = np.concatenate(self._strokes())
         centre = places.mean()
+        is_beside = self._kind == "grasp" or (self._pushes and self._kind == "touch")
         return Search(
-            centre_m=(float(centre.real), float(centre.imag), stage.state[2]),
+            centre_m=(
+                float(centre.real),
+                float(centre.imag),
+                stage.state[2] - _BELOW_M * (not is_beside),
+            ),
             reach_m=max(0.152, float(abs(places - centre).max()) + 0.08),
             headings_rad=tuple(turns.tolist()),
             wide=self._kind != "grasp",

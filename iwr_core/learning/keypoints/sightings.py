@@ -54,8 +54,12 @@ class Sighting:
         point = peak.place.real, peak.place.imag, self.detection.search.centre_m[2]
         return frame.colours_about(np.array(point))
 
+    @property
+    def is_clear(self) -> bool:
+        return self.peak is not None and self.peak.score >= _CLEAR * self.detection.usual_score
+
     def needs_a_look(self, frame: Frame) -> bool:
-        if not self.peak or self.peak.score < _CLEAR * self.detection.usual_score:
+        if not (self.peak and self.is_clear):
             return True
         return float((self._colours_in(frame, self.peak) - self._colours).abs().mean()) > _CHANGED
 

@@ -8,7 +8,7 @@ from iwr_core.learning.keypoints.stages import Kind
 
 @dataclass(frozen=True, kw_only=True)
 class Search:
-    """Where a detector looks: a level square at the keypoint's height, and at which headings."""
+    """Where a detector looks: a level square at the height of its thing, and at which headings."""
 
     centre_m: tuple[float, float, float]
     reach_m: float  # Half of the square's side.

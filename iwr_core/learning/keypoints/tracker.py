@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from iwr_core.data.labels import GRIPPER
 from iwr_core.learning.keypoints import view
 from iwr_core.learning.keypoints.doubts import Doubt
+from iwr_core.learning.keypoints.moves import Move
 from iwr_core.learning.keypoints.perception import Perception
 from iwr_core.learning.keypoints.pushing import Push
 from iwr_core.learning.keypoints.sightings import Frame, Sighting
@@ -22,7 +22,8 @@ _MOST_DOUBTS = 3  # It gives up after this many looks in a row that leave it in 
 _SETTLED = 0.04
 _ARRIVED_M = 0.008
 _JUMP_M = 0.02  # After a keypoint has jumped this far, the arm backs off and comes down anew.
-_BACK_OFF_M, _RISE_M = 0.06, 0.014  # How high above the keypoint it backs off, and how far a step.
+_BACK_OFF_M = 0.06  # How high above the keypoint it backs off.
+_MOST_OFFSET_M = 0.01
 _STROKE_M = 0.04  # A push is shown to the policy as a stroke that began at least this far back.
 
 
@@ -31,20 +32,6 @@ class Mark(TypedDict):
     kind: Kind
     x: float  # From 0 to 1, across the live frame and down it.
     y: float
-
-
-@dataclass(frozen=True)
-class Move:
-    """A motion that needs no policy: straight up, or none at all."""
-
-    rise_m: float
-    opening: float
-
-    def actions(self, horizon: int) -> np.ndarray:
-        actions = np.zeros((horizon, GRIPPER + 1))
-        actions[:, 2] = np.clip(self.rise_m - _RISE_M * np.arange(horizon), 0, _RISE_M)
-        actions[:, GRIPPER] = self.opening
-        return actions
 
 
 def _place(state: np.ndarray) -> complex:
@@ -70,7 +57,8 @@ class Tracker:
             if self._stages[n].kind == "touch" and sighting.detection.ahead_m:
                 self._pushes[n] = self._pushes[n + 1] = Push(sighting, self._sightings[n + 1])
         self._reached: list[np.ndarray] = []  # The state at which each stage so far began.
-        self._back_off_to_m, self._is_done, self._doubts = -math.inf, False, 0
+        self._backs_off_to: np.ndarray | None = None
+        self._is_done, self._doubts = False, 0
 
     def warm_up(self) -> None:
         self._perception.describe(self._perception.view)
@@ -84,7 +72,7 @@ class Tracker:
     ) -> np.ndarray:
         """Returns a chunk for the newest frame. `policy` gives one for staged states."""
         if self.has_given_up:
-            return Move(0, float(states[-1, GRIPPER] > OPEN)).actions(horizon)
+            return Move(float(states[-1, GRIPPER] > OPEN)).actions(horizon)
         step = self._step(image, states)
         self._doubts = self._doubts + 1 if self.doubt else 0
         return step.actions(horizon) if isinstance(step, Move) else policy(step)
@@ -107,30 +95,31 @@ class Tracker:
     def _step(self, image: np.ndarray, states: np.ndarray) -> np.ndarray | Move:
         state, self.doubt = states[-1], None
         opening = float(state[GRIPPER] > OPEN)  # The command that leaves the fingers as they are.
-        self._reached = self._reached or [state]
+        if not self._reached:
+            self._start, self._reached = state, [state]
         if self.homography is None:
             self.homography = view.alignment(self._perception.view, image)
         if self.homography is None:
             self.doubt = Doubt("view")
-            return Move(0, opening)
+            return Move(opening)
         frame = Frame(self._perception, view.aligned(image, self.homography))
         if (push := self._pushes.get(self.number)) and self._kind == "lift":
             push.follow(frame, _place(state))
-        if state[2] >= self._back_off_to_m - _ARRIVED_M:
-            self._back_off_to_m = -math.inf
+        if self._backs_off_to is None or math.dist(state[:3], self._backs_off_to) < 2 * _ARRIVED_M:
+            self._backs_off_to = None
             self._advance(state, settled=abs(state[GRIPPER] - states[-2:][0][GRIPPER]) < _SETTLED)
         if self._is_done:
-            return Move(0, opening)
-        if self._back_off_to_m < state[2] and self._kind != "lift":
+            return Move(opening)
+        if self._backs_off_to is None and self._kind != "lift":
             self._look(frame, state, opening)
-        if self._back_off_to_m > state[2]:
-            lets_go = self._kind == "grasp"
-            is_clear = not lets_go or state[GRIPPER] > OPEN
-            return Move(is_clear * (self._back_off_to_m - state[2]), 1 if lets_go else opening)
+        if self._backs_off_to is not None:
+            if self._kind == "grasp" and not opening:
+                return Move(opening=1)
+            return Move(opening, tuple(self._backs_off_to - state[:3]))
         if (goal := self.keypoint(self.number)) is None:
             unseen = next(s for n, s in self._sightings.items() if n >= self.number and not s.peak)
             self.doubt = Doubt(unseen.doubt, unseen.number, self._stages[unseen.number].kind)
-            return Move(0, opening)
+            return Move(opening)
         before = self._reached[-1].copy()
         if (push := self._pushes.get(self.number)) and self._kind == "lift":
             start = push.start - push.way * _STROKE_M
@@ -161,9 +150,17 @@ class Tracker:
             if stage.yaw == "detected":
                 goal[_YAW] = sighting.peak.heading_rad
         if (grasp := self._grasp_before(number)) is not None and grasp < self.number:
-            # A thing that is held higher up than in the demos hangs lower.
-            goal[2] += self._reached[grasp + 1][2] - self._stages[grasp].state[2]
+            goal[:3] += self._offset_of_grip(grasp, goal[_YAW]) * (stage.position != "shifted")
         return goal
+
+    def _offset_of_grip(self, grasp: int, yaw_rad: float) -> np.ndarray:
+        """How far the grasp was off its keypoint, except across the fingers, which centre it."""
+        held, sighting, off_m = self._reached[grasp + 1], self._sightings.get(grasp), 0.0
+        if sighting and sighting.peak:
+            off_m = ((_place(held) - sighting.place) * np.exp(-1j * held[_YAW])).real
+        higher_m = held[2] - self._stages[grasp].state[2]
+        offset = off_m * math.cos(yaw_rad), off_m * math.sin(yaw_rad), higher_m
+        return np.clip(offset, -_MOST_OFFSET_M, _MOST_OFFSET_M)
 
     def _grasp_before(self, number: int) -> int | None:
         """Returns the stage that grasps what is held during this one, if anything is."""
@@ -173,17 +170,18 @@ class Tracker:
     def _go_to(self, number: int, state: np.ndarray) -> None:
         self._reached, self.number = [*self._reached[:number], state], number
 
-    def _retry(self, number: int, state: np.ndarray) -> None:
-        """Backs off, and begins a stage again from there."""
-        self._back_off_to_m = max(state[2], self._stages[number].state[2] + _BACK_OFF_M)
-        self._go_to(number, np.array([*state[:2], self._back_off_to_m, *state[3:]]))
+    def _retry(self, number: int, state: np.ndarray, clear_the_view: bool = False) -> None:
+        """Backs off, and begins a stage again from there. The view is clear from the start pose."""
+        x, y, z = (self._start if clear_the_view else state)[:3]
+        self._backs_off_to = np.array([x, y, max(z, self._stages[number].state[2] + _BACK_OFF_M)])
+        self._go_to(number, np.array([*self._backs_off_to, *state[3:]]))
 
     def _advance(self, state: np.ndarray, settled: bool) -> None:
         number, grasp = self.number, self._grasp_before(self.number)
         if grasp is not None and state[GRIPPER] < EMPTY < self._stages[grasp].state[GRIPPER]:
             if grasp in self._sightings:  # The grasp has missed, or the thing has dropped.
                 self._sightings[grasp].distrust()
-            self._retry(grasp, state)
+            self._retry(grasp, state, clear_the_view=True)
         elif (goal := self.keypoint(number)) is None:
             return
         elif self._kind == "finish":
@@ -219,5 +217,6 @@ class Tracker:
                 return
         if before is not None and (after := self.keypoint(number)) is not None:
             is_low = state[2] < after[2] + _BACK_OFF_M - _ARRIVED_M
-            if math.dist(before[:2], after[:2]) > _JUMP_M and is_low:
-                self._retry(number, state)
+            is_dim = self._kind == "grasp" and own is not None and not own.is_clear
+            if math.dist(before[:2], after[:2]) > _JUMP_M and (is_low or is_dim):
+                self._retry(number, state, clear_the_view=is_dim)

@@ -5,15 +5,45 @@ import numpy as np
 
 from iwr_core.data.pixels import STORED_PX
 
+_BLOCK_PX = 32
+_STILL, _LINED_UP = 0.8, 0.45  # The likeness of a view that has not moved, and the least that does.
 _EVERY_PX = 4
-_FITS_PX = 1.0
-_LEAST_SHARE = 0.3  # Of the textured places, at least this many must agree on one homography.
-_STILL_PX = 0.5
+_FITS_PX = 1.5
 
 
-def grey(image: np.ndarray) -> np.ndarray:
-    """The image in grey, with its brightness and contrast evened out."""
-    return cv2.equalizeHist(cv2.GaussianBlur(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY), (0, 0), 0.8))
+def _likeness(reference: np.ndarray, image: np.ndarray) -> float:
+    """The median correlation of fine detail, over the more textured half of the reference's blocks.
+
+    It is near 1 whatever the light, the arm and the loose things do, and near 0 for another view.
+    """
+
+    def blocks(rgb: np.ndarray) -> np.ndarray:
+        logs = np.log(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY) + np.float32(8))
+        detail = cv2.GaussianBlur(logs, (0, 0), 1.2) - cv2.GaussianBlur(logs, (0, 0), 5)
+        side = STORED_PX // _BLOCK_PX
+        return detail.reshape(side, _BLOCK_PX, side, -1).swapaxes(1, 2).reshape(side**2, -1)
+
+    before, now = blocks(reference), blocks(image)
+    texture = np.linalg.norm(before, axis=1)
+    correlations = (before * now).sum(axis=1) / (texture * np.linalg.norm(now, axis=1) + 1e-6)
+    return float(np.median(correlations[texture >= np.median(texture)]))
+
+
+def _homography(reference: np.ndarray, image: np.ndarray) -> np.ndarray:
+    before, now = (
+        cv2.equalizeHist(cv2.GaussianBlur(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), (0, 0), 0.8))
+        for rgb in (reference, image)
+    )
+    (x, y), _ = cv2.phaseCorrelate(before.astype(np.float32), now.astype(np.float32))
+    start = np.tile(np.array([x, y], np.float32), (*before.shape, 1))
+    flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+    flow.setFinestScale(0)
+    moves = flow.calc(before, now, start)[::_EVERY_PX, ::_EVERY_PX]
+    texture = cv2.cornerMinEigenVal(before, 7)[::_EVERY_PX, ::_EVERY_PX]
+    rows, columns = np.nonzero(texture >= np.median(texture))
+    places = np.column_stack([columns, rows]) * float(_EVERY_PX)
+    found, _ = cv2.findHomography(places, places + moves[rows, columns], cv2.RANSAC, _FITS_PX)
+    return np.eye(3) if found is None else found
 
 
 def alignment(reference: np.ndarray, image: np.ndarray) -> np.ndarray | None:
@@ -22,20 +52,13 @@ def alignment(reference: np.ndarray, image: np.ndarray) -> np.ndarray | None:
     It is exact for a camera that has turned. For one that has shifted, it holds on the plane that
     fills most of the view, which is the work surface.
     """
-    before, now = grey(reference), grey(image)
-    (x, y), _ = cv2.phaseCorrelate(before.astype(np.float32), now.astype(np.float32))
-    start = np.tile(np.array([x, y], np.float32), (*before.shape, 1))
-    flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
-    flow.setFinestScale(0)
-    moves = flow.calc(before, now, start)[::_EVERY_PX, ::_EVERY_PX]
-    texture = cv2.cornerMinEigenVal(before, 7)[::_EVERY_PX, ::_EVERY_PX]
-    rows, columns = np.nonzero(texture >= np.median(texture))
-    places, moves = np.column_stack([columns, rows]) * float(_EVERY_PX), moves[rows, columns]
-    homography, agree = cv2.findHomography(places, places + moves, cv2.RANSAC, _FITS_PX)
-    if homography is None or agree.mean() < _LEAST_SHARE:
+    if (unmoved := _likeness(reference, image)) > _STILL:
+        return np.eye(3)
+    homography = _homography(reference, image)
+    moved = _likeness(reference, aligned(image, homography))
+    if max(moved, unmoved) < _LINED_UP:
         return None
-    is_still = np.median(np.linalg.norm(moves[agree[:, 0] > 0], axis=1)) < _STILL_PX
-    return np.eye(3) if is_still else homography
+    return homography if moved > unmoved + 0.05 else np.eye(3)
 
 
 def in_the_live_view(fractions: np.ndarray, homography: np.ndarray) -> np.ndarray:
