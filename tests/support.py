@@ -15,7 +15,10 @@ import pyarrow.parquet as pq
 
 from iwr_core.cli.main import main
 from iwr_core.data import pixels
+from iwr_core.data.importing.importer import import_sources
 from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.sim.environment import TaskSpec
+from iwr_core.sim.sink.environment import Sink
 
 IWR = [sys.executable, "-m", "iwr_core.cli"]
 
@@ -46,6 +49,15 @@ def run_iwr(*words, fails=False):
             code = ending.code
     assert bool(code) == fails, err.getvalue()
     return SimpleNamespace(out=out.getvalue(), err=err.getvalue())
+
+
+def teach_keypoints(workspace, task, demos):
+    """A run with keypoints from simulated demos, and a network that is hardly trained."""
+    source = Sink.scripted_demos(TaskSpec(task), demos, seed=0)
+    data = "--demos", import_sources([source], workspace / "scripted").path, "--task", task
+    method = "--preset", "keypoints", "--rule", "none", "--steps", 2
+    run_iwr("teach", *data, *method, "--name", "keypoints", "--workspace", workspace)
+    return workspace / "runs/keypoints"
 
 
 def as_if_real(run, rig="bench", name="real"):

@@ -68,7 +68,7 @@ def test_a_run_that_names_no_type_is_a_diffusion_policy():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ("type: act", "policy.type is 'act'. Choose from: diffusion."),
+        ("type: act", "policy.type is 'act'. Choose from: diffusion, keypoints."),
         ("diffusion: null", "policy.diffusion is missing. Add it."),
         ("horizon: 6", "policy.horizon is 6. For this U-Net, give a multiple of 4."),
     ],

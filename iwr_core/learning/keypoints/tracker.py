@@ -205,7 +205,7 @@ class Tracker:
         number = self.number
         own, before = self._sightings.get(number), self.keypoint(number)
         is_closing = self._kind == "grasp" and opening < 0.5
-        if not is_closing and (before is None or (own and own.needs_a_look(frame))):
+        if before is None or (own and not is_closing and own.needs_a_look(frame)):
             for n, sighting in self._sightings.items():
                 if n >= number:
                     sighting.look(frame)

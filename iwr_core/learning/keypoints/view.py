@@ -6,13 +6,17 @@ import numpy as np
 from iwr_core.data.pixels import STORED_PX
 
 _BLOCK_PX = 32
-_STILL, _LINED_UP = 0.8, 0.45  # The likeness of a view that has not moved, and the least that does.
+_PLAIN = 0.005  # A block whose detail varies less than this shows only noise.
+_STILL, _LINED_UP = (
+    0.85,
+    0.55,
+)  # The least likeness of an unmoved view, and of a usable one.
 _EVERY_PX = 4
 _FITS_PX = 1.5
 
 
 def _likeness(reference: np.ndarray, image: np.ndarray) -> float:
-    """The median correlation of fine detail, over the more textured half of the reference's blocks.
+    """The correlation of fine detail that the best third of the reference's textured blocks reach.
 
     It is near 1 whatever the light, the arm and the loose things do, and near 0 for another view.
     """
@@ -26,7 +30,8 @@ def _likeness(reference: np.ndarray, image: np.ndarray) -> float:
     before, now = blocks(reference), blocks(image)
     texture = np.linalg.norm(before, axis=1)
     correlations = (before * now).sum(axis=1) / (texture * np.linalg.norm(now, axis=1) + 1e-6)
-    return float(np.median(correlations[texture >= np.median(texture)]))
+    textured = texture >= min(_PLAIN * _BLOCK_PX, np.quantile(texture, 0.75))
+    return float(np.quantile(correlations[textured], 2 / 3))
 
 
 def _homography(reference: np.ndarray, image: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from iwr_core.data.labels import GRIPPER
+from iwr_core.common.errors import require
+from iwr_core.data.labels import GRIPPER, LABEL_KIND
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
 from iwr_core.learning.backbones.blocks import Batch
@@ -21,6 +22,11 @@ class KeypointFrame(Embedding):
     trains = False
 
     def reader(self, steps: Steps, scaling: Scaling, cache: Path) -> Read:
+        require(
+            steps.store.label_kind == LABEL_KIND,
+            f"{steps.store.label} does not hold poses of an end effector, so it has no keypoints. "
+            "Use another embedding, such as br.",
+        )
         staged = StagedSteps(steps)
         return lambda indices: staged.windows(indices, self.window)
 

@@ -151,10 +151,11 @@ class Retrieval:
         if copies := sum(entry.digest in theirs for entry in self.demos.entries):
             yield f"the prior also holds {copies} of the demos, which retrieval will find first."
         if sparse := [str(phase.number) for phase in self.phases if phase.sparse]:
+            even = ", or use the rule iwr-phases, which keeps equally many for each phase"
             yield (
                 f"almost nothing was kept for phase {', '.join(sparse)} of the demos' {PHASES}, "
-                "which the policy must learn from the demos alone. Keep more steps, or use the "
-                "rule iwr-phases, which keeps equally many for each phase."
+                "which the policy must learn from the demos alone. Keep more steps"
+                f"{even if self.config.rule != 'iwr-phases' else ''}."
             )
         if count < len(self.demos) // 2:
             yield (

@@ -1,0 +1,130 @@
+"""Keypoints from three simulated demos, with the camera at the side, in closed loop.
+
+Training a base policy takes minutes. So a rule that heads for the tracker's keypoint takes the
+network's place here, and the sweeps of rooms test the two together.
+"""
+
+import contextlib
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from iwr_core import load_policy
+from iwr_core.learning.keypoints.stages import KINDS
+from iwr_core.learning.keypoints.steps import GOAL, KIND
+from iwr_core.policy.protocol import act
+from iwr_core.robot.execution import start_rollout
+from iwr_core.sim.rollout import ChunkPlayer, roll_out
+from iwr_core.sim.sink.engine import mujoco
+from iwr_core.sim.sink.environment import Sink
+from iwr_core.sim.sink.props import ITEMS
+from iwr_core.sim.sink.rooms.layout import LIKE_SHAPE
+from sim.sink.rooms.suite import DEV, RIG
+from support import teach_keypoints
+
+TASK = DEV["dev-potato"]
+
+
+def head_for_the_keypoint(_, staged):
+    state, goal, kind = staged[-1, :7], staged[-1, GOAL], KINDS[int(staged[-1, KIND])]
+    left = (goal - state)[:6]
+    arrived = np.linalg.norm(left[:3]) < 0.005
+    if np.linalg.norm(left[:2]) > 0.012:  # It travels high, and comes down from above.
+        left[2] = 0.13 - state[2]
+        left[:2] *= state[2] > 0.1
+    step = left / max(3, np.linalg.norm(left[:3]) / 0.02)
+    opens = {"grasp": not arrived and state[6] > 0.9, "release": arrived}.get(kind, True)
+    return np.tile([*step, opens], (4, 1))
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return teach_keypoints(tmp_path_factory.mktemp("keypoints"), "dev-potato", demos=3)
+
+
+@pytest.fixture
+def policy(run):
+    policy = load_policy(run)
+    policy._sample = head_for_the_keypoint
+    return policy
+
+
+@pytest.fixture
+def sink():
+    with contextlib.closing(Sink(RIG, dataclasses.replace(TASK, moved_m=0.05))) as sink:
+        sink.reset(0, 1)
+        yield sink
+
+
+def succeeds(policy, sink):
+    rollout = start_rollout(policy.checkpoint.execution(), policy.history, 120, RIG.lag_s)
+    return roll_out(sink, ChunkPlayer(policy, rollout, 0.1)).ending.code == "success"
+
+
+def error_m(policy, sink):
+    act(policy, [sink.observe()])
+    return np.linalg.norm(policy.tracker.keypoint(0)[:2] - sink.world.item_pose().position[:2])
+
+
+def lift_the_item(sink, by_m):
+    sink.world.joint_of(TASK.item).qpos[2] += by_m
+    mujoco.mj_forward(sink.world.model, sink.world.data)
+
+
+def test_the_demos_calibrate_a_camera_at_the_side(policy, sink):
+    true = sink.world.model.camera("main").pos
+    found = policy.tracker._perception.camera.position
+    ways = [(p - (0.3, 0, 0.05)) / np.linalg.norm(p - (0.3, 0, 0.05)) for p in (true, found)]
+    assert np.degrees(np.arccos(ways[0] @ ways[1])) < 6
+    assert error_m(policy, sink) < 0.008
+
+
+def test_it_follows_a_thing_that_is_moved_while_the_arm_reaches(policy, sink):
+    start = sink.world.item_pose().position.copy()
+    goals = []
+    policy._sample = lambda *a: goals.append(a[1][-1, GOAL][:2]) or head_for_the_keypoint(*a)
+    assert succeeds(policy, sink)
+    assert any(0.04 < np.linalg.norm(goal - start[:2]) < 0.06 for goal in goals)
+
+
+def test_a_grasp_that_closes_on_air_is_tried_again(policy, sink):
+    closed_on_air = sink.observe().measured.state * [1, 1, 1, 1, 1, 1, 0]
+    frame = sink.observe().frames
+    for _ in range(2):
+        policy.predict([frame], [closed_on_air])
+    assert policy.tracker.number == 1
+    assert policy.predict([frame], [closed_on_air]).tolist() == [[0, 0, 0, 0, 0, 0, 1]] * 4
+    assert policy.tracker.number == 0
+
+
+def test_a_bumped_camera_is_allowed_for(policy, sink):
+    camera = sink.world.model.camera("main")
+    turned = Rotation.from_quat(camera.quat[[1, 2, 3, 0]]) * Rotation.from_rotvec([0.03, 0.04, 0])
+    camera.quat[:], camera.pos[:] = turned.as_quat()[[3, 0, 1, 2]], camera.pos + 0.005
+    lift_the_item(sink, 0)
+    assert error_m(policy, sink) < 0.008
+    assert abs(policy.tracker.homography - np.eye(3)).max() > 3
+
+
+def test_with_the_thing_missing_it_holds_and_does_not_start_when_that_comes_back(policy, sink):
+    lift_the_item(sink, 5)
+    for _ in range(3):
+        assert act(policy, [sink.observe()]).tolist() == [[0, 0, 0, 0, 0, 0, 1]] * 4
+    assert str(policy.tracker.doubt).startswith("the thing to grasp (stage 1) is not in view")
+    lift_the_item(sink, -5)
+    assert not act(policy, [sink.observe()])[:, :6].any()
+    policy.reset()
+    assert act(policy, [sink.observe()])[:, :6].any()
+
+
+def test_with_two_alike_it_holds_and_says_so(policy, sink):
+    scene = sink.world.scene
+    (item,) = (prop for prop in scene.props if prop.kind == TASK.item)
+    twin = dataclasses.replace(item, kind=LIKE_SHAPE, lookalike=ITEMS[TASK.item])
+    twin = dataclasses.replace(twin, x_m=item.x_m + (0.07 if item.x_m < 0.28 else -0.07))
+    props = [prop for prop in scene.props if not prop.kind.startswith("like")]
+    sink.restart(RIG, dataclasses.replace(scene, props=(*props, twin)))
+    assert not act(policy, [sink.observe()])[:, :6].any()
+    assert str(policy.tracker.doubt).startswith("two things match the thing to grasp")
