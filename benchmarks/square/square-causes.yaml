@@ -9,3 +9,4 @@ methods:
   - {name: no-nut, fraction: 0.3, preset: benchmarks/square/no-nut.yaml}
   - {name: alpha-50, fraction: 0.3, preset: benchmarks/square/alpha-50.yaml}
   - {name: iwr-released, fraction: 0.3, rule: iwr-released}
+  - {name: iwr-episodes, fraction: 0.3, rule: iwr-episodes}

@@ -18,4 +18,3 @@ methods:
   - {name: iwr-60, fraction: 0.6}
   - {name: iwr-auto, rule: iwr-auto}
   - {name: iwr-phases, rule: iwr-phases, fraction: 0.3}
-  - {name: iwr-episodes, rule: iwr-episodes, fraction: 0.3}

@@ -75,8 +75,16 @@ def test_nodes_start_in_reverse_order_and_a_stall_of_any_ends_the_rollout(probe,
 def test_a_stalled_evaluator_stops_the_arm_and_voids_the_trial(up, probe, trained):
     graph = up("evaluate", f"policy:={trained}", "name:=stalled")
     wait_until(lambda: probe.arm.get("mode") == "policy", "the trial")
+
+    def is_stopped():
+        """If the freeze blocks DDS, the rollout ends by itself. Only a moving arm is stopped."""
+        if probe.status("policy/status")["state"] == "idle":
+            probe.send(probe.position() + 1e-4)
+            time.sleep(0.03)
+        return probe.arm["mode"] == "stopped"
+
     with frozen(graph.processes()["evaluator"]):
-        wait_until(lambda: probe.arm["mode"] == "stopped", "the stop")
+        wait_until(is_stopped, "the stop")
         assert probe.stays()
     wait_until(lambda: "Trial 001: " in graph.output, "the verdict")
     assert TrialLog(Path("evaluations/stalled/trials.jsonl")).trials["001"].verdict.void
