@@ -2,7 +2,7 @@
 simulator: metaworld
 preset: square
 scripted: {prior_episodes: 900, seed: 0, demos_per_seed: true}
-seeds: [0, 1]
+seeds: [0]
 trials: 50
 
 tasks:

@@ -1,7 +1,7 @@
 # Our policy on Push-T's 206 human demos alone, as a check against Diffusion Policy's own figures.
 simulator: pusht
 preset: pusht
-seeds: [0, 1]
+seeds: [0]
 trials: 100
 
 tasks:

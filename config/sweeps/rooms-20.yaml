@@ -1,5 +1,6 @@
 # The sweep `rooms`, from 20 demos, on four of its tasks.
 extends: rooms
+seeds: [0]
 
 tasks:
   - {name: kitchen-corn, num_demos: 20}
