@@ -103,8 +103,8 @@ def test_training_alone_goes_a_cell_at_a_time_and_writes_the_plan_for_the_arm(si
 @pytest.mark.parametrize(
     ("name", "cells"),
     [
-        *{"sink": 102, "bridge": 21, "libero": 195, "metaworld": 20}.items(),
-        *{"rooms": 32, "rooms-1": 32, "rooms-20": 16, "rooms-moved": 32, "rooms-dev": 32}.items(),
+        *{"sink": 102, "bridge": 21, "libero": 195, "metaworld": 10}.items(),
+        *{"rooms": 32, "rooms-1": 32, "rooms-20": 8, "rooms-moved": 32, "rooms-dev": 32}.items(),
     ],
 )
 def test_the_shipped_sweeps_are_sound(name, cells):
