@@ -150,9 +150,9 @@ class Sweeper:
             family = run.recipe.preset.embedding.name.partition("-")[0]
             with self._lock(f"index {family}") if run.recipe.embeds else contextlib.nullcontext():
                 retrieve(run, data, workspace, compute, request.relevance())
-                if not run.finished and (base := base_of(run.recipe, data.prior, workspace)):
-                    with self._lock("base"):
-                        base.load(compute)
+            if not run.finished and (base := base_of(run.recipe, data.prior, workspace)):
+                with self._lock("base"):
+                    base.load(compute)
             train(run, workspace, compute)
             if not scoring:
                 return f"{cell.name} is trained"

@@ -103,7 +103,7 @@ class Tracker:
             self.doubt = Doubt("view")
             return Move(opening)
         frame = Frame(self._perception, view.aligned(image, self.homography))
-        if (push := self._pushes.get(self.number)) and self._kind == "lift":
+        if push := self._stroke:
             push.follow(frame, _place(state))
         if self._backs_off_to is None or math.dist(state[:3], self._backs_off_to) < 2 * _ARRIVED_M:
             self._backs_off_to = None
@@ -121,7 +121,7 @@ class Tracker:
             self.doubt = Doubt(unseen.doubt, unseen.number, self._stages[unseen.number].kind)
             return Move(opening)
         before = self._reached[-1].copy()
-        if (push := self._pushes.get(self.number)) and self._kind == "lift":
+        if push := self._stroke:
             start = push.start - push.way * _STROKE_M
             before[:2], goal[:2] = (start.real, start.imag), (push.lead.real, push.lead.imag)
         return staged_state(states, goal, before, self._kind)
@@ -129,6 +129,11 @@ class Tracker:
     @property
     def _kind(self) -> Kind:
         return self._stages[self.number].kind
+
+    @property
+    def _stroke(self) -> Push | None:
+        """The push whose stroke is under way, if any."""
+        return self._pushes.get(self.number) if self._kind == "lift" else None
 
     def keypoint(self, number: int) -> np.ndarray | None:
         """Returns the state at which this stage or a later one ends, or None if it is unknown."""
@@ -186,7 +191,7 @@ class Tracker:
             return
         elif self._kind == "finish":
             self._is_done = math.dist(state[:3], goal[:3]) < 2 * _ARRIVED_M
-        elif (push := self._pushes.get(number)) and self._kind == "lift":
+        elif push := self._stroke:
             if push.stroke_is_over(_place(state)):
                 push.thing.distrust()
                 self._retry(number - 1, state)  # From above, it sees whether the push is done.

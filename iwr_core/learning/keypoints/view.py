@@ -7,10 +7,8 @@ from iwr_core.data.pixels import STORED_PX
 
 _BLOCK_PX = 32
 _PLAIN = 0.005  # A block whose detail varies less than this shows only noise.
-_STILL, _LINED_UP = (
-    0.85,
-    0.55,
-)  # The least likeness of an unmoved view, and of a usable one.
+_STILL = 0.85  # The least likeness of a view that has not moved.
+_LINED_UP = 0.55  # The least likeness of a view that can be used.
 _EVERY_PX = 4
 _FITS_PX = 1.5
 

@@ -91,7 +91,8 @@ def make_recipe(request: Request) -> Recipe:
             f"Keypoints cannot be learned from these demos: {reason}. Use another preset, such as "
             "quick or lab."
         )
-    recipe = _with_trained_base(recipe, request, prior) if request.steps and prior else recipe
+    if preset.policy.keypoints and request.steps and prior:
+        recipe = _with_trained_base(recipe, request, prior)
     if not (recipe.embeds and prior):
         return recipe
     if not request.vectors:
@@ -144,7 +145,7 @@ def _with_trained_base(recipe: Recipe, request: Request, prior: Store) -> Recipe
     """Lifts the cap of --steps from the base policy, if a fully trained one already exists."""
     uncapped = dataclasses.replace(request, steps=None).settings().policy.keypoints
     policy = changed(recipe.preset.policy, keypoints=uncapped)
-    if uncapped is None or not BasePolicy(Steps(prior), policy, request.workspace).trained:
+    if not BasePolicy(Steps(prior), policy, request.workspace).trained:
         return recipe
     return dataclasses.replace(recipe, preset=dataclasses.replace(recipe.preset, policy=policy))
 
