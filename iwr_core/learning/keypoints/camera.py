@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor
@@ -31,6 +32,16 @@ class Camera:
     def fractions(self, points: np.ndarray) -> np.ndarray:
         """The same, from 0 to 1."""
         return (self.project(points).numpy() + 1) / 2
+
+    def turned(self, image: np.ndarray, about: np.ndarray, angle_rad: float) -> np.ndarray:
+        """Returns the frame as if all of it lay level with a point, and had turned about that."""
+        corners = 0.05 * 1j ** np.arange(4)
+        seen = (
+            self.fractions(about + np.c_[at.real, at.imag, np.zeros(4)]) * image.shape[1::-1] - 0.5
+            for at in (corners, corners * np.exp(1j * angle_rad))
+        )
+        warp = cv2.getPerspectiveTransform(*(at.astype(np.float32) for at in seen))
+        return cv2.warpPerspective(image, warp, image.shape[1::-1], borderMode=cv2.BORDER_REPLICATE)
 
     @property
     def position(self) -> np.ndarray:

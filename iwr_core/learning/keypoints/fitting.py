@@ -1,6 +1,7 @@
 """Learns a task's keypoints from its demos alone."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,11 +19,15 @@ from iwr_core.learning.keypoints.detector import TEMPLATE_SIZE, Detector, Exampl
 from iwr_core.learning.keypoints.features import Describer
 from iwr_core.learning.keypoints.perception import Perception, corrected
 from iwr_core.learning.keypoints.stages import EMPTY, OPEN, Demo
+from iwr_core.learning.keypoints.strokes import shape_of
 from iwr_core.learning.keypoints.task import Detection, Keypoints, Search, Stage
 from iwr_core.robot.rotations import wrap
 
 _YAW = 5
 _FOLDS = 5
+# The heading and the brightness of each view that is made of a thing to grasp.
+_VIEWS = (-0.75, 1.0), (-0.45, 0.55), (-0.15, 1.0), (0.15, 1.5), (0.45, 1.0), (0.75, 0.55)
+_REACH_M, _FAR_M = 0.152, 0.224  # A search's half side. Few demos do not show its middle.
 _CLEAR_M = 0.05  # In a frame with the gripper this near, it may hide or have moved the object.
 _AHEAD_M = 0.045  # About how far the middle of a pushed thing is from the fingers.
 _BELOW_M = 0.022  # About how far under the fingers a place lies. A thing to grasp is beside them.
@@ -75,11 +80,12 @@ class _StageFit:
         demos: Sequence[Demo],
         number: int,
         frames: Sequence[dict[int, Tensor]],
+        describer: Describer,
         camera: Camera,
         last: _Fitted | None,
     ) -> None:
         self._demos, self._number, self._frames = demos, number, frames
-        self._camera, self._last = camera, last
+        self._describer, self._camera, self._last = describer, camera, last
         self._kind = demos[0].events[number].kind
         self._states, self._before = (
             np.array([demo.keypoint(n) for demo in demos]) for n in (number, number - 1)
@@ -162,7 +168,10 @@ class _StageFit:
                 float(centre.imag),
                 stage.state[2] - _BELOW_M * (not is_beside),
             ),
-            reach_m=max(0.152, float(abs(places - centre).max()) + 0.08),
+            reach_m=max(
+                _REACH_M if len(self._demos) >= 3 else _FAR_M,
+                float(abs(places - centre).max()) + 0.08,
+            ),
             headings_rad=tuple(turns.tolist()),
             wide=self._kind != "grasp",
         )
@@ -176,6 +185,18 @@ class _StageFit:
             if step == 0
             or (step < end and math.dist(states[step, :3], self._states[index, :3]) > _CLEAR_M)
         ]
+
+    def _turned(self, index: int, search: Search, true: Example) -> list[Example]:
+        """Demos show a thing to grasp at few headings and in one light. This makes more views."""
+        image, examples = self._demos[index].episode.image(0), []
+        about = np.array([true.place.real, true.place.imag, search.centre_m[2]])
+        for heading_rad, light in _VIEWS[index :: len(self._demos)]:
+            angle_rad = np.mean(search.headings_rad) + heading_rad - true.heading_rad
+            lit = (image * light).clip(0, 255).astype(np.uint8)
+            raw = self._describer.raw(self._camera.turned(lit, about, angle_rad))
+            heading_rad = true.heading_rad + angle_rad * (len(search.headings_rad) > 1)
+            examples.append(Example([self._describer.describe(raw)], true.place, heading_rad))
+        return examples
 
     def fit(self, seed: int) -> _Fitted:
         stage, true, count = self._undetected(), _places(self._states), len(self._demos)
@@ -192,6 +213,9 @@ class _StageFit:
                 template, found = fitted, seen
         if stage.yaw == "detected" and not stage.detection:
             stage = dataclasses.replace(stage, yaw="fixed")
+        if self._kind == "lift" and not self._pushes:
+            shape = shape_of(self._strokes()).round(4).tolist()
+            stage = dataclasses.replace(stage, path_m=tuple((p.real, p.imag) for p in shape))
         if count > 1:
             errors = (tuple(abs(places - true).round(4).tolist()) for places in (found, constant))
             stage = dataclasses.replace(
@@ -208,13 +232,19 @@ class _StageFit:
             Detector(self._camera, search),
             list(map(self._frames_before, range(count))),
         )
+        turned = [
+            self._turned(n, search, example) if self._kind == "grasp" else []
+            for n, example in enumerate(map(Example, frames, true, headings))
+        ]
 
         def fitted(places: np.ndarray) -> tuple[Tensor, list[Peak], list[Peak]]:
             """Returns the template, and each demo's best peak near its keypoint and anywhere."""
             examples = list(map(Example, frames, places, headings))
-            template, others = detector.fit(
-                [examples[n::_FOLDS] for n in range(min(_FOLDS, count))], seed
-            )
+            folds = [
+                [*examples[n::_FOLDS], *itertools.chain(*turned[n::_FOLDS])]
+                for n in range(min(_FOLDS, count))
+            ]
+            template, others = detector.fit(folds, seed)
             used = [others[n % _FOLDS] if others else template for n in range(count)]
             near, anywhere = (
                 [
@@ -289,7 +319,7 @@ def learn(
         fits: list[_Fitted] = []
         for number in range(len(demos[0].events)):
             last = fits[-1] if fits else None
-            fits.append(_StageFit(demos, number, frames, camera, last).fit(seed))
+            fits.append(_StageFit(demos, number, frames, describer, camera, last).fit(seed))
     stages, templates, places = zip(*fits, strict=True)
     keypoints = Keypoints(
         stages=stages,

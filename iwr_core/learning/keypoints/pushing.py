@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from iwr_core.learning.keypoints.sightings import Frame, Sighting
+from iwr_core.learning.keypoints.strokes import LEAD_M
 
-_LEAD_M = 0.03  # How far the stroke's keypoint runs ahead of the fingers.
 _SLIPPED_M = 0.022  # A stroke ends if the fingers are this far beside its line.
 _ARRIVED_M, _PUSHED_M = 0.004, 0.011  # How near the target a stroke ends, and the push is done.
 _MOST_BLIND_LOOKS = 2
@@ -50,7 +50,7 @@ class Push:
     @property
     def lead(self) -> complex:
         """Where the fingers go next. It is near, so that they soon get back onto the line."""
-        left_m = min(_LEAD_M, self._along(self.target.place - self._at))
+        left_m = min(LEAD_M, self._along(self.target.place - self._at))
         return self._at + self.way * (left_m - self.target.detection.ahead_m)
 
     def stroke_is_over(self, fingers: complex) -> bool:

@@ -21,6 +21,7 @@ from iwr_core.learning.keypoints.stages import (
     lined_up,
     with_repeated_strokes_joined,
 )
+from iwr_core.learning.keypoints.strokes import behind, leads_of
 from iwr_core.learning.loop import Draw
 from iwr_core.robot.observation import MAIN
 
@@ -100,6 +101,11 @@ class StagedSteps(Steps):
             if event.kind == "grasp":  # Failed grasps are not to be imitated.
                 commands = self.actions[own, GRIPPER]
                 commands[: np.flatnonzero(commands).max(initial=0)] = 1
+            if event.kind == "lift":
+                path = states[first : keypoint + 1, :2] @ [1, 1j]
+                leads = leads_of(path)
+                for columns, places in (GOAL, leads), (BEFORE, behind(path, leads)):
+                    self.states[own, columns][:, :2] = np.c_[places.real, places.imag][:-1]
             first = keypoint
 
     def windows(self, indices: np.ndarray, window: Window) -> Arrays:

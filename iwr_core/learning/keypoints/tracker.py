@@ -15,6 +15,7 @@ from iwr_core.learning.keypoints.pushing import Push
 from iwr_core.learning.keypoints.sightings import Frame, Sighting
 from iwr_core.learning.keypoints.stages import EMPTY, OPEN, Kind
 from iwr_core.learning.keypoints.steps import staged_state
+from iwr_core.learning.keypoints.strokes import Wipe, behind
 from iwr_core.robot.rotations import wrap
 
 _YAW = 5
@@ -24,7 +25,7 @@ _ARRIVED_M = 0.008
 _JUMP_M = 0.02  # After a keypoint has jumped this far, the arm backs off and comes down anew.
 _BACK_OFF_M = 0.06  # How high above the keypoint it backs off.
 _MOST_OFFSET_M = 0.01
-_STROKE_M = 0.04  # A push is shown to the policy as a stroke that began at least this far back.
+_PRESS_M = 0.003  # States do not show how hard a demo pressed, so a wipe aims this far below them.
 
 
 class Mark(TypedDict):
@@ -56,6 +57,7 @@ class Tracker:
         for n, sighting in self._sightings.items():
             if self._stages[n].kind == "touch" and sighting.detection.ahead_m:
                 self._pushes[n] = self._pushes[n + 1] = Push(sighting, self._sightings[n + 1])
+        self._wipe: Wipe | None = None  # The one under way.
         self._reached: list[np.ndarray] = []  # The state at which each stage so far began.
         self._backs_off_to: np.ndarray | None = None
         self._is_done, self._doubts = False, 0
@@ -121,9 +123,10 @@ class Tracker:
             self.doubt = Doubt(unseen.doubt, unseen.number, self._stages[unseen.number].kind)
             return Move(opening)
         before = self._reached[-1].copy()
-        if push := self._stroke:
-            start = push.start - push.way * _STROKE_M
-            before[:2], goal[:2] = (start.real, start.imag), (push.lead.real, push.lead.imag)
+        if stroke := self._stroke or self._wipe:
+            start, lead = complex(behind(stroke.start, stroke.lead)), stroke.lead
+            before[:2], goal[:2] = (start.real, start.imag), (lead.real, lead.imag)
+            goal[2] -= _PRESS_M * (stroke is self._wipe)
         return staged_state(states, goal, before, self._kind)
 
     @property
@@ -138,6 +141,9 @@ class Tracker:
     def keypoint(self, number: int) -> np.ndarray | None:
         """Returns the state at which this stage or a later one ends, or None if it is unknown."""
         stage, goal = self._stages[number], np.array(self._stages[number].state)
+        end = self._sightings.get(number + 1) if stage.kind == "touch" else None
+        if end and not end.peak:  # A stroke does not begin until both its ends are known.
+            return None
         if "shifted" in (stage.position, stage.yaw):
             before = self._reached[-1] if number == self.number else self.keypoint(number - 1)
             if before is None:
@@ -148,7 +154,7 @@ class Tracker:
                 goal[_YAW] = wrap(before[_YAW] + stage.shift[_YAW])
         if sighting := self._sightings.get(number):
             push = self._pushes.get(number)
-            if not sighting.peak or (push and not push.target.peak):
+            if not sighting.peak:
                 return None
             place = push.start if push and stage.kind == "touch" else sighting.place
             goal[:2] = place.real, place.imag
@@ -174,6 +180,11 @@ class Tracker:
 
     def _go_to(self, number: int, state: np.ndarray) -> None:
         self._reached, self.number = [*self._reached[:number], state], number
+        self._wipe = None
+        if path_m := self._stages[number].path_m:
+            start, end = (self.keypoint(n) for n in (number - 1, number))
+            assert start is not None and end is not None
+            self._wipe = Wipe(np.array(path_m) @ [1, 1j], _place(start), _place(end))
 
     def _retry(self, number: int, state: np.ndarray, clear_the_view: bool = False) -> None:
         """Backs off, and begins a stage again from there. The view is clear from the start pose."""
@@ -195,6 +206,10 @@ class Tracker:
             if push.stroke_is_over(_place(state)):
                 push.thing.distrust()
                 self._retry(number - 1, state)  # From above, it sees whether the push is done.
+        elif self._wipe:
+            self._wipe.follow(_place(state))
+            if self._wipe.is_done:
+                self._go_to(number + 1, state)
         elif self._has_arrived(state, goal, settled):
             self._go_to(number + 1, state)
 
@@ -203,8 +218,7 @@ class Tracker:
             return bool(settled and state[GRIPPER] < max(OPEN, (1 + goal[GRIPPER]) / 2))
         if self._kind == "release":
             return bool(state[GRIPPER] > OPEN)
-        axes = 3 if self._kind == "touch" else 2
-        return math.dist(state[:axes], goal[:axes]) < _ARRIVED_M
+        return math.dist(state[:3], goal[:3]) < _ARRIVED_M
 
     def _look(self, frame: Frame, state: np.ndarray, opening: float) -> None:
         number = self.number
