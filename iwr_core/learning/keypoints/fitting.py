@@ -25,7 +25,7 @@ from iwr_core.robot.rotations import wrap
 
 _YAW = 5
 _FOLDS = 5
-# The heading and the brightness of each view that is made of a thing to grasp.
+# The heading and the brightness of each view that is made of a thing to grasp or push.
 _VIEWS = (-0.75, 1.0), (-0.45, 0.55), (-0.15, 1.0), (0.15, 1.5), (0.45, 1.0), (0.75, 0.55)
 _REACH_M, _FAR_M = 0.152, 0.224  # A search's half side. Few demos do not show its middle.
 _CLEAR_M = 0.05  # In a frame with the gripper this near, it may hide or have moved the object.
@@ -92,6 +92,7 @@ class _StageFit:
         )
         is_empty = not EMPTY < np.median(self._states[:, GRIPPER]) < OPEN
         self._pushes = self._kind in ("touch", "lift") and is_empty
+        self._is_a_thing = self._kind == "grasp" or (self._pushes and self._kind == "touch")
         self._shifts = self._states - self._before
         self._shifts[:, 3:6] = wrap(self._shifts[:, 3:6])
 
@@ -161,12 +162,11 @@ class _StageFit:
         if self._pushes and self._kind == "touch":  # The thing is followed all along its way.
             places = np.concatenate(self._strokes())
         centre = places.mean()
-        is_beside = self._kind == "grasp" or (self._pushes and self._kind == "touch")
         return Search(
             centre_m=(
                 float(centre.real),
                 float(centre.imag),
-                stage.state[2] - _BELOW_M * (not is_beside),
+                stage.state[2] - _BELOW_M * (not self._is_a_thing),
             ),
             reach_m=max(
                 _REACH_M if len(self._demos) >= 3 else _FAR_M,
@@ -187,7 +187,7 @@ class _StageFit:
         ]
 
     def _turned(self, index: int, search: Search, true: Example) -> list[Example]:
-        """Demos show a thing to grasp at few headings and in one light. This makes more views."""
+        """Demos show a thing at few headings and in one light. This makes more views."""
         image, examples = self._demos[index].episode.image(0), []
         about = np.array([true.place.real, true.place.imag, search.centre_m[2]])
         for heading_rad, light in _VIEWS[index :: len(self._demos)]:
@@ -233,7 +233,7 @@ class _StageFit:
             list(map(self._frames_before, range(count))),
         )
         turned = [
-            self._turned(n, search, example) if self._kind == "grasp" else []
+            self._turned(n, search, example) if self._is_a_thing else []
             for n, example in enumerate(map(Example, frames, true, headings))
         ]
 

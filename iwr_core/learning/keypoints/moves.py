@@ -1,4 +1,4 @@
-"""The two motions that need no policy: holding still, and backing off."""
+"""The motions that need no policy: holding still, backing off, and the last few millimetres."""
 
 import math
 from dataclasses import dataclass
@@ -9,6 +9,17 @@ from iwr_core.data.labels import GRIPPER
 
 _STEP_M = 0.014
 _RISEN_M = 0.02  # It goes straight up until it is this near the height that it backs off to.
+_NEAR_M = 0.015
+
+
+def homed_in(actions: np.ndarray, left_m: np.ndarray) -> np.ndarray:
+    """Near a keypoint, each step halves what is left of the way in x and y.
+
+    A policy would copy the operators' wobble there, which is about 5 mm.
+    """
+    if math.hypot(*left_m) < _NEAR_M:
+        actions[:, :2] = np.outer(0.5 ** np.arange(1, len(actions) + 1), left_m)
+    return actions
 
 
 @dataclass(frozen=True)

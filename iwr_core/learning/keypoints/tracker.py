@@ -9,12 +9,12 @@ import numpy as np
 from iwr_core.data.labels import GRIPPER
 from iwr_core.learning.keypoints import view
 from iwr_core.learning.keypoints.doubts import Doubt
-from iwr_core.learning.keypoints.moves import Move
+from iwr_core.learning.keypoints.moves import Move, homed_in
 from iwr_core.learning.keypoints.perception import Perception
 from iwr_core.learning.keypoints.pushing import Push
 from iwr_core.learning.keypoints.sightings import Frame, Sighting
 from iwr_core.learning.keypoints.stages import EMPTY, OPEN, Kind
-from iwr_core.learning.keypoints.steps import staged_state
+from iwr_core.learning.keypoints.steps import GOAL, staged_state
 from iwr_core.learning.keypoints.strokes import Wipe, behind
 from iwr_core.robot.rotations import wrap
 
@@ -77,7 +77,11 @@ class Tracker:
             return Move(float(states[-1, GRIPPER] > OPEN)).actions(horizon)
         step = self._step(image, states)
         self._doubts = self._doubts + 1 if self.doubt else 0
-        return step.actions(horizon) if isinstance(step, Move) else policy(step)
+        if isinstance(step, Move):
+            return step.actions(horizon)
+        if self._kind == "lift":
+            return policy(step)
+        return homed_in(policy(step), step[-1, GOAL][:2] - step[-1, :2])
 
     @property
     def has_given_up(self) -> bool:
