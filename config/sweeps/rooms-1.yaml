@@ -10,3 +10,6 @@ tasks:
   - {name: studio-drawer, num_demos: 1}
   - {name: cellar-push, num_demos: 1}
   - {name: laundry-wipe, num_demos: 1}
+
+methods:
+  - {name: default, no_preset: true}

@@ -3,3 +3,6 @@ extends: rooms
 name: rooms  # It shares that sweep's folder, so no policy is trained twice.
 suite: rooms-moved
 moved_m: 0.05
+
+methods:
+  - {name: default, no_preset: true}

@@ -1,7 +1,7 @@
 # Eight test tasks, each from 5 demos in a room that the prior never saw. Develop on `rooms-dev`.
 preset: quick
 scripted: {prior_episodes: 960, rooms: 24, seed: 0, demos_per_seed: true}
-seeds: [0, 1]
+seeds: [0, 1, 2]
 trials: 25
 measured_delay: true
 
@@ -16,5 +16,6 @@ tasks:
   - {name: laundry-wipe, num_demos: 5}
 
 methods:
-  - {name: bc, rule: none}
-  - {name: iwr, rule: iwr}
+  - {name: default, no_preset: true}
+  - {name: bc, seeds: [0, 1], rule: none}
+  - {name: iwr, seeds: [0, 1], rule: iwr}

@@ -12,6 +12,7 @@ tasks:
 # A sixth of the prior's episodes are relevant to a task. On a development seed, keeping 30% also
 # retrieved episodes that go to the wrong places and keeping 10% did not, so every rule keeps 10%.
 methods:
+  - {name: default, no_preset: true}
   - {name: bc, rule: none}
   - {name: all, rule: all}
   - {name: random, rule: random, fraction: 0.1}

@@ -116,9 +116,15 @@ def _estimate(request: "Request") -> None:
 
 
 def index(arguments: Namespace) -> None:
-    """Train the encoder on a prior, embed its steps and fit their density, once for all tasks."""
+    """Embed a prior's steps and fit their density, once for all tasks.
+
+    If the embedding has an encoder, that is trained first.
+    """
+    from iwr_core.data.labels import LABEL_KIND
+
     with requested(arguments) as request:
-        _index(request, _prior_of(request))
+        has_poses = (prior := _prior_of(request)).store.label_kind == LABEL_KIND
+        _index(request.preferring_keypoints() if has_poses else request, prior)
 
 
 def pretrain(arguments: Namespace) -> None:

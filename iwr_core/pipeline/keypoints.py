@@ -11,6 +11,7 @@ from iwr_core.learning.keypoints.perception import Perception
 from iwr_core.learning.keypoints.report import warnings_about, write_report
 from iwr_core.learning.keypoints.stages import Demo
 from iwr_core.learning.keypoints.steps import stages_in_common
+from iwr_core.learning.keypoints.suitability import why_doubtful
 from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, Run
 
 
@@ -22,6 +23,8 @@ def learn_keypoints(run: Run, demos: Steps, config: KeypointConfig, compute: Com
     keypoints = learned.perception.keypoints
     logger.info(f"The stages end in: {', '.join(stage.kind for stage in keypoints.stages)}.")
     warnings = list(warnings_about(keypoints, len(used), left_out))
+    if reason := why_doubtful(demos):
+        warnings.append(f"this preset may not suit the demos: {reason}. Try lab or quick.")
     for warning in warnings:
         logger.warning(warning)
     report = run.path / KEYPOINTS_FILE, run.recipe.task, learned, used, warnings

@@ -29,11 +29,13 @@ class SweptTask:
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """Besides the first three, each key is the flag of `iwr teach` by that name."""
+    """Besides the first five, each key is the flag of `iwr teach` by that name."""
 
     name: str
     tasks: tuple[str, ...] = ()  # The default is every task.
+    seeds: tuple[int, ...] = ()  # The default is every seed.
     match: str | None = None  # It limits the prior to some episodes, as in `iwr import`.
+    no_preset: bool = False  # `iwr teach` chooses the preset, as it does when none is named.
     preset: str | None = None
     embedding: str | None = None
     rule: str | None = None
@@ -45,6 +47,7 @@ class Method:
 
     def __post_init__(self) -> None:
         check_name("method", self.name)
+        require(not (self.preset and self.no_preset), "Give preset or no_preset, not both.")
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,11 @@ class Sweep:
             require(0 < len(names) == len(set(names)), f"{key} must list one or more, each once.")
         for name in {name for method in self.methods for name in method.tasks} - set(tasks):
             raise unknown("task of a method", name, tasks)
+        for method in self.methods:
+            require(
+                not method.seeds or set(method.seeds) & set(self.seeds),
+                f"The method {method.name} has none of the sweep's seeds. Give it one of them.",
+            )
         if len(methods) > 1 and self.reference not in methods:
             raise unknown("reference", self.reference, methods)
         require(not (self.prior and self.scripted), "prior and scripted are both set. Keep one.")
@@ -110,18 +118,22 @@ class Sweep:
             for seed in self.seeds
             for task in self.tasks
             for method in self.methods
-            if task.name in method.tasks or not method.tasks
+            if task.name in (method.tasks or [task.name]) and seed in (method.seeds or [seed])
         ]
         return sorted(cells, key=lambda cell: bool(cell.method.tasks))
 
     def folder(self, workspace: Workspace) -> Path:
         return workspace.root / "sweeps" / self.name
 
+    def preset_of(self, cell: Cell) -> str:
+        """It also says which cameras a simulator records, even for a method with no preset."""
+        return cell.method.preset or self.preset
+
     def request(self, cell: Cell, base: Request) -> Request:
         """Returns the cell's training request. `base` holds the workspace and the flags."""
-        others = "name", "tasks", "match"
+        others = "name", "tasks", "seeds", "match", "no_preset"
         choices = {key: value for key, value in vars(cell.method).items() if key not in others}
-        choices["preset"] = cell.method.preset or self.preset
+        choices["preset"] = None if cell.method.no_preset else self.preset_of(cell)
         demos = [base.workspace.root / Path(d).expanduser() for d in [cell.task.demos] if d]
         return dataclasses.replace(
             base,

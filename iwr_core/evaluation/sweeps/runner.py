@@ -61,12 +61,14 @@ class Sweeper:
         return pkgutil.resolve_name(SIMULATORS[self.sweep.simulator])
 
     def _task(self, cell: Cell) -> TaskSpec:
-        cameras = self.sweep.request(cell, self.base).settings().policy.cameras
+        request = self.sweep.request(cell, self.base)
+        request = dataclasses.replace(request, preset=self.sweep.preset_of(cell))
+        cameras = request.settings().policy.cameras
         return TaskSpec(cell.task.name, cameras, self.base.workspace.root)
 
     def check(self, scoring: bool) -> None:
         """Checks every task and method now, so that none fails after hours of training."""
-        for cell in (cell for cell in self.sweep.cells() if cell.seed == self.sweep.seeds[0]):
+        for cell in {(c.task, c.method): c for c in reversed(self.sweep.cells())}.values():
             try:
                 self.sweep.request(cell, self.base).settings()
                 if scoring or self.sweep.scripted:
@@ -100,6 +102,8 @@ class Sweeper:
         request, scripted = self.sweep.request(cell, self.base), self.sweep.scripted
         inputs: object
         if scripted and not cell.task.demos:
+            if self.sweep.simulator == "sink":  # The others' states are not poses.
+                request = request.preferring_keypoints()
             inputs = request.settings(), scripted, cell.task, self.sweep.simulator
         else:
             with self._lock("data"):
@@ -128,12 +132,10 @@ class Sweeper:
         """On a CPU, one cell on each core is faster than all cores on one cell at a time."""
         left = self.left(cells, scoring)
         logger.info(f"{len(cells) - len(left)} of {len(cells)} cells are done.")
-        presets = sorted({cell.method.preset or self.sweep.preset for cell in left})
+        with self._lock("data"):  # The data are made first, so that all cores work on them.
+            presets = sorted({plan.make_recipe(self._request(cell)).preset.name for cell in left})
         if presets:
             logger.info(f"Preset {' and '.join(presets)}, on {self.base.compute()}.")
-        for cell in left:  # The data are made first, so that all cores work on them.
-            with self._lock("data"):
-                plan.make_recipe(self._request(cell))
         jobs = jobs or (cores() if self.base.compute().device.type == "cpu" else 1)
         work = functools.partial(self._run_cell, scoring, min(jobs, len(left)) > 1)
         for done, summary in enumerate(run_jobs(work, left, jobs), len(cells) - len(left) + 1):

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from iwr_core.common.recorded import is_correction
-from iwr_core.data.labels import GRIPPER, LABEL_KIND
+from iwr_core.data.labels import GRIPPER
 from iwr_core.data.store.steps import Steps, Window
 from iwr_core.learning.backbones.blocks import Arrays
 from iwr_core.learning.keypoints.stages import (
@@ -23,7 +23,6 @@ from iwr_core.learning.keypoints.stages import (
 )
 from iwr_core.learning.keypoints.strokes import behind, leads_of
 from iwr_core.learning.loop import Draw
-from iwr_core.robot.observation import MAIN
 
 # The columns of a staged state: the arm's state, that at the keypoint ahead, the position of the
 # keypoint before, and the index of the stage's kind.
@@ -65,17 +64,6 @@ def stage_numbers(demos: Steps) -> np.ndarray:
             for common, own, length in episodes
         ]
     )
-
-
-def why_unsuited(demos: Steps) -> str | None:
-    """Says why keypoints cannot be learned from these demos, if that is so."""
-    if demos.store.label_kind != LABEL_KIND:
-        return "their states are not poses of an end effector"
-    if not all(MAIN in entry.cameras for entry in demos.entries):
-        return "they have no camera"
-    if len(next(filter(None, stages_in_common(demos)))) < 2:
-        return "most of them have no grasp, release, push or wipe"
-    return None
 
 
 class StagedSteps(Steps):

@@ -10,10 +10,11 @@ from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, as_typed, logger, require
 from iwr_core.common.files import digest
 from iwr_core.common.workspace import check_name, start_of_name
+from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.shard import Entry
 from iwr_core.data.store.steps import Steps
 from iwr_core.data.store.store import Store
-from iwr_core.learning.keypoints.steps import why_unsuited
+from iwr_core.learning.keypoints.suitability import why_doubtful, why_unsuited
 from iwr_core.pipeline.index import GivenIndex
 from iwr_core.pipeline.pretrain import BasePolicy
 from iwr_core.pipeline.runs import stores
@@ -68,7 +69,10 @@ def make_recipe(request: Request) -> Recipe:
     demos, prior = _with_prior(request, preset, demos)
     if request.demos:
         stores.note_sources(demos.fingerprint, paths, workspace)
-    preset, entries = adapted_to(preset, demos), chosen_entries(request, demos)
+    entries = chosen_entries(request, demos)
+    if request.leaves_the_learner_open and _takes_keypoints(request, Steps(demos, entries), preset):
+        request = request.preferring_keypoints()
+    preset = adapted_to(request.settings(), demos)
     init = Checkpoint.read(named_run(request.init, workspace)) if request.init else None
     if init:
         require(
@@ -91,14 +95,24 @@ def make_recipe(request: Request) -> Recipe:
             f"Keypoints cannot be learned from these demos: {reason}. Use another preset, such as "
             "quick or lab."
         )
-    if preset.policy.keypoints and request.steps and prior:
-        recipe = _with_trained_base(recipe, request, prior)
-    if not (recipe.embeds and prior):
-        return recipe
-    if not request.vectors:
-        return _with_trained_encoder(recipe, request, prior) if request.steps else recipe
-    hashes = _take_vectors(request, Steps(demos), entries, Steps(prior))
-    return dataclasses.replace(recipe, vectors=hashes)
+    if prior and recipe.embeds and request.vectors:
+        hashes = _take_vectors(request, Steps(demos), entries, Steps(prior))
+        recipe = dataclasses.replace(recipe, vectors=hashes)
+    if prior and request.steps:
+        recipe = _with_what_is_trained(recipe, request, Steps(prior))
+    return recipe
+
+
+def _takes_keypoints(request: Request, demos: Steps, otherwise: Preset) -> bool:
+    """A named run that exists keeps its learner. A new one takes keypoints if they suit."""
+    if (path := _named_path(request)) and (path / RUN_FILE).is_file():
+        return Run.read(path).recipe.preset.policy.keypoints is not None
+    reason = why_unsuited(demos) or why_doubtful(demos)
+    if reason and demos.store.label_kind == LABEL_KIND:
+        logger.info(
+            f"Taking the preset {otherwise.name}, as keypoints do not suit the demos: {reason}."
+        )
+    return not reason
 
 
 def _with_prior(request: Request, preset: Preset, demos: Store) -> tuple[Store, Store | None]:
@@ -124,30 +138,21 @@ def _with_prior(request: Request, preset: Preset, demos: Store) -> tuple[Store, 
     return demos, prior
 
 
-def _with_trained_encoder(recipe: Recipe, request: Request, prior: Store) -> Recipe:
-    """Lifts the cap of --steps from the encoder, if a fully trained one already exists."""
-    uncapped = dataclasses.replace(request, steps=None).settings().embedding
-    uncapped = dataclasses.replace(recipe.preset.embedding, training=uncapped.training)
-    if uncapped == recipe.preset.embedding:
-        return recipe
-    there = _path_of(request, recipe)
+def _with_what_is_trained(recipe: Recipe, request: Request, prior: Steps) -> Recipe:
+    """Lifts the cap of --steps from the encoder and the base policy, if they are fully trained."""
+    there, workspace = _path_of(request, recipe), request.workspace
     if (there / RUN_FILE).is_file() and not Run.read(there).recipe.differences(recipe):
-        return recipe  # A run that began before that encoder existed resumes unchanged.
-    if not Encoder(Steps(prior), uncapped, request.workspace, request.compute()).trained:
-        return recipe
-    logger.info(f"The encoder is trained already, so {as_typed('steps')} caps only the policy.")
-    return dataclasses.replace(
-        recipe, preset=dataclasses.replace(recipe.preset, embedding=uncapped)
-    )
-
-
-def _with_trained_base(recipe: Recipe, request: Request, prior: Store) -> Recipe:
-    """Lifts the cap of --steps from the base policy, if a fully trained one already exists."""
-    uncapped = dataclasses.replace(request, steps=None).settings().policy.keypoints
-    policy = changed(recipe.preset.policy, keypoints=uncapped)
-    if not BasePolicy(Steps(prior), policy, request.workspace).trained:
-        return recipe
-    return dataclasses.replace(recipe, preset=dataclasses.replace(recipe.preset, policy=policy))
+        return recipe  # A run that began before they existed resumes unchanged.
+    preset, uncapped = recipe.preset, dataclasses.replace(request, steps=None).settings()
+    embedding = changed(preset.embedding, training=uncapped.embedding.training)
+    is_capped = recipe.embeds and not recipe.vectors and embedding != preset.embedding
+    if is_capped and Encoder(prior, embedding, workspace, request.compute()).trained:
+        logger.info(f"The encoder is trained already, so {as_typed('steps')} caps only the policy.")
+        preset = dataclasses.replace(preset, embedding=embedding)
+    policy = changed(preset.policy, keypoints=uncapped.policy.keypoints)
+    if policy != preset.policy and BasePolicy(prior, policy, workspace).trained:
+        preset = dataclasses.replace(preset, policy=policy)
+    return dataclasses.replace(recipe, preset=preset)
 
 
 def adapted_to(preset: Preset, store: Store) -> Preset:
@@ -195,9 +200,14 @@ def _take_vectors(
     return hashes
 
 
+def _named_path(request: Request) -> Path | None:
+    named = request.workspace.runs / check_name("run", request.name) if request.name else None
+    return request.out or named
+
+
 def _path_of(request: Request, recipe: Recipe) -> Path:
     """By default the same recipe gets the same name, so that the same command resumes."""
-    if request.out or request.name:
-        return request.out or request.workspace.runs / check_name("run", request.name or "")
+    if path := _named_path(request):
+        return path
     task = start_of_name(recipe.task)  # It may be a store's label.
     return request.workspace.runs / f"{task}-{recipe.method}-{digest(essentials(recipe))[:6]}"

@@ -6,7 +6,6 @@ import shutil
 import threading
 import time
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any
 
 from rclpy.qos import qos_profile_sensor_data
@@ -22,6 +21,7 @@ from iwr.ros.clients import NEWEST_FRAME, ArmClient
 from iwr.ros.node import IwrNode, run_node
 from iwr.ros.watchdog import send_heartbeats
 from iwr_core.common.errors import IwrError, require
+from iwr_core.pipeline.options import KEYPOINTS
 from iwr_core.pipeline.runs.preset import load_preset
 from iwr_core.robot import wire
 from iwr_core.robot.pose import Pose
@@ -49,8 +49,7 @@ class ConsoleNode(IwrNode):
         settings = self.settings
         self._task, self._rig = settings.load_task(), settings.load_rig()
         self._draft = RigDraft(settings.saved_rig()) if settings.edit_rig else None
-        likely = "lab" if Path("/dev/nvidiactl").exists() else "quick"  # This avoids torch.
-        self._view = load_preset(settings.preset or likely, settings.folder).policy.view
+        self._view = load_preset(settings.preset or KEYPOINTS, settings.folder).policy.view
         self._newest: dict[str, tuple[float, Any]] = {}  # By topic: arrival time, message.
         self._reports: dict[str, dict[str, Any]] = {name: {} for name in _REPORTERS}
         self._headset = self._saved = ""
