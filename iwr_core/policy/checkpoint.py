@@ -18,7 +18,7 @@ from iwr_core.robot.execution import Execution
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import Rig
 
-CHECKPOINT = Format("iwr-checkpoint", 1)
+CHECKPOINT = Format("iwr-checkpoint", 2)  # Version 2 added keypoints.
 CHECKPOINT_FILE = "policy.json"  # It is written last, so a run that has it is finished.
 PARAMETERS_FILE = "policy.safetensors"
 _POOR_FIT = 0.7  # A policy with a larger `fit_error` gets a warning.

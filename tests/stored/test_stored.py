@@ -2,17 +2,22 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from iwr_core import IwrError, open_dataset
+from iwr_core import IwrError, load_policy, open_dataset
+from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.sweeps.rows import read_rows, write_rows
+from iwr_core.pipeline.pretrain import base_of
+from iwr_core.pipeline.runs.request import Request
+from iwr_core.pipeline.runs.run import Run
 from support import run_iwr
 
-from .readers import READERS
+from .readers import READERS, prior
 
 HERE = Path(__file__).parent
 
@@ -111,3 +116,15 @@ def test_rows_of_version_2_open_with_their_coverage_and_share_a_file_with_older_
     older = read_rows(path := Path("sweeps/grid/results.csv"))
     write_rows(path, [*older, newer])
     assert set(read_rows(path)) == {*older, newer}
+
+
+def test_a_run_with_keypoints_and_its_base_policy_open_at_version_2():
+    shutil.copytree(HERE / "version-2", ".", dirs_exist_ok=True)
+    policy, (demo,) = load_policy("runs/keypoints", "cpu"), open_dataset("demos/corn")
+    action = policy.predict([demo.frame(0)], demo.states[:1])[0]
+    assert action == pytest.approx([-0.0122, 0.0176, -0.0135, -0.008, 0.0085, -0.0984, 0], abs=2e-4)
+    assert policy.tracker.keypoint(0)[:3] == pytest.approx([0.2659, -0.0572, 0.0659], abs=2e-4)
+    request = Request(workspace=Workspace.at(), device="cpu")
+    base = base_of(Run.read(Path("runs/keypoints")).recipe, prior(), request.workspace)
+    assert base.trained
+    assert base.load(request.compute()).scaling == policy.checkpoint.scaling

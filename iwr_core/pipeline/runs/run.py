@@ -15,7 +15,7 @@ from iwr_core.policy.config import from_stored
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
 from iwr_core.robot.rig import simulated_rig_names
 
-RUN = Format("iwr-run", 1)
+RUN = Format("iwr-run", 2)  # Version 2 added `keypoints` and `ignored_states` to the preset.
 RUN_FILE = "run.json"
 SELECTION_FILE = "selection.parquet"
 SHEET_FILE = "retrieved.jpg"
