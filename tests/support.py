@@ -37,6 +37,12 @@ policy:
   diffusion: {widths: [32]}
   training: {steps: 6, batch_size: 8, warmup_steps: 2}
 """
+TINY_KEYPOINTS = """
+extends: keypoints
+policy:
+  keypoints: {layers: 1, width_px: 224, height_px: 168, frames: 4, pretraining: {steps: 6}}
+  training: {steps: 6}
+"""
 
 
 def run_iwr(*words, fails=False):

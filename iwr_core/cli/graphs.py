@@ -94,7 +94,8 @@ def recover(arguments: Namespace) -> None:
 def demo(arguments: Namespace) -> None:
     """Run the whole loop in the simulator: record, retrieve, train, run and score.
 
-    It works in the folder demo/ unless given a --workspace, and skips the finished stages.
+    The task is in a room that the prior never saw. It works in the folder demo/ unless given a
+    --workspace, and skips the finished stages.
     """
     _ros_command("demo").Demo(
         workspace=Workspace.at(arguments.workspace or "demo"),

@@ -31,10 +31,13 @@ class IndexOptions(ComputeOptions):
     preset: str | None = option(
         None,
         "the network sizes and training schedule: keypoints, quick, lab, lab-small, bridge, "
-        "robomimic, libero or a YAML file (default: lab with CUDA, else quick)",
+        "robomimic, libero or a YAML file (default: keypoints if the data suit it and no "
+        "embedding or rule is named, and otherwise lab with CUDA or quick without)",
     )
     embedding: str | None = option(
-        None, f"how steps are embedded for retrieval: {', '.join(NAMES)} (default: br)", "NAME"
+        None,
+        f"how steps are embedded for retrieval: {', '.join(NAMES)} (default: the preset's)",
+        "NAME",
     )
     bandwidth: float | None = option(
         None, "the kernel's width, in multiples of Scott's factor (default: 4)", "C", flag_only=True
@@ -45,9 +48,9 @@ class IndexOptions(ComputeOptions):
 class SelectionOptions(Options):
     rule: str | None = option(
         None,
-        "how the prior's steps are scored: iwr (default), iwr-auto, iwr-pca, iwr-phases, "
+        "how the prior's steps are scored: iwr, iwr-auto, iwr-pca, iwr-phases, "
         "iwr-episodes, iwr-loo, iwr-batched, iwr-released, density, l2, lse, strap, random, all, "
-        "or none (demos only)",
+        "or none, for the demos alone (default: the preset's)",
         "NAME",
     )
     fraction: float | None = option(

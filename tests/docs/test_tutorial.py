@@ -16,7 +16,7 @@ import yaml
 
 from iwr.bringup.domain import take_own_domain
 from ros.probe import Graph
-from support import TINY_PRESET, run_iwr, wait_until
+from support import TINY_KEYPOINTS, run_iwr, wait_until
 
 PAGE = Path(__file__).resolve().parents[2] / "docs/tutorial.md"
 INSTALLING = [  # No test can run before these have.
@@ -62,7 +62,7 @@ def run(line, home, monkeypatch):
         case ["cd", folder]:
             monkeypatch.chdir(folder)
             Path("presets").mkdir()
-            Path("presets/quick.yaml").write_text(TINY_PRESET)
+            Path("presets/keypoints.yaml").write_text(TINY_KEYPOINTS)
             return ""
         case ["iwr", "up", *words]:
             return run_graph(words, home / "graph.log")

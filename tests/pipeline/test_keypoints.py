@@ -1,4 +1,4 @@
-"""`iwr pretrain` and `iwr teach --preset keypoints`, on real recordings."""
+"""`iwr pretrain` and `iwr teach` with keypoints, on real recordings."""
 
 import shutil
 import statistics
@@ -21,7 +21,7 @@ def test_five_real_demos_give_stages_keypoints_and_a_run_that_needs_no_hub(
     (base,) = (w for w in run_iwr("pretrain", octo, "--steps", 5).out.split() if "base-" in w)
     assert (Path(base) / "base.json").is_file()
     data = "--demos", palo, samples / "more/bridge-raw/palo", "--prior", octo
-    taught = run_iwr("teach", *data, *PRESET, "--out", "run")
+    taught = run_iwr("teach", *data, "--steps", 5, "--out", "run")
     assert not {"Pretraining", "Indexing"} & set(taught.err.split())
     assert "keypoints  run/keypoints.html" in taught.out
     assert Path("run/keypoints.html").read_text().count("<img") == 5

@@ -28,7 +28,7 @@ def pretrained(name: str, key: str) -> Any:
             reason = str(error).splitlines()[0]
     raise IwrError(
         f"{name} cannot be loaded as DINOv2 ({reason}). Check the network, or give a folder that "
-        f"holds it as {key} in a preset."
+        f"holds it as {key} in a preset. Or do without it, with the preset quick or lab."
     )
 
 

@@ -103,8 +103,9 @@ def test_training_alone_goes_a_cell_at_a_time_and_writes_the_plan_for_the_arm(si
 @pytest.mark.parametrize(
     ("name", "cells"),
     [
-        *{"sink": 102, "bridge": 21, "libero": 195, "metaworld": 10}.items(),
-        *{"rooms": 32, "rooms-1": 32, "rooms-20": 8, "rooms-moved": 32, "rooms-dev": 32}.items(),
+        *{"sink": 111, "bridge": 21, "libero": 195, "metaworld": 10}.items(),
+        *{"rooms": 56, "rooms-1": 24, "rooms-20": 12, "rooms-moved": 24}.items(),
+        *{"rooms-dev": 56, "rooms-retrieval": 32}.items(),
     ],
 )
 def test_the_shipped_sweeps_are_sound(name, cells):
@@ -123,6 +124,8 @@ def test_the_shipped_sweeps_are_sound(name, cells):
         ("methods: [{name: iwr, tasks: [korn]}]", "Did you mean 'corn'"),
         ("methods: [{name: a}, {name: b}]", "Unknown reference 'iwr'"),
         ("methods: [{name: =1+1}]", "cannot name a method"),
+        ("methods: [{name: iwr, seeds: [7]}]", "has none of the sweep's seeds"),
+        ("methods: [{name: iwr, preset: lab, no_preset: true}]", "not both"),
         ("seeds: [1, 1]", "seeds must list one or more, each once"),
         ("prior: mine", "Keep one"),
         ("simulator: square\nmoved_m: 0.05", "only for the simulator sink"),

@@ -19,11 +19,11 @@ from iwr_core.data.importing.importer import import_sources
 from iwr_core.data.recording.recorder import kept_episodes
 from iwr_core.evaluation.log import TrialLog
 from iwr_core.evaluation.statistics.analysis import Analysis
-from iwr_core.pipeline.runs.run import REPORT_FILE, RUN_FILE, SHEET_FILE, Run
+from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, REPORT_FILE, RUN_FILE, SHEET_FILE, Run
 from iwr_core.robot.rig import load_rig
 from iwr_core.sim.sink.prior import SimulatedPrior
 
-TASK = "corn"
+TASK = "kitchen-corn"  # The prior is made in the toy sink, and so never sees this kitchen.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +55,7 @@ class Demo:
         low, high = score.interval
         print(f"\nFinished in {duration(time.monotonic() - started_s)}.")
         print(f"Workspace:         {self.workspace.root} (give it to commands as --workspace)")
+        print(f"Keypoints' report: {run / KEYPOINTS_FILE}")
         print(f"Retrieval report:  {run / REPORT_FILE}")
         print(f"Trials' report:    {folder.report}")
         print(f"Rollout video:     {video} (and one for each other trial)")
@@ -64,7 +65,8 @@ class Demo:
 
     def _make_prior(self) -> Path:
         logger.info(
-            f"2/4  Making a simulated prior of {self.episodes} episodes, none with the corn"
+            f"2/4  Making a simulated prior of {self.episodes} episodes, in another room and "
+            "with other things"
         )
         source = SimulatedPrior(load_rig("sim", self.workspace.root), self.episodes, self.seed)
         out = self.workspace.priors / f"sim-{self.episodes}-{self.seed}"
@@ -74,7 +76,7 @@ class Demo:
 
     @contextlib.contextmanager
     def _collecting(self) -> Iterator[None]:
-        logger.info(f"1/4  Recording {self.demos} demos through the ROS graph")
+        logger.info(f"1/4  Recording {self.demos} demos in a kitchen, through the ROS graph")
         if len(kept_episodes(self.workspace.for_arm(simulated=True).demos(TASK))) >= self.demos:
             logger.info("They are recorded already.")
             yield
@@ -84,7 +86,7 @@ class Demo:
             yield
 
     def _train(self, prior: Path) -> Path:
-        logger.info("\n3/4  Retrieving and training, by the trainer's service")
+        logger.info("\n3/4  Finding keypoints, retrieving and training, by the trainer's service")
         name = f"{TASK}-{prior.name}-{self.demos}demos" + (f"-{self.steps}" if self.steps else "")
         run = self.workspace.runs / name
         if (run / RUN_FILE).is_file() and Run.read(run).finished:
@@ -93,7 +95,6 @@ class Demo:
         graph = self._graph(
             "train",
             wait=True,
-            preset="quick",
             prior=prior.name,
             name=name,
             num_demos=self.demos,
