@@ -1,8 +1,8 @@
 """Calibrates the fixed camera from the demos, in which the gripper moves with its pose known.
 
 It looks for the camera that puts a rough model of a parallel gripper on what moves in the frames.
-The first search takes anything that differs from the background for the gripper, its shadow too.
-Later ones also use the gripper's colours, as found under the model so far.
+The first search takes the colours that mostly move for the gripper's. Later ones take the colours
+that lie under the model so far.
 """
 
 import math
@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from iwr_core.data.episode import Episode
 from iwr_core.learning.keypoints.camera import Camera, project, sample
@@ -23,8 +24,8 @@ _GUESSES, _KEPT = 16_000, 96
 _COLOUR_BINS = 12
 # A camera is eight numbers: its bearing, pitch and roll, the logarithm of its distance, where the
 # middle of the arm's path lies in the frame (2), and the logarithms of its focal length and aspect.
-_LOW = torch.tensor([-math.pi, 0.25, -0.15, math.log(0.25), -0.6, -0.8, 0.2, 0.28])
-_HIGH = torch.tensor([math.pi, 1.35, 0.15, math.log(1.0), 0.6, 0.6, 0.8, 0.3])
+_LOW = torch.tensor([-math.pi, 0.25, -0.15, math.log(0.25), -0.7, -1.2, 0.2, 0.28])
+_HIGH = torch.tensor([math.pi, 1.35, 0.15, math.log(1.0), 0.7, 0.5, 0.8, 0.3])
 _CENTRING = torch.tensor([0, 0, 0, 0, 1, 1, 0, 0]).bool()
 _USUAL = (_LOW + _HIGH) / 2
 _ODDNESS = torch.tensor(
@@ -71,6 +72,17 @@ def _matrices(numbers: Tensor, middle: Tensor) -> Tensor:
     return torch.cat([turn, (shift - turn @ middle)[..., None]], dim=2)
 
 
+def _apart(numbers: Tensor, at: Tensor) -> Tensor:
+    """Returns, from 0 to 1, how far each camera sees each outside point as beside the gripper.
+
+    From the side or from above, some lie in front of it, and must not count against the camera.
+    """
+    inside, outside = (at * torch.tensor([1, 0.75])).chunk(2, dim=2)
+    per_m = (numbers[:, 6] - numbers[:, 3]).exp()[:, None]
+    apart_m = torch.cdist(outside, inside).amin(dim=3) / per_m
+    return ((apart_m - 0.008) / 0.006).clamp(0.02, 1).mean(dim=0)
+
+
 class _Search:
     def __init__(self, poses: Sequence[Pose]) -> None:
         self._model = torch.tensor(np.array([_model(pose) for pose in poses])).flatten(1, 2).float()
@@ -94,8 +106,11 @@ class _Search:
 
     def fits(self, numbers: Tensor, maps: Tensor, frames: slice = slice(None)) -> Tensor:
         at = self._places(numbers, self._model[frames])
-        inside, outside = sample(maps[frames], at)[:, 0].chunk(2, dim=2)
-        return inside.mean(dim=(0, 2)) - outside.mean(dim=(0, 2))
+        # The arm goes on past the frame's edge.
+        seen = functional.grid_sample(maps[frames], at, padding_mode="border", align_corners=False)
+        inside, outside = seen[:, 0].mean(dim=0).chunk(2, dim=1)
+        weights = _apart(numbers.detach(), at.detach()[::4])
+        return inside.mean(dim=1) - (outside * weights).sum(dim=1) / weights.sum(dim=1)
 
     def _flicker(self, numbers: Tensor, maps: Tensor) -> Tensor:
         """With the right camera, a point that moves with the gripper looks the same throughout."""
@@ -130,12 +145,22 @@ def _blurred(maps: np.ndarray, sigma_px: float) -> Tensor:
     ]
 
 
-def _like_the_gripper(images: np.ndarray, inside: Tensor) -> np.ndarray:
-    """Returns how typical each pixel's colour is of the places under the model, from 0 to 1."""
+def _colour_bins(images: np.ndarray) -> np.ndarray:
     levels = (np.sqrt(np.arange(256) / 256) * _COLOUR_BINS).astype(np.int16)[images]
-    bins = (levels[..., 0] * _COLOUR_BINS + levels[..., 1]) * _COLOUR_BINS + levels[..., 2]
-    u, v = ((inside.numpy() + 1) * len(images[0]) / 2).astype(int).transpose(2, 0, 1)
-    seen = (np.minimum(u, v) >= 0) & (np.maximum(u, v) < len(images[0]))
+    return (levels[..., 0] * _COLOUR_BINS + levels[..., 1]) * _COLOUR_BINS + levels[..., 2]
+
+
+def _like_what_moves(bins: np.ndarray, moved: np.ndarray) -> np.ndarray:
+    """From 0 to 1. It tells the arm from its shadow, whose colours also lie still elsewhere."""
+    moving = np.bincount(bins.ravel(), moved.ravel()) / (np.bincount(bins.ravel()) + 20)
+    maps = moving.astype(np.float32)[bins] * (0.6 + 0.4 * moved)
+    return np.minimum(maps / max(np.quantile(maps[:, ::4, ::4], 0.98), 1e-6), 1) ** 2
+
+
+def _like_the_gripper(bins: np.ndarray, inside: Tensor) -> np.ndarray:
+    """Returns how typical each pixel's colour is of the places under the model, from 0 to 1."""
+    u, v = ((inside.numpy() + 1) * len(bins[0]) / 2).astype(int).transpose(2, 0, 1)
+    seen = (np.minimum(u, v) >= 0) & (np.maximum(u, v) < len(bins[0]))
     under = bins[np.nonzero(seen)[0], v[seen], u[seen]]
     own, everywhere = (
         np.bincount(b.ravel(), minlength=_COLOUR_BINS**3) / max(b.size, 1)
@@ -164,19 +189,20 @@ def calibrate(demos: Sequence[Episode], seed: int) -> Calibration:
         background = np.median([demo.image(step) for step in spread_steps(demo, 11)], axis=0)
         moving += [_unlike(image, background) for image in images[-len(steps) :]]
         poses += [Pose.from_state(demo.states[step]) for step in steps]
-    search, moved = _Search(poses), np.stack(moving)
+    search, moved, bins = _Search(poses), np.stack(moving), _colour_bins(np.stack(images))
+    gripper = _like_what_moves(bins, moved)
     generator = torch.Generator().manual_seed(seed)
     guesses = _LOW + (_HIGH - _LOW) * torch.rand(_GUESSES, len(_LOW), generator=generator)
-    coarse, some = _blurred(moved, 8), slice(None, None, 1 + len(moved) // 30)
+    coarse, some = _blurred(gripper, 8), slice(None, None, 1 + len(moved) // 30)
     fits = torch.cat([search.fits(part, coarse, some) for part in guesses.split(500)])
     numbers = search.improved(guesses[fits.topk(_KEPT).indices], coarse, 30, 0.05)
-    numbers = search.improved(numbers[: _KEPT // 2], _blurred(moved, 3), 40, 0.03)
+    numbers = search.improved(numbers[: _KEPT // 2], _blurred(gripper, 3), 40, 0.03)
     for sigma_px, kept, rate, rigidity in (
         (3, 32, 0.03, 0),
         (2.5, 6, 0.03, 1.5),
         (1.2, 1, 0.01, 3),
     ):
-        gripper = _like_the_gripper(np.stack(images), search.inside(numbers[0]))
+        gripper = _like_the_gripper(bins, search.inside(numbers[0]))
         maps = _blurred(gripper * (0.7 + 0.3 * moved), sigma_px)
         numbers = search.improved(numbers[:kept], maps, 80, rate, rigidity)
     return Calibration(Camera(search.matrices(numbers)[0]), float(search.fits(numbers, maps)[0]))
