@@ -22,15 +22,14 @@ from iwr_core.robot.pose import Pose
 _FRAMES = 100
 _GUESSES, _KEPT = 16_000, 96
 _COLOUR_BINS = 12
+_LOW_PITCH_RAD = 0.5  # One path often fits a level camera too, so that takes more demos.
 # A camera is eight numbers: its bearing, pitch and roll, the logarithm of its distance, where the
 # middle of the arm's path lies in the frame (2), and the logarithms of its focal length and aspect.
 _LOW = torch.tensor([-math.pi, 0.25, -0.15, math.log(0.25), -0.7, -1.2, 0.2, 0.28])
 _HIGH = torch.tensor([math.pi, 1.35, 0.15, math.log(1.0), 0.7, 0.5, 0.8, 0.3])
 _CENTRING = torch.tensor([0, 0, 0, 0, 1, 1, 0, 0]).bool()
 _USUAL = (_LOW + _HIGH) / 2
-_ODDNESS = torch.tensor(
-    [0, 0.02, 0.2, 0, 0, 0, 0.1, 0.5]
-)  # The cost of each number's (x - usual)².
+_ODDNESS = torch.tensor([0, 0.1, 0.2, 0, 0, 0, 0.1, 0.5])  # The cost of each (x - usual)².
 
 # Points in the end effector's frame, about the fingers and the palm, whatever their shape.
 _AROUND = np.array(
@@ -84,7 +83,8 @@ def _apart(numbers: Tensor, at: Tensor) -> Tensor:
 
 
 class _Search:
-    def __init__(self, poses: Sequence[Pose]) -> None:
+    def __init__(self, poses: Sequence[Pose], demos: int) -> None:
+        self._demos = demos
         self._model = torch.tensor(np.array([_model(pose) for pose in poses])).flatten(1, 2).float()
         around = np.array([pose.position + _AROUND @ pose.rotation.T for pose in poses])
         self._around, self._middle = torch.tensor(around).float(), self._model.mean(dim=(0, 1))
@@ -126,6 +126,7 @@ class _Search:
 
         def costs() -> Tensor:
             cost = (numbers - _USUAL).square() @ _ODDNESS - self.fits(numbers, maps)
+            cost += 4 / self._demos * (_LOW_PITCH_RAD - numbers[:, 1]).relu().square()
             return cost + rigidity * self._flicker(numbers, maps) if rigidity else cost
 
         numbers = numbers.clone().requires_grad_()
@@ -189,7 +190,8 @@ def calibrate(demos: Sequence[Episode], seed: int) -> Calibration:
         background = np.median([demo.image(step) for step in spread_steps(demo, 11)], axis=0)
         moving += [_unlike(image, background) for image in images[-len(steps) :]]
         poses += [Pose.from_state(demo.states[step]) for step in steps]
-    search, moved, bins = _Search(poses), np.stack(moving), _colour_bins(np.stack(images))
+    search = _Search(poses, len(demos))
+    moved, bins = np.stack(moving), _colour_bins(np.stack(images))
     gripper = _like_what_moves(bins, moved)
     generator = torch.Generator().manual_seed(seed)
     guesses = _LOW + (_HIGH - _LOW) * torch.rand(_GUESSES, len(_LOW), generator=generator)

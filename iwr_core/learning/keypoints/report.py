@@ -20,7 +20,7 @@ _SIZE_PX = 512, 384
 _ENOUGH_DEMOS = 3
 _GRASP_M, _ELSEWHERE_M = 0.012, 0.02  # A larger median error calls for more demos.
 _WRONG_THING_M = 0.04
-_POOR_CALIBRATION = 0.15
+_POOR_CALIBRATION = 0.25  # Real recordings give about 0.35, and simulated ones 0.35 to 0.8.
 _HOW = {
     "detected": "Seen in the frame",
     "fixed": "Always in the same place",
