@@ -13,5 +13,6 @@ tasks:
   - {name: door-unlock, num_demos: 5}
 
 methods:
+  - {name: default, no_preset: true}
   - {name: bc, rule: none}
   - {name: iwr, rule: iwr}

@@ -9,6 +9,7 @@ tasks:
   - {name: square, num_demos: 10}
 
 methods:
+  - {name: default, no_preset: true}
   - {name: bc, rule: none}
   - {name: all, rule: all}
   - {name: br, rule: l2, fraction: 0.3}

@@ -15,7 +15,13 @@ from iwr_core.common.errors import logger
 from iwr_core.common.events import Message, Output
 from iwr_core.common.progress import print_result
 from iwr_core.common.workspace import Workspace
-from iwr_core.pipeline.options import KEYPOINTS, ComputeOptions, IndexOptions, TrainingOptions
+from iwr_core.pipeline.options import (
+    KEYPOINTS,
+    STATES,
+    ComputeOptions,
+    IndexOptions,
+    TrainingOptions,
+)
 
 if TYPE_CHECKING:
     from iwr_core.data.store.steps import Steps
@@ -123,8 +129,11 @@ def index(arguments: Namespace) -> None:
     from iwr_core.data.labels import LABEL_KIND
 
     with requested(arguments) as request:
-        has_poses = (prior := _prior_of(request)).store.label_kind == LABEL_KIND
-        _index(request.preferring_keypoints() if has_poses else request, prior)
+        if (prior := _prior_of(request)).store.label_kind == LABEL_KIND:
+            request = request.preferring(KEYPOINTS)
+        elif not any(entry.cameras for entry in prior.entries):
+            request = request.preferring(STATES)
+        _index(request, prior)
 
 
 def pretrain(arguments: Namespace) -> None:

@@ -7,6 +7,7 @@ from iwr_core.common.options import COUNT, Options, option
 from iwr_core.retrieval.embeddings.registry import NAMES
 
 KEYPOINTS = "keypoints"  # The shipped preset that has a base policy.
+STATES = "states"  # The default preset for data with no camera.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,9 +31,9 @@ class ComputeOptions(Options):
 class IndexOptions(ComputeOptions):
     preset: str | None = option(
         None,
-        "the network sizes and training schedule: keypoints, quick, lab, lab-small, bridge, "
-        "robomimic, libero or a YAML file (default: keypoints if the data suit it and no "
-        "embedding or rule is named, and otherwise lab with CUDA or quick without)",
+        "the network sizes and training schedule: keypoints, states, quick, lab, lab-small, "
+        "bridge, robomimic, libero or a YAML file (default: keypoints or states if the data suit "
+        "one and no embedding or rule is named, and otherwise lab with CUDA or quick without)",
     )
     embedding: str | None = option(
         None,

@@ -67,6 +67,13 @@ def test_other_demos_get_the_learner_on_images_and_are_told_why(stores):
     assert "preset quick, as keypoints do not suit the demos: most of them have no grasp" in said
 
 
+def test_demos_with_no_camera_get_the_preset_for_states(samples):
+    run_iwr("import", samples / "lerobot/so101-v3.0", "--cameras", "none", "--out", "blind")
+    blind = (Path("blind"),)
+    asked = Request(workspace=Workspace.at(), demos=blind, prior=blind, device="cpu")
+    assert (preset_for(asked), preset_for(asked, rule="iwr")) == ("states", "quick")
+
+
 def test_things_at_several_heights_or_a_pour_are_doubtful(stores):
     shelves, pours = Steps(stores[0]), Steps(stores[0])
     assert why_doubtful(shelves) is None

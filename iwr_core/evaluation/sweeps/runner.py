@@ -25,6 +25,7 @@ from iwr_core.evaluation.plan import MAX_POLICIES, Plan
 from iwr_core.evaluation.sweeps.config import Cell, Sweep
 from iwr_core.evaluation.sweeps.report import Grid
 from iwr_core.evaluation.sweeps.rows import Row, read_rows, write_rows
+from iwr_core.pipeline.options import KEYPOINTS, STATES
 from iwr_core.pipeline.pretrain import base_of
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs import plan
@@ -103,7 +104,9 @@ class Sweeper:
         inputs: object
         if scripted and not cell.task.demos:
             if self.sweep.simulator == "sink":  # The others' states are not poses.
-                request = request.preferring_keypoints()
+                request = request.preferring(KEYPOINTS)
+            elif not self._task(cell).cameras:
+                request = request.preferring(STATES)
             inputs = request.settings(), scripted, cell.task, self.sweep.simulator
         else:
             with self._lock("data"):

@@ -16,6 +16,7 @@ from iwr_core.data.store.steps import Steps
 from iwr_core.data.store.store import Store
 from iwr_core.learning.keypoints.suitability import why_doubtful, why_unsuited
 from iwr_core.pipeline.index import GivenIndex
+from iwr_core.pipeline.options import KEYPOINTS, STATES
 from iwr_core.pipeline.pretrain import BasePolicy
 from iwr_core.pipeline.runs import stores
 from iwr_core.pipeline.runs.demos import chosen_entries, data_of, demo_paths, note_data
@@ -70,8 +71,8 @@ def make_recipe(request: Request) -> Recipe:
     if request.demos:
         stores.note_sources(demos.fingerprint, paths, workspace)
     entries = chosen_entries(request, demos)
-    if request.leaves_the_learner_open and _takes_keypoints(request, Steps(demos, entries), preset):
-        request = request.preferring_keypoints()
+    if request.leaves_the_learner_open:
+        request = request.preferring(_preset_for(request, Steps(demos, entries), preset))
     preset = adapted_to(request.settings(), demos)
     init = Checkpoint.read(named_run(request.init, workspace)) if request.init else None
     if init:
@@ -103,16 +104,19 @@ def make_recipe(request: Request) -> Recipe:
     return recipe
 
 
-def _takes_keypoints(request: Request, demos: Steps, otherwise: Preset) -> bool:
-    """A named run that exists keeps its learner. A new one takes keypoints if they suit."""
+def _preset_for(request: Request, demos: Steps, otherwise: Preset) -> str | None:
+    """Returns the preset that suits the demos, if one does. A named run keeps its learner."""
     if (path := _named_path(request)) and (path / RUN_FILE).is_file():
-        return Run.read(path).recipe.preset.policy.keypoints is not None
+        own = Run.read(path).recipe.preset
+        return KEYPOINTS if own.policy.keypoints else STATES if own.name == STATES else None
+    if not any(entry.cameras for entry in demos.entries):
+        return STATES
     reason = why_unsuited(demos) or why_doubtful(demos)
     if reason and demos.store.label_kind == LABEL_KIND:
         logger.info(
             f"Taking the preset {otherwise.name}, as keypoints do not suit the demos: {reason}."
         )
-    return not reason
+    return None if reason else KEYPOINTS
 
 
 def _with_prior(request: Request, preset: Preset, demos: Store) -> tuple[Store, Store | None]:

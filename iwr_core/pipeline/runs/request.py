@@ -8,7 +8,7 @@ from iwr_core.common.config import named
 from iwr_core.common.errors import as_typed, logger, require
 from iwr_core.common.workspace import Workspace
 from iwr_core.learning.device import Compute, pick_device
-from iwr_core.pipeline.options import KEYPOINTS, TrainingOptions
+from iwr_core.pipeline.options import TrainingOptions
 from iwr_core.pipeline.runs.preset import Preset, changed, load_preset
 from iwr_core.pipeline.runs.run import Run, named_run
 from iwr_core.retrieval.config import ALL, NO_RETRIEVAL, RetrievalConfig
@@ -43,9 +43,9 @@ class Request(TrainingOptions):
         named = self.preset, self.init, self.embedding, self.rule, self.vectors, self.cameras
         return not any((*named, self.resample)) and self.bandwidth is self.threshold is None
 
-    def preferring_keypoints(self) -> "Request":
-        """Returns the request to use with data that suit keypoints."""
-        return dataclasses.replace(self, preset=KEYPOINTS) if self.leaves_the_learner_open else self
+    def preferring(self, preset: str | None) -> "Request":
+        """Returns the request to use with data that suit this preset."""
+        return dataclasses.replace(self, preset=preset) if self.leaves_the_learner_open else self
 
     def _base(self) -> Preset:
         if not self.init:
