@@ -191,7 +191,14 @@ def trainings_in(workspace: Workspace, folders: Sequence[Folder]) -> dict[str, T
 
 
 def task_of(policies: Sequence[str], workspace: Workspace) -> Task:
-    """Returns the task that the policies were trained for, or the default if it has no file."""
+    """Returns the task that the policies were trained for, or the default if it has no file.
+
+    With no policy, that is the default task if it has a run, and otherwise the newest run's.
+    """
+    if not policies:
+        runs = [run for run in list_runs(workspace.runs) if run.finished]
+        if all(run.recipe.task != DEFAULT_TASK for run in runs):
+            policies = [str(run.path) for run in runs[-1:]]
     names = {Checkpoint.read(named_run(policy, workspace)).task for policy in policies}
     known = sorted(names & set(named("task", workspace.root)))
     require(

@@ -69,7 +69,10 @@ class Sweeper:
 
     def check(self, scoring: bool) -> None:
         """Checks every task and method now, so that none fails after hours of training."""
-        for cell in {(c.task, c.method): c for c in reversed(self.sweep.cells())}.values():
+        firsts: dict[object, Cell] = {}
+        for cell in self.sweep.cells():
+            firsts.setdefault((cell.task, cell.method), cell)
+        for cell in firsts.values():
             try:
                 self.sweep.request(cell, self.base).settings()
                 if scoring or self.sweep.scripted:

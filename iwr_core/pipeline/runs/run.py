@@ -161,8 +161,12 @@ def find_run(name: str | None, task: str | None, workspace: Workspace) -> Path:
             "demos and train on them, or add sim:=true.",
         )
         return path
-    runs = [r.path for r in list_runs(workspace.runs) if r.finished and r.recipe.task == task]
-    require(runs, f"{workspace.runs} holds no trained policy for {task!r}. Train or name one.")
+    finished = [run for run in list_runs(workspace.runs) if run.finished]
+    runs = [run.path for run in finished if run.recipe.task == task]
+    newest = f" The newest is for the task {finished[-1].recipe.task!r}." if finished else ""
+    require(
+        runs, f"{workspace.runs} holds no trained policy for {task!r}. Train or name one.{newest}"
+    )
     for path in reversed(runs):
         if workspace.simulated in (None, learned_in_simulator(path, workspace)):
             return path

@@ -62,7 +62,8 @@ def test_in_rooms_each_seed_has_its_demos_and_moved_trials_reuse_the_policies(ti
     Path("tasks/brief.yaml").write_text("extends: dev-potato\nstep_limit: 3")
     Path("g.yaml").write_text(
         f"extends: rooms\npreset: {tiny}\ntrials: 1\nscripted: {{prior_episodes: 2, rooms: 2}}\n"
-        "tasks: [{name: brief, num_demos: 1}]\nmethods: [{name: all, rule: all, match: bowl}]"
+        "tasks: [{name: brief, num_demos: 1}]\nmethods: [{name: all, rule: all, match: bowl}]\n"
+        "seeds: [0, 1]"
     )
     Path("moved.yaml").write_text("extends: g.yaml\nname: g\nsuite: moved\nmoved_m: 0.05")
     run_iwr("sweep", "g.yaml", "--jobs", 1)
