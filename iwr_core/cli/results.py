@@ -1,14 +1,20 @@
 """`iwr runs` and `iwr predict`."""
 
+import contextlib
 import itertools
 import json
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from iwr_core.cli.parser import Commands
 from iwr_core.common.errors import require
-from iwr_core.common.workspace import Workspace
+from iwr_core.common.workspace import Workspace, start_of_name
+from iwr_core.evaluation.options import ANY_POLICY
+
+if TYPE_CHECKING:
+    from iwr_core.data.episode import Episode
 
 
 def register(commands: Commands) -> None:
@@ -17,7 +23,8 @@ def register(commands: Commands) -> None:
     parser.add_json()
 
     parser = commands.add("predict", predict)
-    parser.add("run", "the run's name or folder", metavar="RUN")
+    parser.add("run", ANY_POLICY, metavar="RUN")
+    parser.add("--task", "for an outside policy, the task whose demos it is to predict")
     parser.add("--demos", "the demos to predict (default: the run's)", type=Path, metavar="PATH")
     parser.add_shared("device")
 
@@ -67,22 +74,39 @@ def _cell(value: object) -> str:
 
 def predict(arguments: Namespace) -> None:
     """Plot a policy's predicted actions against the demos, as a check before deployment."""
-    from iwr_core.data.importing.sources import open_dataset
-    from iwr_core.evaluation.predict import MAX_DEMOS, compare
+    from iwr_core.data.labels import LABEL_KIND
+    from iwr_core.evaluation.entrants import Own, find_policy
+    from iwr_core.evaluation.predict import compare
     from iwr_core.pipeline.runs.demos import demo_steps
-    from iwr_core.pipeline.runs.run import Run, named_run
-    from iwr_core.policy.inference import load_policy
+    from iwr_core.pipeline.runs.run import Run
+    from iwr_core.policy.remote.outside import OutsidePolicy
 
     workspace = Workspace.at(arguments.workspace)
-    run = named_run(arguments.run, workspace)
-    policy, out = load_policy(run, arguments.device), run / "predictions.png"
-    if arguments.demos:
-        demos = list(itertools.islice(open_dataset(arguments.demos), MAX_DEMOS))
-        require(demos, f"{arguments.demos} has no episode that can be read.")
+    entrant = find_policy(arguments.run, None, workspace)
+    if isinstance(entrant, Own):
+        from iwr_core.policy.inference import load_policy
+
+        require(
+            entrant.checkpoint.label_kind == LABEL_KIND,
+            "`iwr predict` plots a WidowX's actions, and this policy has others.",
+        )
+        policy, out = load_policy(entrant.path, arguments.device), entrant.path / "predictions.png"
+        if arguments.demos:
+            demos = _first_demos(arguments.demos)
+        else:
+            steps = demo_steps(Run.read(entrant.path).recipe, workspace)
+            demos = [steps.store.episode(entry) for entry in steps.entries]
+        stride = entrant.checkpoint.config.execution.executed_steps
+        result = compare(policy, stride, demos, out, entrant.name)
     else:
-        steps = demo_steps(Run.read(run).recipe, workspace)
-        demos = [steps.store.episode(entry) for entry in steps.entries]
-    result = compare(policy, demos, out, run.resolve().name)
+        require(arguments.demos or arguments.task, "Name its demos, with --task or --demos.")
+        demos = _first_demos(arguments.demos or workspace.demos(arguments.task))
+        require(demos[0].action_space.kind == LABEL_KIND, "Give demos that a WidowX recorded.")
+        out = workspace.root / f"predictions-{start_of_name(entrant.name)}.png"
+        seen = demos[0].cameras, demos[0].rate_hz, demos[0].instruction
+        with contextlib.closing(OutsidePolicy(entrant, *seen)) as outside:
+            stride = outside.adapter.execution.executed_steps
+            result = compare(outside, stride, demos, out, entrant.name)
     error_mm, motion_mm = result["error_m"] * 1000, result["motion_m"] * 1000
     print(
         f"A step moves {motion_mm:.1f} mm on average, and the prediction is {error_mm:.1f} mm off."
@@ -91,3 +115,12 @@ def predict(arguments: Namespace) -> None:
     if error_mm > motion_mm / 2:
         print("That is a poor fit: look at the training before you look at the arm.")
     print(f"Plot: {out}")
+
+
+def _first_demos(path: Path) -> list["Episode"]:
+    from iwr_core.data.importing.sources import open_dataset
+    from iwr_core.evaluation.predict import MAX_DEMOS
+
+    demos = list(itertools.islice(open_dataset(path), MAX_DEMOS))
+    require(demos, f"{path} has no episode that can be read.")
+    return demos

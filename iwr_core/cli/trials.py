@@ -13,7 +13,7 @@ from iwr_core.common.errors import IwrError, logger, require, require_known
 from iwr_core.common.files import locked, write_atomically
 from iwr_core.common.workspace import Workspace, listed
 from iwr_core.evaluation.folder import Folder
-from iwr_core.evaluation.options import TrialOptions
+from iwr_core.evaluation.options import ANY_POLICY, TrialOptions
 
 if TYPE_CHECKING:
     from iwr_core.evaluation.log import TrialLog
@@ -24,10 +24,11 @@ _WHICH = "the evaluation's name or folder"
 
 def register(commands: Commands) -> None:
     parser = commands.add("eval", evaluate)
-    about = "the runs to score and compare, by name or folder (default: the task's newest)"
+    about = f"the policies to score and compare: {ANY_POLICY} (default: the task's newest run)"
     parser.add("--policy", about, nargs="+", action="extend", metavar="RUN")
     parser.add("--task", "the task's name or YAML file (default: the policy's own, or corn)")
     parser.add_options(TrialOptions)
+    parser.add_count("--executed-steps", "the steps between predictions (default: the policy's)")
     parser.add_switch("--log-only", "write only the trial log: no recording, video or report")
     parser.add_shared("name", "device", seed="the random seed of the start conditions")
     parser.add_json()
@@ -80,14 +81,14 @@ def evaluate(arguments: Namespace) -> None:
         task or task_of(policies, workspace),
         load_rig("sim", workspace.root),
         name=arguments.name,
-        execution={"mode": options.mode},
+        execution={"mode": options.mode, "executed_steps": arguments.executed_steps},
         trials=options.trials,
         seed=arguments.seed,
         stop_early=options.stop_early,
         delay_s=options.delay,
     )
     analysis = simulate(evaluation, arguments.device, keep=not arguments.log_only)
-    first = next(iter(evaluation.runs))
+    first = next(iter(evaluation.policies))
     _show(evaluation.folder, analysis, arguments.json, not arguments.log_only, first)
 
 

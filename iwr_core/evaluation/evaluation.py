@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from iwr_core.common.config import essentials, named
@@ -15,15 +14,17 @@ from iwr_core.data.recording import recorder
 from iwr_core.data.recording.bag import Bag, first_frame, read_about
 from iwr_core.evaluation import schedule
 from iwr_core.evaluation.drift import View
-from iwr_core.evaluation.entries import End, Unblinding, Verdict
-from iwr_core.evaluation.folder import Folder, Identity, Training
+from iwr_core.evaluation.entrants import Entrant, find_policy
+from iwr_core.evaluation.entries import MAX_NOTE_CHARACTERS, End, Unblinding, Verdict
+from iwr_core.evaluation.folder import Folder, Identity, Origin, Training
 from iwr_core.evaluation.log import TrialLog
 from iwr_core.evaluation.plan import Plan, PlannedPolicy
 from iwr_core.evaluation.report.video import write_video
 from iwr_core.evaluation.statistics.analysis import Analysis
 from iwr_core.evaluation.statistics.smoothness import RATE_HZ
-from iwr_core.pipeline.runs.run import RUN_FILE, Run, find_run, list_runs, named_run
+from iwr_core.pipeline.runs.run import RUN_FILE, Run, list_runs, named_run
 from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.policy.remote.outside import Outside, outside_policy
 from iwr_core.robot.ending import Failure
 from iwr_core.robot.observation import MAIN, Observation
 from iwr_core.robot.rig import Rig
@@ -39,7 +40,7 @@ class Evaluation:
     workspace: Workspace
     folder: Folder
     plan: Plan  # The plan that was asked for. The log's plan may have more policies.
-    runs: Mapping[str, Path]  # The runs' folders, by their checkpoints' hashes.
+    policies: Mapping[str, Entrant]  # By their checkpoints' hashes.
 
     @classmethod
     def planned(
@@ -52,23 +53,22 @@ class Evaluation:
         execution: Mapping[str, Any] | None = None,
         **settings: Any,
     ) -> "Evaluation":
-        """`policies` are names or folders of runs. `settings` are further fields of `Plan`."""
-        runs: dict[str, Path] = {}
+        """`policies` are as the user names them. `settings` are further fields of `Plan`."""
+        found: dict[str, Entrant] = {}
         planned, workspace = [], workspace.for_arm(settings.get("simulated", True))
-        for run in [find_run(policy, task.name, workspace) for policy in policies or [""]]:
-            checkpoint = Checkpoint.read(run)
+        for policy in [find_policy(each, task.name, workspace) for each in policies or [""]]:
+            same = found.setdefault(policy.weights, policy)
             require(
-                checkpoint.weights not in runs,
-                f"{runs.get(checkpoint.weights)} and {run} hold the same checkpoint. Name it once.",
+                same is policy,
+                f"{same.name} and {policy.name} hold the same checkpoint. Name it once.",
             )
-            runs[checkpoint.weights] = run
-            chosen = checkpoint.execution(**execution or {})
-            planned.append(PlannedPolicy(weights=checkpoint.weights, execution=chosen))
+            chosen = policy.execution(rig.step_hz, **execution or {})
+            planned.append(PlannedPolicy(weights=policy.weights, execution=chosen))
         cameras = tuple(dataclasses.replace(c, device=None, topic=None) for c in rig.cameras)
         rig = dataclasses.replace(task.on(rig), cameras=cameras)  # Devices vary by machine.
         plan = Plan(task=task, rig=rig, policies=tuple(planned), **settings)
         name = check_name("new evaluation", name or f"{task.name[:70]}-{_plan_hash(plan)}")
-        return cls(workspace, Folder(workspace.evaluations / name), plan, runs)
+        return cls(workspace, Folder(workspace.evaluations / name), plan, found)
 
     @contextlib.contextmanager
     def open_log(self) -> Iterator[TrialLog]:
@@ -78,15 +78,14 @@ class Evaluation:
             log = TrialLog(folder.log) if folder.log.is_file() else None
             log = log or TrialLog.create(folder.log, self.plan)
             self._amend(log)
-            runs = {w: Run.read(r) for w, r in self.runs.items() if (r / RUN_FILE).is_file()}
-            folder.add_identities({w: _identity_of(r, runs.get(w)) for w, r in self.runs.items()})
-            folder.add_trainings({weights: _training_of(run) for weights, run in runs.items()})
+            for weights, policy in self.policies.items():
+                _describe(policy, weights, folder)
             self._recover(log)
             yield log
 
     def _amend(self, log: TrialLog) -> None:
         plan = log.plan.amended(self.plan, begun=bool(log.trials))
-        absent = {start.policy for start in schedule.pending(log, plan)} - set(self.runs)
+        absent = {start.policy for start in schedule.pending(log, plan)} - set(self.policies)
         require(
             not absent,
             f"With {plan.trials} trials each, {self.folder.name} has some left for policies that "
@@ -143,8 +142,10 @@ class Evaluation:
         stages = len(self.plan.task.stages)
         if end.ended_by_code == "success":
             return Verdict(label=end.label, reached=stages)
-        failure = "safety stop" if end.forfeited else failure
-        return Verdict(label=end.label, reached=min(reached, stages - 1), failure=failure)
+        failure = (end.default_failure or "safety stop") if end.forfeited else failure
+        note = end.ended_by[:MAX_NOTE_CHARACTERS] if end.ended_by_code == "policy_error" else ""
+        reached = min(reached, stages - 1)
+        return Verdict(label=end.label, reached=reached, failure=failure, note=note)
 
 
 def _plan_hash(plan: Plan) -> str:
@@ -159,9 +160,14 @@ def _plan_hash(plan: Plan) -> str:
     return digest(essentials(dataclasses.replace(plan, policies=policies, trials=1)))[:6]
 
 
-def _identity_of(path: Path, run: Run | None) -> Identity:
-    name = path.resolve().name
-    return Identity(name=name, method=run.recipe.method if run else name)
+def _describe(policy: Entrant, weights: str, folder: Folder) -> None:
+    method = policy.name
+    if isinstance(policy, Outside):
+        folder.add_origins({weights: Origin(text=policy.origin)})
+    elif (policy.path / RUN_FILE).is_file():
+        method = (run := Run.read(policy.path)).recipe.method
+        folder.add_trainings({weights: _training_of(run)})
+    folder.add_identities({weights: Identity(name=policy.name, method=method)})
 
 
 def _training_of(run: Run) -> Training:
@@ -199,7 +205,8 @@ def task_of(policies: Sequence[str], workspace: Workspace) -> Task:
         runs = [run for run in list_runs(workspace.runs) if run.finished]
         if all(run.recipe.task != DEFAULT_TASK for run in runs):
             policies = [str(run.path) for run in runs[-1:]]
-    names = {Checkpoint.read(named_run(policy, workspace)).task for policy in policies}
+    runs_named = [policy for policy in policies if not outside_policy(policy)]
+    names = {Checkpoint.read(named_run(policy, workspace)).task for policy in runs_named}
     known = sorted(names & set(named("task", workspace.root)))
     require(
         len(known) <= 1,

@@ -12,6 +12,7 @@ from iwr_core.common.workspace import Workspace
 
 NAMES = Format("iwr-policy-names", 1)
 TRAINING = Format("iwr-policy-training", 1)
+ORIGINS = Format("iwr-policy-origins", 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,12 @@ class Training:
     recipe: str  # A hash of these and of every other input.
 
 
-T = TypeVar("T", Identity, Training)
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    text: str  # What an outside policy is, so that it can be told from another later.
+
+
+T = TypeVar("T", Identity, Training, Origin)
 
 
 @dataclass(frozen=True)
@@ -80,11 +86,17 @@ class Folder:
         return self.path / "conditions" / f"{condition:02d}.jpg"
 
     def identities(self) -> dict[str, Identity]:
-        """Returns the names by checkpoint hash. This file and training.json undo the blinding."""
+        """Returns the names by checkpoint hash. This file and the next two undo the blinding."""
         return _read(NAMES, self.path / "names.json", Identity)
 
     def trainings(self) -> dict[str, Training]:
         return _read(TRAINING, self.path / "training.json", Training)
+
+    def origins(self) -> dict[str, Origin]:
+        return _read(ORIGINS, self.path / "origins.json", Origin)
+
+    def add_origins(self, origins: Mapping[str, Origin]) -> None:
+        _add(ORIGINS, self.path / "origins.json", self.origins(), origins)
 
     def add_identities(self, identities: Mapping[str, Identity]) -> None:
         _add(NAMES, self.path / "names.json", self.identities(), identities)

@@ -5,6 +5,8 @@ from typing import Literal
 
 from iwr_core.common.options import COUNT, Options, option
 
+ANY_POLICY = "a run's name or folder, FILE.py:NAME, ws://HOST:PORT or ADAPTER.yaml"
+
 
 @dataclass(frozen=True, kw_only=True)
 class TrialOptions(Options):

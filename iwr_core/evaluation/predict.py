@@ -6,36 +6,27 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from iwr_core.common.errors import require
 from iwr_core.common.progress import progress
 from iwr_core.common.reporting.page import save_plot
 from iwr_core.data.episode import Episode
-from iwr_core.data.labels import ACTION_NAMES, LABEL_KIND
-from iwr_core.policy.inference import TrainedPolicy
+from iwr_core.data.labels import ACTION_NAMES
+from iwr_core.evaluation.preflight import predicted_along
+from iwr_core.policy.protocol import Policy
 
 MAX_DEMOS = 5
 _UNITS = [("mm", 1000.0)] * 3 + [("degrees", 180 / np.pi)] * 3 + [("1 is open", 1.0)]
 
 
 def compare(
-    policy: TrainedPolicy, demos: Sequence[Episode], out: Path, title: str
+    policy: Policy, stride: int, demos: Sequence[Episode], out: Path, title: str
 ) -> dict[str, float]:
     """Plots the chunks that the policy would execute. The errors are means over the steps."""
-    require(
-        policy.checkpoint.label_kind == LABEL_KIND,
-        "`iwr predict` plots a WidowX's actions, and this policy has others.",
-    )
-    demos, stride = demos[:MAX_DEMOS], policy.checkpoint.config.execution.executed_steps
-    chunks = []
+    demos, chunks = demos[:MAX_DEMOS], []
     with progress("Predicting", sum(map(len, demos))) as advance:
         for demo in demos:
-            policy.reset()
-            for step in range(0, len(demo), stride):
-                seen = range(max(0, step + 1 - policy.history), step + 1)
-                frames = [{name: demo.frame(t, name) for name in demo.cameras} for t in seen]
-                chunk = policy.predict(frames, demo.states[seen])
-                chunks.append(chunk[: min(stride, len(demo) - step)])
-                advance(len(chunks[-1]))
+            for chunk in predicted_along(policy, demo, stride):
+                chunks.append(chunk)
+                advance(len(chunk))
     predicted, demonstrated = np.vstack(chunks), np.vstack([demo.actions for demo in demos])
     boundaries = np.cumsum([len(demo) for demo in demos[:-1]])
     save_plot(out, _plot(title, demonstrated, predicted, boundaries), dpi=110)

@@ -1,5 +1,6 @@
 """Loads and runs a trained policy of any type. The simulator and the real arm both use this."""
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -70,12 +71,22 @@ class TrainedPolicy:
         if self.tracker:
             self.tracker.reset()
 
-    def predict(self, images: Sequence[Images], states: ArrayLike) -> np.ndarray:
+    def apart(self) -> "TrainedPolicy":
+        """Returns a policy with the same networks, whose rollouts leave this one's alone."""
+        other = copy.copy(self)
+        other._generator, other.tracker = torch.Generator(self._device), copy.copy(self.tracker)
+        other.reset()
+        return other
+
+    def predict(
+        self, images: Sequence[Images], states: ArrayLike, instruction: str | None = None
+    ) -> np.ndarray:
         """Returns (horizon, size) actions for observations that are a step apart, oldest first.
 
         An image is the camera's whole frame, as uint8 RGB or as JPEG. For several cameras, give a
         dict by camera name. Only the newest `history` observations are used, and if there are
-        fewer, the oldest is repeated. A policy with no camera takes [] for the images.
+        fewer, the oldest is repeated. A policy with no camera takes [] for the images. A run
+        has one task, so it ignores the instruction.
         """
         states = np.asarray(states, dtype=float)
         if not self.checkpoint.cameras:

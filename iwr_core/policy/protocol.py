@@ -6,10 +6,15 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iwr_core.common.errors import IwrError
 from iwr_core.robot.observation import Observation
 
 Image = np.ndarray | bytes  # A camera's whole frame, as (height, width, 3) uint8 RGB or as JPEG.
 Images = Image | Mapping[str, Image]  # The main camera's frame, or a frame for each camera name.
+
+
+class PolicyFault(IwrError):
+    """An outside policy has failed. That ends its rollout, and nothing more."""
 
 
 class Policy(Protocol):

@@ -53,7 +53,7 @@ class Ending:
     @property
     def forfeits(self) -> bool:
         """Whether a trial that ends this way is a failure, whatever the arm had achieved."""
-        return self.code in ("safety_stop", "fault_stop", "take_over")
+        return self.code in ("safety_stop", "fault_stop", "take_over", "policy_error")
 
     def __str__(self) -> str:
         return SENTENCES[self.code].format(self.detail)

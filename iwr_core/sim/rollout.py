@@ -11,7 +11,7 @@ from typing import Generic
 
 import numpy as np
 
-from iwr_core.policy.protocol import Policy, act
+from iwr_core.policy.protocol import Policy, PolicyFault, act
 from iwr_core.robot.chunk import Chunk
 from iwr_core.robot.ending import Ending
 from iwr_core.robot.execution import Rollout
@@ -37,6 +37,8 @@ def roll_out(
             command = next(commands)
         except StopIteration:
             break
+        except PolicyFault as fault:
+            return Outcome(Ending("policy_error", str(fault)), judgement, frames)
         environment.step(command)
         frames.append(environment.observe())
     return Outcome(judgement.ending or Ending("step_limit"), judgement, frames)

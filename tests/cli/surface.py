@@ -8,6 +8,7 @@ from pathlib import Path
 
 import iwr_core
 from iwr.bringup.graphs import GRAPHS, arguments_of
+from iwr_core.api import EvaluationResult, RunResult
 from iwr_core.cli.main import build_parser
 from iwr_core.common import config
 from iwr_core.data.episode import Episode
@@ -15,6 +16,7 @@ from iwr_core.evaluation.sweeps.config import Sweep
 from iwr_core.pipeline.runs.preset import Preset
 from iwr_core.policy.config import POLICY_TYPES
 from iwr_core.policy.protocol import Policy
+from iwr_core.policy.remote.adapter import Adapter
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
 from iwr_core.retrieval.embeddings.registry import NAMES
 from iwr_core.retrieval.relevance import Relevance
@@ -24,12 +26,15 @@ from iwr_core.robot.task import Task
 
 PAGE = Path(__file__).resolve().parents[2] / "docs/reference.md"
 FILES = {"rig": Rig, "task": Task, "preset": Preset, "sweep": Sweep, "labels": Relevance}
+FILES |= {"adapter": Adapter}
 RETURNED = {
     "load_policy()": (Policy, ["predict", "reset", "history"]),
     "an episode of open_dataset()": (
         Episode,
         ["name", "instruction", "states", "actions", "commands", "cameras", "rate_hz", "image"],
     ),
+    "teach(), retrieve()": (RunResult, ["path", "name", "kept", "episodes", "weights"]),
+    "evaluate()": (EvaluationResult, list(EvaluationResult.__annotations__)),
 }
 
 
@@ -71,7 +76,10 @@ def keys():
 
 
 def values():
-    shipped = {f"{kind}s": list(config.named(kind)) for kind in ("preset", "rig", "sweep", "task")}
+    shipped = {
+        f"{kind}s": list(config.named(kind))
+        for kind in ("adapter", "preset", "rig", "sweep", "task")
+    }
     return {
         "--embedding": NAMES,
         "--rule": [*RULES, *BASELINES, NO_RETRIEVAL],

@@ -66,7 +66,7 @@ def test_a_sentence_of_version_1_gets_its_code_and_the_same_verdict(
         print(json.dumps({"time": "2026", "end": end | {"forfeited": forfeited}}), file=file)
     log = TrialLog(PATH)
     end = log.trials["001"].end
-    assert (end.ended_by, end.ended_by_code, Ending(code).forfeits) == (sentence, code, forfeited)
+    assert (end.ended_by, end.ended_by_code, end.forfeited) == (sentence, code, forfeited)
     assert log.judge(Verdict(label="001", reached=1)).failure == failure
     if forfeited:
         with pytest.raises(IwrError, match=f"was ended by {sentence}, so it failed"):
@@ -110,7 +110,10 @@ def test_the_stored_sample_of_each_version_opens(version):
 
 @pytest.mark.parametrize(
     ("code", "reached", "failure"),
-    [("success", 2, None), ("step_limit", 1, "dropped"), ("safety_stop", 1, "safety stop")],
+    [
+        *[("success", 2, None), ("step_limit", 1, "dropped")],
+        *[("safety_stop", 1, "safety stop"), ("policy_error", 1, "other")],
+    ],
 )
 def test_the_simulators_verdict_follows_from_the_ending(code, reached, failure):
     ending = Ending(code)

@@ -41,6 +41,7 @@ def write_report(folder: Folder, analysis: Analysis) -> None:
         result_of=results,
         cautions=_cautions(analysis),
         changes=_changes(analysis),
+        origins=folder.origins(),
         opinions=list(_opinions(analysis)),
         failures={kind: [r.failed(kind) for r in analysis.results] for kind in FAILURES},
         plots=plots.draw_all(analysis, folder.path / "plots"),

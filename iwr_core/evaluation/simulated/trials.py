@@ -9,13 +9,17 @@ from iwr_core.common.errors import logger
 from iwr_core.common.parallel import cores, run_jobs
 from iwr_core.common.progress import counted, progress
 from iwr_core.evaluation import schedule
+from iwr_core.evaluation.entrants import Own, loaded
 from iwr_core.evaluation.entries import End, Start, Verdict
 from iwr_core.evaluation.evaluation import Evaluation, conclude
+from iwr_core.evaluation.log import TrialLog
 from iwr_core.evaluation.plan import Plan
+from iwr_core.evaluation.preflight import check_on_a_demo
 from iwr_core.evaluation.simulated.recording import write_recording
 from iwr_core.evaluation.statistics.analysis import Analysis
 from iwr_core.evaluation.statistics.smoothness import smoothness
-from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.policy.protocol import Policy
+from iwr_core.policy.remote.outside import Outside, OutsidePolicy
 from iwr_core.robot.execution import start_rollout
 from iwr_core.robot.observation import MAIN
 from iwr_core.sim.rollout import ChunkPlayer, roll_out
@@ -35,43 +39,70 @@ def simulate(
 ) -> Analysis:
     """Runs the remaining trials. Without `keep`, it writes no recordings, videos or report."""
     simulated(evaluation.plan.task)
-    for run in evaluation.runs.values():
-        Checkpoint.read(run).check_against(evaluation.plan.rig)
-    with evaluation.open_log() as log:
-        left = schedule.pending(log)
-        if left:  # With none left, torch need not be loaded.
-            from iwr_core.learning.device import inference_device
+    with _Policies(evaluation, device) as policies:
+        policies.check()
+        with evaluation.open_log() as log:
+            if left := schedule.pending(log):
+                _run(left, log, policies, keep, max_workers or cores())
+            return conclude(evaluation.folder, log, report=keep)
 
-            device = str(inference_device(device))
-            trials = counted(len(left), "simulated trial")
-            logger.info(f"Running {trials} of {log.plan.task.name}, on {device}.")
-        workers = min(
-            max_workers or cores(),
-            cores() if device == "cpu" else _WORKERS_ON_A_GPU,
-            math.ceil(len(left) * log.plan.task.step_limit / _STEPS_PER_WORKER),
-        )
-        size = min(_TRIALS_PER_JOB, math.ceil(len(left) / workers)) if left else 1
-        jobs = [left[i : i + size] for i in range(0, len(left), size)]
-        work = functools.partial(_run_trials, evaluation, log.plan, device, keep)
-        with (
-            progress("Running trials", len(left)) as advance,
-            contextlib.closing(run_jobs(work, jobs, workers)) as results,
-        ):
-            for entries in results:
-                log.append(*entries)
-                advance(len(entries) // 3)
-                if log.plan.stop_early and not schedule.pending(log):
-                    break
-        return conclude(evaluation.folder, log, report=keep)
+
+def _run(left: list[Start], log: TrialLog, policies: "_Policies", keep: bool, workers: int) -> None:
+    entrants, where = policies.evaluation.policies.values(), ""
+    if any(isinstance(entrant, Own) for entrant in entrants):  # The others need no torch.
+        from iwr_core.learning.device import inference_device
+
+        policies.device = device = str(inference_device(policies.device))
+        where = f", on {device}"
+        workers = min(workers, cores() if device == "cpu" else _WORKERS_ON_A_GPU)
+    if any(isinstance(entrant, Outside) for entrant in entrants):
+        workers = 1  # It may fill a GPU, or keep one rollout's state for all its clients.
+    logger.info(f"Running {counted(len(left), 'simulated trial')} of {log.plan.task.name}{where}.")
+    workers = min(workers, math.ceil(len(left) * log.plan.task.step_limit / _STEPS_PER_WORKER))
+    size = min(_TRIALS_PER_JOB, math.ceil(len(left) / workers))
+    jobs = [left[i : i + size] for i in range(0, len(left), size)]
+    work = functools.partial(_run_trials, policies, log.plan, keep)
+    with (
+        progress("Running trials", len(left)) as advance,
+        contextlib.closing(run_jobs(work, jobs, workers)) as results,
+    ):
+        for entries in results:
+            log.append(*entries)
+            advance(len(entries) // 3)
+            if log.plan.stop_early and not schedule.pending(log):
+                break
+
+
+class _Policies(contextlib.ExitStack):
+    """Loads each policy on first use. Jobs that run in this process then share it."""
+
+    def __init__(self, evaluation: Evaluation, device: str | None) -> None:
+        super().__init__()
+        self.evaluation, self.device, self._loaded = evaluation, device, dict[str, Policy]()
+
+    def __reduce__(self) -> tuple[type, tuple[Evaluation, str | None]]:
+        return _Policies, (self.evaluation, self.device)
+
+    def __getitem__(self, weights: str) -> Policy:
+        if weights not in self._loaded:
+            entrant, plan = self.evaluation.policies[weights], self.evaluation.plan
+            policy = loaded(entrant, plan.task, plan.rig, self.device)
+            self._loaded[weights] = self.enter_context(policy)
+        return self._loaded[weights]
+
+    def check(self) -> None:
+        plan, workspace = self.evaluation.plan, self.evaluation.workspace
+        for weights, entrant in self.evaluation.policies.items():
+            if isinstance(entrant, Own):
+                entrant.checkpoint.check_against(plan.rig)
+            elif isinstance(policy := self[weights], OutsidePolicy):
+                check_on_a_demo(policy, entrant.name, plan.task.name, workspace)
 
 
 def _run_trials(
-    evaluation: Evaluation, plan: Plan, device: str | None, keep: bool, starts: list[Start]
+    policies: _Policies, plan: Plan, keep: bool, starts: list[Start]
 ) -> list[Start | End | Verdict]:
-    from iwr_core.policy.inference import load_policy
-
-    needed = {start.policy for start in starts}
-    policies = {p: load_policy(evaluation.runs[p], device) for p in needed}
+    evaluation = policies.evaluation
     view, entries = evaluation.demos_view(), list[Start | End | Verdict]()
     with contextlib.closing(Sink(plan.rig, simulated(plan.task))) as sink:
         for start in starts:

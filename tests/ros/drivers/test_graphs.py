@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -16,6 +17,7 @@ from std_msgs.msg import String
 
 from iwr_core import open_dataset
 from iwr_core.evaluation.log import TrialLog
+from policy.remote import faulty
 from ros.drivers.bus import SLEEP, START, TICK_RAD
 from ros.drivers.conftest import RIG
 from ros.drivers.driver import StandIn
@@ -251,6 +253,17 @@ def test_a_real_trial_is_voided_by_a_rig_fault_and_failed_by_a_safety_stop(
 )
 def test_what_is_for_the_simulator_is_refused_on_a_real_arm(toolbox, argument):
     assert "sim:=true" in run_iwr("up", *argument.split(), fails=True).err
+
+
+def test_an_outside_policy_must_look_right_on_a_demo_before_the_arm_moves(driver, up, palo):
+    shutil.copy(faulty.__file__, "mine.py")
+    Path("cm.py").write_text("import mine\nmine.STEP[:, :3] *= 100\nP = mine.Sound()")
+    graph = up("deploy", "task:=drawer", "policy:=cm.py:P")
+    assert (graph.finish(), "it is tried on a demo" in graph.output) == (1, True), graph.output
+    shutil.copytree(palo, "demos/drawer")
+    graph = up("deploy", "task:=drawer", "policy:=cm.py:P")
+    assert (graph.finish(), "it moves 400.0 mm a step" in graph.output) == (1, True), graph.output
+    assert driver.commands == []
 
 
 def test_a_simulated_graph_never_moves_another_graphs_arm(driver, up, probe, command):

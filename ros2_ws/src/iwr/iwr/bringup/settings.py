@@ -10,7 +10,7 @@ from iwr_core.common import config
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.options import COUNT, GeneralOptions, option
 from iwr_core.common.workspace import Workspace, listed
-from iwr_core.evaluation.options import TrialOptions
+from iwr_core.evaluation.options import ANY_POLICY, TrialOptions
 from iwr_core.pipeline.options import TrainingOptions
 from iwr_core.robot.rig import Camera, Rig, load_rig, simulated_rig_names
 from iwr_core.robot.setup import for_setting_up
@@ -47,7 +47,7 @@ class Settings(GeneralOptions, TrainingOptions, TrialOptions):
     )
 
     policy: str | None = option(
-        None, "a run's name or folder; evaluate can compare a,b (default: the task's newest)"
+        None, f"{ANY_POLICY}; evaluate can compare a,b (default: the task's newest run)"
     )
     part: Literal["arm", "policy"] | None = option(
         None, "on two machines: policy starts only the policy node, and arm starts all the others"

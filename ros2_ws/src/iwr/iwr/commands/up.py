@@ -79,12 +79,10 @@ def _check(graph: Graph) -> None:
 
         planned_evaluation(settings)
     elif "policy" in graph.nodes and not settings.replay:
-        from iwr_core.pipeline.runs.run import find_run
-        from iwr_core.policy.checkpoint import Checkpoint
+        from iwr_core.evaluation.entrants import find_policy
 
-        Checkpoint.read(find_run(settings.policy, task.name, settings.folder)).execution(
-            **settings.execution_choices
-        )
+        policy = find_policy(settings.policy, task.name, settings.folder)
+        policy.execution(settings.load_rig().step_hz, **settings.execution_choices)
 
 
 def _stop(processes: list[subprocess.Popen[bytes]]) -> None:

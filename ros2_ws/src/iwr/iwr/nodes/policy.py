@@ -14,7 +14,7 @@ from iwr.nodes.parts.programs import Program, load_programs
 from iwr.ros.clients import ArmClient, ChunkSender, Observer, reset_simulator
 from iwr.ros.node import IwrNode, run_node
 from iwr_core.common.errors import IwrError, require
-from iwr_core.policy.protocol import act
+from iwr_core.policy.protocol import PolicyFault, act
 from iwr_core.robot import wire
 from iwr_core.robot.ending import Ending
 from iwr_core.robot.execution import Rollout, start_rollout
@@ -67,15 +67,18 @@ class PolicyNode(IwrNode):
         self._arm.wait_until_ready()
         self.wait_for("the camera", lambda: self._seen and self._sender.is_connected, math.inf)
         for loaded in self._programs.values():
-            self._worker.submit(self._infer, loaded, [self._seen] * loaded.policy.history).result()
+            history = [self._seen] * loaded.policy.history
+            try:
+                self._worker.submit(self._infer, loaded, history).result()
+            except PolicyFault as fault:
+                self.warn(f"the first prediction of {loaded.name} was ended by {fault}.")
         if not self._status["rollout"]:
             self._report(state="idle")
         if not settings.standalone_policy:
             return
-        self.say(
-            f"Loaded {program.name}: {program.execution.mode}, "
-            f"{self._status['latency_s'] * 1000:.0f} ms a prediction."
-        )
+        latency_s = self._status["latency_s"]
+        pace = "" if latency_s is None else f", {latency_s * 1000:.0f} ms a prediction"
+        self.say(f"Loaded {program.name}: {program.execution.mode}{pace}.")
         if settings.simulated and not settings.wait:  # Only a person starts a real arm.
             self._arm.home()
             if program.scene:

@@ -232,7 +232,7 @@ class OperatorSession:
         """Runs a random one of the policies, so that practice reveals nothing of the next trial."""
         label = f"practice-{self._log.practices + 1}"
         self._roll_out(
-            Practice(label=label), secrets.choice(list(self._evaluation.runs)), condition
+            Practice(label=label), secrets.choice(list(self._evaluation.policies)), condition
         )
         while not self._inbox.empty():
             self._inbox.get()

@@ -1,4 +1,4 @@
-"""Loads what the policy node runs: trained policies, or a demo's actions to replay."""
+"""Loads what the policy node runs: our policies, other people's, or a demo's actions to replay."""
 
 import itertools
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ from iwr_core.data.action_space import require_drivable
 from iwr_core.data.episode import Episode
 from iwr_core.data.importing.sources import open_dataset
 from iwr_core.data.recording.bag import read_about
-from iwr_core.pipeline.runs.run import find_run
-from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.evaluation.entrants import find_policy
+from iwr_core.evaluation.preflight import check_on_a_demo
 from iwr_core.policy.protocol import Policy
+from iwr_core.policy.remote.outside import Outside, OutsidePolicy
 from iwr_core.robot.execution import Execution, Replay
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import simulated_rig_names
@@ -58,8 +59,27 @@ def load_programs(settings: Settings) -> dict[str, Program]:
     if settings.replay:
         return {"": _replay(Path(settings.replay), settings)}
     task = settings.load_task()
-    runs = [find_run(name, task.name, settings.folder) for name in settings.policies or [""]]
-    return {Checkpoint.read(run).weights: _policy(run, task, settings) for run in runs}
+    found = [find_policy(name, task.name, settings.folder) for name in settings.policies or [""]]
+    return {
+        policy.weights: _outside(policy, task, settings)
+        if isinstance(policy, Outside)
+        else _policy(policy.path, task, settings)
+        for policy in found
+    }
+
+
+def _outside(outside: Outside, task: Task, settings: Settings) -> Program:
+    policy = OutsidePolicy.on(rig := settings.load_rig(), outside, task.instruction)
+    check_on_a_demo(policy, outside.name, task.name, settings.folder)
+    execution = outside.execution(rig.step_hz, **settings.execution_choices)
+    return Program(
+        name=outside.name,
+        policy=policy,
+        execution=execution,
+        horizon=outside.horizon(execution.executed_steps),
+        step_limit=task.step_limit,
+        cameras=policy.adapter.camera_names,
+    )
 
 
 def _policy(run: Path, task: Task, settings: Settings) -> Program:

@@ -1,0 +1,10 @@
+# A policy that was trained on Bridge, with the keys of openpi's examples.
+cameras:
+  - {name: main, key: observation/image, width_px: 224, height_px: 224, fit: stretch}
+state:
+  key: observation/state
+  layout: [x, y, z, roll, pitch, yaw, opening]
+actions:
+  kind: motion  # Octo, OpenVLA and most others relabel Bridge so. With its raw actions, give commands.
+  gripper: [1, 0]
+  rate_hz: 5

@@ -1,0 +1,180 @@
+"""Teaching, retrieving and evaluating from Python, as the commands of those names do them."""
+
+import contextlib
+import os
+import sys
+import types
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iwr_core.common.config import convert
+from iwr_core.common.errors import require, require_known
+from iwr_core.common.workspace import Workspace
+from iwr_core.data.episode import Episode
+from iwr_core.evaluation.evaluation import Evaluation, task_of
+from iwr_core.pipeline import retrieve as retrieval
+from iwr_core.pipeline.options import TrainingOptions
+from iwr_core.pipeline.runs.demos import data_of
+from iwr_core.pipeline.runs.plan import plan_run
+from iwr_core.pipeline.runs.request import Request
+from iwr_core.pipeline.runs.run import SELECTION_FILE, Run
+from iwr_core.pipeline.runs.selection_file import read_kept
+from iwr_core.pipeline.train import train
+from iwr_core.robot.rig import load_rig
+from iwr_core.robot.task import load_task
+
+Place = str | os.PathLike[str]
+Places = Place | Sequence[Place]
+
+
+class RunResult:
+    """A run. It stands for its folder, so `load_policy` and `evaluate` take it as it is."""
+
+    path: Path
+    name: str
+
+    def __init__(self, run: Run, workspace: Workspace) -> None:
+        self.path, self.name = run.path.resolve(), run.name
+        self._demos, prior = data_of(run.recipe, workspace)
+        self._prior = prior if run.recipe.retrieves else None
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return f"RunResult({self.name!r}, kept={self.kept})"
+
+    def _copies(self) -> np.ndarray:
+        if self._prior is None:
+            return np.zeros(0, int)
+        kept = read_kept(self.path / SELECTION_FILE, self._prior)
+        return np.bincount(kept, minlength=len(self._prior))
+
+    @property
+    def kept(self) -> int:
+        """How many of the prior's steps were kept."""
+        return int(np.count_nonzero(self._copies()))
+
+    def episodes(self) -> list[Episode]:
+        """The demos, and then the whole prior. Their images are read on demand."""
+        parts = [steps for steps in (self._demos, self._prior) if steps]
+        return [steps.store.episode(entry) for steps in parts for entry in steps.entries]
+
+    def weights(self, demo_share: float = 0.5) -> np.ndarray:
+        """The probability with which to sample each step of `episodes()`, in that order."""
+        require(0 <= demo_share <= 1, f"demo_share is {demo_share}. Give a value from 0 to 1.")
+        copies, count = self._copies(), len(self._demos)
+        share = demo_share if copies.any() else 1.0
+        return np.append(np.full(count, share / count), (1 - share) * copies / max(1, copies.sum()))
+
+
+@dataclass(frozen=True)
+class EvaluationResult:
+    """A policy's score in the simulator."""
+
+    task: str
+    successes: int
+    trials: int
+    interval: tuple[float, float]  # The 95% confidence interval of the success rate.
+    outcomes: tuple[bool, ...]  # By start condition.
+    report: Path
+
+
+@contextlib.contextmanager
+def _without_the_script() -> Iterator[None]:
+    """Worker processes would run the caller's script again, and need nothing from it."""
+    script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
+
+
+def _paths(places: Places) -> tuple[Path, ...]:
+    return tuple(map(Path, [places] if isinstance(places, str | os.PathLike) else places))
+
+
+def _request(
+    task: str | None, demos: Places, prior: Places, workspace: Place | None, options: dict[str, Any]
+) -> Request:
+    declared, given = TrainingOptions.declared(), dict[str, Any]()
+    for key, value in options.items():
+        require_known("option", key, [*declared, "out", "labels", "cameras", "vectors", "sim"])
+        if value is None or key == "sim":
+            continue
+        if key == "init":
+            given[key] = os.fspath(value)
+        elif key in declared:
+            given[key] = convert(declared[key].type, value, key)
+        elif key == "cameras":
+            given[key] = (value,) if isinstance(value, str) else tuple(value) or ("none",)
+        else:
+            given[key] = _paths(value) if key == "vectors" else Path(value)
+    folder = Workspace.at(os.fspath(workspace or "")).for_arm(options.get("sim"))
+    return Request(workspace=folder, task=task, demos=_paths(demos), prior=_paths(prior), **given)
+
+
+def retrieve(
+    task: str | None = None,
+    *,
+    demos: Places = (),
+    prior: Places = (),
+    workspace: Place | None = None,
+    **options: Any,
+) -> RunResult:
+    """Does what `iwr retrieve` does. Each of its flags is an option, as in `fraction=0.1`."""
+    request = _request(task, demos, prior, workspace, options)
+    with _without_the_script():
+        run, folder = plan_run(request), request.workspace
+        data = data_of(run.recipe, folder)
+        retrieval.retrieve(run, data, folder, request.compute(), request.relevance())
+        return RunResult(run, folder)
+
+
+def teach(
+    task: str | None = None,
+    *,
+    demos: Places = (),
+    prior: Places = (),
+    workspace: Place | None = None,
+    **options: Any,
+) -> RunResult:
+    """Does what `iwr teach` does. Each of its flags is an option, as in `num_demos=5`."""
+    request = _request(task, demos, prior, workspace, options)
+    with _without_the_script():
+        train(run := plan_run(request), request.workspace, request.compute(), request.relevance())
+        return RunResult(run, request.workspace)
+
+
+def evaluate(
+    run: Place,
+    task: str | None = None,
+    trials: int = 20,
+    workspace: Place | None = None,
+    *,
+    seed: int = 0,
+    name: str | None = None,
+    device: str | None = None,
+) -> EvaluationResult:
+    """Scores a run, or any policy that `iwr eval --policy` takes, in the simulator."""
+    from iwr_core.evaluation.simulated.trials import simulate  # This loads OpenGL.
+
+    folder, policies = Workspace.at(os.fspath(workspace or "")), [os.fspath(run)]
+    chosen = load_task(task, folder.root) if task else task_of(policies, folder)
+    rig, trials = load_rig("sim", folder.root), convert(int, trials, "trials")
+    planned = Evaluation.planned(folder, policies, chosen, rig, name, trials=trials, seed=seed)
+    with _without_the_script():
+        results = simulate(planned, device).results
+    (result,) = (result for result in results if result.policy.weights in planned.policies)
+    return EvaluationResult(
+        task=chosen.name,
+        successes=result.score.successes,
+        trials=result.score.trials,
+        interval=result.score.interval,
+        outcomes=tuple(result.trials[condition].success for condition in sorted(result.trials)),
+        report=planned.folder.report,
+    )

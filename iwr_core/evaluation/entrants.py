@@ -1,0 +1,65 @@
+"""The policies that a command names, whether they are our runs or other people's."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from iwr_core.common.errors import require
+from iwr_core.common.workspace import Workspace
+from iwr_core.pipeline.runs.run import find_run
+from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.policy.protocol import Policy
+from iwr_core.policy.remote.outside import Outside, OutsidePolicy, outside_policy
+from iwr_core.robot.execution import Execution
+from iwr_core.robot.rig import Rig
+from iwr_core.robot.task import Task
+
+
+@dataclass(frozen=True)
+class Own:
+    path: Path
+
+    @functools.cached_property
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint.read(self.path)
+
+    @property
+    def name(self) -> str:
+        return self.path.resolve().name
+
+    @property
+    def weights(self) -> str:
+        return self.checkpoint.weights
+
+    def execution(self, rate_hz: float, **choices: Any) -> Execution:
+        """A checkpoint has a rate of its own."""
+        return self.checkpoint.execution(**choices)
+
+
+Entrant = Own | Outside
+
+
+def find_policy(name: str | None, task: str | None, workspace: Workspace) -> Entrant:
+    """With no name, it is the task's newest run. An outside policy is only ever named."""
+    if not (outside := outside_policy(name or "")):
+        return Own(find_run(name, task, workspace))
+    require(
+        not (outside.adapter.simulated and workspace.simulated is False),
+        f"{outside.name} learned from simulated demos, and must not drive the real arm. Record "
+        "real demos and train on them, or add sim:=true.",
+    )
+    return outside
+
+
+@contextlib.contextmanager
+def loaded(entrant: Entrant, task: Task, rig: Rig, device: str | None) -> Iterator[Policy]:
+    if isinstance(entrant, Outside):
+        with contextlib.closing(OutsidePolicy.on(rig, entrant, task.instruction)) as policy:
+            yield policy
+    else:
+        from iwr_core.policy.inference import load_policy  # An outside policy needs no torch.
+
+        yield load_policy(entrant.path, device)

@@ -1,0 +1,1 @@
+"""Policies in other processes: other people's, and ours as a server."""

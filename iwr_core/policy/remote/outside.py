@@ -1,0 +1,178 @@
+"""Other people's policies: a Python object, or a server that speaks openpi's protocol."""
+
+import dataclasses
+import json
+import keyword
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iwr_core.common import config
+from iwr_core.common.errors import IwrError, require
+from iwr_core.common.files import digest, file_digest
+from iwr_core.data import pixels
+from iwr_core.policy.protocol import Images, PolicyFault
+from iwr_core.policy.remote.adapter import Adapter
+from iwr_core.policy.remote.links import Link, ObjectLink, ServerLink
+from iwr_core.robot.execution import Execution
+from iwr_core.robot.observation import MAIN
+from iwr_core.robot.rig import Rig
+
+_SCHEMES = "ws://", "wss://"
+_MOST_CHARACTERS = 2000  # Of a server's greeting, in a report.
+
+
+@dataclass(frozen=True)
+class Outside:
+    """An outside policy as the user named it. Making one runs none of the policy's code."""
+
+    name: str
+    adapter: Adapter
+    origin: str  # What it is, for the report.
+    content: str  # A hash of its file, or of what its server says of itself.
+    file: Path | None = None
+
+    @property
+    def weights(self) -> str:
+        """It takes the place of a checkpoint's hash."""
+        return digest([self.origin, self.content])
+
+    def execution(self, rate_hz: float, **choices: Any) -> Execution:
+        return self.adapter.execution.overridden(
+            self.horizon(choices.get("executed_steps")), rate_hz, **choices
+        )
+
+    def horizon(self, executed_steps: int | None = None) -> int:
+        usual = 2 * self.adapter.execution.executed_steps
+        return self.adapter.horizon or max(usual, executed_steps or 0)
+
+    def link(self) -> Link:
+        if self.file:
+            require(file_digest(self.file) == self.content, "its file has changed")
+            return ObjectLink(self.file, self.name.rpartition(":")[2])
+        link = ServerLink(self.adapter.server)
+        if digest(_as_text(link.greeting)) != self.content:
+            link.close()
+            raise IwrError("its server now offers another policy")
+        return link
+
+
+def outside_policy(name: str) -> Outside | None:
+    """Returns the outside policy that a name stands for, or None for the name of a run."""
+    file, _, attribute = name.rpartition(":")
+    if name.lower().startswith(_SCHEMES):
+        return _served(name, {"server": name}, None)
+    if name.lower().endswith((".yaml", ".yml")) and not Path(name).is_dir():
+        path = config.find("adapter", name)
+        return _served(path.stem, config.read("adapter", path), path)
+    require(
+        not (name.endswith(".py") and Path(name).is_file()),
+        f"Say which object in {name} is the policy, as {name}:NAME.",
+    )
+    if not file.endswith(".py"):
+        return None
+    path = Path(file).expanduser()
+    require(path.is_file(), f"There is no file {file}. Check the path.")
+    require(
+        attribute.isidentifier() and not keyword.iskeyword(attribute),
+        f"{attribute!r} cannot name an object in {file}. Give {file}:NAME.",
+    )
+    name, content = f"{path.name}:{attribute}", file_digest(path)
+    origin = f"The Python object {name}, whose file has the hash {content}."
+    return Outside(name, Adapter(), origin, content, path.resolve())
+
+
+def _as_text(greeting: Mapping[str, Any]) -> str:
+    with np.printoptions(threshold=100_000):
+        return ascii(greeting)
+
+
+def _served(name: str, content: dict[str, Any], path: Path | None) -> Outside:
+    """A server of IWR's sends its own adapter. The user's file goes over that."""
+    if path:
+        config.build_from(path, Adapter, content)  # A slip in it is reported before any network.
+    address = str(content.get("server") or "").strip()
+    require(
+        address.lower().startswith(_SCHEMES),
+        f"{path} needs the address of its policy, as in 'server: ws://localhost:8000'.",
+    )
+    try:
+        (link := ServerLink(address)).close()
+        own = link.greeting.get("iwr_adapter")
+        adapter = config.build(Adapter, config.merge(own or {}, content))
+    except IwrError as error:
+        raise IwrError(f"The policy {name} cannot be used: {error}. Check its server.") from None
+    require(
+        own or path,
+        f"{address} does not say what its policy expects. Name an adapter file in its place, such "
+        f"as pi0.yaml with the lines 'extends: bridge' and 'server: {address}'.",
+    )
+    place = urlsplit(address).netloc.rpartition("@")[2]  # A report must hold no password.
+    said = _as_text(link.greeting)
+    settings = json.dumps(dataclasses.asdict(dataclasses.replace(adapter, server=place)))
+    origin = f"A server, with the adapter {settings}. It said: {said[:_MOST_CHARACTERS]}"
+    return Outside(name if path else place, adapter, origin, digest(said))
+
+
+class OutsidePolicy:
+    """A `Policy` whose every failure is a `PolicyFault`. The next prediction links up anew."""
+
+    def __init__(
+        self, outside: Outside, cameras: Collection[str], step_hz: float, instruction: str
+    ) -> None:
+        self._outside, self._step_hz, self._instruction = outside, step_hz, instruction
+        self.adapter, self._is_new = outside.adapter, True
+        self._link: Link | None = None
+        if outside.file:  # Only the object itself knows its history and its cameras.
+            try:
+                self._link = outside.link()
+                self.adapter = config.build(Adapter, self._link.greeting)
+            except IwrError as error:
+                self.close()
+                raise IwrError(f"{outside.name} cannot be loaded: {error}. Mend it.") from None
+        self.history = self.adapter.history
+        if missing := set(self.adapter.camera_names) - set(cameras):
+            self.close()
+            raise IwrError(
+                f"{outside.name} needs the camera {', '.join(sorted(missing))}, and there is only "
+                f"{', '.join(cameras)}. Check the name, or add the camera to the rig file."
+            )
+
+    @classmethod
+    def on(cls, rig: Rig, outside: Outside, instruction: str) -> "OutsidePolicy":
+        return cls(outside, [camera.name for camera in rig.cameras], rig.step_hz, instruction)
+
+    def reset(self) -> None:
+        self._is_new = True
+
+    def predict(self, images: Sequence[Images], states: ArrayLike) -> np.ndarray:
+        adapter, states = self.adapter, np.asarray(states, dtype=float)
+        frames = [self._jpegs(seen) for seen in images]
+        request = adapter.request(frames, states, self._instruction)
+        if self._is_new and adapter.reset_key:
+            request[adapter.reset_key] = True
+        self._is_new = False
+        try:
+            link, self._link = self._link or self._outside.link(), None
+            reply, self._link = link.ask(request, adapter.timeout_s), link
+            return adapter.motion(reply, states[-1], self._step_hz)
+        except (IwrError, OSError) as error:
+            raise PolicyFault(f"a fault of the policy: {error}") from None
+
+    def _jpegs(self, images: Images) -> dict[str, bytes]:
+        by_name = images if isinstance(images, Mapping) else {MAIN: images}
+        for name in self.adapter.camera_names:
+            if name not in by_name:
+                raise PolicyFault(f"the lack of the camera {name}, which the policy needs")
+        frames = {name: by_name[name] for name in self.adapter.camera_names}
+        return {name: f if isinstance(f, bytes) else pixels.encode(f) for name, f in frames.items()}
+
+    def close(self) -> None:
+        if self._link:
+            self._link.close()
+        self._link = None

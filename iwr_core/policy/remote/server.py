@@ -1,0 +1,85 @@
+"""Offers one of our policies over openpi's protocol."""
+
+import contextlib
+import dataclasses
+import threading
+import time
+from http import HTTPStatus
+from typing import Any
+
+from websockets.exceptions import ConnectionClosed
+from websockets.http11 import Request, Response
+from websockets.sync.server import Server, ServerConnection, serve
+
+from iwr_core.common.errors import IwrError, require
+from iwr_core.data.labels import LABEL_KIND
+from iwr_core.policy.inference import TrainedPolicy
+from iwr_core.policy.remote import messages
+from iwr_core.policy.remote.adapter import Adapter, CameraInput, StateInput
+
+
+def greeting_of(policy: TrainedPolicy, name: str, simulated: bool) -> dict[str, Any]:
+    checkpoint = policy.checkpoint
+    greeting: dict[str, Any] = {"run": name, "task": checkpoint.task}
+    greeting |= {"checkpoint": checkpoint.weights, "action_space": checkpoint.label_kind}
+    if checkpoint.label_kind == LABEL_KIND:  # No other may drive the arm.
+        adapter = Adapter(
+            cameras=tuple(
+                CameraInput(name=camera, key=messages.key_of(camera), fit="jpeg")
+                for camera in checkpoint.cameras
+            ),
+            state=StateInput(dtype="float64"),
+            history=policy.history,
+            reset_key=messages.RESET,
+            horizon=checkpoint.config.horizon,
+            execution=checkpoint.config.execution,
+            simulated=simulated,
+        )
+        greeting["iwr_adapter"] = dataclasses.asdict(adapter)
+    return greeting
+
+
+def _health(connection: ServerConnection, request: Request) -> Response | None:
+    return connection.respond(HTTPStatus.OK, "OK\n") if request.path == "/healthz" else None
+
+
+def server_for(policy: TrainedPolicy, greeting: dict[str, Any], host: str, port: int) -> Server:
+    """Each connection has rollouts of its own. They take turns with the networks."""
+    turn = threading.Lock()
+
+    def answer(own: TrainedPolicy, data: bytes | str) -> bytes:
+        require(isinstance(data, bytes), "The request is text. Send msgpack.")
+        request = messages.unpack(data)  # type: ignore[arg-type]
+        frames, states = messages.observations_in(request, own.checkpoint.cameras)
+        with turn:
+            started_s = time.monotonic()
+            if request.get(messages.RESET) is True:
+                own.reset()
+            actions = own.predict(frames, states)
+            timing = {"infer_ms": 1000 * (time.monotonic() - started_s)}
+        return messages.pack({messages.ACTIONS: actions, "server_timing": timing})
+
+    def converse(connection: ServerConnection) -> None:
+        own = policy.apart()
+        with contextlib.suppress(ConnectionClosed):
+            connection.send(messages.pack(greeting))
+            for data in connection:
+                try:
+                    connection.send(answer(own, data))
+                except IwrError as error:
+                    connection.send(str(error))
+                except (ValueError, TypeError, AttributeError):
+                    connection.send("The request's images or states are not arrays of numbers.")
+
+    try:
+        return serve(
+            converse,
+            host,
+            port,
+            compression=None,
+            max_size=messages.MAX_BYTES,
+            origins=[None],  # Browsers name an origin, so no web page can connect.
+            process_request=_health,
+        )
+    except (OSError, OverflowError) as error:
+        raise IwrError(f"Cannot listen on {host}:{port} ({error}). Try another --port.") from None
