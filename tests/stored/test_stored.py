@@ -11,6 +11,7 @@ import pytest
 
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
+from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.sweeps.rows import read_rows, write_rows
 from iwr_core.pipeline.pretrain import base_of
 from iwr_core.pipeline.runs.request import Request
@@ -128,3 +129,8 @@ def test_a_run_with_keypoints_and_its_base_policy_open_at_version_2():
     base = base_of(Run.read(Path("runs/keypoints")).recipe, prior(), request.workspace)
     assert base.trained
     assert base.load(request.compute()).scaling == policy.checkpoint.scaling
+
+
+def test_the_origins_of_outside_policies_open_at_version_1():
+    (origin,) = Folder(HERE / "outside").origins().values()
+    assert origin.text.startswith("The Python object mine.py:Policy")
