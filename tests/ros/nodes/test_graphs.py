@@ -23,7 +23,7 @@ from iwr_core.sim.sink.scenes import draw_scene
 from ros.probe import is_running
 from ros.surface import check_surface
 from sim.sink.replay import replay
-from support import IWR, TINY_KEYPOINTS, fake_program, run_iwr, wait_until
+from support import IWR, fake_program, run_iwr, wait_until
 
 
 def short_task(name="corn", steps=3):
@@ -35,7 +35,8 @@ def test_the_whole_loop_runs_as_it_does_without_ros_and_a_second_run_reuses_it()
     Path("demo/tasks").mkdir(parents=True)
     Path("demo/tasks/kitchen-corn.yaml").write_text("extends: kitchen-corn\nstep_limit: 6")
     Path("demo/presets").mkdir()
-    Path("demo/presets/keypoints.yaml").write_text(TINY_KEYPOINTS)
+    # A tiny detector is so near to doubt that a pixel's change decides whether the arm moves.
+    Path("demo/presets/keypoints.yaml").write_text("extends: quick")
     command = [*IWR, "demo", "--episodes=3", "--demos=2", "--trials=2", "--steps=5", "--seed=902"]
     first = subprocess.run(command, capture_output=True, text=True, timeout=400)
     assert first.returncode == 0, first.stderr
