@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,6 +35,10 @@ class Own:
     def weights(self) -> str:
         return self.checkpoint.weights
 
+    @property
+    def task(self) -> str:
+        return self.checkpoint.task
+
     def execution(self, rate_hz: float, **choices: Any) -> Execution:
         """A checkpoint has a rate of its own."""
         return self.checkpoint.execution(**choices)
@@ -44,7 +49,8 @@ Entrant = Own | Outside
 
 def find_policy(name: str | None, task: str | None, workspace: Workspace) -> Entrant:
     """With no name, it is the task's newest run. An outside policy is only ever named."""
-    if not (outside := outside_policy(name or "")):
+    is_a_run = not name or os.path.isdir(workspace.runs / name)  # noqa: PTH112 (It may be long.)
+    if is_a_run or not (outside := outside_policy(name or "")):
         return Own(find_run(name, task, workspace))
     require(
         not (outside.adapter.simulated and workspace.simulated is False),

@@ -22,9 +22,9 @@ from iwr_core.evaluation.plan import Plan, PlannedPolicy
 from iwr_core.evaluation.report.video import write_video
 from iwr_core.evaluation.statistics.analysis import Analysis
 from iwr_core.evaluation.statistics.smoothness import RATE_HZ
-from iwr_core.pipeline.runs.run import RUN_FILE, Run, list_runs, named_run
+from iwr_core.pipeline.runs.run import RUN_FILE, Run, list_runs
 from iwr_core.policy.checkpoint import Checkpoint
-from iwr_core.policy.remote.outside import Outside, outside_policy
+from iwr_core.policy.remote.outside import Outside
 from iwr_core.robot.ending import Failure
 from iwr_core.robot.observation import MAIN, Observation
 from iwr_core.robot.rig import Rig
@@ -205,8 +205,7 @@ def task_of(policies: Sequence[str], workspace: Workspace) -> Task:
         runs = [run for run in list_runs(workspace.runs) if run.finished]
         if all(run.recipe.task != DEFAULT_TASK for run in runs):
             policies = [str(run.path) for run in runs[-1:]]
-    runs_named = [policy for policy in policies if not outside_policy(policy)]
-    names = {Checkpoint.read(named_run(policy, workspace)).task for policy in runs_named}
+    names = {task for name in policies if (task := find_policy(name, None, workspace).task)}
     known = sorted(names & set(named("task", workspace.root)))
     require(
         len(known) <= 1,

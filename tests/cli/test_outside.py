@@ -113,5 +113,6 @@ def test_a_served_run_moves_as_the_run_does(served, trained):
 def test_a_web_page_cannot_connect_and_a_real_arm_refuses_what_a_simulator_taught(served):
     with pytest.raises(InvalidStatus, match="403"), connect(served, origin="http://a", proxy=None):
         pass
+    assert find_policy(served, None, Workspace.at()).task == "corn"
     with pytest.raises(IwrError, match="must not drive the real arm"):
         find_policy(served, "corn", Workspace.at().for_arm(False))

@@ -39,12 +39,13 @@ class Link(ABC):
     def ask(self, request: dict[str, Any] | None, timeout_s: float) -> dict[str, Any]:
         """After an error, the link is closed. So a late reply is never taken for a newer one."""
         try:
-            return messages.unpack(self._reply(request and messages.pack(request), timeout_s))
+            data = None if request is None else messages.pack(request)
+            return messages.unpack(self._reply(data, timeout_s))
         except BaseException:
             self.close()
             raise
 
-    def _reply(self, request: Any, timeout_s: float) -> bytes:
+    def _reply(self, request: bytes | None, timeout_s: float) -> bytes:
         late = threading.Event()
 
         def give_up() -> None:

@@ -36,6 +36,7 @@ class Outside:
     origin: str  # What it is, for the report.
     content: str  # A hash of its file, or of what its server says of itself.
     file: Path | None = None
+    task: str | None = None  # The one that it was trained for, if it is a run of ours.
 
     @property
     def weights(self) -> str:
@@ -116,7 +117,8 @@ def _served(name: str, content: dict[str, Any], path: Path | None) -> Outside:
     said = _as_text(link.greeting)
     settings = json.dumps(dataclasses.asdict(dataclasses.replace(adapter, server=place)))
     origin = f"A server, with the adapter {settings}. It said: {said[:_MOST_CHARACTERS]}"
-    return Outside(name if path else place, adapter, origin, digest(said))
+    task = str(link.greeting.get("task")) if own else None
+    return Outside(name if path else place, adapter, origin, digest(said), task=task)
 
 
 class OutsidePolicy:
