@@ -24,7 +24,7 @@ setup(
         installed("launch", "*.launch.py"),
         *(
             installed(f"config/{kind}", "*.yaml")
-            for kind in ("driver", "presets", "rigs", "sweeps", "tasks")
+            for kind in ("adapters", "driver", "presets", "rigs", "sweeps", "tasks")
         ),
     ],
 )
