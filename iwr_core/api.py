@@ -18,9 +18,9 @@ from iwr_core.data.episode import Episode
 from iwr_core.evaluation.evaluation import Evaluation, task_of
 from iwr_core.pipeline import retrieve as retrieval
 from iwr_core.pipeline.options import TrainingOptions
-from iwr_core.pipeline.runs.demos import data_of
+from iwr_core.pipeline.runs.demos import Data, data_of
 from iwr_core.pipeline.runs.plan import plan_run
-from iwr_core.pipeline.runs.request import Request
+from iwr_core.pipeline.runs.request import NO_CAMERA, Request
 from iwr_core.pipeline.runs.run import SELECTION_FILE, Run
 from iwr_core.pipeline.runs.selection_file import read_kept
 from iwr_core.pipeline.train import train
@@ -37,9 +37,9 @@ class RunResult:
     path: Path
     name: str
 
-    def __init__(self, run: Run, workspace: Workspace) -> None:
+    def __init__(self, run: Run, data: Data) -> None:
         self.path, self.name = run.path.resolve(), run.name
-        self._demos, prior = data_of(run.recipe, workspace)
+        self._demos, prior = data
         self._prior = prior if run.recipe.retrieves else None
 
     def __fspath__(self) -> str:
@@ -111,7 +111,7 @@ def _request(
         elif key in declared:
             given[key] = convert(declared[key].type, value, key)
         elif key == "cameras":
-            given[key] = (value,) if isinstance(value, str) else tuple(value) or ("none",)
+            given[key] = (value,) if isinstance(value, str) else tuple(value) or (NO_CAMERA,)
         else:
             given[key] = _paths(value) if key == "vectors" else Path(value)
     folder = Workspace.at(os.fspath(workspace or "")).for_arm(options.get("sim"))
@@ -132,7 +132,7 @@ def retrieve(
         run, folder = plan_run(request), request.workspace
         data = data_of(run.recipe, folder)
         retrieval.retrieve(run, data, folder, request.compute(), request.relevance())
-        return RunResult(run, folder)
+        return RunResult(run, data)
 
 
 def teach(
@@ -147,7 +147,7 @@ def teach(
     request = _request(task, demos, prior, workspace, options)
     with _without_the_script():
         train(run := plan_run(request), request.workspace, request.compute(), request.relevance())
-        return RunResult(run, request.workspace)
+        return RunResult(run, data_of(run.recipe, request.workspace))
 
 
 def evaluate(

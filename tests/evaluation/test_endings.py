@@ -67,6 +67,7 @@ def test_a_sentence_of_version_1_gets_its_code_and_the_same_verdict(
     log = TrialLog(PATH)
     end = log.trials["001"].end
     assert (end.ended_by, end.ended_by_code, end.forfeited) == (sentence, code, forfeited)
+    assert Ending(code).forfeits == (forfeited or code == "policy_error")  # Version 1 spared that.
     assert log.judge(Verdict(label="001", reached=1)).failure == failure
     if forfeited:
         with pytest.raises(IwrError, match=f"was ended by {sentence}, so it failed"):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from PIL import Image, ImageOps
@@ -18,7 +18,7 @@ from iwr_core.robot.execution import Execution
 from iwr_core.robot.observation import MAIN
 
 Column = Literal["x", "y", "z", "roll", "pitch", "yaw", "opening", "zero"]
-_COLUMNS: tuple[Column, ...] = "x", "y", "z", "roll", "pitch", "yaw", "opening", "zero"
+_COLUMNS: tuple[Column, ...] = get_args(Column)
 _MOST_STEPS = 1000
 _MOST_M, _MOST_RAD = 0.5, 2 * math.pi  # No arm makes such a step, so a larger action is a fault.
 
