@@ -2,7 +2,7 @@
 simulator: metaworld
 preset: square
 scripted: {prior_episodes: 900, seed: 0, demos_per_seed: true}
-seeds: [0]
+seeds: [0, 1, 2]
 trials: 50
 
 tasks:
@@ -14,5 +14,5 @@ tasks:
 
 methods:
   - {name: default, no_preset: true}
-  - {name: bc, rule: none}
-  - {name: iwr, rule: iwr}
+  - {name: bc, seeds: [0], rule: none}
+  - {name: iwr, seeds: [0], rule: iwr}

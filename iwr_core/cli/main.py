@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 import iwr_core
-from iwr_core.cli import check_gpu, data, graphs, learn, results, serve, sweep, trials
+from iwr_core.cli import check_gpu, data, graphs, learn, outside, results, sweep, trials
 from iwr_core.cli.parser import Commands, Parser
 from iwr_core.common.errors import exit_code_of
 from iwr_core.common.progress import log_to_stderr
@@ -15,7 +15,7 @@ def build_parser() -> Parser:
     parser = Parser(prog="iwr", description="Teach a WidowX arm a task from a few demonstrations.")
     parser.add_argument("--version", action="version", version=f"iwr {iwr_core.__version__}")
     commands = Commands(parser)
-    for group in (data, learn, results, trials, serve, sweep, check_gpu, graphs):
+    for group in (data, learn, results, trials, outside, sweep, check_gpu, graphs):
         group.register(commands)
     return parser
 
@@ -23,7 +23,9 @@ def build_parser() -> Parser:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
     arguments, unknown = parser.parse_known_args(argv)
-    if unknown:  # Reported by the subcommand, which knows the nearest flag.
+    if "passed_on" in arguments:
+        arguments.passed_on = unknown
+    elif unknown:  # Reported by the subcommand, which knows the nearest flag.
         getattr(arguments, "parser", parser).refuse(unknown)
     if "handler" not in arguments:
         parser.print_help()

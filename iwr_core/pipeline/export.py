@@ -51,29 +51,33 @@ def export(
         for flag, given in {"with-demos": with_demos, "demos": demos, "prior": prior}.items():
             require(not given, f"--{flag} is for a run, and {path} is not one. Leave it out.")
         store = as_store([path], workspace, all_cameras=True)
-        stretches = _whole_episodes(store, store.entries)
+        stretches = whole_episodes(store, store.entries)
     write_lerobot(stretches, out)
     return stretches
 
 
-def _whole_episodes(store: Store, entries: list[Entry]) -> list[Stretch]:
+def whole_episodes(store: Store, entries: list[Entry]) -> list[Stretch]:
     return [Stretch(store, entry, 0, np.broadcast_to(1, entry.steps)) for entry in entries]
 
 
 def _of_run(run: Run, with_demos: bool, workspace: Workspace) -> list[Stretch]:
     demos = demo_steps(run.recipe, workspace) if with_demos else None
-    stretches = _whole_episodes(demos.store, demos.entries) if demos else []
-    prior = prior_steps(run.recipe, workspace) if run.recipe.retrieves else None
-    if prior is None:
+    stretches = whole_episodes(demos.store, demos.entries) if demos else []
+    if not run.recipe.retrieves:
         require(with_demos, f"{run.name} retrieves nothing. --with-demos exports its demos.")
         return stretches
-    if not (run.path / SELECTION_FILE).is_file():
+    return stretches + kept_stretches(run, workspace)
+
+
+def kept_stretches(run: Run, workspace: Workspace, whole: bool = False) -> list[Stretch]:
+    """Returns the kept steps within their policy's windows, or within their whole episodes."""
+    prior = prior_steps(run.recipe, workspace)
+    if prior is None or not (run.path / SELECTION_FILE).is_file():
         raise IwrError(f"{run.name} has no selection yet. Run the command that made it again.")
-    policy = run.recipe.preset.policy
-    kept = read_kept(run.path / SELECTION_FILE, prior)
-    stretches += stretches_around(prior, kept, policy.history, policy.horizon)
-    require(stretches, f"{run.name} kept no step of the prior. Retrieve again, and keep more.")
-    return stretches
+    policy, kept = run.recipe.preset.policy, read_kept(run.path / SELECTION_FILE, prior)
+    require(len(kept), f"{run.name} kept no step of the prior. Retrieve again, and keep more.")
+    window = (len(prior), len(prior)) if whole else (policy.history, policy.horizon)
+    return stretches_around(prior, kept, *window)
 
 
 def stretches_around(prior: Steps, kept: np.ndarray, history: int, horizon: int) -> list[Stretch]:

@@ -4,7 +4,9 @@ import json
 import re
 import shutil
 import subprocess
+import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.data.recording.bag import Bag
 from iwr_core.evaluation.entrants import find_policy
 from iwr_core.evaluation.log import TrialLog
+from iwr_core.policy.remote.server import server_for
 from policy.remote import faulty
 from support import IWR, run_iwr
 
@@ -116,3 +119,15 @@ def test_a_web_page_cannot_connect_and_a_real_arm_refuses_what_a_simulator_taugh
     assert find_policy(served, None, Workspace.at()).task == "corn"
     with pytest.raises(IwrError, match="must not drive the real arm"):
         find_policy(served, "corn", Workspace.at().for_arm(False))
+
+
+def test_a_server_cannot_excuse_itself_from_the_checks():
+    said = {"check_on_demo": False, "timeout_s": 600, "history": 2}
+    offered = SimpleNamespace(greeting={"iwr_adapter": said}, rollout=lambda: None)
+    with server_for(offered, "127.0.0.1", 0) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        address = f"ws://127.0.0.1:{server.socket.getsockname()[1]}"
+        Path("mine.yaml").write_text(f"server: {address}\ncheck_on_demo: false")
+        own, mine = (find_policy(n, None, Workspace.at()).adapter for n in (address, "mine.yaml"))
+    assert (own.history, own.check_on_demo, own.timeout_s) == (2, True, 10)
+    assert (mine.history, mine.check_on_demo) == (2, False)

@@ -24,6 +24,7 @@ from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import Rig
 
 _SCHEMES = "ws://", "wss://"
+_GUARDS = "check_on_demo", "timeout_s"  # Only the user may loosen these, and never a server.
 _MOST_CHARACTERS = 2000  # Of a server's greeting, in a report.
 
 
@@ -105,7 +106,9 @@ def _served(name: str, content: dict[str, Any], path: Path | None) -> Outside:
     try:
         (link := ServerLink(address)).close()
         own = link.greeting.get("iwr_adapter")
-        adapter = config.build(Adapter, config.merge(own or {}, content))
+        require(isinstance(own, dict | None), "its iwr_adapter is not a map")
+        described = {key: value for key, value in (own or {}).items() if key not in _GUARDS}
+        adapter = config.build(Adapter, config.merge(described, content))
     except IwrError as error:
         raise IwrError(f"The policy {name} cannot be used: {error}. Check its server.") from None
     require(

@@ -1,24 +1,53 @@
-"""Offers one of our policies over openpi's protocol."""
+"""Offers a policy over openpi's protocol."""
 
 import contextlib
 import dataclasses
 import threading
 import time
+from collections.abc import Callable
 from http import HTTPStatus
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 from websockets.sync.server import Server, ServerConnection, serve
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.policy.inference import TrainedPolicy
 from iwr_core.policy.remote import messages
 from iwr_core.policy.remote.adapter import Adapter, CameraInput, StateInput
 
+if TYPE_CHECKING:
+    from iwr_core.policy.inference import TrainedPolicy
 
-def greeting_of(policy: TrainedPolicy, name: str, simulated: bool) -> dict[str, Any]:
+Answer = Callable[[dict[str, Any]], np.ndarray]  # From a request to its actions.
+
+
+class Offered(Protocol):
+    greeting: dict[str, Any]
+
+    def rollout(self) -> Answer:
+        """It is called once for each connection."""
+
+
+class ServedRun:
+    def __init__(self, policy: "TrainedPolicy", name: str, simulated: bool) -> None:
+        self._policy, self.greeting = policy, _greeting_of(policy, name, simulated)
+
+    def rollout(self) -> Answer:
+        own = self._policy.apart()
+
+        def answer(request: dict[str, Any]) -> np.ndarray:
+            frames, states = messages.observations_in(request, own.checkpoint.cameras)
+            if request.get(messages.RESET) is True:
+                own.reset()
+            return own.predict(frames, states)
+
+        return answer
+
+
+def _greeting_of(policy: "TrainedPolicy", name: str, simulated: bool) -> dict[str, Any]:
     checkpoint = policy.checkpoint
     greeting: dict[str, Any] = {"run": name, "task": checkpoint.task}
     greeting |= {"checkpoint": checkpoint.weights, "action_space": checkpoint.label_kind}
@@ -43,32 +72,29 @@ def _health(connection: ServerConnection, request: Request) -> Response | None:
     return connection.respond(HTTPStatus.OK, "OK\n") if request.path == "/healthz" else None
 
 
-def server_for(policy: TrainedPolicy, greeting: dict[str, Any], host: str, port: int) -> Server:
+def server_for(offered: Offered, host: str, port: int) -> Server:
     """Each connection has rollouts of its own. They take turns with the networks."""
     turn = threading.Lock()
 
-    def answer(own: TrainedPolicy, data: bytes | str) -> bytes:
+    def answer(own: Answer, data: bytes | str) -> bytes:
         require(isinstance(data, bytes), "The request is text. Send msgpack.")
         request = messages.unpack(data)  # type: ignore[arg-type]
-        frames, states = messages.observations_in(request, own.checkpoint.cameras)
         with turn:
             started_s = time.monotonic()
-            if request.get(messages.RESET) is True:
-                own.reset()
-            actions = own.predict(frames, states)
+            actions = own(request)
             timing = {"infer_ms": 1000 * (time.monotonic() - started_s)}
         return messages.pack({messages.ACTIONS: actions, "server_timing": timing})
 
     def converse(connection: ServerConnection) -> None:
-        own = policy.apart()
+        own = offered.rollout()
         with contextlib.suppress(ConnectionClosed):
-            connection.send(messages.pack(greeting))
+            connection.send(messages.pack(offered.greeting))
             for data in connection:
                 try:
                     connection.send(answer(own, data))
                 except IwrError as error:
                     connection.send(str(error))
-                except (ValueError, TypeError, AttributeError):
+                except (ValueError, TypeError, AttributeError, IndexError):
                     connection.send("The request's images or states are not arrays of numbers.")
 
     try:

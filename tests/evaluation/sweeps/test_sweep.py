@@ -104,7 +104,7 @@ def test_training_alone_goes_a_cell_at_a_time_and_writes_the_plan_for_the_arm(si
 @pytest.mark.parametrize(
     ("name", "cells"),
     [
-        *{"sink": 111, "bridge": 21, "libero": 195, "metaworld": 15}.items(),
+        *{"sink": 111, "bridge": 21, "libero": 195, "metaworld": 25}.items(),
         *{"rooms": 56, "rooms-1": 24, "rooms-20": 12, "rooms-moved": 24}.items(),
         *{"rooms-dev": 56, "rooms-retrieval": 32}.items(),
     ],
