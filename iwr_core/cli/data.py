@@ -33,6 +33,8 @@ def register(commands: Commands) -> None:
     parser = commands.add("import", import_, workspace=False)
     parser.add("sources", "a path, or the URL of a Bridge release", nargs="+", metavar="SOURCE")
     parser.add("--out", "a new folder for the store", type=Path, required=True, metavar="STORE")
+    about = "hold out episodes with TEXT in their instruction or path; it may be given many times"
+    parser.add("--exclude", about, action="append", default=[], metavar="TEXT")
     parser.add_switch("--all-cameras", "keep every camera, not only the main one")
     parser.add_switch("--keep-idle", "keep a recording's steps in which nobody moved the arm")
     _add_reading(parser)
@@ -62,11 +64,11 @@ def _add_reading(parser: Parser) -> None:
     about = "keep only episodes with WORD in their path (or instruction, if they have no path)"
     parser.add("--match", about, metavar="WORD")
     group = parser.add_argument_group(
-        "for LeRobot, HDF5 and zarr data whose metadata is incomplete"
+        "for LeRobot, HDF5 and zarr data and ROS 2 bags, whose metadata is incomplete"
     )
     for flag, about in (
-        ("--state", "the columns that make up the state"),
-        ("--action", "the columns that make up the action"),
+        ("--state", "the columns or topics that make up the state"),
+        ("--action", "the columns or topics that make up the action"),
         ("--cameras", "the cameras to keep, the main one first; or none"),
     ):
         parser.add(flag, about, group, type=names, default=(), metavar="A,B")
@@ -122,7 +124,7 @@ def info(arguments: Namespace) -> None:
 
 
 def import_(arguments: Namespace) -> None:
-    """Convert Bridge, LeRobot, robomimic, LIBERO or zarr data, or recordings, into a fast store.
+    """Convert Bridge, LeRobot, HDF5 or zarr data, or ROS 2 bags, into a fast store.
 
     It uses all cores. If it is interrupted, run the same command to resume.
     """
@@ -133,9 +135,11 @@ def import_(arguments: Namespace) -> None:
     sources, match = open_sources(arguments.sources, _import_options(arguments)), arguments.match
     all_cameras = arguments.all_cameras or len(arguments.cameras) > 1
     try:
-        _report(import_sources(sources, arguments.out.expanduser(), match, all_cameras))
+        out = arguments.out.expanduser()
+        _report(import_sources(sources, out, match, all_cameras, exclude=arguments.exclude))
     except AmbiguousData as ambiguity:
         options = ["--match", match] if match else []
+        options += [word for text in arguments.exclude for word in ("--exclude", text)]
         options += ["--all-cameras"] if arguments.all_cameras else []
         options += ["--keep-idle"] if arguments.keep_idle else []
         command = ambiguity.with_command(arguments.sources, *options, "--out", arguments.out)

@@ -9,6 +9,7 @@ from iwr_core.robot.rotations import wrap
 LABEL_KIND = "reached-motion"  # Stored with stores, indexes and checkpoints.
 ACTION_NAMES = ("x", "y", "z", "roll", "pitch", "yaw", "gripper")
 GRIPPER = 6
+_FINGERS_MOVE = 0.05  # Of the opening, in a step. A held object gives way by less.
 
 
 def label(states: np.ndarray, gripper_commands: np.ndarray) -> np.ndarray:
@@ -31,6 +32,19 @@ def binarize_gripper(commands: np.ndarray) -> np.ndarray:
             decided = commands[step] > 0.95
         values[step] = decided
     return values
+
+
+def gripper_from_opening(openings: np.ndarray) -> np.ndarray:
+    """(steps,) gripper commands from (steps + 1,) measured openings, where none were recorded.
+
+    The command changes in the step in which the fingers start to move the other way, since they
+    stop half open on a wide object.
+    """
+    commands, is_open = [], not openings[np.isfinite(openings)][:1].min(initial=1) < 0.5
+    for change in np.diff(openings):
+        is_open = change > 0 if abs(change) > _FINGERS_MOVE else is_open
+        commands.append(is_open)
+    return np.array(commands, float)
 
 
 def remap_gripper(actions: np.ndarray, old: Sequence[float], new: Sequence[float]) -> np.ndarray:

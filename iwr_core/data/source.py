@@ -2,6 +2,8 @@
 
 import functools
 import os
+import re
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -35,6 +37,28 @@ class Duplicate(Skipped):
     """A second copy of an episode. It is harmless, so it is counted and not warned of."""
 
     REASON = "it is a second copy of an episode that was already read"  # Stores keep only this.
+
+
+class Excluded(Skipped):
+    """An episode that the user has held out."""
+
+    REASON = "it matches --exclude"
+
+    @classmethod
+    def applies(cls, texts: Sequence[str], *about: str) -> bool:
+        """A path has underscores where an instruction has spaces, so only the words count."""
+        return any(words_of(text) in words_of(said) for text in texts for said in about)
+
+
+def words_of(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold()))
+
+
+def skipped_for(name: str, reason: str) -> Skipped:
+    """A store keeps only the reason, which then says what kind of omission it was."""
+    return {Duplicate.REASON: Duplicate, Excluded.REASON: Excluded}.get(reason, Skipped)(
+        name, reason
+    )
 
 
 class Unreachable(IwrError):

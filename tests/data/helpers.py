@@ -82,7 +82,7 @@ def write_rlds(root, splits=("train", "val")):
         records = [
             {
                 "steps/observation/image_0": [flat_jpeg(100 + number + step) for step in range(4)],
-                "steps/observation/state": rng.random(28).tolist(),
+                "steps/observation/state": (0.5 * rng.random(28)).tolist(),
                 "steps/action": rng.random(28).tolist(),
                 "episode_metadata/file_path": [
                     f"/icra/{'pot' if number % 3 else 'carrot'}/{split}/traj{number}".encode()

@@ -20,7 +20,8 @@ Sample = tuple[np.ndarray, np.ndarray]  # (steps, s) states and (steps, a) actio
 
 SAMPLED_EPISODES = 8
 
-_REACH_M = 0.9
+_REACH_M, _BELOW_THE_BASE_M = 0.9, 0.25
+_MOST_TILT_RAD = np.radians(65)
 _ROUNDING = 1e-5  # The rounding error in a difference of two float32 angles.
 
 
@@ -121,8 +122,19 @@ def _has_widowx_shape(sample: Sample) -> bool:
 
 
 def _points_down(samples: Sequence[Sample]) -> bool:
-    """Whether the roll is near 0, as Bridge's is when pointing down. Most others use pi."""
-    return bool(np.median(np.abs(np.concatenate([s[:, 3] for s, _ in samples]))) < np.pi / 2)
+    """Whether the gripper mostly points down, if the angles are read as Bridge's.
+
+    Bridge's are 0 there. Most others have a roll of pi, or a pitch of pi / 2.
+    """
+    roll, pitch = np.concatenate([states[:, 3:5] for states, _ in samples]).T
+    return bool(np.median(np.cos(roll) * np.cos(pitch)) > np.cos(_MOST_TILT_RAD))
+
+
+def is_like_bridge(samples: Sequence[Sample]) -> bool:
+    """Whether most states could be a WidowX's pose and opening. Joint angles could not."""
+    states = np.concatenate([states for states, _ in samples])
+    within = (np.abs(states[:, :3]).max(axis=1) < _REACH_M) & (states[:, 2] > -_BELOW_THE_BASE_M)
+    return bool(within.mean() > 0.5) and _points_down(samples)
 
 
 def _is_reached(sample: Sample) -> bool:

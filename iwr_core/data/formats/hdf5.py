@@ -2,11 +2,12 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data.episode import MAX_STEPS
@@ -64,3 +65,12 @@ def table(group: Any, name: str) -> h5py.Dataset:
     require(chunk_bytes <= MAX_CHUNK_BYTES, f"{name} has chunks of over {MAX_CHUNK_BYTES:,} bytes")
     require(not node.size or node.id.get_storage_size(), f"{name} was never written")
     return node
+
+
+def joined(group: Any, columns: Sequence[tuple[str, int]]) -> np.ndarray:
+    """Reads datasets, each given by its path and its width, side by side."""
+    tables = [table(group, name) for name, _ in columns]
+    for (name, width), found in zip(columns, tables, strict=True):
+        alike = math.prod(found.shape[1:]) == width and len(found) == len(tables[0])
+        require(alike, f"{name} is {found.shape}, not ({len(tables[0])}, {width})")
+    return np.hstack([t[()].reshape(len(t), math.prod(t.shape[1:])) for t in tables]).astype(float)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from iwr_core.common.errors import IwrError
+from iwr_core.common.recorded import metadata_of
 from iwr_core.data.episode import Episode, episode_from_observations
 from iwr_core.data.recording.bag import Bag
 from iwr_core.data.recording.recorder import discard_flag, kept_episodes
@@ -13,6 +14,14 @@ from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped,
 _SAMPLING_REVISION = 2
 
 
+def _is_ours(path: Path) -> bool | None:
+    """None if the file is too damaged to tell."""
+    try:
+        return metadata_of(path) is not None
+    except Exception:  # A damaged bag can raise anything.
+        return None
+
+
 class Recordings(FileSource):
     """Reads a task's folder of demos, a folder of such folders, or one bag."""
 
@@ -20,7 +29,17 @@ class Recordings(FileSource):
 
     @classmethod
     def claims(cls, path: Path, names: list[str]) -> bool:
-        return any(name.endswith(".mcap") for name in (path.name, *names))
+        """A damaged bag is taken to be of the same kind as those beside it."""
+        if path.suffix == ".mcap" and path.is_file():
+            if (own := _is_ours(path)) is not None:
+                return own
+            return cls.claims(path.parent, [beside.name for beside in path.parent.iterdir()])
+        known = set()
+        for name in (name for name in names if name.endswith(".mcap")):
+            if own := _is_ours(path / name):
+                return True
+            known.add(own)
+        return known == {None} and "metadata.yaml" not in names
 
     def list_parts(self) -> list[Part]:
         if self.path.is_file() and (flag := discard_flag(self.path)).exists():

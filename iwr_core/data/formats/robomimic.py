@@ -77,15 +77,7 @@ class _Reader:
 
     def rows(self, data: Any, key: str) -> Sample:
         demo = hdf5.child(data, key)
-
-        def joined(side: tuple[tuple[str, int], ...]) -> np.ndarray:
-            tables = [hdf5.table(demo, name) for name, _ in side]
-            for (name, width), table in zip(side, tables, strict=True):
-                alike = math.prod(table.shape[1:]) == width and len(table) == len(tables[0])
-                require(alike, f"{name} is {table.shape}, not ({len(tables[0])}, {width})")
-            return np.hstack([t[()].reshape(len(t), math.prod(t.shape[1:])) for t in tables])
-
-        return joined(self.state).astype(float), joined(self.action).astype(float)
+        return hdf5.joined(demo, self.state), hdf5.joined(demo, self.action)
 
     def episode(self, name: str, key: str) -> Episode:
         with hdf5.reading(self.path):
@@ -153,7 +145,9 @@ def _is_camera(node: Any) -> bool:
 def _contents(data: Any, key: str) -> dict[str, Any]:
     """A demo's numeric datasets, by their paths in it."""
     demo = hdf5.child(data, key)
-    names = [f"obs/{name}" for name in hdf5.names_in(hdf5.child(demo, "obs"))] + hdf5.names_in(demo)
+    own = [name for name in hdf5.names_in(demo) if name != "next_obs"]
+    groups = sorted(own, key=lambda name: name != "obs")
+    names = [f"{g}/{name}" for g in groups for name in hdf5.names_in(hdf5.child(demo, g))] + own
     return {name: node for name in names if hdf5.is_table(node := hdf5.child(demo, name))}
 
 
@@ -182,7 +176,7 @@ def _reader_of(
     is_libero = "problem_info" in data.attrs or "agentview_rgb" in images
     reader = _Reader(
         path,
-        _instruction(data),
+        _instruction(data) or _named_task(path),
         tuple((paths[name], widths[name]) for name in state),
         tuple((paths[name], widths[name]) for name in action),
         columns.cameras_of(images, options, label),
@@ -246,3 +240,9 @@ def _instruction(data: Any) -> str:
     if words:
         return ("".join(map(str, words)) if isinstance(words, list) else str(words)).strip('" ')
     return _text(_json(data, "env_args").get("env_name") or data.attrs.get("env", ""))
+
+
+def _named_task(path: Path) -> str:
+    """OpenVLA's copies of LIBERO have no attributes, and keep the task in the file's name."""
+    found = re.fullmatch(r"(?:[A-Z_]+SCENE\d+_)?(\w+)_demo", path.stem)
+    return found[1].replace("_", " ") if found else ""

@@ -15,7 +15,7 @@ from iwr_core.data import pixels
 from iwr_core.data.importing.job import UNFINISHED, EpisodeSpec, Job, ShardResult, write_shard
 from iwr_core.data.importing.skipping import nothing_in, warn_of_matching, warn_of_skipped
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.data.source import Duplicate, Part, Skipped, Source
+from iwr_core.data.source import Duplicate, Excluded, Part, Skipped, Source, words_of
 from iwr_core.data.store.shard import Entry
 from iwr_core.data.store.store import MANIFEST, PLAN, STORE, Store, shard_path
 
@@ -42,7 +42,9 @@ def import_sources(
     match: str | None = None,
     all_cameras: bool = False,
     title: str = "Importing",
+    exclude: Sequence[str] = (),
 ) -> Store:
+    require(all(map(words_of, exclude)), "--exclude needs a word. Give part of a task's name.")
     require(
         not out.is_dir()
         or not visible(out)
@@ -51,6 +53,7 @@ def import_sources(
         f"{out} already holds other files. Choose a new or empty folder for --out.",
     )
     plan = plan_of(sources, match, all_cameras)
+    plan = digest([plan, sorted(exclude)]) if exclude else plan
     if (out / MANIFEST).is_file():
         store = Store(out)
         require(store.plan == plan, f"{out} already holds another store. Choose a new --out.")
@@ -66,6 +69,7 @@ def import_sources(
             "Delete it, or choose a new --out.",
         )
         jobs = _jobs(sources, out, match, all_cameras)
+        jobs = [dataclasses.replace(job, exclude=exclude) for job in jobs]
         _run(jobs, title)
         return _finish(sources, jobs, out, plan, match)
 
@@ -155,5 +159,7 @@ def _finish(
         logger.warning(
             f"{first} and {second} name their columns differently, and are taken to mean the same."
         )
+    if jobs[0].exclude and not any(isinstance(item, Excluded) for item in skipped):
+        logger.warning("no episode matches --exclude, so nothing is held out. Check its spelling.")
     warn_of_skipped(skipped, f"in {out / MANIFEST}")
     return Store(out)

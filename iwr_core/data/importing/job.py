@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from iwr_core.common.files import Format, atomic
 from iwr_core.data.action_space import ActionSpace
-from iwr_core.data.source import Part, Skipped, Source, or_skipped
+from iwr_core.data.source import Excluded, Part, Skipped, Source, or_skipped, skipped_for
 from iwr_core.data.store import shard
 from iwr_core.data.store.store import entry_from, shard_path
 from iwr_core.robot.observation import MAIN
@@ -52,7 +52,7 @@ class ShardResult:
         content = UNFINISHED.read(path)
         entries, kinds = [entry_from(row) for row in content["episodes"]], content["kinds"]
         specs = {EpisodeSpec(ActionSpace.from_json(row), *rest): name for name, row, *rest in kinds}
-        return cls(entries, [Skipped(*row) for row in content["skipped"]], specs)
+        return cls(entries, [skipped_for(*row) for row in content["skipped"]], specs)
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Job:
     prefix: str
     match: str | None
     all_cameras: bool
+    exclude: Sequence[str] = ()
 
     @property
     def result_file(self) -> Path:
@@ -83,6 +84,9 @@ def write_shard(job: Job) -> tuple[int, dict[EpisodeSpec, str]]:
             name = _unicode(episode.name if whole_source else job.prefix + episode.name)
             if isinstance(episode, Skipped):
                 result.skipped.append(Skipped(name, episode.reason))
+                continue
+            if Excluded.applies(job.exclude, name, episode.instruction):
+                result.skipped.append(Excluded(name, Excluded.REASON))
                 continue
             cameras = tuple(sorted(episode.cameras, key=lambda camera: camera != MAIN))
             cameras = cameras if job.all_cameras else cameras[:1]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.data.episode import Episode
+from iwr_core.data.formats.aloha import Aloha
 from iwr_core.data.formats.bridge.raw import BridgeRaw
 from iwr_core.data.formats.bridge.rlds import BridgeRlds, RemoteRlds
 from iwr_core.data.formats.bridge.zipped import BridgeZip, RemoteZip
@@ -15,6 +16,7 @@ from iwr_core.data.formats.recording import Recordings
 from iwr_core.data.formats.remote import RemoteFile, Url
 from iwr_core.data.formats.replay_buffer import ReplayBuffer
 from iwr_core.data.formats.robomimic import Robomimic
+from iwr_core.data.formats.rosbag.reader import RosBags
 from iwr_core.data.import_options import ImportOptions
 from iwr_core.data.source import Duplicate, FileSource, Skipped, Source, search
 from iwr_core.data.store.store import Stores
@@ -25,16 +27,22 @@ FORMATS: tuple[type[FileSource], ...] = (
     BridgeZip,
     BridgeRlds,
     LeRobot,
+    Aloha,
     Robomimic,
     ReplayBuffer,
     Recordings,
+    RosBags,
 )
 
 
 def open_sources(places: Sequence[Path | str], options: ImportOptions) -> list[Source]:
     """Opens each place. Options for columns are refused unless some source has such columns."""
     sources = [open_source(place, options) for place in places]
-    if options.flags() and not any(isinstance(s, FileSource) and s.has_columns for s in sources):
+    is_vouched_for = options.flags() == ["--action-space", "widowx"]
+    if options.flags() and not any(
+        isinstance(s, FileSource) and (s.has_columns or (is_vouched_for and type(s) is BridgeRlds))
+        for s in sources
+    ):
         *most, last = (reader.format for reader in FORMATS if reader.has_columns)
         formats = f"{', '.join(most)} and {last}"
         raise IwrError(
@@ -71,8 +79,9 @@ def _found_in(path: Path) -> dict[type[FileSource], list[Path]]:
     found: dict[type[FileSource], list[Path]] = {}
     for at, reader in search(path, FORMATS):
         found.setdefault(reader, []).append(at)
-    if not all(reader.suffixes for reader in found):  # An archive often lies beside its content.
-        for reader in [reader for reader in found if reader.suffixes]:
+    loose = [reader for reader in found if reader.suffixes and found[reader][0].is_file()]
+    if len(loose) < len(found):  # An archive often lies beside its content.
+        for reader in loose:
             first, *more = found.pop(reader)
             others = f" and {len(more):,} more like it" if more else ""
             logger.info(f"Ignoring {first}{others}. To read such a file, name it.")

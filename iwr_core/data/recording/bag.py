@@ -25,7 +25,7 @@ _IMAGE = re.compile(wire.image_topic(r"(\w+)"))
 _GRIP_REACH_S = 0.25  # The clutch counts as engaged if a teleop chunk is this near in time.
 _MAX_SKEW_S = 0.15  # The largest time difference between a step, its frames and its state.
 # A step that changes the state by less than this, in every value, is idle.
-_IDLE = np.array([0.0005] * 3 + [0.004] * 3 + [0.02])
+IDLE = np.array([0.0005] * 3 + [0.004] * 3 + [0.02])
 # If the target went further than this in steps that are left out, something else drove the arm.
 _UNSEEN_M, _UNSEEN_RAD = 0.02, 0.15
 
@@ -197,5 +197,5 @@ def _without_repeats(images: list[Any]) -> list[Any]:
 
 
 def _is_idle(before: Observation, now: Observation) -> bool:
-    still = (np.abs(now.measured.state - before.measured.state) < _IDLE).all()
-    return bool(still and abs(now.target.opening - before.target.opening) < _IDLE[6])
+    still = (np.abs(now.measured.state - before.measured.state) < IDLE).all()
+    return bool(still and abs(now.target.opening - before.target.opening) < IDLE[6])

@@ -39,9 +39,9 @@ class Steps:
         self.store = store
         self.entries = list(store.entries if entries is None else entries)
         self.fingerprint = fingerprint_of(self.entries)
-        self._episodes = [store.episode(entry) for entry in self.entries]
-        self.states = np.concatenate([e.states for e in self._episodes], dtype=np.float32)
-        self.actions = np.concatenate([e.actions for e in self._episodes], dtype=np.float32)
+        self.episodes = [store.episode(entry) for entry in self.entries]
+        self.states = np.concatenate([e.states for e in self.episodes], dtype=np.float32)
+        self.actions = np.concatenate([e.actions for e in self.episodes], dtype=np.float32)
         self.lengths = np.array([entry.steps for entry in self.entries])
         self.episode = np.repeat(np.arange(len(self.entries)), self.lengths)
         self.step = np.concatenate([np.arange(length) for length in self.lengths])
@@ -58,7 +58,7 @@ class Steps:
         return self.states.shape[1], self.actions.shape[1]
 
     def frame(self, index: int, camera: str = MAIN) -> bytes | None:
-        episode = self._episodes[self.episode[index]]
+        episode = self.episodes[self.episode[index]]
         return episode.frame(int(self.step[index]), camera) if camera in episode.cameras else None
 
     def shifted(self, indices: np.ndarray, by: np.ndarray | int) -> np.ndarray:

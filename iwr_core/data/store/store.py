@@ -11,7 +11,7 @@ from iwr_core.common.files import Format, digest
 from iwr_core.data import pixels
 from iwr_core.data.action_space import ActionSpace, stable_repr
 from iwr_core.data.episode import Episode
-from iwr_core.data.source import Duplicate, FileSource, Part, Skipped, matches, or_skipped
+from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, skipped_for
 from iwr_core.data.store.shard import Entry, Shard
 
 STORE = Format("iwr-store", 1)
@@ -43,10 +43,7 @@ class Store:
         manifest = STORE.read(path / MANIFEST)
         try:
             self.entries = [entry_from(row) for row in manifest["episodes"]]
-            self.skipped = [
-                (Duplicate if reason == Duplicate.REASON else Skipped)(name, reason)
-                for name, reason in manifest["skipped"]
-            ]
+            self.skipped = [skipped_for(*row) for row in manifest["skipped"]]
             self.label: str = manifest["label"]
             self.plan: str = manifest["plan"]
             self.keeps_paths: bool = manifest["keeps_paths"]

@@ -5,6 +5,7 @@ That also drops the step which dlimp adds, whose all-zero action would close the
 """
 
 import io
+import itertools
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +21,7 @@ from iwr_core.data import pixels
 from iwr_core.data.episode import Episode, labelled
 from iwr_core.data.formats import templates
 from iwr_core.data.formats.bridge import tf_records
+from iwr_core.data.formats.convention import SAMPLED_EPISODES, is_like_bridge
 from iwr_core.data.formats.remote import Download, NotFound, Url
 from iwr_core.data.source import (
     FileSource,
@@ -63,6 +65,9 @@ class BridgeRlds(FileSource):
             parts += [Part(self.name_of(shard), stamp_of(shard), oxe) for shard in shards]
             if shards and found.is_dir():
                 _warn_of_missing(found, shards)
+            if self.options.action_space != "widowx":
+                for shard in shards[:1]:
+                    _check_robot(_read(shard.name, _opener(shard), oxe, None), folder)
         require(parts, f"{self.path} has features.json but no .tfrecord shards. Download them too.")
         return parts
 
@@ -71,7 +76,23 @@ class BridgeRlds(FileSource):
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         path = self.path_of(part.name)
-        return _read(path.name, lambda: (path.open("rb"), path.stat().st_size), part.details, match)
+        return _read(path.name, _opener(path), part.details, match)
+
+
+def _opener(path: Path) -> Callable[[], tuple[BinaryIO, int]]:
+    return lambda: (path.open("rb"), path.stat().st_size)
+
+
+def _check_robot(results: Iterator[Episode | Skipped], place: Path | Url) -> None:
+    """Other robots' data sets have Bridge's field names too, so the first episodes decide."""
+    first = itertools.islice(results, SAMPLED_EPISODES)
+    samples = [(e.states, e.commands) for e in first if isinstance(e, Episode)]
+    require(
+        not samples or is_like_bridge(samples),
+        f"{place} has Bridge's fields, but its states are not a WidowX's poses by Bridge's "
+        "conventions. Only Bridge is read as RLDS, so convert it to LeRobot. If it is a WidowX's "
+        "all the same, import its folder with --action-space widowx.",
+    )
 
 
 def _warn_of_missing(folder: Path, shards: list[Path]) -> None:
@@ -112,7 +133,11 @@ class RemoteRlds(Source):
             raise IwrError(
                 f"{url} does not describe an RLDS release ({error}). Check the URL."
             ) from None
-        return cls(url, name, shards, digest(info), _is_oxe(features, url / "features.json"))
+        source = cls(url, name, shards, digest(info), _is_oxe(features, url / "features.json"))
+        if "bridge" not in name.lower():  # For Bridge itself, that is not worth a download.
+            for part in source.parts()[:1]:
+                _check_robot(source.read(part, None), url)
+        return source
 
     @property
     def label(self) -> str:

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import Format, read_json, visible
 from iwr_core.data.formats import columns, templates
 from iwr_core.data.formats.lerobot.parquet_rows import check_size
-from iwr_core.data.source import unreadable
+from iwr_core.data.source import Skipped, or_skipped, stamp_of, unreadable
 
 INFO = "meta/info.json"
 EXPORT_FILE = "meta/iwr.json"  # IWR's exports state their action space here.
@@ -22,6 +22,7 @@ EXPORT = Format("iwr-export", 1)
 VERSIONS = ("v2.0", "v2.1", "v3.0")
 INDEX_COLUMNS = ("timestamp", "frame_index", "episode_index", "index", "task_index")
 
+_ABSENT = ""  # A column that a table lacks, as against a cell that is null.
 _FAULTS = (KeyError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
 
 
@@ -31,14 +32,21 @@ class Video(NamedTuple):
     end_s: float | None
 
 
+class NoVideo(NamedTuple):
+    """It takes the place of a video whose frames cannot be trusted to be the episode's own."""
+
+    path: str
+    reason: str
+
+
 class EpisodeRow(NamedTuple):
     """An episode's row in the data set's table of episodes."""
 
     number: int
     length: int | None
-    instruction: str
+    instruction: str  # It is empty if only the episode's own rows can say.
     data: str
-    videos: dict[str, Video]
+    videos: dict[str, Video | NoVideo]
 
 
 class Meta:
@@ -51,6 +59,7 @@ class Meta:
             f"{root} is LeRobot {version or 'of no version'}, and IWR reads {', '.join(VERSIONS)}. "
             "Convert it with LeRobot's scripts.",
         )
+        self._tasks = set(tasks_of(root).values())
         self.shares_files = version == "v3.0"
         try:
             self.rate_hz = float(info["fps"])
@@ -96,24 +105,34 @@ class Meta:
             return
         paths = visible(self.root / "meta/episodes", "*/*.parquet")
         require(paths, "it lacks the table of episodes, episodes/*/*.parquet; download it too")
-        for path in paths:
-            yield from _table(path)
+        tables = [or_skipped(path.name, _table, path) for path in paths]
+        damaged = [table.reason for table in tables if isinstance(table, Skipped)]
+        require(len(damaged) < len(tables), "".join(damaged[:1]))
+        for reason in damaged:
+            logger.warning(
+                f"{reason.removesuffix('; download it again')}. Its recording may not have been "
+                "finished, or its download. The episodes that it lists are left out."
+            )
+        yield from (row for table in tables if not isinstance(table, Skipped) for row in table)
 
     def _listed(self, row: dict[str, Any]) -> EpisodeRow:
         number, tasks = int(row["episode_index"]), row.get("tasks") or [""]
         task = tasks if isinstance(tasks, str) else tasks[0]
-        videos = {
-            key: Video(
-                self._path("video_path", row, f"videos/{key}", video_key=key),
-                float(row.get(f"videos/{key}/from_timestamp") or 0),
-                None if (end := row.get(f"videos/{key}/to_timestamp")) is None else float(end),
-            )
-            for key, is_video in self.cameras.items()
-            if is_video
-        }
+        videos = {key: self._video(row, key) for key, is_video in self.cameras.items() if is_video}
         length = None if row.get("length") is None else int(row["length"])
         instruction = task.strip() if isinstance(task, str) else ""
+        # The list is in no order, and is stale once a task has been renamed in the table of tasks.
+        is_sole = isinstance(tasks, str) or len(tasks) == 1
+        if self._tasks and not (is_sole and instruction in self._tasks):
+            instruction = ""
         return EpisodeRow(number, length, instruction, self._path("data_path", row, "data"), videos)
+
+    def _video(self, row: dict[str, Any], key: str) -> Video | NoVideo:
+        path = self._path("video_path", row, f"videos/{key}", video_key=key)
+        start, end = (row.get(f"videos/{key}/{at}_timestamp", _ABSENT) for at in ("from", "to"))
+        if self.shares_files and None in (start, row.get(f"videos/{key}/file_index", _ABSENT)):
+            return NoVideo(path, f"it has no video of {key}, which may never have been encoded")
+        return Video(path, float(start or 0), None if end in (None, _ABSENT) else float(end))
 
     def _path(self, template: str, row: dict[str, Any], prefix: str, **more: str) -> str:
         number = int(row["episode_index"])
@@ -149,9 +168,14 @@ def _table(path: Path) -> list[dict[str, Any]]:
     return rows
 
 
+def tasks_of(root: Path) -> dict[Any, str]:
+    """The instructions by `task_index`. It is empty if their table is missing or damaged."""
+    tasks = or_skipped("", _tasks_of, root, stamp_of(*root.glob("meta/tasks.*")))
+    return {} if isinstance(tasks, Skipped) else tasks
+
+
 @functools.lru_cache(maxsize=1)
-def tasks_of(root: Path, stamp: str) -> dict[Any, str]:
-    """The instructions by `task_index`, for episodes that are listed without their task."""
+def _tasks_of(root: Path, stamp: str) -> dict[Any, str]:
     table, lines = root / "meta/tasks.parquet", root / "meta/tasks.jsonl"
     rows = _table(table) if table.is_file() else _lines(lines) if lines.is_file() else []
     return {

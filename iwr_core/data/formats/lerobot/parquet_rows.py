@@ -89,3 +89,8 @@ def numbers(table: pa.Table, name: str, width: int) -> np.ndarray:
     except (pa.ArrowException, ValueError, TypeError) as error:
         raise IwrError(f"{name} does not hold {width} numbers in each row: {error}") from None
     return np.reshape(flat, (len(table), width))
+
+
+def episodes_in(path: Path) -> list[int]:
+    found = np.unique(numbers(read_rows(path, [_KEY], [], None), _KEY, 1))
+    return [int(number) for number in found[np.isfinite(found)]]

@@ -18,7 +18,16 @@ from iwr_core.data.action_space import UNKNOWN, WIDOWX, ActionSpace, stable_repr
 from iwr_core.data.episode import Episode, FrameReader
 from iwr_core.data.formats import columns, templates
 from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
-from iwr_core.data.formats.lerobot.meta import EXPORT, EXPORT_FILE, INFO, EpisodeRow, Meta, tasks_of
+from iwr_core.data.formats.lerobot.cross_check import cross_checked
+from iwr_core.data.formats.lerobot.meta import (
+    EXPORT,
+    EXPORT_FILE,
+    INFO,
+    EpisodeRow,
+    Meta,
+    NoVideo,
+    tasks_of,
+)
 from iwr_core.data.formats.lerobot.parquet_rows import numbers, read_rows
 from iwr_core.data.formats.lerobot.video_clip import Clip
 from iwr_core.data.import_options import AmbiguousData, ImportOptions
@@ -45,6 +54,7 @@ class LeRobot(FileSource):
 
     def _parts_in(self, root: Path) -> list[Part]:
         meta = Meta(root)
+        meta.episodes = cross_checked(meta)
         reader = _reader_of(meta, self.options, self.name_of(root))
         prefix = "" if root == self.path else f"{self.name_of(root)}/"
         chosen = stable_repr(dataclasses.replace(reader, root=Path()))
@@ -106,14 +116,16 @@ class _Reader:
         cameras: dict[str, FrameReader] = {}
         for camera, key in self.cameras.items():
             video = listed.videos.get(key)
-            if video and (self.root / video.path).is_file():
+            if isinstance(video, NoVideo):
+                require(camera != MAIN, video.reason)
+            elif video and (self.root / video.path).is_file():
                 clip = self.root / video.path, video.start_s, video.end_s
                 cameras[camera] = Clip(*clip, self._times_s(table), self.convention.rate_hz)
             elif not video and key in table.column_names:
                 cameras[camera] = functools.partial(self._image, table[key])
             else:
                 require(camera != MAIN, f"{video.path if video else key} is missing")
-        return self.convention.episode(name, listed.instruction or self._task(table), rows, cameras)
+        return self.convention.episode(name, self._task(table) or listed.instruction, rows, cameras)
 
     def _times_s(self, table: pa.Table) -> np.ndarray:
         if "timestamp" not in table.column_names:
@@ -138,8 +150,7 @@ class _Reader:
     def _task(self, table: pa.Table) -> str:
         if "task_index" not in table.column_names or not len(table):
             return ""
-        stamp = stamp_of(*self.root.glob("meta/tasks.*"))
-        return tasks_of(self.root, stamp).get(numbers(table, "task_index", 1)[0, 0], "")
+        return tasks_of(self.root).get(numbers(table, "task_index", 1)[0, 0], "")
 
 
 def _reader_of(meta: Meta, options: ImportOptions, label: str) -> _Reader:

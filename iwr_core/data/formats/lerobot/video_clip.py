@@ -1,6 +1,7 @@
 """Reads an episode's frames from a video that may hold other episodes too."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ class Clip:
         self, path: Path, start_s: float, end_s: float | None, times_s: np.ndarray, rate_hz: float
     ) -> None:
         self._path, self._start_s, self._end_s, self._times_s = path, start_s, end_s, times_s
-        self._slack_s = 0.5 / rate_hz
+        self._rate_hz, self._slack_s = rate_hz, 0.5 / rate_hz
         self._container: Any = None
         self._frames: Iterator[Any] = iter(())
         self._at_s = np.inf
@@ -61,6 +62,13 @@ class Clip:
         stream.codec_context.thread_count = 1  # There is a worker for each core already.
         self._slack_s = min(self._slack_s, 0.5 / float(stream.average_rate or 1))
         self._container = container
+        if self._has_a_frame_for_each_row(stream):  # The rows' times may be a wall clock's.
+            self._times_s = np.arange(len(self._times_s)) / self._rate_hz
+
+    def _has_a_frame_for_each_row(self, stream: Any) -> bool:
+        count = (self._end_s - self._start_s) * self._rate_hz if self._end_s else stream.frames
+        is_nominal = math.isclose(stream.average_rate or 0, self._rate_hz, rel_tol=1e-4)
+        return is_nominal and bool(abs(count - len(self._times_s)) < 0.01)
 
     def _time_of(self, step: int) -> float:
         """A step's time in the video. It must lie before `end_s`, where the next episode starts."""

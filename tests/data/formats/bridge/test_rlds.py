@@ -72,7 +72,7 @@ def test_dlimps_added_last_step_never_closes_the_gripper(copy):
     record = {
         "steps/observation/image_0": [flat_jpeg(50)] * 4,
         "steps/observation/depth_0": [b"depth"] * 4,
-        "steps/observation/state": np.arange(28.0).tolist(),
+        "steps/observation/state": (np.arange(28) / 100).tolist(),
         "steps/action": [*[0.0] * 6, 1.0] * 3 + [0.0] * 7,
         "steps/language_instruction": [b"wipe"] * 4,
         "episode_metadata/file_path": [b"/nfs/sink/raw/icra/a/b/c/date/raw/traj_group0/traj3"],

@@ -1,0 +1,1 @@
+"""Any program's ROS 2 bags, in MCAP or sqlite3, read without ROS."""

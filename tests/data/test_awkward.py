@@ -1,0 +1,152 @@
+"""Data sets that other programs wrote awkwardly. Each one's `case.md` has the right values."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from numpy.testing import assert_allclose
+
+from data.helpers import info, writable_copy
+from iwr_core import open_dataset
+from iwr_core.robot.arms.wx250s import forward
+from support import run_iwr
+
+
+@pytest.fixture
+def case(samples):
+    def case(name):
+        if not (path := samples.parent / "awkward" / name / "input").is_dir():
+            pytest.skip(f"needs {path}")
+        return path
+
+    return case
+
+
+def imported(path, *flags, out="store"):
+    said = run_iwr("import", path, "--out", out, *flags).err
+    return list(open_dataset(out)), said
+
+
+def frame_ids(episode):
+    """Cell b of a frame's 4 x 4 grid is white if bit b of its id is set."""
+    centres = (episode.image(t)[32::64, 32::64, 1].ravel()[:12] for t in range(len(episode)))
+    return [int((cells > 127) @ 2 ** np.arange(12)) for cells in centres]
+
+
+def assert_own_frames(episodes, lengths):
+    expected = [list(range(200 * number, 200 * number + n)) for number, n in lengths.items()]
+    assert list(map(frame_ids, episodes)) == expected
+
+
+def test_episodes_that_claim_the_same_frames_are_never_stored(case):
+    path = case("lerobot-merged-overlap")
+    assert "the same frames" in run_iwr("import", path, "--out", "store", fails=True).err
+    assert info(path, "--cameras", "none")["steps"] == 84
+
+
+def test_only_the_overlapping_episodes_are_skipped(case):
+    writable_copy(case("lerobot-stale-file-index"), Path("set"))
+    rows = pq.read_table(table := "set/meta/episodes/chunk-000/file-000.parquet").to_pylist()
+    for end in ("from", "to"):
+        rows[1][f"videos/observation.images.front/{end}_timestamp"] -= 0.2
+    pq.write_table(pa.Table.from_pylist(rows), table)
+    episodes, said = imported("set")
+    assert "skipped episode_000000" in said
+    assert_own_frames(episodes, {2: 24, 3: 21, 4: 23})
+
+
+def test_a_renamed_task_is_taken_from_the_table_of_tasks(case):
+    found = info(case("lerobot-renamed-task"), "--match", "sink")
+    assert (found["instructions"], found["steps"]) == ({"put the cup in the sink": 2}, 40)
+
+
+def test_of_several_tasks_the_first_rows_counts(case):
+    assert info(path := case("lerobot-several-tasks"))["instructions"] == {"open the drawer": 2}
+    assert [info(path, "--match", word)["episodes"] for word in ("sink", "drawer")] == [0, 2]
+
+
+def test_an_episode_is_found_in_another_file_than_the_listed_one(case):
+    episodes, _ = imported(case("lerobot-stale-file-index"))
+    assert_own_frames(episodes, dict(enumerate([20, 22, 24, 21, 23])))
+    assert_allclose(episodes[2].actions[0, :3], [2.182, 10.307, 25.594], atol=1e-3)
+    assert_allclose(episodes[4].actions[0, :2], [44.912, -14.917], atol=1e-3)
+
+
+def test_an_episode_that_was_never_encoded_is_skipped(case):
+    episodes, said = imported(path := case("lerobot-unencoded-video"))
+    assert "skipped episode_000002: it has no video" in said
+    assert_own_frames(episodes, {0: 24, 1: 22})
+    assert info(path, "--cameras", "none")["steps"] == 66
+
+
+def test_an_unfinished_recording_spoils_no_earlier_one(case):
+    episodes, said = imported(case("lerobot-unfinished-session"))
+    assert list(map(len, episodes)) == [20, 20]
+    assert "file-001.parquet is damaged" in said
+    assert "recording may not have been finished" in said
+
+
+def test_a_row_gets_its_own_frame_whatever_the_wall_clock_said(case):
+    assert_own_frames(imported(case("lerobot-wall-clock"))[0], dict.fromkeys(range(3), 60))
+
+
+def test_liberos_tasks_are_read_from_the_names_of_files(case):
+    steps = {}
+    for episode in imported(case("libero-no-noops"))[0]:
+        steps[episode.instruction] = steps.get(episode.instruction, 0) + len(episode)
+    assert steps == {
+        "open the top drawer of the cabinet": 42,
+        "put the black bowl on the plate": 40,
+    }
+
+
+def test_the_scale_reaches_a_turn_that_the_prior_never_makes(case, tiny):
+    data = [f"--{n}={case('prior-constant-action') / n}.hdf5" for n in ("demos", "prior")]
+    said = run_iwr("teach", *data, "--cameras=none", "--name=r", "--preset", tiny, "--rule=all").err
+    scale = json.loads(Path("runs/r/policy.json").read_text())["scaling"]["action"]
+    assert scale["centre"][5] + scale["half_range"][5] == pytest.approx(0.8)
+    assert "other units" not in said
+
+
+def test_another_robots_rlds_is_not_taken_for_bridge(case):
+    path = case("rlds-other-robot")
+    for command in (["info"], ["import", "--out", "store"]):
+        assert "not a WidowX's poses" in run_iwr(*command, path, fails=True).err
+    assert info(path, "--action-space", "widowx")["steps"] == 42
+
+
+def test_actions_may_be_in_a_group(case):
+    keys = ",".join(f"action_dict/{key}" for key in ("abs_pos", "abs_rot_6d", "gripper"))
+    episodes, _ = imported(case("robomimic-action-dict"), "--action", keys)
+    assert (sum(map(len, episodes)), episodes[0].action_space.kind) == (42, "unknown")
+    first = [-0.1192, -0.0216, 1.0157, 1, 0, 0, 0, -1, 0, -1]
+    assert_allclose(episodes[0].actions[0], first, atol=1e-4)
+
+
+def test_demos_in_other_units_are_warned_of(case, tiny):
+    data = [f"--{name}={case('units-mismatch') / name}" for name in ("demos", "prior")]
+    said = run_iwr("retrieve", *data, "--preset", tiny, "--rule=all").err
+    assert "in every column of the state, the demos are about" in said
+    assert "times smaller than the prior" in said
+
+
+def test_a_pitch_that_points_down_is_asked_about(case):
+    said = run_iwr("import", case("widowx-pitch-down"), "--out", "store", fails=True).err
+    assert "--action-space" in said
+
+
+def test_alohas_hdf5(case):
+    (episode,), _ = imported(case("aloha-hdf5"))
+    assert (len(episode), episode.action_space.kind, episode.rate_hz) == (20, "unknown", 50)
+    assert_allclose(episode.actions[0, :3], [0.8179, 0.933, -0.9491], atol=1e-4)
+
+
+def test_a_ros2_bag_of_a_known_arm_gives_poses(case):
+    (episode,), said = imported(case("ros2-bag"))
+    assert (len(episode), episode.action_space.kind) == (19, "reached-motion")
+    first = forward(np.array([0.467314, 0.10373, -0.148986, 0.134336, -0.275338, 0.005824]))
+    assert_allclose(episode.states[0], first.state, atol=1e-4)
+    assert "the gripper stays open" in said
