@@ -25,6 +25,10 @@ def median_s(work: Callable[[], object], repeats: int, warm_up: bool = True) -> 
     return statistics.median(times_s[warm_up:])
 
 
+def command(*words: object) -> None:
+    subprocess.run([sys.executable, "-m", "iwr_core.cli", *map(str, words)], check=True)
+
+
 def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+
 from harness import CORES, apart, median_s, run
 
 DIMENSIONS, DEMO_STEPS, PRIOR_STEPS, BANDWIDTH = 39, 500, 20_000, 4

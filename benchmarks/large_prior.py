@@ -6,6 +6,7 @@ python benchmarks/large_prior.py
 import time
 
 import numpy as np
+
 from harness import apart, peak_mb, run
 from made_up import episodes
 

@@ -13,14 +13,13 @@ import argparse
 import itertools
 import os
 import resource
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harness import apart, run
+
+from harness import apart, command, run
 
 BATCH, BATCHES, WANTED_RATE, VIDEO_EPISODES = 64, 30, 256 * 10, 3
 
@@ -120,9 +119,6 @@ def waiting(store: str) -> float:
 
 def prepare(source: Path, steps: int, folder: Path) -> None:
     from iwr_core.data.store.store import Store
-
-    def command(*words: object) -> None:
-        subprocess.run([sys.executable, "-m", "iwr_core.cli", *map(str, words)], check=True)
 
     if not (folder / "lerobot").is_dir():
         command("import", source, "--out", folder / "once")

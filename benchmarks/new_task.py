@@ -16,9 +16,8 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from harness import CORES, median_s
-from made_up import DIMENSIONS, EPISODE_STEPS, episodes
 
+from harness import CORES, median_s
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.episode import Episode
 from iwr_core.data.importing.importer import import_sources
@@ -27,6 +26,7 @@ from iwr_core.data.store.steps import Steps
 from iwr_core.pipeline.index import GivenIndex
 from iwr_core.retrieval.config import RetrievalConfig
 from iwr_core.retrieval.selection import selection
+from made_up import DIMENSIONS, EPISODE_STEPS, episodes
 
 PRIOR_EPISODES, DEMOS, REPEATS = 3422, 10, 5
 

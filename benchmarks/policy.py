@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from harness import apart, median_s, run
 
 SIDE_PX, HISTORY, HORIZON, SIZE, FEW_STEPS = 224, 2, 16, 7, 10

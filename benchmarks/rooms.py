@@ -10,9 +10,9 @@ import itertools
 from pathlib import Path
 
 import numpy as np
-from harness import median_s
 from PIL import Image, ImageDraw, ImageFont
 
+from harness import median_s
 from iwr_core import open_dataset
 from iwr_core.common.workspace import Workspace
 from iwr_core.data import pixels

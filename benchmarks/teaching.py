@@ -9,18 +9,13 @@ process. A chunk is timed at the start of a rollout, when every keypoint must be
 
 import argparse
 import shutil
-import subprocess
 import sys
 import time
 from pathlib import Path
 
-from harness import CORES, apart, median_s, peak_mb, run
+from harness import CORES, apart, command, median_s, peak_mb, run
 
 ONCE = {"keypoints": "pretrain", "quick": "index"}
-
-
-def command(*words: object) -> None:
-    subprocess.run([sys.executable, "-m", "iwr_core.cli", *map(str, words)], check=True)
 
 
 def teach(*words: str) -> float:

@@ -16,6 +16,7 @@ from iwr_core.common.errors import require, require_known
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.episode import Episode
 from iwr_core.evaluation.evaluation import Evaluation, task_of
+from iwr_core.learning.device import gpu_memory_explained
 from iwr_core.pipeline import retrieve as retrieval
 from iwr_core.pipeline.options import TrainingOptions
 from iwr_core.pipeline.runs.demos import Data, data_of
@@ -62,7 +63,7 @@ class RunResult:
     def episodes(self) -> list[Episode]:
         """The demos, and then the whole prior. Their images are read on demand."""
         parts = [steps for steps in (self._demos, self._prior) if steps]
-        return [steps.store.episode(entry) for steps in parts for entry in steps.entries]
+        return [episode for steps in parts for episode in steps.episodes]
 
     def weights(self, demo_share: float = 0.5) -> np.ndarray:
         """The probability with which to sample each step of `episodes()`, in that order."""
@@ -128,7 +129,7 @@ def retrieve(
 ) -> RunResult:
     """Does what `iwr retrieve` does. Each of its flags is an option, as in `fraction=0.1`."""
     request = _request(task, demos, prior, workspace, options)
-    with _without_the_script():
+    with _without_the_script(), gpu_memory_explained():
         run, folder = plan_run(request), request.workspace
         data = data_of(run.recipe, folder)
         retrieval.retrieve(run, data, folder, request.compute(), request.relevance())
@@ -145,7 +146,7 @@ def teach(
 ) -> RunResult:
     """Does what `iwr teach` does. Each of its flags is an option, as in `num_demos=5`."""
     request = _request(task, demos, prior, workspace, options)
-    with _without_the_script():
+    with _without_the_script(), gpu_memory_explained():
         train(run := plan_run(request), request.workspace, request.compute(), request.relevance())
         return RunResult(run, data_of(run.recipe, request.workspace))
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import iwr_core
 from iwr_core.cli import check_gpu, data, graphs, learn, outside, results, sweep, trials
 from iwr_core.cli.parser import Commands, Parser
+from iwr_core.cli.workspace import commands as tidying
 from iwr_core.common.errors import exit_code_of
 from iwr_core.common.progress import log_to_stderr
 
@@ -15,7 +16,7 @@ def build_parser() -> Parser:
     parser = Parser(prog="iwr", description="Teach a WidowX arm a task from a few demonstrations.")
     parser.add_argument("--version", action="version", version=f"iwr {iwr_core.__version__}")
     commands = Commands(parser)
-    for group in (data, learn, results, trials, outside, sweep, check_gpu, graphs):
+    for group in (data, learn, results, trials, outside, sweep, tidying, check_gpu, graphs):
         group.register(commands)
     return parser
 

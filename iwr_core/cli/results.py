@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from iwr_core.cli.parser import Commands
 from iwr_core.common.errors import require
+from iwr_core.common.progress import counted
 from iwr_core.common.workspace import Workspace, start_of_name
 from iwr_core.evaluation.options import ANY_POLICY
 
@@ -60,16 +61,21 @@ def runs(arguments: Namespace) -> None:
 
 
 def print_table(rows: Sequence[Mapping[str, object]]) -> None:
-    table = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+    print("\n".join(table_lines(rows)))
+
+
+def table_lines(rows: Sequence[Mapping[str, object]]) -> list[str]:
+    table = [*map(list, rows[:1]), *([_cell(value) for value in row.values()] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for line in table:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
 
 
 def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return " ".join(value) if isinstance(value, list) else "-" if value is None else str(value)
+    if isinstance(value, list | tuple):
+        return " ".join(map(str, value)) or "none"
+    return "-" if value is None else str(value)
 
 
 def predict(arguments: Namespace) -> None:
@@ -78,10 +84,11 @@ def predict(arguments: Namespace) -> None:
     from iwr_core.evaluation.entrants import Own, find_policy
     from iwr_core.evaluation.predict import compare
     from iwr_core.pipeline.runs.demos import demo_steps
+    from iwr_core.pipeline.runs.held_out import held_out_steps
     from iwr_core.pipeline.runs.run import Run
     from iwr_core.policy.remote.outside import OutsidePolicy
 
-    workspace = Workspace.at(arguments.workspace)
+    workspace, held_out = Workspace.at(arguments.workspace), None
     entrant = find_policy(arguments.run, None, workspace)
     if isinstance(entrant, Own):
         from iwr_core.policy.inference import load_policy
@@ -94,8 +101,11 @@ def predict(arguments: Namespace) -> None:
         if arguments.demos:
             demos = _first_demos(arguments.demos)
         else:
-            steps = demo_steps(Run.read(entrant.path).recipe, workspace)
-            demos = [steps.store.episode(entry) for entry in steps.entries]
+            run = Run.read(entrant.path)
+            demos, held_out = (
+                demo_steps(run.recipe, workspace).episodes,
+                held_out_steps(run, workspace),
+            )
         stride = entrant.checkpoint.config.execution.executed_steps
         result = compare(policy, stride, demos, out, entrant.name)
     else:
@@ -107,14 +117,27 @@ def predict(arguments: Namespace) -> None:
         with contextlib.closing(OutsidePolicy(entrant, *seen)) as outside:
             stride = outside.adapter.execution.executed_steps
             result = compare(outside, stride, demos, out, entrant.name)
+    if held_out:
+        print("On the demos that it was trained on:")
+    if _print_fit(result, out):
+        print("That is a poor fit: look at the training before you look at the arm.")
+    if held_out:
+        out, title = out.with_stem("predictions-held-out"), f"{entrant.name}, on held-out demos"
+        unseen = compare(policy, stride, held_out.episodes, out, title)
+        print(f"On {counted(len(held_out.entries), 'held-out demo')}:")
+        if _print_fit(unseen, out) and unseen["error_m"] > 2 * result["error_m"]:
+            print("It fits those much worse than its own demos. More demos would help.")
+
+
+def _print_fit(result: Mapping[str, float], plot: Path) -> bool:
+    """Returns whether the fit is poor."""
     error_mm, motion_mm = result["error_m"] * 1000, result["motion_m"] * 1000
     print(
         f"A step moves {motion_mm:.1f} mm on average, and the prediction is {error_mm:.1f} mm off."
     )
     print(f"The gripper agrees in {result['gripper_agreement']:.0%} of the steps.")
-    if error_mm > motion_mm / 2:
-        print("That is a poor fit: look at the training before you look at the arm.")
-    print(f"Plot: {out}")
+    print(f"Plot: {plot}")
+    return error_mm > motion_mm / 2
 
 
 def _first_demos(path: Path) -> list["Episode"]:

@@ -154,11 +154,11 @@ def _blind_trials_left(log: "TrialLog") -> int:
     return len(pending(log)) if log.plan.blind else 0
 
 
-def _rewrite_report(folder: Folder, log: "TrialLog") -> None:
+def _rewrite_report(folder: Folder, log: "TrialLog", workspace: Workspace) -> None:
     from iwr_core.evaluation.evaluation import conclude
 
     if not _blind_trials_left(log):
-        _show(folder, conclude(folder, log), as_json=False, reported=True)
+        _show(folder, conclude(folder, log, workspace), as_json=False, reported=True)
 
 
 def results(arguments: Namespace) -> None:
@@ -175,7 +175,8 @@ def results(arguments: Namespace) -> None:
             f"{folder.name} is blind, and has trials to go ({left}). Finish it. Or add "
             "--unblind, which its report will then mention.",
         )
-        _show(folder, conclude(folder, log), arguments.json, reported=True)
+        analysis = conclude(folder, log, Workspace.at(arguments.workspace))
+        _show(folder, analysis, arguments.json, reported=True)
 
 
 def _readable(workspace: Workspace) -> Iterator[tuple[Folder, "TrialLog"]]:
@@ -231,7 +232,7 @@ def correct(arguments: Namespace) -> None:
         log.judge(build(Verdict, fields))
         done = "void. Run the evaluation again to repeat it" if arguments.void else "corrected"
         print(f"Trial {label} is {done}.")
-        _rewrite_report(folder, log)
+        _rewrite_report(folder, log, Workspace.at(arguments.workspace))
 
 
 def rescore(arguments: Namespace) -> None:
@@ -246,7 +247,7 @@ def rescore(arguments: Namespace) -> None:
             return
         log.append(*(opinions := read_opinions(arguments.scores, log)))
         print(f"New scores logged: {len(opinions)}.")
-        _rewrite_report(folder, log)
+        _rewrite_report(folder, log, Workspace.at(arguments.workspace))
 
 
 def table(arguments: Namespace) -> None:

@@ -5,10 +5,12 @@ number is wanted, and `01` or `no` stay as typed where a name is.
 """
 
 import dataclasses
+import functools
 import math
 import re
 import types
 import typing
+from collections.abc import Iterator
 from dataclasses import MISSING
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -33,6 +35,7 @@ _SHIPPED = [
 ]
 SHIPPED = next(folder for folder in _SHIPPED if (folder / "presets").is_dir())
 
+_hints_of: Any = functools.cache(typing.get_type_hints)
 _FENCE = re.compile(r"^```.*", re.MULTILINE)
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
@@ -131,7 +134,7 @@ def _read_yaml(path: Path) -> dict[str, Any]:
 def build(cls: type[T], content: Any, where: str = "") -> T:
     """A dataclass from plain values. `where` is the dotted key that leads to it."""
     require(isinstance(content, dict), f"{where.rstrip('.')} is {content!r}. Give keys under it.")
-    hints = typing.get_type_hints(cls)
+    hints = _hints_of(cls)
     fields = {field.name: field for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
     for key in content:
         require_known(f"key under '{where.rstrip('.')}':" if where else "key", key, fields)
@@ -199,6 +202,15 @@ def essentials(settings: Any) -> Any:
     first = defaults_of(type(settings)) | FIRST_DEFAULTS.get(type(settings).__name__, {})
     values = {f.name: essentials(getattr(settings, f.name)) for f in dataclasses.fields(settings)}
     return {key: value for key, value in values.items() if value != first.get(key, MISSING)}
+
+
+def flattened(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yields each value of nested dicts with its dotted key."""
+    for key, value in content.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def defaults_of(cls: type) -> dict[str, Any]:

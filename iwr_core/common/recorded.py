@@ -30,7 +30,7 @@ def holds_simulated(folder: Path) -> bool | None:
     """Whether a folder's recordings are simulated, by its newest kept one. None if it has none."""
     for place in (folder, folder / CORRECTIONS):
         recordings = visible(place, "*.partial") + visible(place, "*.mcap")
-        for path in sorted(recordings, key=_is_kept)[::-1]:
+        for path in sorted(recordings, key=is_kept)[::-1]:
             with contextlib.suppress(Exception):  # A damaged or foreign bag can raise anything.
                 return bool(metadata_of(path)["simulated"])
     return None
@@ -38,7 +38,7 @@ def holds_simulated(folder: Path) -> bool | None:
 
 def holds_demos(folder: Path) -> bool:
     """Whether a folder holds a recording that was kept, or data in any other format."""
-    return any(path.name != CORRECTIONS and _is_kept(path) for path in visible(folder))
+    return any(path.name != CORRECTIONS and is_kept(path) for path in visible(folder))
 
 
 def is_correction(episode_name: str) -> bool:
@@ -46,5 +46,5 @@ def is_correction(episode_name: str) -> bool:
     return bool(re.match(rf"{CORRECTIONS}(-\d+)?/", episode_name))
 
 
-def _is_kept(path: Path) -> bool:
+def is_kept(path: Path) -> bool:
     return path.suffix != ".partial" and not path.with_suffix(".discarded").exists()

@@ -220,7 +220,7 @@ def task_of(policies: Sequence[str], workspace: Workspace) -> Task:
     return load_task(task, workspace.root)
 
 
-def conclude(folder: Folder, log: TrialLog, report: bool = True) -> Analysis:
+def conclude(folder: Folder, log: TrialLog, workspace: Workspace, report: bool = True) -> Analysis:
     """Unblinds the evaluation and writes its report. The caller must hold the folder's lock."""
     analysis = Analysis(log, folder.identities())
     seen = Unblinding(trials_left=analysis.trials_left)
@@ -229,5 +229,5 @@ def conclude(folder: Folder, log: TrialLog, report: bool = True) -> Analysis:
     if report:
         from iwr_core.evaluation.report.page import write_report  # matplotlib is slow to load.
 
-        write_report(folder, analysis)
+        write_report(folder, analysis, workspace)
     return analysis

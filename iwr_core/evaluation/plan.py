@@ -4,9 +4,9 @@ import dataclasses
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
-from iwr_core.common.config import check_range
+from iwr_core.common.config import check_range, flattened
 from iwr_core.common.errors import require
 from iwr_core.common.files import digest
 from iwr_core.evaluation.statistics.scores import MAX_CONDITIONS
@@ -99,12 +99,5 @@ class Plan:
 def _settings(plan: Plan, names: Mapping[str, str]) -> dict[str, str]:
     content = dataclasses.asdict(plan)
     executions = {names[p["weights"]]: p["execution"] for p in content.pop("policies")}
-    return dict([*_flattened(content), *_flattened(executions)])
-
-
-def _flattened(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in content.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, json.dumps(value, ensure_ascii=False)
+    values = *flattened(content), *flattened(executions)
+    return {key: json.dumps(value, ensure_ascii=False) for key, value in values}

@@ -11,6 +11,7 @@ import torch
 
 from iwr_core.common.errors import IwrError, as_typed, how_to_resume, logger, require
 from iwr_core.learning import distributed, gpu
+from iwr_core.learning.logs import Wandb
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -87,6 +88,7 @@ class Compute:
     precision: str | None = None  # "float32" or "bfloat16". None picks bfloat16 if the GPU can.
     compile: bool = False
     loaders: int | None = None  # Data loader processes. None uses a GPU machine's spare cores.
+    wandb: Wandb | None = None
 
     @property
     def mixed(self) -> bool:

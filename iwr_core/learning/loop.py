@@ -23,6 +23,7 @@ from iwr_core.learning.backbones.blocks import Arrays, Model
 from iwr_core.learning.config import TrainingConfig
 from iwr_core.learning.device import Compute
 from iwr_core.learning.loader import batches
+from iwr_core.learning.logs import Wandb, tensorboard_log, wandb_log
 from iwr_core.learning.state import TrainingState
 
 RESUME_FILE = "resume.safetensors"
@@ -47,11 +48,10 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 
 
 @contextlib.contextmanager
-def _loss_log(folder: Path, first_step: int) -> Iterator[Callable[[dict[str, Tensor], int], float]]:
-    """Yields `log(losses, step)`, which writes to TensorBoard and returns the batch's loss."""
-    from torch.utils.tensorboard import SummaryWriter
-
-    board = SummaryWriter(str(folder), purge_step=first_step) if distributed.rank() == 0 else None
+def _loss_log(
+    folder: Path, first_step: int, wandb: Wandb | None
+) -> Iterator[Callable[[dict[str, Tensor], int], float]]:
+    """Yields `log(losses, step)`, which writes to the logs and returns the batch's loss."""
 
     def log(losses: dict[str, Tensor], step: int) -> float:
         totals = distributed.summed(np.array([value.item() for value in losses.values()]))
@@ -60,12 +60,13 @@ def _loss_log(folder: Path, first_step: int) -> Iterator[Callable[[dict[str, Ten
             math.isfinite(values["loss"]),
             f"The loss is not finite at step {step}. Lower training.learning_rate.",
         )
-        for name, value in values.items():
-            if board:
-                board.add_scalar(name, value, step)
+        for write in writers:
+            write(values, step)
         return values["loss"]
 
-    with board or contextlib.nullcontext():
+    with contextlib.ExitStack() as stack:
+        logs = [tensorboard_log(folder, first_step), *([wandb_log(wandb, folder)] if wandb else [])]
+        writers = list(map(stack.enter_context, logs)) if distributed.rank() == 0 else []
         yield log
 
 
@@ -115,7 +116,7 @@ def train(
         return draw(np.random.default_rng([seed, step]), config.batch_size, rows)
 
     with (
-        _loss_log(folder / "tensorboard", state.step + 1) as log,
+        _loss_log(folder, state.step + 1, compute.wandb) as log,
         progress(title, config.steps, state.step) as advance,
         _deferred_interrupt() as interrupted,
         _background_saves(state, resume) as save,

@@ -25,6 +25,7 @@ class ComputeOptions(Options):
         None, "the training precision (default: bfloat16 if the GPU supports it)", flag_only=True
     )
     compile: bool = option(False, "compile the networks with torch.compile", flag_only=True)
+    wandb: str | None = option(None, "also log to this Weights & Biases project", "PROJECT")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +77,9 @@ class TrainingOptions(IndexOptions, SelectionOptions):
         None, "the name of the run or evaluation (default: from its settings)", exclusive="out"
     )
     num_demos: int | None = option(None, "train on the first N demos only", "N", within=COUNT)
+    hold_out: int | None = option(
+        None, "keep the last N demos out of training, for `iwr predict` to score", "N", within=COUNT
+    )
     corrections: bool = option(False, "also train on the corrections kept during rollouts")
     init: str | None = option(None, "fine-tune this run, for a quarter of its steps", "RUN")
     seed: int = option(0, "the random seed of training or of the scenes", within=(0, 2**31 - 1))

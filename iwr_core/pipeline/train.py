@@ -1,5 +1,6 @@
 """Trains a run's policy on its demos and its selection."""
 
+import dataclasses
 import functools
 import shutil
 from pathlib import Path
@@ -108,6 +109,9 @@ def train(
             draw = jittered(draw, scaling.action.half_range)
         earlier = {step: functools.partial(save, at) for step, at in checkpoints_of(run)[:-1]}
         title = "Training the policy"
+        if compute.wandb:
+            wandb = dataclasses.replace(compute.wandb, settings=dataclasses.asdict(recipe))
+            compute = dataclasses.replace(compute, wandb=wandb)
         loop.train(model, draw, config.training, recipe.seed, run.path, compute, title, earlier)
         distributed.on_rank_zero(finish)
 

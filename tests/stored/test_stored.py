@@ -11,9 +11,12 @@ import pytest
 
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
+from iwr_core.evaluation.diagnosis.proposals import Proposals
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.sweeps.rows import read_rows, write_rows
+from iwr_core.pipeline.lerobot import PLAN
 from iwr_core.pipeline.pretrain import base_of
+from iwr_core.pipeline.runs.held_out import HELD_OUT
 from iwr_core.pipeline.runs.request import Request
 from iwr_core.pipeline.runs.run import Run
 from support import run_iwr
@@ -134,3 +137,9 @@ def test_a_run_with_keypoints_and_its_base_policy_open_at_version_2():
 def test_the_origins_of_outside_policies_open_at_version_1():
     (origin,) = Folder(HERE / "outside").origins().values()
     assert origin.text.startswith("The Python object mine.py:Policy")
+
+
+def test_proposals_held_out_demos_and_a_lerobot_training_open_at_version_1():
+    assert Proposals.of(Folder(HERE / "outside")).starts[0].scene == "trial/0/3"
+    assert HELD_OUT.read(HERE / "outside/held-out.json")["demos"][0]["name"] == "004.mcap"
+    assert PLAN.read(HERE / "outside/iwr.json")["policy"]["policy.type"] == "diffusion"

@@ -1,6 +1,8 @@
 """An evaluation's report: one page, a CSV file of its trials, and each plot as a PDF."""
 
+import functools
 import itertools
+import shlex
 import statistics
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,10 +10,13 @@ from typing import Any
 
 import cv2
 
+from iwr_core.common.errors import logger
 from iwr_core.common.files import natural
 from iwr_core.common.progress import counted
 from iwr_core.common.reporting.page import data_url, write_page
+from iwr_core.common.workspace import Workspace
 from iwr_core.data import pixels
+from iwr_core.evaluation.diagnosis.diagnosis import CAUSES, diagnose, propose
 from iwr_core.evaluation.entries import FAILURES
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.log import Trial
@@ -25,11 +30,16 @@ MAX_PICTURED = 200  # The most trials, and the most start conditions, that get a
 _THUMBNAIL_PX = 256
 
 
-def write_report(folder: Folder, analysis: Analysis) -> None:
+def write_report(folder: Folder, analysis: Analysis, workspace: Workspace) -> None:
     write_sheet(folder.path / "trials.csv", analysis)
     log = analysis.log
     trials = sorted(log.trials.values(), key=lambda trial: natural(trial.label))
     results = {result.policy.weights: result for result in analysis.results}
+    diagnoses = diagnose(folder, analysis, workspace)
+    named = {d.result.name: causes for d in diagnoses if (causes := d.causes())}
+    for text in (text for causes in named.values() for text in causes.values()):
+        logger.warning(text[0].lower() + text[1:])
+    words = ["iwr", "up", "collect", f"task:={analysis.plan.task.name}"]
     write_page(
         folder.report,
         "evaluation/report/evaluation.html",
@@ -49,6 +59,15 @@ def write_report(folder: Folder, analysis: Analysis) -> None:
         filmed={trial.label for trial in trials if folder.video(trial.label).is_file()},
         posters={t.label: _thumbnail(folder.first_frame(t.label)) for t in trials[:MAX_PICTURED]},
         photos=_photos(folder, analysis),
+        diagnoses=diagnoses,
+        causes=CAUSES,
+        named_causes=named,
+        proposals=propose(folder, analysis, diagnoses, workspace),
+        collect=shlex.join(
+            words + ["sim:=true"] * (analysis.plan.simulated and workspace.rig.is_file())
+        ),
+        small=functools.partial(_small, shape=0.75),
+        first_frame=lambda label: _thumbnail(folder.first_frame(label)),
         median=_median,
         alpha=ALPHA,
         power=POWER,
@@ -126,7 +145,12 @@ def _photos(folder: Folder, analysis: Analysis) -> dict[int, str]:
 def _thumbnail(path: Path | None) -> str:
     if path is None or not path.is_file():
         return ""
-    image = pixels.decode(path.read_bytes())
-    size = _THUMBNAIL_PX, round(_THUMBNAIL_PX * image.shape[0] / image.shape[1])
+    return _small(path.read_bytes())
+
+
+def _small(jpeg: bytes, shape: float | None = None) -> str:
+    """`shape` is the height over the width. A store's frames are squashed to a square."""
+    image = pixels.decode(jpeg)
+    size = _THUMBNAIL_PX, round(_THUMBNAIL_PX * (shape or image.shape[0] / image.shape[1]))
     small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
     return data_url(pixels.encode(small), "image/jpeg")

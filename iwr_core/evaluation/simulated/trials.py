@@ -44,7 +44,7 @@ def simulate(
         with evaluation.open_log() as log:
             if left := schedule.pending(log):
                 _run(left, log, policies, keep, max_workers or cores())
-            return conclude(evaluation.folder, log, report=keep)
+            return conclude(evaluation.folder, log, evaluation.workspace, report=keep)
 
 
 def _run(left: list[Start], log: TrialLog, policies: "_Policies", keep: bool, workers: int) -> None:

@@ -54,12 +54,18 @@ def _folder_of(task: str | None, workspace: Workspace) -> Path:
     return folder
 
 
-def chosen_entries(request: Request, store: Store) -> list[Entry]:
-    """Returns the first --num-demos of the demos, and then all the corrections."""
+def chosen_entries(request: Request, store: Store) -> tuple[list[Entry], list[Entry]]:
+    """Returns the first --num-demos of the demos with all the corrections, and those held out."""
     prefixes = f"{CORRECTIONS}/", f"{CORRECTIONS}-{max(1, len(request.demos)) + 1}/"
     corrections = [e for e in store.entries if request.corrections and e.name.startswith(prefixes)]
     demos = store.entries[: len(store.entries) - len(corrections)]
-    count = request.num_demos or max(1, len(demos))
+    left = len(demos) - (request.hold_out or 0)
+    require(
+        not request.hold_out or left >= (request.num_demos or 1),
+        f"{store.label} has {counted(len(demos), 'demo')}, which is too few to train on with "
+        f"{as_typed('hold_out', request.hold_out)}. Record more, or hold out fewer.",
+    )
+    count = request.num_demos or max(1, left)
     require(
         count <= len(demos),
         f"{counted(count, 'demo')} {'was' if count == 1 else 'were'} asked for, but {store.label} "
@@ -77,7 +83,7 @@ def chosen_entries(request: Request, store: Store) -> list[Entry]:
     entries = demos[:count] + alike
     rigs = sorted({entry.rig for entry in entries})
     require(len(rigs) == 1, f"The demos come from several rigs: {', '.join(rigs)}. Keep one rig's.")
-    return entries
+    return entries, demos[left:]
 
 
 class Data(NamedTuple):

@@ -10,6 +10,7 @@ from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, as_typed, logger, require
 from iwr_core.common.files import digest
 from iwr_core.common.workspace import check_name, start_of_name
+from iwr_core.data.importing.comparison import warn_of_leaks, warn_of_units
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.shard import Entry
 from iwr_core.data.store.steps import Steps
@@ -21,6 +22,7 @@ from iwr_core.pipeline.pretrain import BasePolicy
 from iwr_core.pipeline.runs import stores
 from iwr_core.pipeline.runs.demos import chosen_entries, data_of, demo_paths, note_data
 from iwr_core.pipeline.runs.folder import copy_identical_run, write_recipe
+from iwr_core.pipeline.runs.held_out import note_held_out
 from iwr_core.pipeline.runs.preset import Preset, changed
 from iwr_core.pipeline.runs.request import Request
 from iwr_core.pipeline.runs.run import (
@@ -42,8 +44,10 @@ from iwr_core.robot.rig import simulated_rig_names
 
 
 def plan_run(request: Request) -> Run:
-    recipe, workspace = make_recipe(request), request.workspace
+    (recipe, held_out), workspace = _recipe_and_held_out(request), request.workspace
     run = write_recipe(_path_of(request, recipe), recipe)
+    if held_out:
+        note_held_out(run, held_out)
     if request.init and not run.finished:  # With a copy, the run can be trained elsewhere.
         copy_checkpoint(named_run(request.init, workspace), run.path / INIT_FOLDER)
     return run
@@ -64,13 +68,21 @@ def reopen_run(name: str, request: Request) -> Run:
 
 
 def make_recipe(request: Request) -> Recipe:
+    return _recipe_and_held_out(request)[0]
+
+
+def _named(entries: list[Entry]) -> tuple[Demo, ...]:
+    return tuple(Demo(name=entry.name, digest=entry.digest) for entry in entries)
+
+
+def _recipe_and_held_out(request: Request) -> tuple[Recipe, tuple[Demo, ...]]:
     workspace, preset, paths = request.workspace, request.settings(), demo_paths(request)
     request.warn_of_unused_amount(preset.retrieval.rule)
     demos = stores.as_demos(paths, workspace, preset.needs_all_cameras)
     demos, prior = _with_prior(request, preset, demos)
     if request.demos:
         stores.note_sources(demos.fingerprint, paths, workspace)
-    entries = chosen_entries(request, demos)
+    entries, held_out = chosen_entries(request, demos)
     if request.leaves_the_learner_open:
         request = request.preferring(_preset_for(request, Steps(demos, entries), preset))
     preset = adapted_to(request.settings(), demos)
@@ -86,11 +98,15 @@ def make_recipe(request: Request) -> Recipe:
         seed=request.seed,
         preset=preset,
         demo_store=StoreName(label=demos.label, fingerprint=demos.fingerprint),
-        demos=tuple(Demo(name=entry.name, digest=entry.digest) for entry in entries),
+        demos=_named(entries),
         prior=StoreName(label=prior.label, fingerprint=prior.fingerprint) if prior else None,
         init=init.weights if init else None,
     )
     _check_cameras(recipe, entries, prior)
+    if prior and recipe.retrieves:
+        both = Steps(demos, entries), Steps(prior)
+        warn_of_units(*both)
+        warn_of_leaks(*both)
     if preset.policy.keypoints and (reason := why_unsuited(Steps(demos, entries))):
         raise IwrError(
             f"Keypoints cannot be learned from these demos: {reason}. Use another preset, such as "
@@ -101,7 +117,7 @@ def make_recipe(request: Request) -> Recipe:
         recipe = dataclasses.replace(recipe, vectors=hashes)
     if prior and request.steps:
         recipe = _with_what_is_trained(recipe, request, Steps(prior))
-    return recipe
+    return recipe, _named(held_out)
 
 
 def _preset_for(request: Request, demos: Steps, otherwise: Preset) -> str | None:

@@ -8,6 +8,7 @@ from iwr_core.common.config import named
 from iwr_core.common.errors import as_typed, logger, require
 from iwr_core.common.workspace import Workspace
 from iwr_core.learning.device import Compute, pick_device
+from iwr_core.learning.logs import Wandb
 from iwr_core.pipeline.options import TrainingOptions
 from iwr_core.pipeline.runs.preset import Preset, changed, load_preset
 from iwr_core.pipeline.runs.run import Run, named_run
@@ -35,7 +36,8 @@ class Request(TrainingOptions):
     checkpoints: int | None = None
 
     def compute(self) -> Compute:
-        return Compute(pick_device(self.device), self.micro_batch, self.precision, self.compile)
+        hardware = pick_device(self.device), self.micro_batch, self.precision, self.compile
+        return Compute(*hardware, wandb=Wandb(self.wandb) if self.wandb else None)
 
     @property
     def leaves_the_learner_open(self) -> bool:

@@ -22,6 +22,7 @@ SHEET_FILE = "retrieved.jpg"
 REPORT_FILE = "retrieval.html"
 RETRIEVAL_FILES = {"selection": SELECTION_FILE, "sheet": SHEET_FILE, "report": REPORT_FILE}
 KEYPOINTS_FILE = "keypoints.html"
+HELD_OUT_FILE = "held-out.json"
 INIT_FOLDER = "init"  # A copy of the checkpoint to start from, until training ends.
 
 
@@ -60,10 +61,7 @@ class Recipe:
 
     @property
     def method(self) -> str:
-        rule = self.preset.retrieval.rule
-        if self.embeds:
-            return f"{self.preset.embedding.name}-{rule}"
-        return rule if self.retrieves else "bc"
+        return method_of(self.preset.embedding.name, self.preset.retrieval.rule)
 
     def differences(self, other: "Recipe") -> list[str]:
         """Describes each difference. Renamed data, or a store with more demos, is not one."""
@@ -74,6 +72,10 @@ class Recipe:
         """Returns whether the two recipes differ only in how the policy is trained."""
         preset = dataclasses.replace(other.preset, name=self.preset.name, policy=self.preset.policy)
         return not self.differences(dataclasses.replace(other, preset=preset, init=self.init))
+
+
+def method_of(embedding: str, rule: str) -> str:
+    return "bc" if rule == NO_RETRIEVAL else rule if rule in BASELINES else f"{embedding}-{rule}"
 
 
 def _differences(before: Any, after: Any, key: str = "") -> list[str]:

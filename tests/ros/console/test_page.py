@@ -7,8 +7,11 @@ import pytest
 from playwright.sync_api import expect
 
 from iwr.bringup.graphs import make_graph
+from iwr_core.data.recording.bag import read_about
+from iwr_core.evaluation.diagnosis.proposals import Proposal, Proposals
+from iwr_core.evaluation.folder import Folder
 from ros.console.watching import TRAINER_PATIENCE_MS, settle
-from support import wait_until
+from support import flat_jpeg, wait_until
 
 MARKUP = "<img src=x onerror=alert(1)> & 玉米"
 
@@ -172,3 +175,24 @@ def test_over_wifi_the_page_needs_tls_and_the_pairing_code(up, open_console):
     page.keyboard.press("Enter")
     expect(page.locator("#mode")).to_have_text("Holding")
     assert page.evaluate("isSecureContext")
+
+
+def test_a_proposed_start_is_set_and_overlaid_until_a_demo_of_it_is_kept(
+    up, probe, open_console, patient_rig
+):
+    folder = Folder(Path("evaluations/e"))
+    folder.trials.mkdir(parents=True)
+    folder.first_frame("007").write_bytes(flat_jpeg(90))
+    start = Proposal(label="007", scene="trial/0/7")
+    Proposals(task="corn", simulated=True, time="2026", demos=0, starts=(start,)).saved(folder)
+    page = open_console(up("collect"))
+    expect(page.locator("#proposal-text")).to_contain_text("1 demo to go")
+    wait_until(lambda: page.evaluate("!overlay.hidden && overlay.naturalWidth"), "the picture")
+    assert wait_until(lambda: probe.status("sim/progress"), "the scene")["scene"] == start.scene
+    wait_until(lambda: probe.arm.get("mode") == "holding", "the arm")
+    page.locator("#scripted").click()
+    wait_until(Path("demos/corn/000.mcap").exists, "the scripted demo")
+    assert read_about(Path("demos/corn/000.mcap"))["scene"] == start.scene
+    Path("demos/corn/000.discarded").unlink(missing_ok=True)  # A stall may have spoilt it.
+    for gone in ("#proposal", "#overlay"):
+        expect(page.locator(gone)).to_be_hidden()

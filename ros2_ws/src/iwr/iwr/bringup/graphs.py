@@ -41,7 +41,7 @@ GRAPHS = {
     "collect": Kind(
         ("sim", "arm", "teleop", "recorder", "trainer", "console"),
         (*_ALWAYS, *_MOVING, *_TELEOP, "demos", *_TRAINING),
-        {"console_view": "collect", "scripted_operator": True},
+        {"console_view": "collect", "scripted_operator": True, "offer_proposals": True},
         finisher="teleop",
     ),
     "train": Kind(

@@ -70,6 +70,7 @@ class Settings(GeneralOptions, TrainingOptions, TrialOptions):
     console_view: str = option("", "console: which set of panels the page shows")
     camera_optional: bool = option(False, "teleop: drive even while a camera sends no frames")
     scripted_operator: bool = option(False, "teleop: offer the simulator's scripted operator")
+    offer_proposals: bool = option(False, "sim, console: offer the starts that trials failed at")
     scoring_buttons: bool = option(False, "teleop: the controller's buttons score trials")
     rollout_buttons: bool = option(False, "teleop: the buttons start and stop the policy")
     record_rollouts: bool = option(False, "recorder: record every rollout, in place of demos")
@@ -111,6 +112,16 @@ class Settings(GeneralOptions, TrainingOptions, TrialOptions):
     @property
     def execution_choices(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("mode", "executed_steps", "step_s", "speed")}
+
+    def proposed_scenes(self) -> list[str]:
+        """The simulator's scenes from which a demo is still to be recorded."""
+        from iwr_core.evaluation.diagnosis.proposals import pending_proposals  # This loads mcap.
+
+        if not self.offer_proposals:
+            return []
+        return [
+            p.scene for _, p in pending_proposals(self.folder, self.load_task().name) if p.scene
+        ]
 
     def load_task(self) -> Task:
         """On a real arm a task needs no file. Its name is then used as its instruction."""

@@ -16,6 +16,7 @@ from iwr_core.data.recording.recorder import discard_flag, kept_episodes
 from iwr_core.data.recording.review import review
 from iwr_core.data.source import stamp_of
 from iwr_core.data.store.store import Store
+from iwr_core.evaluation.diagnosis.proposals import pending_proposals
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.report.video import write_video
 from iwr_core.pipeline.runs.stores import prior_paths, priors_of
@@ -34,7 +35,7 @@ class Library:
     """A task's recorded episodes and overlays. An episode's `kind` is "demos" or "corrections"."""
 
     def __init__(self, workspace: Workspace, task: str, prior: str | None) -> None:
-        self._workspace, self._prior = workspace, prior
+        self._workspace, self._task, self._prior = workspace, task, prior
         self._folders = {"corrections": workspace.corrections(task), "demos": workspace.demos(task)}
 
     def _path(self, kind: str, name: str) -> Path:
@@ -111,7 +112,16 @@ class Library:
             problem = explain(error)
         return {"choices": choices, "problem": problem}
 
+    def proposals(self) -> dict[str, Path]:
+        """The start pictures of the demos to record next, by their overlays' ids."""
+        return {
+            f"next-{digest([folder.name, start.label])}": folder.first_frame(start.label)
+            for folder, start in pending_proposals(self._workspace, self._task)
+        }
+
     def overlay(self, identity: str) -> bytes:
+        if identity.startswith("next-") and (picture := self.proposals().get(identity)):
+            return picture.read_bytes()
         if identity == "demo" and (frame := self._first_demo()):
             return frame
         try:

@@ -78,6 +78,7 @@ class Server:
         app.router.add_get("/policy-view", self._policy_view)
         app.router.add_get("/retrieval", self._retrieval)
         app.router.add_get("/keypoints", self._keypoints)
+        app.router.add_get("/proposals", self._proposals)
         app.router.add_get("/overlays", self._overlays)
         app.router.add_get("/overlays/{id}", self._overlay)
         app.router.add_get("/demos", self._demos)
@@ -219,6 +220,9 @@ class Server:
         return web.json_response(
             await self._on_file_thread(self._library.overlays, self._robot.frame(MAIN))
         )
+
+    async def _proposals(self, _: web.Request) -> web.Response:
+        return web.json_response(list(await self._on_file_thread(self._library.proposals)))
 
     async def _overlay(self, request: web.Request) -> web.Response:
         return _jpeg(await self._on_file_thread(self._library.overlay, request.match_info["id"]))

@@ -64,7 +64,7 @@ class EvaluatorNode(IwrNode):
             else:
                 self._run_unattended(log)
             self._show("reporting")
-            lines = conclude(folder, log).lines()
+            lines = conclude(folder, log, self.settings.folder).lines()
         for line in (f"Report: {folder.report}", *lines):
             self.say(line)
         self._show("done", results=lines)

@@ -26,7 +26,7 @@ class SimNode(IwrNode):
         about = ParameterDescriptor(description="the scene for the next reset; empty for a new one")
         self.declare_parameter("scene", "", about)
         self._resets = self._ticks = 0
-        self._commanded = False
+        self._commanded, self._scene = False, ""
         self._scene = self._next_scene()
         self._world = World(self._rig, draw_scene(self._task, self._scene))
         dict(self._world.frames())  # The first frame is slow, and fails where there is no GL.
@@ -109,7 +109,10 @@ class SimNode(IwrNode):
         )
 
     def _next_scene(self) -> str:
-        return self.get_parameter("scene").value or f"free/{self.settings.seed}/{self._resets}"
+        """A proposal that is on show already gives way to a new scene."""
+        proposed = [scene for scene in self.settings.proposed_scenes()[:1] if scene != self._scene]
+        free = f"free/{self.settings.seed}/{self._resets}"
+        return self.get_parameter("scene").value or next(iter(proposed), free)
 
     def _reset(self) -> str:
         self._resets += 1

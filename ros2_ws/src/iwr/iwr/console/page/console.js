@@ -4,7 +4,7 @@ import { wireButtons } from "./buttons.js";
 import { $, fill, make, prose, show, toast } from "./dom.js";
 import { enter, sessionMode } from "./headset.js";
 import { Keys } from "./keys.js";
-import { listDemos } from "./library.js";
+import { listDemos, showProposal } from "./library.js";
 import { Link, follow } from "./link.js";
 import { showEvaluating } from "./trials.js";
 import { alertsOf, counted, modeOf, sentence } from "./words.js";
@@ -127,6 +127,7 @@ function showCollecting({ recorder, trainer, library }) {
   fill($("learning"), [trainerText(trainer)].filter(Boolean), (text) => make("span", {}, ...prose(text)));
   fill($("learning-warnings"), (!trainer.outdated && trainer.warnings) || [], (text) => make("li", {}, ...prose(sentence(text))));
   listDemos(library);
+  showProposal(library);
 }
 
 function showDeploying({ policy, recorder, arm, speed, library }) {

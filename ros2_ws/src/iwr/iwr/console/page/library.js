@@ -27,6 +27,22 @@ export async function listDemos(stamp) {
   fill($("demos"), rows, makeRow);
 }
 
+let proposedAt = null;
+
+// Lays the next proposed start over the live view. The operator can switch it off.
+export async function showProposal(stamp) {
+  if (stamp === proposedAt) return;
+  proposedAt = stamp;
+  const { ok, content: ids } = await ask("/proposals");
+  if (stamp !== proposedAt || !ok) return;
+  const button = $("next-demo");
+  if (button.ariaPressed === "true") chooseOverlay(button, null);
+  button.onclick = () => chooseOverlay(button, ids[0]);
+  if (ids.length) button.onclick();
+  const text = `A trial failed from this start. ${counted(ids.length, "demo")} to go.`;
+  show({ proposal: { hidden: !ids.length }, "proposal-text": { textContent: text } });
+}
+
 function makeRow({ kind, name, steps, discarded, warnings }) {
   const path = `/${kind}/${encodeURIComponent(name)}`;
   const title = `${kind === "demos" ? "Demo" : "Correction"} ${name}`;
@@ -43,8 +59,9 @@ function makeRow({ kind, name, steps, discarded, warnings }) {
 
 function chooseOverlay(button, id) {
   const chosen = button.ariaPressed !== "true";
-  for (const other of $("overlays").children) other.ariaPressed = String(chosen && other === button);
-  show({ overlay: { hidden: !chosen, src: `/overlays/${id}` }, blend: { hidden: !chosen } });
+  for (const other of [$("next-demo"), ...$("overlays").children]) other.ariaPressed = String(chosen && other === button);
+  if (chosen) $("overlay").src = `/overlays/${id}`;
+  show({ overlay: { hidden: !chosen }, blend: { hidden: !chosen } });
 }
 
 $("find-overlays").onclick = async () => {

@@ -37,6 +37,9 @@ class Scripted:
         self._seen_s = -math.inf
         self._interruptions = 0  # The arm's count when the attempt began.
         self._cut_short_by: Reason | None = None
+        self._tried: set[str] = (
+            set()
+        )  # Proposed scenes. It would fail at one in the same way again.
         self._progress: dict[str, Any] = {"scene": "", "time_s": -math.inf, "success": False}
         Observer(node, MultiDOFJointState, "sim/props", self._on_frame)
         node.on_status("sim/progress", self._progress.update)
@@ -96,6 +99,8 @@ class Scripted:
         """Records one attempt, and keeps it if it succeeds."""
         node = self._node
         scene = f"demo/{node.settings.seed}/{len(visible(self._folder, '*.mcap'))}"
+        if (proposed := node.settings.proposed_scenes()) and proposed[0] not in self._tried:
+            self._tried.add(scene := proposed[0])
         self._arm.home()
         self._interruptions, self._cut_short_by = self._arm.status.interruptions, None
         reset_simulator(node, scene)
