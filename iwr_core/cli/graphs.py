@@ -17,13 +17,13 @@ def register(commands: Commands) -> None:
 
     parser = commands.add("call", call, workspace=False)
     parser.add("service", "the service's name, such as arm/stop", metavar="SERVICE")
-    parser.add_shared("network")
+    parser.add_shared("network", "namespace")
 
     commands.add("doctor", doctor).add_json()
     commands.add("driver", driver).add_switch(
         "--load-configs", "write the motors' EEPROM, which a new arm or motor needs once"
     )
-    commands.add("park", park)
+    commands.add("park", park).add_shared("namespace")
     commands.add("recover", recover)
 
     parser = commands.add("demo", demo)
@@ -51,8 +51,10 @@ def up(arguments: Namespace) -> None:
 def call(arguments: Namespace) -> None:
     """Call a service of the graph that is running."""
     import iwr.commands.call
+    from iwr_core.robot.wire import namespace_of
 
-    print(iwr.commands.call.call(arguments.service, network=arguments.network))
+    where = {"network": arguments.network, "namespace": namespace_of(arguments.namespace)}
+    print(iwr.commands.call.call(arguments.service, **where))
 
 
 def doctor(arguments: Namespace) -> int:
@@ -83,7 +85,7 @@ def driver(arguments: Namespace) -> None:
 
 def park(arguments: Namespace) -> None:
     """Open the gripper, and move the real arm slowly to its sleep pose."""
-    _ros_command("hardware").park(Workspace.at(arguments.workspace))
+    _ros_command("hardware").park(Workspace.at(arguments.workspace), arguments.namespace)
 
 
 def recover(arguments: Namespace) -> None:

@@ -18,6 +18,7 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
         "exposure": None,
         "white_balance": None,
     },
+    "Description": {"approach": "x"},
     "DiffusionConfig": {
         "predicts": "noise",
         "noise_steps": 100,
@@ -62,6 +63,7 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
         "tracking_error_m": 0.1,
         "tracking_error_rad": 0.4,
         "effort_ma": [1370, 1710, 1030, 1030, 1030, 1200],
+        "effort_nm": [],
         "strain_s": 0.4,
         "silence_s": 0.25,
         "chunk_age_s": 2.0,
@@ -104,6 +106,8 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
     },
     "Rig": {
         "arm": "wx250s",
+        "description": None,
+        "policies_from": [],
         "driver": "wx250s",
         "control_hz": 50.0,
         "step_hz": 5.0,

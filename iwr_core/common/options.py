@@ -65,3 +65,4 @@ class GeneralOptions(Options):
         None, "the folder of demos, priors and runs (default: $IWR_WORKSPACE, or here)", "FOLDER"
     )
     network: bool = option(False, "communicate with ROS nodes on other machines too")
+    namespace: str | None = option(None, "the rig's ROS namespace, which goes before /iwr", "NAME")

@@ -16,7 +16,7 @@ from iwr_core.learning.keypoints.task import Keypoints
 from iwr_core.policy.config import PolicyConfig, from_stored
 from iwr_core.robot.execution import Execution
 from iwr_core.robot.observation import MAIN
-from iwr_core.robot.rig import Rig
+from iwr_core.robot.rig import Rig, name_and_arm
 
 CHECKPOINT = Format("iwr-checkpoint", 2)  # Version 2 added keypoints.
 CHECKPOINT_FILE = "policy.json"  # It is written last, so a run that has it is finished.
@@ -99,11 +99,12 @@ class Checkpoint:
             f"This policy needs the camera {', '.join(sorted(missing))}, which the rig "
             f"{rig.name!r} lacks. Add it to the rig file.",
         )
+        rig.require_policies_from(name_and_arm(self.rig)[1], "This policy")
         self.warn_if_untrained()
-        if self.rig != rig.name:
+        if self.rig != rig.label:
             logger.warning(
                 f"this policy learned from demos of the rig {self.rig!r}, and runs here on another "
-                f"rig, {rig.name!r}. Expect it to do badly."
+                f"rig, {rig.label!r}. Expect it to do badly."
             )
 
 

@@ -21,6 +21,7 @@ class Joints:
     angles: np.ndarray  # (joints,), radians, in the order of the arm model's joint_names
     finger_m: float
     efforts_ma: np.ndarray | None = None  # (joints,), in readings from motors that measure it
+    efforts_nm: np.ndarray | None = None  # The same, from motors that report a torque.
 
     def is_plausible(self, model: ArmModel) -> bool:
         return model.within_limits(self.angles, _JOINT_SLACK_RAD) and -0.1 < self.finger_m < 0.1
@@ -50,6 +51,12 @@ class StrainMonitor:
         return cause if now_s - self._since_s >= self._limits.strain_s else None
 
     def _overload(self, reading: Joints) -> Reason | None:
+        if reading.efforts_nm is not None and self._limits.effort_nm:
+            torques = np.abs(reading.efforts_nm)
+            if not (torques <= self._limits.effort_nm).all():
+                joint = int((torques / self._limits.effort_nm).argmax())
+                name = self._model.joint_names[joint]
+                return Reason(Cause.OVERTORQUE, joint=name, torque_nm=float(torques[joint]))
         if reading.efforts_ma is None:
             return None
         over = ~(np.abs(reading.efforts_ma) <= self._limits.effort_ma)  # NaN is over too

@@ -45,18 +45,21 @@ class Limits:
     tracking_error_m: float = 0.10
     tracking_error_rad: float = dataclasses.field(default=0.4, repr=False)  # See Rig on repr.
     effort_ma: tuple[float, ...] = wx250s.EFFORT_MA  # The current limit of each joint's motor.
+    # In its place, the torque limits of an arm on ros2_control.
+    effort_nm: tuple[float, ...] = dataclasses.field(default=(), repr=False)
     strain_s: float = 0.4  # How long the tracking error or an effort may be over its limit.
     silence_s: float = 0.25  # The timeout for the driver, and for the source of the motion.
     chunk_age_s: float = 2.0  # From the observation that a policy's chunk answers to its arrival.
 
     def __post_init__(self) -> None:
-        check_range(self, -0.8, 0.8, "box_low_m", "box_high_m", "floor_m")
+        check_range(self, -1.5, 1.5, "box_low_m", "box_high_m", "floor_m")
         check_range(self, 0.001, 0.3, "step_m", "tracking_error_m")
         check_range(self, 0.02, math.pi, "tracking_error_rad")
         check_range(self, 0.01, 1.0, "speed_m_s")
         check_range(self, 0.01, math.pi, "tilt_rad", "step_rad", "speed_rad_s", "joint_speed_rad_s")
         check_range(self, 0.01, self.joint_speed_rad_s, "homing_speed_rad_s")
         check_range(self, 100, 3000, "effort_ma")
+        check_range(self, 0.01, 1000, "effort_nm")
         check_range(self, 0.05, 1.0, "strain_s", "silence_s")
         check_range(self, 0.05, 10.0, "chunk_age_s")
         require(

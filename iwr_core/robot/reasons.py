@@ -19,6 +19,7 @@ class Cause(enum.Enum):
     STOP_REQUESTED = "a person pressed stop"
     OVERCURRENT = "the {joint} motor draws {current_ma:.0f} mA"
     OVERLOAD = "the {joint} motor is at {percent:.0f}% of its full load"
+    OVERTORQUE = "the {joint} joint pushes with {torque_nm:.1f} N m"
     TRACKING_ERROR = (
         "the arm is {mm:.0f} mm from its target, and the {joint} joint is {degrees:.0f} degrees off"
     )
@@ -28,6 +29,7 @@ class Cause(enum.Enum):
     SECOND_COMMANDER = "another program is commanding the driver; end it, and restart the graph"
     MOVED_UNSEEN = "the arm moved while its driver was silent; restart the graph"
     MOTOR_FAULT = "{problem}; end the graph, then {fix}"
+    CONTROLLER_FAULT = "the controller {controller} is {state}; mend that, and restart the graph"
     # Why it holds still.
     NO_JOINT_STATES = "no joint states have come from the motors"
     JOINT_STATES_STOPPED = "the motors' joint states have stopped"

@@ -1,19 +1,24 @@
 """The rig file: one arm, its cameras and its limits."""
 
+import importlib.util
 import re
+from collections.abc import Container
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from iwr_core.common import config
 from iwr_core.common.errors import IwrError, require, require_known
 from iwr_core.common.workspace import Workspace
-from iwr_core.robot.arms import ARMS
+from iwr_core.robot.arms import ARMS, DEFAULT_ARM
+from iwr_core.robot.arms.described import model_of
+from iwr_core.robot.arms.description import Description, with_its_urdf
 from iwr_core.robot.arms.model import ArmModel
 from iwr_core.robot.limits import Limiter, LimitError, Limits
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.pose import Pose
+from iwr_core.robot.wire import ROS_NAME
 
-_ROS_NAME = r"[A-Za-z]\w*(/[A-Za-z]\w*)*"
+ROS2_CONTROL = "ros2_control"  # As a whole `driver`, it has no namespace.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +41,7 @@ class Camera:
         )
         require(not (self.device and self.topic), "device and topic are both set. Keep one.")
         require(
-            self.topic is None or re.fullmatch(f"/{_ROS_NAME}", self.topic, re.ASCII),
+            self.topic is None or re.fullmatch(f"/{ROS_NAME}", self.topic, re.ASCII),
             f"topic is {self.topic!r}. Give a whole topic's name, as in /camera/image_raw.",
         )
         config.check_range(self, 32, 4096, "width_px", "height_px")
@@ -48,7 +53,9 @@ class Rig:
     """Simulated data is identified by its rig's repr, so newer keys have repr=False."""
 
     name: str
-    arm: str = field(default="wx250s", repr=False)  # A name in robot.arms.ARMS.
+    arm: str = field(default="wx250s", repr=False)  # A name in ARMS, or that of `description`.
+    description: Description | None = field(default=None, repr=False)
+    policies_from: tuple[str, ...] = field(default=(), repr=False)  # Other arms, by name.
     driver: str = "wx250s"  # The Interbotix driver's robot_name, or KIND:NAME for another driver.
     control_hz: float = 50.0
     step_hz: float = 5.0  # Steps of an episode. Bridge has 5 a second.
@@ -67,7 +74,7 @@ class Rig:
             f"cameras are named {names}. Name the first, the fixed one, main, and no two alike.",
         )
         require(
-            re.fullmatch(rf"(\w+:)?{_ROS_NAME}", self.driver, re.ASCII),
+            re.fullmatch(rf"(\w+:)?{ROS_NAME}", self.driver, re.ASCII),
             f"driver is {self.driver!r}. Give the driver's robot_name, as in wx250s.",
         )
         config.check_range(self, 20, 200, "control_hz")
@@ -75,9 +82,19 @@ class Rig:
         config.check_range(self, 0.04, 1, "profile_s")
         config.check_range(self, 0, 1, "lag_s")
         config.check_range(self, -3.2, 3.2, "start_state")
-        require_known("arm", self.arm, ARMS)
-        given, wanted = len(self.limits.effort_ma), len(self.model.joint_names)
-        require(given == wanted, f"limits.effort_ma has {given} values. Give {wanted}.")
+        if self.description is None:
+            require_known("arm", self.arm, ARMS)
+        else:
+            require(
+                self.arm not in ARMS and re.fullmatch(r"[\w-]+", self.arm),
+                f"arm is {self.arm!r}. Give the described arm a name of its own, as in arm: ur5e",
+            )
+        wanted = len(self.model.joint_names)
+        for key, values in (("ma", self.limits.effort_ma), ("nm", self.limits.effort_nm or None)):
+            given = wanted if values is None else len(values)
+            require(given == wanted, f"limits.effort_{key} has {given} values. Give {wanted}.")
+        if self.model.description and not importlib.util.find_spec("mujoco"):
+            return  # This is the Python of `ros2 launch`. Each node checks the rest.
         try:
             self.limiter.solve(self.start_pose)
         except LimitError as error:
@@ -85,7 +102,19 @@ class Rig:
 
     @property
     def model(self) -> ArmModel:
-        return ARMS[self.arm]
+        return model_of(self.description) if self.description else ARMS[self.arm]
+
+    @property
+    def label(self) -> str:
+        return rig_label(self.name, self.arm)
+
+    def require_policies_from(self, arm: str, what: str) -> None:
+        """Poses suit any arm, but its looks and its lag are part of what a policy has learned."""
+        require(
+            arm in (self.arm, *self.policies_from),
+            f"{what} is from a {arm}, and this rig has a {self.arm}. To run it all the same, add "
+            f"this line to the rig file: policies_from: [{arm}]",
+        )
 
     @property
     def limiter(self) -> Limiter:
@@ -93,15 +122,21 @@ class Rig:
 
     @property
     def driver_kind(self) -> str:
+        if self.driver == ROS2_CONTROL:
+            return ROS2_CONTROL
         return self.driver.rpartition(":")[0] or "interbotix"
 
     @property
     def driver_name(self) -> str:
-        return self.driver.rpartition(":")[2]
+        return "" if self.driver == ROS2_CONTROL else self.driver.rpartition(":")[2]
+
+    @property
+    def driver_namespace(self) -> str:
+        return f"/{self.driver_name}".rstrip("/")
 
     @property
     def joint_topic(self) -> str:
-        return f"/{self.driver_name}/joint_states"
+        return f"{self.driver_namespace}/joint_states"
 
     @property
     def camera(self) -> Camera:
@@ -129,9 +164,30 @@ def load_rig(name: str, workspace: Path | None = None) -> Rig:
     path = config.find("rig", name, workspace)
     content = {"name": path.stem} | config.read("rig", path)
     model = ARMS.get(str(content.get("arm", Rig.arm)))  # Rig itself refuses an unknown arm.
+    if described := content.get("description"):
+        content["description"] = described = with_its_urdf(described, path.parent)
+        model = model_of(config.build_from(path, Description, described, "description."))
     return config.build_from(path, Rig, config.merge(model and model.rig_defaults, content))
 
 
-def simulated_rig_names(workspace: Workspace) -> set[str]:
-    """Returns the rig names that mark data as simulated. No real rig may use one of them."""
-    return {"sim", load_rig("sim", workspace.root).name}
+def rig_label(name: str, arm: str) -> str:
+    """What episodes and checkpoints record as their rig. It names any arm but the default."""
+    return name if arm == DEFAULT_ARM else f"{name} (arm {arm})"
+
+
+def name_and_arm(label: str) -> tuple[str, str]:
+    found = re.fullmatch(r"(.*) \(arm ([\w-]+)\)", label, re.DOTALL)
+    return (found[1], found[2]) if found else (label, DEFAULT_ARM)
+
+
+@dataclass(frozen=True)
+class _WithAnyArm:
+    names: frozenset[str]
+
+    def __contains__(self, label: object) -> bool:
+        return name_and_arm(str(label))[0] in self.names
+
+
+def simulated_rig_names(workspace: Workspace) -> Container[str]:
+    """Returns the rigs' labels that mark data as simulated. No real rig may use one of them."""
+    return _WithAnyArm(frozenset({"sim", load_rig("sim", workspace.root).name}))

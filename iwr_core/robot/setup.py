@@ -108,6 +108,8 @@ class RigDraft:
             for camera in content["cameras"]
         ]
         build(Rig, content)  # What is saved must load.
+        for key in ("joints", "tool"):  # They are read from the URDF each time.
+            (content["description"] or {}).pop(key, None)
         return content
 
     def _as_delivered(self, camera: dict[str, Any]) -> dict[str, float]:

@@ -4,14 +4,17 @@ The functions take anything with a message's fields: rclpy's classes, or those t
 decoder makes.
 """
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from iwr_core.common.errors import require
 from iwr_core.robot.pose import FINGER_OPEN_M, Pose
 from iwr_core.robot.rotations import from_quaternion
 
+ROS_NAME = r"[A-Za-z]\w*(/[A-Za-z]\w*)*"
 NAMESPACE = "/iwr"
 DIAGNOSTICS = "arm/diagnostics"
 STATE = "arm/state"
@@ -20,6 +23,16 @@ TELEOP_CHUNK = "teleop/chunk"
 POLICY_CHUNK = "policy/chunk"
 
 POSE_NAMES = END_EFFECTOR, FINGER = "tool", "finger"  # The two transforms of a pose message.
+
+
+def namespace_of(prefix: str | None) -> str:
+    """The whole namespace of a graph's nodes, for the namespace that the user gave."""
+    name = (prefix or "").strip("/")
+    require(
+        re.fullmatch(f"({ROS_NAME})?", name, re.ASCII) and len(name) <= 100,
+        f"The namespace {prefix!r} is not a ROS name. Use letters, digits and _, as in left_arm.",
+    )
+    return f"/{name}".rstrip("/") + NAMESPACE
 
 
 def image_topic(camera: str) -> str:

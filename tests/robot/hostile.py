@@ -34,7 +34,7 @@ def check(commands, gaps_s, limits, geometry):
     assert ((fingers >= 0.010) & (fingers <= 0.035)).all()
     turn, at, points = Rotation.identity(len(angles)), np.zeros((len(angles), 3)), []
     for (axis, offset), column in zip(geometry.chain, angles.T, strict=True):
-        turn = turn * Rotation.from_euler(axis, column[:, None])
+        turn = turn * Rotation.from_euler(axis[-1], column[:, None] * (-1 if "-" in axis else 1))
         points.append(at := at + turn.apply(offset))
     elbow, wrist = (points[link] for link in geometry.elbow_and_wrist)
     position, slack = points[-1], 1e-5

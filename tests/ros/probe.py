@@ -63,10 +63,10 @@ class Graph:
 
 
 class Probe:
-    def __init__(self):
+    def __init__(self, namespace="/iwr"):
         self._context = rclpy.Context()
         self._context.init(args=[], initialize_logging=False)
-        self.node = rclpy.create_node("probe", namespace="/iwr", context=self._context)
+        self.node = rclpy.create_node("probe", namespace=namespace, context=self._context)
         self.newest, self.arm, self._clients = {}, {}, {}
         for topic in ("arm/state", "arm/target"):
             self.listen(MultiDOFJointState, topic)
@@ -139,7 +139,7 @@ class Probe:
         wait_until(lambda: self.status("recorder/status")["connected"], "the recorder")
         self.call("recorder/start")
 
-    def send(self, position, after_s=0.1, frame=None, finger_m=None, copies=1):
+    def send(self, position, after_s=0.1, frame=None, finger_m=None, copies=1, publisher=None):
         target = wait_until(lambda: self.newest.get("arm/target"), "the arm")
         transforms, header = copy.deepcopy(target.transforms), copy.deepcopy(target.header)
         at = transforms[0].translation
@@ -149,7 +149,7 @@ class Probe:
         delay = Duration(sec=int(after_s), nanosec=int(after_s % 1 * 1e9))
         point = MultiDOFJointTrajectoryPoint(transforms=transforms, time_from_start=delay)
         names, points = target.joint_names, [point] * copies
-        self._teleop.publish(
+        (publisher or self._teleop).publish(
             MultiDOFJointTrajectory(header=header, joint_names=names, points=points)
         )
 

@@ -18,7 +18,9 @@ from iwr_core.common.recorded import MAX_RECORD_BYTES, metadata_of
 from iwr_core.data.episode import MAX_STEPS
 from iwr_core.data.recording.recorder import RECORDING
 from iwr_core.robot import wire
+from iwr_core.robot.arms import DEFAULT_ARM
 from iwr_core.robot.observation import MAIN, Observation
+from iwr_core.robot.rig import rig_label
 
 _TOPICS = (wire.STATE, wire.TARGET, wire.TELEOP_CHUNK, wire.POLICY_CHUNK, wire.DIAGNOSTICS)
 _IMAGE = re.compile(wire.image_topic(r"(\w+)"))
@@ -105,7 +107,8 @@ class Bag:
     def __init__(self, path: Path) -> None:
         about = read_about(path)
         self.about, self.instruction = about, str(about["instruction"])
-        self.rig, self.rate_hz = str(about["rig"]["name"]), float(about["rig"]["step_hz"])
+        self.rig = rig_label(str(about["rig"]["name"]), about["rig"].get("arm", DEFAULT_ARM))
+        self.rate_hz = float(about["rig"]["step_hz"])
         messages: dict[str, list[Any]] = defaultdict(list)
         for topic, message in _messages(path, lambda t: t in _TOPICS or _IMAGE.fullmatch(t)):
             messages[topic].append(message)

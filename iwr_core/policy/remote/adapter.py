@@ -84,6 +84,7 @@ class Adapter:
     timeout_s: float = 10.0
     check_on_demo: bool = True
     simulated: bool = False  # It learned in a simulator, and so never drives a real arm.
+    arm: str | None = None  # The one that it learned on, if another must not run it unasked.
 
     def __post_init__(self) -> None:
         check_range(self, 1, 64, "history")

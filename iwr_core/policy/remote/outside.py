@@ -150,6 +150,7 @@ class OutsidePolicy:
 
     @classmethod
     def on(cls, rig: Rig, outside: Outside, instruction: str) -> "OutsidePolicy":
+        rig.require_policies_from(outside.adapter.arm or rig.arm, f"The policy {outside.name}")
         return cls(outside, [camera.name for camera in rig.cameras], rig.step_hz, instruction)
 
     def reset(self) -> None:

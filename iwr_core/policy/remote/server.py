@@ -17,6 +17,7 @@ from iwr_core.common.errors import IwrError, require
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.policy.remote import messages
 from iwr_core.policy.remote.adapter import Adapter, CameraInput, StateInput
+from iwr_core.robot.rig import name_and_arm
 
 if TYPE_CHECKING:
     from iwr_core.policy.inference import TrainedPolicy
@@ -63,6 +64,7 @@ def _greeting_of(policy: "TrainedPolicy", name: str, simulated: bool) -> dict[st
             horizon=checkpoint.config.horizon,
             execution=checkpoint.config.execution,
             simulated=simulated,
+            arm=name_and_arm(checkpoint.rig)[1],
         )
         greeting["iwr_adapter"] = dataclasses.asdict(adapter)
     return greeting

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from iwr_core.robot.pose import FINGER_OPEN_M, FINGER_SQUEEZE_M, Pose
+
+if TYPE_CHECKING:
+    from iwr_core.robot.arms.description import Description
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +55,7 @@ class ArmModel:
     # For motors that report a load and no current: the mA that the driver gives for each percent.
     ma_per_load_percent: dict[str, float] = field(default_factory=dict)
     rig_defaults: dict[str, Any] = field(default_factory=dict)  # Such as start_state and limits.
+    description: "Description | None" = None  # What it was made from, if it has no closed form.
 
     def solve(self, pose: Pose, near: np.ndarray | None = None) -> np.ndarray | None:
         """The joints that reach `pose`, or None if there are none within the joint limits."""

@@ -8,7 +8,14 @@ from iwr_core.robot.arms.model import ArmModel, Gripper
 from iwr_core.robot.pose import FINGER_OPEN_M, FINGER_SQUEEZE_M, Pose
 from iwr_core.robot.rotations import from_euler
 
-JOINT_NAMES = ("waist", "shoulder", "elbow", "forearm_roll", "wrist_angle", "wrist_rotate")
+JOINT_NAMES: tuple[str, ...] = (
+    "waist",
+    "shoulder",
+    "elbow",
+    "forearm_roll",
+    "wrist_angle",
+    "wrist_rotate",
+)
 LOWER_RAD = np.radians([-180.0, -108.0, -123.0, -180.0, -100.0, -180.0])
 UPPER_RAD = np.radians([180.0, 114.0, 92.0, 180.0, 123.0, 180.0])
 EFFORT_MA = (1370, 1710, 1030, 1030, 1030, 1200)  # Bridge's limits. Good demos come within 2 mA.

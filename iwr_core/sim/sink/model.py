@@ -1,25 +1,33 @@
-"""The MuJoCo model, built from primitives: a wx250s, the toy sink or a room, and the props."""
+"""The MuJoCo model, built from primitives: an arm, the toy sink or a room, and the props."""
+
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
 
 from iwr_core.robot.arms import wx250s as k
+from iwr_core.robot.arms.described import placed
+from iwr_core.robot.arms.description import Description
 from iwr_core.robot.pose import FINGER_SQUEEZE_M
+from iwr_core.robot.rig import Rig
 from iwr_core.sim.sink.bodies import body_of, box, numbers
 from iwr_core.sim.sink.camera import BRIDGES_CAMERA
 from iwr_core.sim.sink.props import COUNTER_M, PLACES, SINK, Scene
 from iwr_core.sim.sink.rooms.furniture import room_xml
 from iwr_core.sim.sink.rooms.room import Room
 
-ARM = "wx250s"  # The only arm that has a MuJoCo model.
 TIMESTEP_S = 0.004
 
 # Fitted to recordings of a real WidowX (docs/simulator.md). The servos have no integral term,
 # so gravity holds the arm below its target; their motion profile acts as a first-order lag.
-SERVO_STIFFNESS = (34.0, 60.0, 50.0, 10.0, 10.0, 7.0)  # N m / rad
+SERVO_STIFFNESS: tuple[float, ...] = (34.0, 60.0, 50.0, 10.0, 10.0, 7.0)  # N m / rad
 SERVO_DAMPING_S = 0.08  # damping over stiffness
 SERVO_LAG_S = 0.18
 # Bridge's gripper loop: full force beyond 1/300 m of error, and a full close in about 0.6 s.
 GRIP_FORCE_N = 8.0
 GRIP_GAIN_PER_M = 300.0
 GRIP_SPEED_M_S = 0.045
+# A described arm is not fitted to anything. It has the WidowX's gripper, and these servos.
+DESCRIBED_STIFFNESS, DESCRIBED_LINK_KG = (150.0, 150.0, 150.0, 25.0), 0.25
 
 
 def _joint(index: int, axis: str) -> str:
@@ -36,6 +44,17 @@ def _finger(name: str, side: int) -> str:
              damping="{GRIP_FORCE_N / GRIP_SPEED_M_S / 2}"/>
       {box((0.115, inner, -0.009), (tip, outer, 0.009), f'name="{name}" class="pad" mass="0.015"')}
     </body>"""
+
+
+def _hand() -> str:
+    """It is in the frame of the WidowX's wrist."""
+    motor = 'class="link" rgba="0.08 0.08 0.09 1" mass="0.11"'
+    return f"""{box((0.065, -0.015, -0.02), (0.103, 0.015, 0.02), motor)}
+                {box((0.103, -0.05, -0.014), (0.115, 0.05, 0.014), 'class="pad" mass="0.04"')}
+                <camera name="wrist" pos="0.07 0 0.06" xyaxes="0 -1 0 0.5 0 0.866" fovy="70"/>
+                <site name="tool" pos="{k.WRIST_TO_END_EFFECTOR_M} 0 0" rgba="0 0 0 0"/>
+                {_finger("left_finger", 1)}
+                {_finger("right_finger", -1)}"""
 
 
 def _arm() -> str:
@@ -55,13 +74,27 @@ def _arm() -> str:
             <body>{_joint(4, "0 1 0")}
               {box((0, -0.016, -0.016), (0.065, 0.016, 0.03), motor + '"0.085"')}
               <body>{_joint(5, "1 0 0")}
-                {box((0.065, -0.015, -0.02), (0.103, 0.015, 0.02), motor + '"0.11"')}
-                {box((0.103, -0.05, -0.014), (0.115, 0.05, 0.014), 'class="pad" mass="0.04"')}
-                <camera name="wrist" pos="0.07 0 0.06" xyaxes="0 -1 0 0.5 0 0.866" fovy="70"/>
-                <site name="tool" pos="{k.WRIST_TO_END_EFFECTOR_M} 0 0" rgba="0 0 0 0"/>
-                {_finger("left_finger", 1)}
-                {_finger("right_finger", -1)}
+                {_hand()}
     </body></body></body></body></body></body>"""
+
+
+def _described_arm(description: Description) -> str:
+    """Each link is a rod from its joint to the next."""
+    joints, bodies = description.joints, []
+    for joint, following in zip(joints, [*joints[1:], None], strict=True):
+        end = np.array(following.position_m if following else (0, 0, 0)) + 1e-4
+        bodies.append(
+            f"<body {placed(joint)}><joint name={quoteattr(joint.name)} "
+            f'axis="{numbers(joint.axis)}" '
+            f'range="{numbers([joint.lower_rad, joint.upper_rad])}" armature="0.03"/>'
+            f'<geom class="link" type="capsule" size="0.02" fromto="0 0 0 {numbers(end)}" '
+            f'mass="{DESCRIBED_LINK_KG}"/>'
+        )
+    hand = f'<body pos="{-k.WRIST_TO_END_EFFECTOR_M} 0 0">{_hand()}</body>'
+    base = '<geom class="link" type="cylinder" pos="0 0 0.025" size="0.05 0.025"/>'
+    return f"{base}{''.join(bodies)}<body {placed(description.tool)}>{hand}</body>" + (
+        "</body>" * len(joints)
+    )
 
 
 def _toy_sink() -> str:
@@ -84,14 +117,20 @@ def _toy_sink() -> str:
     <geom {steel} fromto="{tap} 0.12 {far} {SINK.y_m} 0.115"/>"""
 
 
-def scene_xml(scene: Scene, width_px: int, height_px: int) -> str:
+def scene_xml(scene: Scene, width_px: int, height_px: int, rig: Rig | None = None) -> str:
+    """The arm is the WidowX, unless `rig` has a described one."""
+    arm, names, stiffness, lag_s = _arm(), k.JOINT_NAMES, SERVO_STIFFNESS, SERVO_LAG_S
+    if rig and (description := rig.model.description):
+        arm, names = _described_arm(description), rig.model.joint_names
+        stiffness = DESCRIBED_STIFFNESS + DESCRIBED_STIFFNESS[-1:] * (len(names) - 4)
+        lag_s = max(0.01, rig.lag_s - SERVO_DAMPING_S)
     room = Room(scene.room) if scene.room else None
     camera = room.camera if room else BRIDGES_CAMERA
     _, left, up = camera.rotation.T
     servos = "".join(
-        f'<position joint="{name}" kp="{kp}" kv="{kp * SERVO_DAMPING_S}" '
-        f'timeconst="{SERVO_LAG_S}"/>'
-        for name, kp in zip(k.JOINT_NAMES, SERVO_STIFFNESS, strict=True)
+        f'<position joint={quoteattr(name)} kp="{kp}" kv="{kp * SERVO_DAMPING_S}" '
+        f'timeconst="{lag_s}"/>'
+        for name, kp in zip(names, stiffness, strict=True)
     )
     props = "".join(body_of(prop, scene) for prop in scene.props)
     # Bit 1 of contype is the furniture, bit 2 the gripper, bit 4 the items.
@@ -117,7 +156,7 @@ def scene_xml(scene: Scene, width_px: int, height_px: int) -> str:
   <worldbody>
     <camera name="main" pos="{numbers(camera.position_m)}" xyaxes="{numbers([*-left, *up])}"
             fovy="{camera.fovy_deg}"/>
-    {_arm()}{"" if room else _toy_sink()}{props}
+    {arm}{"" if room else _toy_sink()}{props}
   </worldbody>
   {room_xml(room, scene) if room else ""}
   <equality><joint joint1="left_finger" joint2="right_finger" solref="0.008 1"/></equality>

@@ -49,7 +49,7 @@ def demonstrate(sink: Sink, rig: Rig, key: str, instruction: str) -> Episode | N
     observations = attempt(sink, rig, operator_for(sink.world.scene, key, rig))
     if not sink.world.succeeded():
         return None
-    return episode_from_observations(key, instruction, observations, rig.name, rig.step_hz)
+    return episode_from_observations(key, instruction, observations, rig.label, rig.step_hz)
 
 
 def instruction_of(task: SimTask) -> str:

@@ -9,13 +9,14 @@ import numpy as np
 
 from iwr_core.common.errors import require_known
 from iwr_core.data import pixels
+from iwr_core.robot.arms import DEFAULT_ARM
 from iwr_core.robot.health import Joints
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Rig
 from iwr_core.sim.sink import goals
 from iwr_core.sim.sink.camera import Sensor
 from iwr_core.sim.sink.engine import Renderer, mujoco, snapshot
-from iwr_core.sim.sink.model import ARM, TIMESTEP_S, scene_xml
+from iwr_core.sim.sink.model import TIMESTEP_S, scene_xml
 from iwr_core.sim.sink.props import COUNTER_M, ITEMS, PLACES, SINK, Scene, random_for
 from iwr_core.sim.sink.rooms.furniture import paint
 from iwr_core.sim.sink.rooms.room import Room
@@ -53,7 +54,9 @@ class World:
         self._camera, self._camera_names = rig.camera, [camera.name for camera in rig.cameras]
         for name in self._camera_names:
             require_known("simulated camera", name, CAMERAS)
-        require_known("simulated arm", rig.arm, [ARM])
+        if rig.model.description is None:
+            require_known("simulated arm", rig.arm, [DEFAULT_ARM])
+        self._rig = rig
         # In every scene's state, the arm's joints and its two fingers come ahead of the props.
         self._arm = slice(len(rig.model.joint_names) + 2)
         self._renderer: Renderer | None = None
@@ -63,7 +66,7 @@ class World:
 
     def _load(self, scene: Scene) -> None:
         self.scene, size = scene, (self._camera.width_px, self._camera.height_px)
-        self.model = mujoco.MjModel.from_xml_string(scene_xml(scene, *size))
+        self.model = mujoco.MjModel.from_xml_string(scene_xml(scene, *size, self._rig))
         self.data = mujoco.MjData(self.model)
         self.wiped, self.item_was_touched = np.zeros(self.model.nmocap, bool), False
         self._shifts_m = scene.shifts_m

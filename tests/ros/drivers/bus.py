@@ -1,4 +1,4 @@
-"""A wx250s's nine servos, as the Interbotix driver reaches them. It needs no ROS.
+"""A wx250s's or a vx300s's nine servos, as the Interbotix driver reaches them. It needs no ROS.
 
 Written from interbotix_xs_driver 0.3.3 (xs_driver.cpp) and dynamixel-workbench
 (dynamixel_driver.cpp). Like them it guards nothing, and no reply says that something failed.
@@ -22,9 +22,10 @@ _RAM = ("Torque_Enable", "Hardware_Error_Status", "Profile_Velocity", "Profile_A
 
 
 class Bus:
-    def __init__(self, angles=START, sleep=time.sleep):
+    def __init__(self, angles=START, sleep=time.sleep, arm="wx250s"):
+        reversed_ones = "wrist_angle", *(j + "_shadow" * (arm == "wx250s") for j in ARM[1:3])
         self.angles, self.goal = np.array(angles), np.array(angles)
-        self.finger_m, self.pwm = 0.035, 0
+        self.finger_m, self.widest_m, self.pwm = 0.035, 0.037, 0
         self.object_m = 0.0125  # where the fingers stall; this is closed on nothing
         self.efforts, self.powered, self._sleep = np.zeros(6), True, sleep
         self.lost_reads, self.lost_writes = [], []  # each entry loses one packet for that motor
@@ -35,7 +36,7 @@ class Bus:
                 "Hardware_Error_Status": 0,
                 "Profile_Velocity": 2000,
                 "Profile_Acceleration": 300,
-                "Drive_Mode": 4 + (name in ("shoulder_shadow", "elbow_shadow", "wrist_angle")),
+                "Drive_Mode": 4 + (name in reversed_ones),
                 "Secondary_ID": IDS[name] - 1 if name.endswith("_shadow") else 255,
             }
             for name in IDS
@@ -111,7 +112,9 @@ class Bus:
         share = dt_s / lag_s * self.of_joints("Torque_Enable")
         self.angles = self.angles + (self.goal - self.angles) * share
         speed_m_s = self.pwm / 350 * 0.045 * self.registers["gripper"]["Torque_Enable"]
-        self.finger_m = float(np.clip(self.finger_m + speed_m_s * dt_s, self.object_m, 0.037))
+        self.finger_m = float(
+            np.clip(self.finger_m + speed_m_s * dt_s, self.object_m, self.widest_m)
+        )
 
     def joint_states(self):
         """Positions and efforts. These go on through a fault, and a failed read gives -pi."""

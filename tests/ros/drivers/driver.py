@@ -53,8 +53,8 @@ class OwnThread:
 class StandIn(Bus, OwnThread):
     """Each write of a register or of the gripper holds up its joint states, as does a reboot."""
 
-    def __init__(self, context, angles=START):
-        Bus.__init__(self, angles)
+    def __init__(self, context, angles=START, arm="wx250s"):
+        Bus.__init__(self, angles, arm=arm)
         OwnThread.__init__(self, context, "xs_sdk")
         self.silent, self.commands, self.pwms, self.calls = False, [], [], []
         self.info = {
@@ -64,12 +64,16 @@ class StandIn(Bus, OwnThread):
             "joint_lower_limits": [-3.14158, -1.885, -2.147, -3.14158, -1.745, -3.14158],
             "joint_upper_limits": [3.14158, 1.990, 1.606, 3.14158, 2.147, 3.14158],
         }
+        if arm == "vx300s":
+            self.info["joint_lower_limits"][1:5] = -1.850, -1.763, -3.14158, -1.868
+            self.info["joint_upper_limits"][1:5] = 1.257, 1.606, 3.14158, 2.234
+            self.finger_m, self.object_m, self.widest_m = 0.055, 0.021, 0.057
         node, self._stepped_s, self._steps = self.node, time.monotonic(), 0
-        self._states = node.create_publisher(JointState, "/wx250s/joint_states", 10)
-        node.create_subscription(String, "/wx250s/commands/joint_group", self._on_group, 10)
-        node.create_subscription(String, "/wx250s/commands/joint_single", self._on_single, 10)
+        self._states = node.create_publisher(JointState, f"/{arm}/joint_states", 10)
+        node.create_subscription(String, f"/{arm}/commands/joint_group", self._on_group, 10)
+        node.create_subscription(String, f"/{arm}/commands/joint_single", self._on_single, 10)
         for name in SERVICES:
-            node.create_service(GetParameters, f"/wx250s/{name}", self._service(name))
+            node.create_service(GetParameters, f"/{arm}/{name}", self._service(name))
         node.create_timer(0.01, self._step)
 
     def _service(self, name):

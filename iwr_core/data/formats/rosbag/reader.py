@@ -20,6 +20,7 @@ from iwr_core.data.recording.bag import IDLE
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
 from iwr_core.robot.arms import ARMS
 from iwr_core.robot.pose import FINGER_OPEN_M
+from iwr_core.robot.rig import rig_label
 
 _METADATA = "metadata.yaml"
 _BRIDGES_HZ = 5.0
@@ -70,7 +71,7 @@ class RosBags(FileSource):
             if not finger:
                 logger.warning(f"{topic} has no {model.gripper.joint}, so the gripper stays open.")
             states = [(topic, joint) for joint in model.joint_names] + finger
-            convention = Convention(WIDOWX, topics.arm, _BRIDGES_HZ)
+            convention = Convention(WIDOWX, rig_label("ros2", topics.arm), _BRIDGES_HZ)
         else:
             space = ActionSpace(UNKNOWN, _names(states), _names(commands or states))
             plain = Convention(space, "ros2", timeline.rate_hz())

@@ -10,12 +10,11 @@ from iwr_core.data.formats import columns
 from iwr_core.data.formats.rosbag import messages
 from iwr_core.data.formats.rosbag.messages import RosBag
 from iwr_core.data.import_options import AmbiguousData, ImportOptions
-from iwr_core.robot.arms import ARMS
+from iwr_core.robot.arms import ARMS, DEFAULT_ARM
 
 _COMMANDING = re.compile(r"command|cmd|leader|master|target|goal|joint_trajectory", re.IGNORECASE)
 _SAYS_NOTHING = re.compile(r"image(_\w+)?|compressed|color|rgb|raw")
 _NO_COMMANDS = ("none",)
-_USUAL_ARM = "wx250s"
 
 
 @dataclass(frozen=True)
@@ -69,13 +68,15 @@ def _arm_of(bag: RosBag, states: tuple[str, ...], options: ImportOptions, label:
     names = set(messages.positions_in(first)) if first else set()
     fitting = [arm for arm, model in ARMS.items() if names >= set(model.joint_names)]
     if options.action_space == "widowx":
-        if _USUAL_ARM not in fitting:
+        if DEFAULT_ARM not in fitting:
             raise IwrError(f"{states[0]} lacks a WidowX's joints. Leave out --action-space.")
-        return _USUAL_ARM
+        return DEFAULT_ARM
     if not fitting or len(states) > 1:
         return None
     if named := [arm for arm in fitting if arm in re.split("[/_]", states[0].lower())]:
         return named[0]
+    if DEFAULT_ARM not in fitting:  # Names such as joint_0 are common, and the gripper's is not.
+        return next((arm for arm in fitting if ARMS[arm].gripper.joint in names), None)
     raise AmbiguousData(
         f"{states[0]} of {label} has the joints of a WidowX 250 S, and so have other arms. If it "
         "is one, --action-space widowx turns them into poses. If not, --action-space other keeps "

@@ -61,5 +61,5 @@ class RoomsPrior(SimulatedPrior):
             steps = attempt(sink, self.rig, operator_for(scene, name, self.rig, flaw))
             if sink.world.succeeded() == (flaw is None):
                 text = "" if flaw == "aimless" else instruction_of(task)
-                return episode_from_observations(key, text, steps, self.rig.name, self.rig.step_hz)
+                return episode_from_observations(key, text, steps, self.rig.label, self.rig.step_hz)
         return None

@@ -17,10 +17,11 @@ from iwr_core.common.errors import LAUNCH_ARGUMENTS, IwrError, require, require_
 from iwr_core.evaluation.options import TrialOptions
 from iwr_core.pipeline.options import TrainingOptions
 from iwr_core.robot.observation import MAIN
+from iwr_core.robot.wire import namespace_of
 
 STOP_PATIENCE_S = 20.0  # The trainer saves its state before it ends.
 
-_ALWAYS = ("task", "workspace", "network", "seed")
+_ALWAYS = ("task", "workspace", "network", "namespace", "seed")
 _MOVING = ("sim", "fast", "speed")
 _TELEOP = ("input", "hand", "forward", "port", "wifi")
 _TRAINING = ("prior", *TrainingOptions.launch_names())
@@ -69,7 +70,10 @@ GRAPHS = {
         {"console_view": "setup", "rig_optional": True, "edit_rig": True, "camera_optional": True},
     ),
     "park": Kind(
-        ("arm",), ("workspace", "network"), {"rig_optional": True, "park_and_exit": True}, "arm"
+        ("arm",),
+        ("workspace", "network", "namespace"),
+        {"rig_optional": True, "park_and_exit": True},
+        "arm",
     ),
 }
 
@@ -92,6 +96,7 @@ class Graph:
 
     def command(self, python: str, node: str) -> list[str]:
         words = [python, "-m", f"iwr.nodes.{node}", "--ros-args"]
+        words += ["-r", f"__ns:={namespace_of(self.settings.namespace)}"]
         for name in dict.fromkeys((*self.kind.arguments, *self.kind.behaviour, "frame_id")):
             if isinstance(value := getattr(self.settings, name), float):
                 words += ["-p", f"{name}:={value:.17e}"]
@@ -146,6 +151,7 @@ def make_graph(name: str, arguments: Mapping[str, str]) -> Graph:
         require_known(f"argument of {name}:", key, known)
     settings = Settings.from_arguments({**arguments, **kind.behaviour})
     settings.load_task()
+    namespace_of(settings.namespace)
     frame_id = "sim_" if settings.simulated else "real_"
     if settings.part == "policy":  # It accepts the other machine's arm, and is started from there.
         settings = dataclasses.replace(settings, wait=True)

@@ -10,7 +10,9 @@ from iwr_core.common.errors import IwrError, require, unknown
 from iwr_core.robot.wire import NAMESPACE
 
 
-def call(service: str, patience_s: float = 10.0, network: bool = False) -> str:
+def call(
+    service: str, patience_s: float = 10.0, network: bool = False, namespace: str = NAMESPACE
+) -> str:
     """Returns the Trigger service's message. Raises if the service is missing or fails."""
     require_ros()
     use_rig_discovery(network)
@@ -18,21 +20,21 @@ def call(service: str, patience_s: float = 10.0, network: bool = False) -> str:
     from rclpy.executors import SingleThreadedExecutor
     from std_srvs.srv import Trigger
 
-    service = service.removeprefix(f"{NAMESPACE}/")
+    service = service.removeprefix(f"{namespace}/")
     require(
         re.fullmatch(r"[a-z]+/[a-z]+", service),
         f"{service!r} is not a service's name. Give one such as arm/stop.",
     )
     context = rclpy.Context()
     context.init(args=[], initialize_logging=False)
-    node = rclpy.create_node(f"call_{os.getpid()}", namespace=NAMESPACE, context=context)
+    node = rclpy.create_node(f"call_{os.getpid()}", namespace=namespace, context=context)
     executor = SingleThreadedExecutor(context=context)
     try:
         client, deadline_s = node.create_client(Trigger, service), time.monotonic() + patience_s
         while not client.service_is_ready():
             if time.monotonic() > deadline_s:
                 served = [
-                    name.removeprefix(f"{NAMESPACE}/")
+                    name.removeprefix(f"{namespace}/")
                     for server in node.get_node_names_and_namespaces()
                     for name, kinds in node.get_service_names_and_types_by_node(*server)
                     if "std_srvs/srv/Trigger" in kinds

@@ -21,7 +21,7 @@ from iwr.drivers import adb
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.recording.recorder import MIN_FREE_BYTES
-from iwr_core.robot.rig import Camera, load_rig
+from iwr_core.robot.rig import ROS2_CONTROL, Camera, load_rig
 
 if TYPE_CHECKING:
     from iwr_core.data.recording.camera_feed import Feed
@@ -115,19 +115,23 @@ def _rig(settings: Settings) -> str:
 
 
 def _driver(settings: Settings, node: Callable[[], Any]) -> str:
-    from iwr.drivers.interbotix import MODEL, Driver, import_toolbox
-    from iwr.drivers.motors import holder_of_the_motors
+    from iwr.drivers.interbotix import Driver, import_toolbox
+    from iwr.drivers.motors import is_claimed
+    from iwr.drivers.ros2_control import Controllers
 
-    if settings.folder.rig.is_file() and (kind := settings.saved_rig().driver_kind) != "interbotix":
-        raise _Note(f"Not checked, as there is no check for the {kind} driver.")
+    if (rig := settings.saved_rig()).driver_kind == ROS2_CONTROL:
+        found = Controllers(node(), rig)
+        return f"the joints of a {rig.arm}, with {found.arm.name} and {found.gripper.name} active"
+    if rig.driver_kind != "interbotix":
+        raise _Note(f"Not checked, as there is no check for the {rig.driver_kind} driver.")
     import_toolbox()
-    if holder_of_the_motors() == "real":  # Our toolbox would count as a second commander.
+    if is_claimed(rig):  # Our toolbox would count as a second commander.
         raise _Note("Not checked, as a graph has the real arm. Its console shows the arm's health.")
-    driver = Driver(node(), settings.saved_rig())
+    driver = Driver(node(), rig)
     if driver.is_simulated:
-        raise _Note(f"This is the vendor's simulated {MODEL}, so no real motor was checked.")
+        raise _Note(f"This is the vendor's simulated {rig.arm}, so no real motor was checked.")
     driver.require_no_faults()
-    return f"a {MODEL} in the right modes, and all nine motors answer and have torque"
+    return f"a {rig.arm} in the right modes, and all nine motors answer and have torque"
 
 
 def _cameras(settings: Settings, node: Callable[[], Any]) -> str:

@@ -20,13 +20,15 @@ from iwr.bringup.settings import Settings
 from iwr.commands.call import call
 from iwr.commands.up import up
 from iwr.drivers import servos
-from iwr.drivers.interbotix import PATIENCE_S, Driver, InterbotixMotors, is_running
+from iwr.drivers.interbotix import Driver, InterbotixMotors
+from iwr.drivers.joint_states import PATIENCE_S, first_joint_state
 from iwr.drivers.motors import claim_the_motors, holder_of_the_motors
 from iwr.ros import messages
 from iwr_core.common.config import SHIPPED
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.workspace import Workspace
 from iwr_core.robot.rig import Rig
+from iwr_core.robot.wire import namespace_of
 
 PORT = Path("/dev/ttyDXL")
 _STILL_RAD, _RESTED_S, _STUCK_S = 0.01, 1.0, 4.0
@@ -83,7 +85,7 @@ def start_driver(workspace: Workspace, load_configs: bool = False) -> None:
     require(shutil.which("ros2"), "There is no `ros2` command. Source your ROS install first.")
     with lone_node("driver") as node:
         require(
-            not is_running(node, rig, PATIENCE_S / 2),
+            not first_joint_state(node, rig, PATIENCE_S / 2),
             f"A driver is running as {rig.driver_name} already. Leave it: graphs attach to it.",
         )
         require(
@@ -107,19 +109,19 @@ def start_driver(workspace: Workspace, load_configs: bool = False) -> None:
     os.execvp("ros2", [*launch, *(f"{key}:={value}" for key, value in arguments.items())])
 
 
-def park(workspace: Workspace) -> None:
+def park(workspace: Workspace, prefix: str | None = None) -> None:
     """Parks the arm through the running graph, or starts a graph for it if there is none."""
-    holder = holder_of_the_motors()
+    holder = holder_of_the_motors(namespace := namespace_of(prefix))
     require(
         holder != "simulator",
         "The real arm is not parked: a simulated graph is running on this ROS domain. "
         "End that graph, and run `iwr park` again.",
     )
     if holder != "real":
-        up("park", [f"workspace:={workspace.root}"])
+        up("park", [f"workspace:={workspace.root}", f"namespace:={prefix or ''}"])
         return
     with lone_node("park") as node:
-        print(call("arm/park", patience_s=20.0), flush=True)
+        print(call("arm/park", patience_s=20.0, namespace=namespace), flush=True)
         wait_until_asleep(node, real_rig(workspace))
     print("The arm is asleep, with its torque on. It is safe to switch it off.")
 
@@ -149,7 +151,7 @@ def wait_until_asleep(node: Node, rig: Rig) -> None:
 
 
 def recover(workspace: Workspace) -> None:
-    with claim_the_motors("recover"), lone_node("recover") as node:
+    with claim_the_motors("recover", real=real_rig(workspace)), lone_node("recover") as node:
         driver = Driver(node, real_rig(workspace))
         if not (faults := driver.faults()):
             print("The driver is simulated." if driver.is_simulated else "No motor has shut off.")

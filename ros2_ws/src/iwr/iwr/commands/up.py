@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from iwr.bringup.graphs import STOP_PATIENCE_S, Graph, make_graph
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.parallel import die_with_parent
+from iwr_core.robot.wire import namespace_of
 
 
 def require_ros() -> None:
@@ -71,9 +72,10 @@ def _check(graph: Graph) -> None:
     if "arm" in graph.nodes:
         from iwr.drivers.motors import claim_the_motors, motors_for
 
-        claim_the_motors().close()
-        if not settings.simulated:
-            motors_for(settings.load_rig())
+        real = None if settings.simulated else settings.load_rig()
+        claim_the_motors(None, namespace_of(settings.namespace), real).close()
+        if real:
+            motors_for(real)
     if "evaluator" in graph.nodes:
         from iwr.nodes.parts.trials import planned_evaluation
 

@@ -14,24 +14,19 @@ from typing import Any
 import numpy as np
 import rclpy
 from rclpy.node import Node
-from sensor_msgs.msg import JointState
 
 from iwr.bringup.discovery import discovery_hint
 from iwr.drivers import servos
-from iwr.ros import messages
+from iwr.drivers.joint_states import Readings, first_joint_state
 from iwr_core.common.errors import IwrError, logger, require
-from iwr_core.robot.arms import wx250s
 from iwr_core.robot.arms.pwm_gripper import PwmGripper
 from iwr_core.robot.health import Joints
 from iwr_core.robot.reasons import Cause, Reason
 from iwr_core.robot.rig import Rig
 
-MODEL = "wx250s"
-PATIENCE_S = 8.0  # DDS announces a node every 3 s, and an announcement can be lost.
 _ANSWER_S = 3.0  # A reboot blocks the driver for 1 s.
 _POLL_S, _REPEAT_S = 0.5, 0.5
 _GRIPPER_HZ = 50  # Each write to one motor puts the whole driver to sleep for 10 ms.
-_MOVED_RAD = 0.25
 _COMMAND_TOPICS = ("joint_group", "joint_single", "joint_trajectory")
 
 
@@ -53,16 +48,6 @@ def import_toolbox() -> tuple[Any, Any]:
     return InterbotixRobotXSCore, srv
 
 
-def is_running(node: Node, rig: Rig, patience_s: float = PATIENCE_S) -> bool:
-    received: list[JointState] = []
-    subscription = node.create_subscription(JointState, rig.joint_topic, received.append, 1)
-    deadline_s = time.monotonic() + patience_s
-    while not received and time.monotonic() < deadline_s:
-        rclpy.spin_once(node, timeout_sec=0.05)
-    node.destroy_subscription(subscription)
-    return bool(received)
-
-
 class Driver:
     """A running driver that has the right arm in the right modes. Create it before spinning."""
 
@@ -71,16 +56,16 @@ class Driver:
         core_class, self.srv = import_toolbox()
         self._node, self._rig = node, rig
         require(
-            is_running(node, rig),
+            first_joint_state(node, rig),
             f"Nothing is heard on {rig.joint_topic}. Start the driver with `iwr driver`, "
             f"in another terminal. {discovery_hint()}",
         )
-        self.core = core_class(robot_model=MODEL, robot_name=rig.driver_name, node=node)
+        self.core = core_class(robot_model=rig.arm, robot_name=rig.driver_name, node=node)
         self._check_arm()
         self.is_simulated = servos.is_simulated(self.read)
-        if not self.is_simulated and (motors := servos.unconfigured(self.read)):
+        if not self.is_simulated and (motors := servos.unconfigured(self.read, rig.arm)):
             raise IwrError(
-                f"These motors have not been set up for a {MODEL}: {', '.join(motors)}. Hold the "
+                f"These motors have not been set up for a {rig.arm}: {', '.join(motors)}. Hold the "
                 "arm or fold it, stop the driver, and start it with `iwr driver --load-configs`."
             )
 
@@ -98,16 +83,17 @@ class Driver:
             self.ask(self.core.srv_get_info, self.srv.RobotInfo.Request(cmd_type=kind, name=name))
             for kind, name in (("group", "arm"), ("single", "gripper"))
         )
-        fix = f"Park the arm, stop the driver, and start it with `iwr driver` for a {MODEL}."
+        name, model = self._rig.arm, self._rig.model
+        fix = f"Park the arm, stop the driver, and start it with `iwr driver` for a {name}."
         require(
-            tuple(arm.joint_names) == wx250s.JOINT_NAMES,
-            f"The driver's arm is no {MODEL}: it has {', '.join(arm.joint_names)}. {fix}",
+            tuple(arm.joint_names) == model.joint_names,
+            f"The driver's arm is no {name}: it has {', '.join(arm.joint_names)}. {fix}",
         )
         limits = np.array([arm.joint_lower_limits, arm.joint_upper_limits])
         require(limits.size, f"The driver has no robot_description to tell its model by. {fix}")
         require(
-            np.abs(limits - [wx250s.LOWER_RAD, wx250s.UPPER_RAD]).max() < 0.02,
-            f"The driver's arm is another model: its joint limits are not a {MODEL}'s. {fix}",
+            np.abs(limits - [model.lower_rad, model.upper_rad]).max() < 0.02,
+            f"The driver's arm is another model: its joint limits are not a {name}'s. {fix}",
         )
         modes = arm.mode, arm.profile_type, gripper.mode
         require(  # We do not change them: that cuts each joint's torque for a moment.
@@ -143,7 +129,7 @@ class Driver:
         where = servos.Read("group", "arm", register)
         request = self.srv.RegisterValues.Request(**where._asdict(), value=value)
         self.ask(self.core.srv_set_reg, request)
-        return self.read(where) == [value] * len(wx250s.JOINT_NAMES)
+        return self.read(where) == [value] * len(self._rig.model.joint_names)
 
 
 class FaultMonitor:
@@ -179,7 +165,7 @@ class FaultMonitor:
 
 
 class InterbotixMotors:
-    """Commands a real WidowX. Nothing is sent until the command first changes.
+    """Commands a real WidowX or ViperX. Nothing is sent until the command first changes.
 
     Connecting therefore neither lowers the arm by its sag nor releases what the gripper holds.
 
@@ -191,16 +177,14 @@ class InterbotixMotors:
         self._driver = driver = Driver(node, rig)
         driver.require_no_faults()
         driver.set_profile()
-        self._node, self._rig, self._on_joints = node, rig, on_joints
+        self._node, self._rig = node, rig
         self._gripper = PwmGripper()
         self._first: Joints | None = None
-        self._angles: np.ndarray | None = None
         self._arm_commanded = self._gripper_commanded = False
-        self._finger_m, self._read_s = math.nan, -math.inf
         self._fault: Reason | None = None
         self._ticks, self._ticks_per_pwm = 0, math.ceil(rig.control_hz / _GRIPPER_HZ)
         self._sent: dict[str, tuple[object, float]] = {}
-        node.create_subscription(JointState, rig.joint_topic, self._on_message, 1)
+        self._readings = Readings(node, rig, on_joints, self._latch_fault)
         if driver.is_simulated:
             logger.warning("this is the vendor's simulated driver, so no real arm will move.")
         else:
@@ -209,9 +193,9 @@ class InterbotixMotors:
     @staticmethod
     def check(rig: Rig) -> None:
         require(
-            (rig.driver_kind, rig.arm) == ("interbotix", MODEL),
-            f"This needs a {MODEL} on the Interbotix driver, and the rig has a {rig.arm} on "
-            f"{rig.driver_kind}. Check its `arm` and `driver` keys.",
+            rig.driver_kind == "interbotix" and rig.arm in servos.REVERSED,
+            f"This needs a {' or a '.join(servos.REVERSED)} on the Interbotix driver, and the rig "
+            f"has a {rig.arm} on {rig.driver_kind}. Check its `arm` and `driver` keys.",
         )
         import_toolbox()
 
@@ -226,31 +210,21 @@ class InterbotixMotors:
     def _latch_fault(self, reason: Reason) -> None:
         self._fault = self._fault or reason
 
-    def _on_message(self, message: JointState) -> None:
-        """After a failed read of the bus, the driver sends -pi for each joint, freshly stamped."""
-        joints = messages.joints_of(wx250s.MODEL, message)
-        if joints and joints.is_plausible(wx250s.MODEL):
-            after_silence = self._is_silent() and self._angles is not None
-            if after_silence and np.abs(joints.angles - self._angles).max() > _MOVED_RAD:
-                self._latch_fault(Reason(Cause.MOVED_UNSEEN))
-            self._finger_m, self._read_s = joints.finger_m, time.monotonic()
-            self._on_joints(joints, 0.0)
-
-    def _is_silent(self) -> bool:
-        return time.monotonic() - self._read_s > self._rig.limits.silence_s
-
     def send(self, command: Joints, time_s: float) -> None:
-        self._first, self._angles = self._first or command, command.angles
+        self._first, readings = self._first or command, self._readings
+        readings.commanded = command.angles
         self._arm_commanded |= bool((command.angles != self._first.angles).any())
         self._gripper_commanded |= command.finger_m != self._first.finger_m
-        may_send = self._arm_commanded and not self._fault and not self._is_silent()
+        may_send = self._arm_commanded and not self._fault and not readings.is_silent
         if may_send and self._is_due("arm", angles := command.angles.tolist()):
             self._driver.core.robot_write_commands("arm", angles)
         self._ticks += 1
-        if self._is_silent():
+        if readings.is_silent:
             self._write_pwm(self._gripper.unattended_pwm)
         elif self._ticks % self._ticks_per_pwm == 0:
-            self._write_pwm(self._gripper.pwm(command.finger_m, self._finger_m, time.monotonic()))
+            self._write_pwm(
+                self._gripper.pwm(command.finger_m, readings.finger_m, time.monotonic())
+            )
 
     def _write_pwm(self, pwm: float) -> None:
         if self._gripper_commanded and self._is_due("gripper", round(pwm)):

@@ -9,22 +9,24 @@ from typing import Literal, Protocol, get_args
 from sensor_msgs.msg import JointState
 
 from iwr.drivers.interbotix import InterbotixMotors
+from iwr.drivers.ros2_control import Ros2ControlMotors
 from iwr.ros import messages
 from iwr.ros.node import STREAM, IwrNode
 from iwr_core.common.errors import IwrError, require_known
+from iwr_core.common.files import digest
 from iwr_core.robot.health import Joints
 from iwr_core.robot.reasons import Reason
-from iwr_core.robot.rig import Rig
-from iwr_core.robot.wire import seconds
+from iwr_core.robot.rig import ROS2_CONTROL, Rig
+from iwr_core.robot.wire import NAMESPACE, seconds
 
 OnJoints = Callable[[Joints, float], None]  # Takes each reading, and its time on the fast clock.
 Holder = Literal["real", "simulator", "recover"]
 _ANOTHER_GRAPH = "Another graph has an arm on this ROS domain"
 _TAKEN: dict[Holder | None, str] = {
     "real": f"{_ANOTHER_GRAPH}, and it is the real one. End it first.",
-    "simulator": f"{_ANOTHER_GRAPH}, a simulated one. End it, or give it another ROS_DOMAIN_ID.",
+    "simulator": f"{_ANOTHER_GRAPH}, a simulated one. End it, or add a namespace:=.",
     "recover": "`iwr recover` has the arm. Let it finish first.",
-    None: f"{_ANOTHER_GRAPH}. End it, or set another ROS_DOMAIN_ID.",
+    None: f"{_ANOTHER_GRAPH}. End it, or add a namespace:=.",
 }
 
 
@@ -47,7 +49,7 @@ class Motors(Protocol):
 
 
 # By the KIND in a rig's `driver`. SimMotors is left out, so that no rig can pass it off as real.
-MOTORS: dict[str, type[Motors]] = {"interbotix": InterbotixMotors}
+MOTORS: dict[str, type[Motors]] = {"interbotix": InterbotixMotors, ROS2_CONTROL: Ros2ControlMotors}
 
 
 def motors_for(rig: Rig) -> type[Motors]:
@@ -56,34 +58,51 @@ def motors_for(rig: Rig) -> type[Motors]:
     return MOTORS[rig.driver_kind]
 
 
-def claim_the_motors(holder: Holder | None = None) -> contextlib.ExitStack:
-    """Locks the motors of this machine's ROS domain for one process, until the lock is closed.
+def claim_the_motors(
+    holder: Holder | None = None, namespace: str = NAMESPACE, real: Rig | None = None
+) -> contextlib.ExitStack:
+    """Locks a namespace of this machine's ROS domain for one process, until the lock is closed.
 
-    Real and simulated arms serve the same names, so a second socket says which this is.
+    Real and simulated arms serve the same names, so a second socket says which this is. A third
+    locks the driver of a `real` rig, which graphs in two namespaces could otherwise share.
     """
     with contextlib.ExitStack() as claim:
         try:
-            claim.enter_context(socket.socket(socket.AF_UNIX)).bind(_address())
+            claim.enter_context(socket.socket(socket.AF_UNIX)).bind(_address(namespace))
         except OSError:
-            raise IwrError(_TAKEN[holder_of_the_motors()]) from None
-        if holder:
-            label = claim.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
-            label.bind(f"{_address()}-{holder}")
+            raise IwrError(_TAKEN[holder_of_the_motors(namespace)]) from None
+        names = [f"{_address(namespace)}-{holder}"] * bool(holder)
+        for name in names + ([_address(real.joint_topic)] if real else []):
+            try:
+                claim.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)).bind(name)
+            except OSError:
+                raise IwrError(
+                    "A graph in another namespace has this rig's driver. End it, or name its "
+                    "namespace, or check the rig's driver key."
+                ) from None
         return claim.pop_all()
 
 
-def holder_of_the_motors() -> Holder | None:
+def holder_of_the_motors(namespace: str = NAMESPACE) -> Holder | None:
     """Who has locked the motors. Asking takes no lock, so it cannot block a starting graph."""
-    holder: Holder
-    for holder in get_args(Holder):
-        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as probe:
-            if probe.connect_ex(f"{_address()}-{holder}") == 0:
-                return holder
-    return None
+    holders: tuple[Holder, ...] = get_args(Holder)
+    return next((each for each in holders if _is_bound(f"{_address(namespace)}-{each}")), None)
 
 
-def _address() -> str:
-    return f"\0iwr-motors-{os.environ.get('ROS_DOMAIN_ID') or 0}"
+def is_claimed(rig: Rig) -> bool:
+    """Whether a process on this machine has the rig's driver, in whichever namespace."""
+    return _is_bound(_address(rig.joint_topic))
+
+
+def _is_bound(address: str) -> bool:
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as probe:
+        return probe.connect_ex(address) == 0
+
+
+def _address(name: str) -> str:
+    """A socket's name is short, and a ROS name may be long."""
+    own = "" if name == NAMESPACE else f"-{digest(name)}"
+    return f"\0iwr-motors-{os.environ.get('ROS_DOMAIN_ID') or 0}{own}"
 
 
 class SimMotors:

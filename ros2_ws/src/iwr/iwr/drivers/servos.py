@@ -1,4 +1,4 @@
-"""Diagnoses the WidowX's nine servos from register reads. Nothing here needs ROS.
+"""Diagnoses an Interbotix arm's nine servos from register reads. Nothing here needs ROS.
 
 A servo that has shut itself off flags every reply as an error, so the driver can read none of its
 registers, not even the one that gives the cause. A read of a group then stops at that servo, and
@@ -19,8 +19,11 @@ SILENT = "it does not answer: overloaded, too hot, or unplugged"
 LIMP = "its torque is off"
 TRIES = 3
 
-# From the vendor's wx250s.yaml. Without these in their EEPROM, motors turn the wrong way or not.
-_REVERSED = ("shoulder_shadow", "elbow_shadow", "wrist_angle")
+# From the vendor's file for each arm. Without these in their EEPROM, motors turn the wrong way.
+REVERSED = {
+    "wx250s": ("shoulder_shadow", "elbow_shadow", "wrist_angle"),
+    "vx300s": ("shoulder", "elbow", "wrist_angle"),
+}
 _SECONDARY_IDS = {"shoulder_shadow": 2, "elbow_shadow": 4}
 
 
@@ -81,13 +84,13 @@ def is_simulated(read: Reader) -> bool:
     return knows_profile and not any(read(Read("single", m, "Torque_Enable")) for m in GROUP_ALL)
 
 
-def unconfigured(read: Reader) -> list[str]:
-    """The motors whose EEPROM is not set for a wx250s. `survey` reports the unreadable ones."""
+def unconfigured(read: Reader, arm: str = "wx250s") -> list[str]:
+    """The motors whose EEPROM is not set for that arm. `survey` reports the unreadable ones."""
 
     def is_wrong(motor: str) -> bool:
         modes = read(Read("single", motor, "Drive_Mode"))
         ids = read(Read("single", motor, "Secondary_ID")) if motor in _SECONDARY_IDS else []
-        wrong_way = any(bool(mode & 1) != (motor in _REVERSED) for mode in modes)
+        wrong_way = any(bool(mode & 1) != (motor in REVERSED[arm]) for mode in modes)
         return wrong_way or any(found != _SECONDARY_IDS[motor] for found in ids)
 
     return [motor for motor in MOTORS if is_wrong(motor)]

@@ -18,6 +18,7 @@ from iwr.nodes.parts.pacing import Pacer
 from iwr.ros import messages
 from iwr.ros.clients import ArmClient
 from iwr.ros.node import STATUS, STREAM, IwrNode, run_node
+from iwr.ros.visualisation import Visualisation
 from iwr.ros.watchdog import Watchdog
 from iwr_core.common.errors import IwrError, require
 from iwr_core.robot import wire
@@ -37,11 +38,12 @@ _REPEAT_S = 1.0  # for diagnostics, and for a repeated warning
 class ArmNode(IwrNode):
     def __init__(self) -> None:
         super().__init__("arm")
-        self._claim = claim_the_motors("simulator" if self.settings.simulated else "real")
         self._fast, rig = self.settings.fast, self.settings.load_rig()
+        real, frame_id = None if self.settings.simulated else rig, self.settings.frame_id
+        self._claim = claim_the_motors("real" if real else "simulator", self.get_namespace(), real)
         # No two arms share a frame, so a chunk that strays in from another graph moves nothing.
-        self._arm = Arm(rig, self.settings.frame_id or f"arm_{secrets.token_hex(4)}/base_link")
-        self._limits_ma, self._load = np.array(rig.limits.effort_ma), ""
+        own = f"{secrets.token_hex(4)}/base_link" if frame_id.endswith("_") else ""
+        self._arm, self._limits, self._load = Arm(rig, frame_id + own), rig.limits, ""
         self._pacer, self._sim_time_s = Pacer(), 0.0
         self._watchdog = Watchdog(self)
         self._command: Joints | None = None
@@ -53,6 +55,8 @@ class ArmNode(IwrNode):
         self._state = self.create_publisher(MultiDOFJointState, wire.STATE, STREAM)
         self._target = self.create_publisher(MultiDOFJointState, wire.TARGET, STREAM)
         self._diagnostics = self.create_publisher(DiagnosticArray, wire.DIAGNOSTICS, STATUS)
+        self._shared_diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._visualisation = Visualisation(self, self._arm, rig.limits)
         for source in get_args(Source):
             qos = _ANY_PUBLISHER if source == "teleop" and not self._fast else STREAM
             rate_limit = RateLimit(_CHUNK_BYTES_PER_S, _CHUNK_BYTES_AT_ONCE)
@@ -78,7 +82,7 @@ class ArmNode(IwrNode):
         self.say("The arm is asleep, with its torque on. It is safe to switch it off.")
 
     def _fault(self) -> Reason | None:
-        nodes = self.count_publishers(f"{wire.NAMESPACE}/{wire.TARGET}")  # on any machine
+        nodes = self.count_publishers(wire.TARGET)  # on any machine
         return Reason(Cause.SECOND_ARM_NODE) if nodes > 1 else self._motors.fault
 
     def _watch_for_faults(self) -> None:
@@ -91,8 +95,12 @@ class ArmNode(IwrNode):
         return self._sim_time_s if self._fast else self.get_clock().now().nanoseconds * 1e-9
 
     def _on_joints(self, joints: Joints, time_s: float) -> None:
-        if joints.efforts_ma is not None:
-            self._load = f"{np.nan_to_num(np.abs(joints.efforts_ma / self._limits_ma)).max():.2f}"
+        for efforts, limits in (
+            (joints.efforts_ma, self._limits.effort_ma),
+            (joints.efforts_nm, self._limits.effort_nm),
+        ):
+            if efforts is not None and limits:
+                self._load = f"{np.nan_to_num(np.abs(efforts / limits)).max():.2f}"
         if not self._fast:
             self._arm.on_joints(joints, self._now_s())
             return
@@ -140,6 +148,8 @@ class ArmNode(IwrNode):
             return
         chunk = messages.chunk_of(deserialize_message(data, MultiDOFJointTrajectory))
         refusal = self._arm.on_chunk(source, chunk, self._now_s())
+        if not refusal:
+            self._visualisation.on_accepted(chunk)
         if refusal and chunk.points and refusal not in (self._arm.reason, Reason(Cause.SUPERSEDED)):
             self._warn_rarely(f"a {source} chunk was ignored: {refusal}.")
         self._pacer.on_chunk(source, chunk.stamp_s)
@@ -169,6 +179,8 @@ class ArmNode(IwrNode):
         self._reported, self._reported_s = status, now_s
         message = messages.status_message(status, self._load, now_s, self._arm.frame_id)
         self._diagnostics.publish(message)
+        message.status[0].name = self.get_fully_qualified_name()[1:]  # All rigs share this topic.
+        self._shared_diagnostics.publish(message)
 
     def _stop(self) -> str:
         self._arm.stop(Reason(Cause.STOP_REQUESTED), self._now_s())
@@ -193,5 +205,9 @@ class ArmNode(IwrNode):
         self._claim.close()
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node("arm", ArmNode)
+
+
+if __name__ == "__main__":
+    main()

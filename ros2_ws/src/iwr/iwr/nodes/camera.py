@@ -68,5 +68,9 @@ class CameraNode(IwrNode):
             feed.close()
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node("camera", CameraNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -217,5 +217,9 @@ class ConsoleNode(IwrNode):
         self._server.close()
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node("console", ConsoleNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -109,5 +109,9 @@ class EvaluatorNode(IwrNode):
         self._trials.close()
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node("evaluator", EvaluatorNode)
+
+
+if __name__ == "__main__":
+    main()

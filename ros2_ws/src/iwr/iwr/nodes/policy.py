@@ -125,7 +125,7 @@ class PolicyNode(IwrNode):
     def _start(self) -> str:
         choice, seen = self.get_parameter("checkpoint").value, self._seen
         require(  # A second node would get the same call, and the arm would follow both in turn.
-            self.count_publishers(f"{wire.NAMESPACE}/{wire.POLICY_CHUNK}") == 1,
+            self.count_publishers(wire.POLICY_CHUNK) == 1,
             "Another policy node is on this ROS domain. End one of the two.",
         )
         require(self._rollout is None, "The policy is running already.")
@@ -225,5 +225,9 @@ class PolicyNode(IwrNode):
         self._worker.shutdown()
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node("policy", PolicyNode)
+
+
+if __name__ == "__main__":
+    main()

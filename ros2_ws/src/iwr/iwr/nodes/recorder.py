@@ -169,5 +169,9 @@ class RecorderNode(IwrNode):
         self._lock.close()
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node("recorder", RecorderNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -125,5 +125,9 @@ class SimNode(IwrNode):
         self._world.close()
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node("sim", SimNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -146,5 +146,9 @@ class TeleopNode(IwrNode):
                     self.say(text)
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node("teleop", TeleopNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -157,5 +157,9 @@ def _newest_report(runs: list[Run]) -> dict[str, Any]:
     return {"report": None, "report_demos": None}
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node("trainer", TrainerNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,7 +1,9 @@
 """What all our nodes share: settings, services, status topics, and a clean shutdown."""
 
+import dataclasses
 import json
 import logging
+import os
 import signal
 import sys
 import threading
@@ -19,12 +21,12 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from iwr.bringup.discovery import discovery_hint
+from iwr.bringup.discovery import discovery_hint, use_rig_discovery
 from iwr.bringup.settings import Settings
-from iwr_core.common.errors import IwrError, exit_code_of, explain
+from iwr_core.common.errors import LAUNCH_ARGUMENTS, IwrError, exit_code_of, explain, require
 from iwr_core.common.parallel import die_with_parent
 from iwr_core.common.progress import log_to
-from iwr_core.robot.wire import NAMESPACE
+from iwr_core.robot.wire import NAMESPACE, namespace_of
 
 T = TypeVar("T")
 
@@ -52,7 +54,14 @@ class IwrNode(Node):
         for name, default, about in Settings.spellings(Settings.launch_names()):
             descriptor = ParameterDescriptor(description=about, read_only=True, dynamic_typing=True)
             values[name] = self.declare_parameter(name, default, descriptor).value
-        return Settings.from_arguments(values)
+        settings = Settings.from_arguments(values)
+        require(
+            not settings.namespace or self.get_namespace() == namespace_of(settings.namespace),
+            f"To set a node's namespace, give: -r __ns:={namespace_of(settings.namespace)}",
+        )
+        # Started alone, a node still keeps to its own kind of arm.
+        kind = "sim_" if settings.simulated else "real_"
+        return dataclasses.replace(settings, frame_id=settings.frame_id or kind)
 
     def say(self, text: str) -> None:
         self.get_logger().info(f"[{self.get_name()}] {text}")
@@ -183,6 +192,8 @@ def run_node(name: str, make: Callable[[], IwrNode]) -> None:
         signal.signal(number, lambda *_: signalled.set())
 
     def spin() -> None:
+        if LAUNCH_ARGUMENTS not in os.environ:  # A graph has set its nodes' discovery already.
+            use_rig_discovery("network:=true" in sys.argv)
         # With rclpy's own handlers the context dies first, and a last "hold" cannot be sent.
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         node, executor = make(), SingleThreadedExecutor()

@@ -20,7 +20,7 @@ from iwr_core.policy.protocol import Policy
 from iwr_core.policy.remote.outside import Outside, OutsidePolicy
 from iwr_core.robot.execution import Execution, Replay
 from iwr_core.robot.observation import MAIN
-from iwr_core.robot.rig import simulated_rig_names
+from iwr_core.robot.rig import name_and_arm, simulated_rig_names
 from iwr_core.robot.task import Task
 
 if TYPE_CHECKING:
@@ -114,6 +114,7 @@ def _replay(path: Path, settings: Settings) -> Program:
         settings.simulated or demo.rig not in simulated_rig_names(settings.folder),
         f"{path} was recorded in the simulator, which never drives a real arm. Add sim:=true.",
     )
+    settings.load_rig().require_policies_from(name_and_arm(demo.rig)[1], "This episode")
     execution = Execution(executed_steps=2).overridden(
         _REPLAY_HORIZON, demo.rate_hz, **settings.execution_choices
     )
