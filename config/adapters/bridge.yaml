@@ -1,4 +1,5 @@
 # A policy that was trained on Bridge, with the keys of openpi's examples.
+arm: wx250s
 cameras:
   - {name: main, key: observation/image, width_px: 224, height_px: 224, fit: stretch}
 state:

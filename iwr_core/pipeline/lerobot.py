@@ -14,7 +14,8 @@ from iwr_core.pipeline.export import kept_stretches, whole_episodes
 from iwr_core.pipeline.runs.demos import demo_steps
 from iwr_core.pipeline.runs.run import Run
 from iwr_core.policy.lerobot.environment import OTHER, REAL, SIMULATED, TRAIN_SCRIPT, LeRobot
-from iwr_core.robot.rig import simulated_rig_names
+from iwr_core.robot.arms import DEFAULT_ARM
+from iwr_core.robot.rig import name_and_arm, simulated_rig_names
 
 PLAN, PLAN_FILE = Format("iwr-lerobot-training", 1), "iwr.json"
 
@@ -45,7 +46,9 @@ def _flags_in(words: Sequence[str]) -> dict[str, str]:
 def _data_name(demo: Stretch, task: str, workspace: Workspace) -> str:
     if demo.store.action_space.kind != LABEL_KIND:
         return f"{OTHER}/{task}"
-    return f"{SIMULATED if demo.entry.rig in simulated_rig_names(workspace) else REAL}/{task}"
+    owner = SIMULATED if demo.entry.rig in simulated_rig_names(workspace) else REAL
+    arm = name_and_arm(demo.entry.rig)[1]
+    return f"{owner}/{task}" if arm == DEFAULT_ARM else f"{owner}.{arm}/{task}"
 
 
 def _claim(out: Path, plan: dict[str, object]) -> None:

@@ -12,7 +12,7 @@ from iwr_core.common.errors import IwrError, require
 from iwr_core.common.parallel import die_with_parent
 
 # A checkpoint keeps the name of its data set wherever it is copied, so that name says whether it
-# may drive a real arm. The task follows the slash.
+# may drive a real arm. Any arm but the default follows a dot, and the task follows the slash.
 REAL, SIMULATED, OTHER = "iwr", "iwr-simulated", "iwr-other"
 
 _FOLDER = Path(__file__).parent

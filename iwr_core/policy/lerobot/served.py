@@ -20,6 +20,7 @@ from iwr_core.policy.lerobot.environment import PREDICT_SCRIPT, REAL, SIMULATED,
 from iwr_core.policy.remote import messages
 from iwr_core.policy.remote.adapter import Adapter, CameraInput, StateInput
 from iwr_core.policy.remote.server import Answer
+from iwr_core.robot.arms import DEFAULT_ARM
 from iwr_core.robot.execution import Execution
 
 _STATE, _IMAGES, _TASK = "observation.state", "observation.images.", "task"
@@ -49,11 +50,12 @@ class ServedCheckpoint:
         self._keys = [*renamed, _STATE] if renamed else list(about["inputs"])
         self.greeting = {"run": name, "lerobot": about["type"], "checkpoint": weights}
         owner, _, task = str(training.get("dataset", {}).get("repo_id")).partition("/")
+        owner, _, arm = owner.partition(".")
         if owner in (REAL, SIMULATED):
-            adapter = self._adapter(about["horizon"], owner == SIMULATED)
+            adapter = self._adapter(about["horizon"], owner == SIMULATED, arm or DEFAULT_ARM)
             self.greeting |= {"task": task, "iwr_adapter": dataclasses.asdict(adapter)}
 
-    def _adapter(self, horizon: int, simulated: bool) -> Adapter:
+    def _adapter(self, horizon: int, simulated: bool, arm: str) -> Adapter:
         size: dict[str, Any] = {"width_px": STORED_PX, "height_px": STORED_PX}
         return Adapter(
             cameras=tuple(
@@ -68,6 +70,7 @@ class ServedCheckpoint:
             horizon=horizon,
             execution=Execution(executed_steps=min(3, horizon)),
             simulated=simulated,
+            arm=arm,
         )
 
     def _exchange(self, request: bytes | None) -> Any:

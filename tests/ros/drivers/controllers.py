@@ -98,13 +98,16 @@ class Controllers(OwnThread):
             self._time_s += PERIOD_S
             times_s, points = self._path
             self.commands.append(np.array([np.interp(self._time_s, times_s, c) for c in points.T]))
-        self.angles = self.angles + (self.commands[-1] - self.angles) * min(1, dt_s / LAG_S)
-        self.finger_m += np.clip(
-            self.finger_goal_m - self.finger_m, *FINGER_M_S * dt_s * np.array([-1, 1])
-        )
+        self.advance(dt_s)
         positions, efforts = [self.finger_m, *self.angles], [np.nan, *self.efforts]
         self._publisher.publish(
             JointState(name=[FINGER, *self.joints], position=positions, effort=efforts)
+        )
+
+    def advance(self, dt_s):
+        self.angles = self.angles + (self.commands[-1] - self.angles) * min(1, dt_s / LAG_S)
+        self.finger_m += np.clip(
+            self.finger_goal_m - self.finger_m, *FINGER_M_S * dt_s * np.array([-1, 1])
         )
 
     def close(self):
