@@ -79,7 +79,9 @@ def with_its_urdf(content: Any, folder: Path) -> Any:
         chain = _chain_to(str(content["end_effector"]), robot)
         _check_gripper(content["gripper"], robot, chain)
         return content | _read(chain, str(content.get("approach", "x")).strip().lower() == "z")
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
+    except ElementTree.ParseError as error:
+        raise IwrError(f"{path} cannot be used: it is not valid XML ({error}).") from None
+    except (LookupError, ValueError) as error:
         raise IwrError(f"{path} cannot be used: {error}") from None
 
 
