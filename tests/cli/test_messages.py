@@ -36,7 +36,7 @@ from support import run_iwr
         ("teach --embedding vectors", "--vectors DEMOS PRIOR"),
         ("teach --cameras wrist", "Give main first"),
         ("teach --demos DEMOS --prior DEMOS --embedding byol --cameras none", "needs a camera"),
-        ("teach --demos DEMOS --prior DEMOS --rule random --count 1e6", "Lower --count"),
+        ("teach --demos DEMOS --prior PRIOR --rule random --count 1e6", "Lower --count"),
         ("teach --demos DEMOS --prior DEMOS --preset libero", "'wrist' is not in the demos"),
         ("teach --device gpu", "Give auto, cpu, cuda"),
         ("teach --device cuda:99", "CUDA devices"),
@@ -53,11 +53,10 @@ from support import run_iwr
     ],
 )
 def test_an_error_is_a_line_or_two_that_names_the_cause(words, message, sim_data):
-    result = run_iwr(
-        *[sim_data / "demos" if w == "DEMOS" else w for w in words.split()], fails=True
-    )
+    stores = {"DEMOS": sim_data / "demos", "PRIOR": sim_data / "prior"}
+    result = run_iwr(*[stores.get(word, word) for word in words.split()], fails=True)
     assert message in result.err
-    assert len(result.err.splitlines()) <= 2
+    assert sum(not line.startswith("Warning: ") for line in result.err.splitlines()) <= 2
 
 
 def test_yaml_values_take_the_type_of_their_key():

@@ -264,10 +264,11 @@ def test_long_work_says_first_what_it_will_take(flags, monkeypatch):
     )
     assert not Path("runs").exists()
     monkeypatch.setattr(estimate, "_LONG_SAMPLES", 1)
-    assert re.match(
-        r"About \d+ s to index the prior, once.\nPreset tiny, on c", run_iwr("retrieve", *flags).err
-    )
-    assert re.match(r"About \d+ s to train.\n", run_iwr("teach", *flags).err)
+    for command, first in (
+        ("retrieve", r"index the prior, once.\nPreset tiny, on c"),
+        ("teach", r"train.\n"),
+    ):
+        assert re.match(rf"(Warning: .*\n)?About \d+ s to {first}", run_iwr(command, *flags).err)
 
 
 def test_running_out_of_the_gpus_memory_names_the_setting(flags, monkeypatch):

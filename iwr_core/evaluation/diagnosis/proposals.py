@@ -42,7 +42,7 @@ class Proposals:
     def saved(self, folder: Folder) -> "Proposals":
         """Once recording has begun, writing the report again leaves its proposals as they were."""
         before = self.of(folder)
-        if before and before.time == self.time and before.demos != self.demos:
+        if before and before.time == self.time and (before == self or before.demos != self.demos):
             return before
         PROPOSALS.write(folder.path / _FILE, dataclasses.asdict(self))
         return self

@@ -12,6 +12,7 @@ from sensor_msgs.msg import CameraInfo
 
 from iwr.commands.hardware import lone_node, process_using, wait_until_asleep
 from iwr.drivers.interbotix import InterbotixMotors, import_toolbox
+from iwr.drivers.joint_states import Readings
 from iwr.drivers.motors import claim_the_motors, holder_of_the_motors
 from iwr_core import IwrError
 from iwr_core.robot.health import Joints
@@ -51,7 +52,7 @@ def test_the_gripper_is_written_at_50_hz_at_most(driver, monkeypatch):
         wait_until(lambda: rclpy.spin_once(node, timeout_sec=0.1) or heard, "the joints")
         core = import_toolbox()[0]
         monkeypatch.setattr(core, "robot_write_joint_command", lambda *c: written.append(c[2]))
-        monkeypatch.setattr(motors, "_is_silent", lambda: False)
+        monkeypatch.setattr(Readings, "is_silent", False)
         for tick in range(200):  # One second, in which each tick asks for another PWM.
             motors.send(Joints(heard[0].angles, 0.035 - tick * 1e-5), tick / 200)
     assert len(set(written)) == len(written) == 50

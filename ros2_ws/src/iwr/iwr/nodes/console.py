@@ -137,6 +137,7 @@ class ConsoleNode(IwrNode):
             "speed": settings.speed,
             "headset": self._headset,
             "arm": self._health(),
+            "operator_ready": self.trigger_client("teleop/start").service_is_ready(),
             "cameras": {
                 c.name: self._fresh(wire.image_topic(c.name)) is not None for c in self._rig.cameras
             },

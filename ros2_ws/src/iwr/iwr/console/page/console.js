@@ -51,7 +51,7 @@ function showView({ graph, task, instruction, simulated, cameras, view, recorder
   });
 }
 
-function showArm({ arm, simulated, graph, recorder }) {
+function showArm({ arm, simulated, graph, recorder, operator_ready }) {
   const [x, y, z, , , , opening] = arm.state ?? [];
   const [error, maxError] = arm.tracking ?? [0, 1];
   const busy = !arm.free || !!recorder.recording;
@@ -69,7 +69,7 @@ function showArm({ arm, simulated, graph, recorder }) {
     "setup-home": { disabled: busy },
     park: { hidden: simulated, disabled: busy, title },
     "new-scene": { hidden: !simulated || graph === "evaluate", disabled: busy, title },
-    scripted: { hidden: !simulated || graph !== "collect", disabled: busy, title },
+    scripted: { hidden: !simulated || graph !== "collect", disabled: busy || !operator_ready, title },
   });
 }
 
