@@ -102,6 +102,7 @@ class TrialRunner:
             math.inf,
         )
         fault = str(arm.status.fault) if arm.status.faults > before.faults else None
+        stopped_for_success = bool(self.progress.get("first_success_s"))
         node.call("policy/stop")
         node.wait_for("the policy to stop", over)
         started_s, ended_s = status["started_s"], status["ended_s"]
@@ -110,7 +111,9 @@ class TrialRunner:
         if self._plan.scorer == "simulator":
             # By robot time, so that the verdict does not depend on which message came first.
             self._await_briefly(lambda: self.progress["time_s"] >= ended_s - 1e-3)
-            if (success_s := self.progress["first_success_s"] or math.inf) <= ended_s + 1e-3:
+            success_s = self.progress["first_success_s"] or math.inf
+            # On the wall clock, the policy may stop before it has seen the frame of that success.
+            if success_s <= ended_s + 1e-3 or (stopped_for_success and ending.code == "operator"):
                 ended_s, ending = success_s, Ending("success")
         if ending.code == "sensors_silent":  # The policy sees a frame only with the arm's state.
             fault = fault or "a camera or the arm fell silent"
