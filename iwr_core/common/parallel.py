@@ -1,9 +1,11 @@
-"""A pool of worker processes that never outlive their parent."""
+"""Processes and their share of the CPU, and a pool of workers that never outlive their parent."""
 
 import ctypes
 import multiprocessing
 import os
+import platform
 import signal
+import struct
 import sys
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -15,7 +17,8 @@ from iwr_core.common.errors import IwrError, how_to_resume
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _SYS_SCHED_SETATTR = 1, 314
+_SLICE_NS = 100_000  # The shortest that Linux allows.
 
 
 def cores() -> int:
@@ -26,6 +29,17 @@ def die_with_parent(signal_number: int = signal.SIGKILL) -> None:
     """Asks Linux to signal this process when its parent ends, however that happens."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal_number))
+
+
+def wake_promptly() -> None:
+    """Asks for a short time slice, with which a thread that wakes goes ahead of busy ones.
+
+    It needs no privilege, and gives no larger share of the CPU. Linux before 6.12 ignores it.
+    """
+    is_known = (sys.platform, platform.machine()) == ("linux", "x86_64")
+    if is_known and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, _SLICE_NS, 0, 0)
+        ctypes.CDLL(None).syscall(_SYS_SCHED_SETATTR, 0, attributes, 0)
 
 
 def _start_worker() -> None:

@@ -21,6 +21,7 @@ from iwr.ros.node import STATUS, STREAM, IwrNode, run_node
 from iwr.ros.visualisation import Visualisation
 from iwr.ros.watchdog import Watchdog
 from iwr_core.common.errors import IwrError, require
+from iwr_core.common.parallel import wake_promptly
 from iwr_core.robot import wire
 from iwr_core.robot.arm import Arm, Source, Status
 from iwr_core.robot.health import Joints
@@ -206,6 +207,7 @@ class ArmNode(IwrNode):
 
 
 def main() -> None:
+    wake_promptly()
     run_node("arm", ArmNode)
 
 
