@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iwr_core.common.errors import IwrError, logger
+from iwr_core.common.progress import progress
 from iwr_core.common.recorded import holds_demos
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.episode import Episode
@@ -106,7 +107,11 @@ def diagnose(folder: Folder, analysis: Analysis, workspace: Workspace) -> list[D
         trials = [trial for trial in trials if folder.recording(trial.label).is_file()]
         try:
             if trials and (examiner := _examiner(result, plan, workspace)):
-                findings = list(examiner.findings(trials[:MOST_TRIALS], folder))
+                findings, trials = [], trials[:MOST_TRIALS]
+                with progress("Comparing trials with the demos", len(trials)) as advance:
+                    for finding in examiner.findings(trials, folder):
+                        findings.append(finding)
+                        advance()
                 found += [Diagnosis(result, findings, examiner.starts.known)] * bool(findings)
         except (IwrError, OSError) as error:
             logger.warning(f"the trials of {result.name} are not compared with its demos. {error}")
