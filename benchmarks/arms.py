@@ -4,7 +4,8 @@ python benchmarks/arms.py PRIOR --workspace FOLDER
 
 PRIOR is a store that the simulated WidowX made. Each arm records 5 demos of `corn`, learns with
 the prior and without it, and runs both policies in one evaluation. All of it is in real time, so
-keep the machine quiet. Ticks are the stamps of arm/target in the trials' recordings. It resumes.
+keep the machine quiet. Ticks are the stamps of arm/target in the trials' recordings. It resumes,
+so remove each arm's evaluations/ to time the ticks anew.
 """
 
 import argparse

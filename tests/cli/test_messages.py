@@ -56,7 +56,8 @@ def test_an_error_is_a_line_or_two_that_names_the_cause(words, message, sim_data
     stores = {"DEMOS": sim_data / "demos", "PRIOR": sim_data / "prior"}
     result = run_iwr(*[stores.get(word, word) for word in words.split()], fails=True)
     assert message in result.err
-    assert sum(not line.startswith("Warning: ") for line in result.err.splitlines()) <= 2
+    leak = "Warning: the prior holds"  # These demos are not held out of these priors.
+    assert sum(not line.startswith(leak) for line in result.err.splitlines()) <= 2
 
 
 def test_yaml_values_take_the_type_of_their_key():

@@ -268,7 +268,8 @@ def test_long_work_says_first_what_it_will_take(flags, monkeypatch):
         ("retrieve", r"index the prior, once.\nPreset tiny, on c"),
         ("teach", r"train.\n"),
     ):
-        assert re.match(rf"(Warning: .*\n)?About \d+ s to {first}", run_iwr(command, *flags).err)
+        said = run_iwr(command, *flags).err
+        assert re.match(rf"(Warning: the prior holds .*\n)?About \d+ s to {first}", said)
 
 
 def test_running_out_of_the_gpus_memory_names_the_setting(flags, monkeypatch):

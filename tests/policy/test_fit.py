@@ -37,7 +37,7 @@ def test_a_turn_that_the_prior_lacks_is_learned_and_only_a_policy_that_fits_give
     write_robomimic("prior.hdf5", 4, turn=0)
     write_robomimic("demos.hdf5", 3, turn=0.8)
     assert "after 2 training steps, this policy does not fit its own demos" in teach("brief", 2)
-    assert "this policy" not in teach("long", 300)
+    assert "Warning" not in teach("long", 300).replace("Warning: the prior holds", "")
     policy, state = iwr_core.load_policy("runs/long"), [[15 / 39, 0, 0.8]]
     assert policy.predict([], state)[0, 5] == pytest.approx(0.8, abs=0.1)
     assert np.abs(policy.checkpoint.scaling.state.apply(np.array(state))).max() <= 1.001
