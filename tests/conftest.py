@@ -65,6 +65,18 @@ def samples():
 
 
 @pytest.fixture(scope="session")
+def case(samples):
+    """Returns the input of an awkward case. Its `case.md` has the right values."""
+
+    def case(name):
+        if not (path := samples.parent / "awkward" / name / "input").is_dir():
+            pytest.skip(f"needs {path}")
+        return path
+
+    return case
+
+
+@pytest.fixture(scope="session")
 def palo(samples):
     return samples / "bridge-raw/palo"
 

@@ -67,9 +67,9 @@ def teach_keypoints(workspace, task, demos):
 
 
 def as_if_real(run, rig="bench", name="real"):
-    """A copy of a run under runs/, which says that its demos came from a real rig."""
+    """A copy of a run under runs/, which says that it fits demos that came from a real rig."""
     copy = shutil.copytree(run, Path("runs") / name)
-    dataclasses.replace(Checkpoint.read(copy), rig=rig).write(copy)
+    dataclasses.replace(Checkpoint.read(copy), rig=rig, fit_error=0.1).write(copy)
     return copy
 
 

@@ -3,7 +3,7 @@ driver: ros2_control
 description:
   urdf: wxai.urdf
   end_effector: ee_gripper_link
-  gripper: {joint: left_carriage_joint, squeezed: 0, opened: 0.04, tip_m: 0.014, half_width_m: 0.05}
+  gripper: {joint: left_carriage_joint, squeezed: 0, opened: 0.04, tip_m: 0, half_width_m: 0.05}
   ready_rad: [0, 1.5, 1.1, -1.17, 0, 0]
   sleep_rad: [0, 0, 0, 0, 0, 0]
 lag_s: 0.1

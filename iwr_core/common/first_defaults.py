@@ -42,6 +42,7 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
     },
     "PlannedPolicy": {"round": 0},
     "Execution": {"mode": "stop-and-think", "executed_steps": 2, "step_s": 0.4},
+    "Joint": {"continuous": False},
     "KeypointConfig": {
         "model": "facebook/dinov2-small",
         "layers": 6,
@@ -114,6 +115,7 @@ FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
         "profile_s": 0.25,
         "lag_s": 0.25,
         "start_state": [0.3, 0, 0.15, 0, 0, 0, 1],
+        "empty_opening": None,
         "cameras": [{}],
         "limits": {},
     },

@@ -62,10 +62,12 @@ def find_policy(name: str | None, task: str | None, workspace: Workspace) -> Ent
 
 @contextlib.contextmanager
 def loaded(entrant: Entrant, task: Task, rig: Rig, device: str | None) -> Iterator[Policy]:
+    """The policy, ready to run on a simulated rig."""
     if isinstance(entrant, Outside):
         with contextlib.closing(OutsidePolicy.on(rig, entrant, task.instruction)) as policy:
             yield policy
     else:
-        from iwr_core.policy.inference import load_policy  # An outside policy needs no torch.
+        from iwr_core.learning.device import inference_device  # An outside policy needs no torch.
+        from iwr_core.policy.inference import TrainedPolicy
 
-        yield load_policy(entrant.path, device)
+        yield TrainedPolicy(entrant.path, inference_device(device), rig.grip(simulated=True))

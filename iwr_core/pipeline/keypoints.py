@@ -1,7 +1,6 @@
 """Learns a run's keypoints from its demos, and writes the report on them."""
 
 from iwr_core.common.errors import logger
-from iwr_core.common.recorded import is_correction
 from iwr_core.data.store.steps import Steps
 from iwr_core.learning import distributed
 from iwr_core.learning.device import Compute
@@ -10,7 +9,7 @@ from iwr_core.learning.keypoints.fitting import learn
 from iwr_core.learning.keypoints.perception import Perception
 from iwr_core.learning.keypoints.report import warnings_about, write_report
 from iwr_core.learning.keypoints.stages import Demo
-from iwr_core.learning.keypoints.steps import stages_in_common
+from iwr_core.learning.keypoints.steps import left_out, stages_in_common
 from iwr_core.learning.keypoints.suitability import why_doubtful
 from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, Run
 
@@ -18,11 +17,10 @@ from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, Run
 def learn_keypoints(run: Run, demos: Steps, config: KeypointConfig, compute: Compute) -> Perception:
     found = list(zip(demos.entries, stages_in_common(demos), strict=True))
     used = [Demo(demos.store.episode(entry), events) for entry, events in found if events]
-    left_out = [e.name for e, events in found if not events and not is_correction(e.name)]
     learned = learn(used, config, run.recipe.seed, compute.device)
     keypoints = learned.perception.keypoints
     logger.info(f"The stages end in: {', '.join(stage.kind for stage in keypoints.stages)}.")
-    warnings = list(warnings_about(keypoints, len(used), left_out))
+    warnings = list(warnings_about(keypoints, len(used), *left_out(demos)))
     if reason := why_doubtful(demos):
         warnings.append(f"this preset may not suit the demos: {reason}. Try lab or quick.")
     for warning in warnings:

@@ -21,8 +21,9 @@ from iwr_core.robot.rig import Rig, name_and_arm
 CHECKPOINT = Format("iwr-checkpoint", 2)  # Version 2 added keypoints.
 CHECKPOINT_FILE = "policy.json"  # It is written last, so a run that has it is finished.
 PARAMETERS_FILE = "policy.safetensors"
-_POOR_FIT = 0.7  # A policy with a larger `fit_error` gets a warning.
-_FEW_STEPS = 200  # If the fit was not measured, a policy trained for fewer steps gets the warning.
+_POOR_FIT = 0.7  # A policy with a larger `fit_error` never drives a real arm.
+_FEW_STEPS = 200  # If the fit was not measured, nor does one that had fewer steps.
+_TRAIN_MORE = "Train it for longer, and check it with: iwr predict"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +75,9 @@ class Checkpoint:
         """Returns the execution settings of the checkpoint, overridden by the user's choices."""
         return self.config.execution.overridden(self.config.horizon, self.rate_hz, **choices)
 
-    def warn_if_untrained(self) -> None:
+    @property
+    def untrained(self) -> str | None:
+        """Says how its training fell short, if it would move at random."""
         steps = self.config.training.steps
         if self.fit_error is None and steps < _FEW_STEPS:
             cause = "has hardly been trained"
@@ -84,13 +87,14 @@ class Checkpoint:
                 "always taking their mean action"
             )
         else:
-            return
-        logger.warning(
-            f"after {counted(steps, 'training step')}, this policy {cause}. Expect it to move at "
-            "random. Train it for longer, and check it with: iwr predict"
-        )
+            return None
+        return f"after {counted(steps, 'training step')}, this policy {cause}"
 
-    def check_against(self, rig: Rig) -> None:
+    def warn_if_untrained(self) -> None:
+        if self.untrained:
+            logger.warning(f"{self.untrained}. Expect it to move at random. {_TRAIN_MORE}")
+
+    def check_against(self, rig: Rig, simulated: bool) -> None:
         fix = "Run it through iwr_core.load_policy, on the robot that its demos came from."
         require_drivable(self.label_kind, "This policy's", fix)
         missing = set(self.cameras) - {camera.name for camera in rig.cameras}
@@ -100,6 +104,10 @@ class Checkpoint:
             f"{rig.name!r} lacks. Add it to the rig file.",
         )
         rig.require_policies_from(name_and_arm(self.rig)[1], "This policy")
+        require(
+            simulated or not self.untrained,
+            f"The arm stays still, because {self.untrained}. {_TRAIN_MORE}",
+        )
         self.warn_if_untrained()
         if self.rig != rig.label:
             logger.warning(

@@ -22,6 +22,7 @@ from iwr_core.learning.tensors import load_tensors
 from iwr_core.policy.checkpoint import CHECKPOINT_FILE, PARAMETERS_FILE, Checkpoint
 from iwr_core.policy.model import model_class
 from iwr_core.policy.protocol import Image, Images
+from iwr_core.robot.grip import Grip
 from iwr_core.robot.observation import MAIN
 
 
@@ -30,7 +31,8 @@ class TrainedPolicy:
 
     history: int
 
-    def __init__(self, run: Path, device: torch.device) -> None:
+    def __init__(self, run: Path, device: torch.device, grip: Grip | None = None) -> None:
+        """With the rig's `grip`, it also notices an object that it drops in mid-air."""
         self.checkpoint = checkpoint = Checkpoint.read(run)
         self.history = checkpoint.config.history
         parameters = run / PARAMETERS_FILE
@@ -48,7 +50,7 @@ class TrainedPolicy:
             self._model.load_state_dict(network_of(tensors := load_tensors(parameters)[0]))
             if checkpoint.keypoints and (config := checkpoint.config.keypoints):
                 self.tracker = Tracker(
-                    Perception.load(checkpoint.keypoints, config, tensors, device)
+                    Perception.load(checkpoint.keypoints, config, tensors, device), grip or Grip()
                 )
                 self.history = max(2, self.history)  # Two states tell if the fingers have stopped.
                 self._state_size = OWN.stop

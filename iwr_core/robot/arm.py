@@ -5,6 +5,7 @@ the remaining points and repeats its last command, including the gripper's.
 """
 
 import math
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from iwr_core.robot.chunk import Chunk, Playback, Point
 from iwr_core.robot.health import Joints, StrainMonitor
 from iwr_core.robot.homing import Homing
-from iwr_core.robot.limits import SLACK_M, LimitError
+from iwr_core.robot.limits import SLACK_M, Limiter, LimitError
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.reasons import Cause, Reason
 from iwr_core.robot.rig import Rig
@@ -23,6 +24,7 @@ Mode = Literal["waiting", "holding", "teleop", "policy", "homing", "stopped"]
 _SILENT = {"teleop": Cause.TELEOP_SILENT, "policy": Cause.POLICY_SILENT}
 _STAMP_SLACK_S = 1e-4  # Stamps are rounded on their way through messages.
 _TELEOP_AGE_S = 0.5
+_CREEP_M_S = 0.045  # A slow hand or Shift asks for less than this, and a plain key for more.
 
 
 class Status(NamedTuple):
@@ -41,16 +43,20 @@ class Status(NamedTuple):
 class Arm:
     """`Status` describes the public attributes that it shares with this class."""
 
-    def __init__(self, rig: Rig, frame_id: str) -> None:
+    def __init__(self, rig: Rig, frame_id: str, soft_floor_m: float | None = None) -> None:
+        """Only a slow move goes below `soft_floor_m`, which stands for a table not yet measured."""
         self.frame_id = frame_id
         self.mode: Mode = "waiting"
         self.reason: Reason | None = Reason(Cause.NO_JOINT_STATES)
         self.interruption: Reason | None = None
         self.fault: Reason | None = None
         self.limit_hits = self.interruptions = self.faults = self.holds = 0
-        self._strained = self._paused_idle = self._faulty = False
+        self._relieved = self._paused_idle = self._faulty = False
         self._rig, self._limits = rig, rig.limits
         self._model, self._limiter = rig.model, rig.limiter
+        self._soft_floor = None
+        if soft_floor_m is not None:
+            self._soft_floor = Limiter(replace(rig.limits, floor_m=soft_floor_m), rig.model)
         self._strain = StrainMonitor(rig)
         self._reading: Joints | None = None
         self._joints = rig.model.home_rad
@@ -59,7 +65,7 @@ class Arm:
         self._homing: Homing | None = None
         self.measured_s = -math.inf  # when the last plausible reading arrived
         self._ticked_s = self._heartbeat_s = self._gripped_s = -math.inf
-        self._fresh_from_s = -math.inf
+        self._fresh_from_s = self._stopped_s = -math.inf
         self._arrived_at: Pose | None = None  # avoids solving for the same goal on every tick
         self._stop_on_attach: Reason | None = None
 
@@ -118,7 +124,7 @@ class Arm:
             self._stop_on_attach = reason
         elif self.mode != "stopped":
             self._hold(reason, now_s)
-            self.mode = "stopped"
+            self.mode, self._stopped_s, self._relieved = "stopped", now_s, False
             self._interrupt(Reason(Cause.STOP, reason=reason))
 
     def fail(self, reason: Reason, now_s: float) -> None:
@@ -132,10 +138,6 @@ class Arm:
         self._stop_on_attach = None
         if self.mode == "stopped":
             self.mode, self._strain = "holding", StrainMonitor(self._rig)
-            # A blocked arm would otherwise keep pushing, and stop again at once.
-            if self._strained and self._reading and self._has_fresh_reading(now_s):
-                self._target_from_reading(self._reading, self.target.finger_m)
-            self._strained = False
             self._hold(None, now_s)
 
     def home(self, now_s: float, to_sleep: bool = False) -> None:
@@ -165,8 +167,10 @@ class Arm:
         elif fault := self._strain.fault(
             self._reading, self.measured, self._joints, self.target, now_s
         ):
-            self._strained = True
             self.stop(fault, now_s)
+            self._relieve(self._reading)
+        elif self.mode == "stopped" and self._strain.presses(now_s - self._stopped_s):
+            self._relieve(self._reading)
         elif self._playback and not 0 <= now_s - self._heartbeat_s <= silence_s:
             if self.mode == "policy":
                 self._count_fault(Reason(Cause.HEARTBEAT_LOST))
@@ -180,8 +184,14 @@ class Arm:
     def _has_fresh_reading(self, now_s: float) -> bool:
         return 0 <= now_s - self.measured_s <= self._limits.silence_s
 
+    def _relieve(self, reading: Joints) -> None:
+        """Takes the pressure off whatever blocks the arm, once in each stop."""
+        if not self._relieved:
+            self._relieved = True
+            self._target_from_reading(reading, self.target.finger_m)
+
     def _target_from_reading(self, reading: Joints, finger_m: float) -> None:
-        """Takes the target from the measured pose, which is done only on attaching or resuming.
+        """Takes the target from the measured pose, which is done only on attaching or if blocked.
 
         The arm sags below its target, so doing it again and again would make the arm sink.
         """
@@ -241,6 +251,7 @@ class Arm:
         points = [
             Point(time_s, self._limiter.clip(pose, self.target)) for time_s, pose in setpoints
         ]
+        inside, points = points, self._above_the_soft_floor(points, current)
         previous = playback.pose_before(first_s) or self.target
         for _, pose in points:
             self._limiter.check_step(previous, pose)
@@ -248,10 +259,22 @@ class Arm:
         playback.replace(first_s, points, current)
         self._playback, self.mode, self.reason, self._heartbeat_s = playback, source, None, now_s
         self._paused_idle = False
-        pairs = zip(setpoints, points, strict=True)
-        if any(asked.pose.distance_m(allowed.pose) > SLACK_M for asked, allowed in pairs):
+        if _differ(setpoints, points):
             self.limit_hits += 1
-            self.reason = Reason(Cause.TARGET_CLIPPED)
+            is_soft = _differ(inside, points)
+            self.reason = Reason(Cause.SOFT_FLOOR if is_soft else Cause.TARGET_CLIPPED)
+
+    def _above_the_soft_floor(self, points: list[Point], current: Point) -> list[Point]:
+        """The points, of which those that come down quickly stay above the soft floor."""
+        if self._soft_floor is None:
+            return points
+        allowed = [current]
+        for time_s, pose in points:
+            before = allowed[-1]
+            if before.pose.position[2] - pose.position[2] > _CREEP_M_S * (time_s - before.time_s):
+                pose = self._soft_floor.clip(pose, before.pose)
+            allowed.append(Point(time_s, pose))
+        return allowed[1:]
 
     def _pause(self, reason: Reason, now_s: float, counted: bool) -> None:
         """Holds during a fault. The reason outlasts the fault only if a motion was cut short."""
@@ -267,3 +290,7 @@ class Arm:
         self.holds += bool(reason)
         if self.mode != "stopped":
             self.mode, self.reason = "holding", reason
+
+
+def _differ(asked: list[Point], allowed: list[Point]) -> bool:
+    return any(a.pose.distance_m(b.pose) > SLACK_M for a, b in zip(asked, allowed, strict=True))

@@ -12,6 +12,7 @@ from iwr_core.robot.reasons import Cause, Reason
 from iwr_core.robot.rig import Rig
 
 _JOINT_SLACK_RAD = 0.15  # An arm at rest can lie a little past the limits of its commands.
+_AT_REST_SHARE = 1 / 3  # Of `tracking_error_m`. Gravity alone holds no arm this far off its target.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class StrainMonitor:
     def __init__(self, rig: Rig) -> None:
         self._model, self._limits, self._lag_s = rig.model, rig.limits, rig.lag_s
         self._recent: deque[tuple[float, np.ndarray, Pose]] = deque()
-        self._since_s = math.inf
+        self._since_s, self._error_m = math.inf, 0.0
 
     def fault(
         self, reading: Joints, measured: Pose, command: np.ndarray, target: Pose, now_s: float
@@ -46,9 +47,15 @@ class StrainMonitor:
         self._recent.append((now_s, command, target))
         while not 0 <= now_s - self._recent[0][0] <= self._lag_s:
             self._recent.popleft()
-        cause = self._overload(reading) or self._tracking_error(reading, measured)
+        self._error_m = min(measured.distance_m(pose) for _, _, pose in self._recent)
+        cause = self._overload(reading) or self._tracking_error(reading)
         self._since_s = min(self._since_s, now_s) if cause else math.inf
         return cause if now_s - self._since_s >= self._limits.strain_s else None
+
+    def presses(self, still_s: float) -> bool:
+        """Whether the arm has not reached a target that has been still for this long."""
+        has_had_time = still_s > self._lag_s + self._limits.strain_s
+        return has_had_time and self._error_m > _AT_REST_SHARE * self._limits.tracking_error_m
 
     def _overload(self, reading: Joints) -> Reason | None:
         if reading.efforts_nm is not None and self._limits.effort_nm:
@@ -68,10 +75,10 @@ class StrainMonitor:
             return Reason(Cause.OVERLOAD, joint=name, percent=effort / ma_per_percent)
         return Reason(Cause.OVERCURRENT, joint=name, current_ma=effort)
 
-    def _tracking_error(self, reading: Joints, measured: Pose) -> Reason | None:
-        _, commands, targets = zip(*self._recent, strict=True)
+    def _tracking_error(self, reading: Joints) -> Reason | None:
+        commands = [command for _, command, _ in self._recent]
         errors_rad = np.abs(np.array(commands) - reading.angles).min(axis=0)
-        error_m, joint = min(map(measured.distance_m, targets)), int(errors_rad.argmax())
+        error_m, joint = self._error_m, int(errors_rad.argmax())
         name, degrees = self._model.joint_names[joint], math.degrees(errors_rad[joint])
         if error_m > self._limits.tracking_error_m:
             return Reason(Cause.TRACKING_ERROR, mm=error_m * 1000, joint=name, degrees=degrees)

@@ -15,6 +15,7 @@ RELEASE_S = 0.5  # The fingers open before the lift, as they may hold a handle.
 SETTLE_S = 1.4  # After 0.8 s the arm still creeps 0.1 mm, which a policy can amplify.
 _LIFT_STEP_M = 0.01
 _CHECK_STEP_RAD = 0.01
+_WOUND_UP_RAD = 1.5 * math.pi
 
 
 class Homing:
@@ -22,10 +23,11 @@ class Homing:
 
     def __init__(self, joints: np.ndarray, rig: Rig, to_sleep: bool) -> None:
         self._rig, model, start = rig, rig.model, rig.start_pose
-        self._path = deque([*_lift(model, joints, start.position[2]), rig.limiter.solve(start)])
+        ready = _short_way(model, rig.limiter.solve(start), joints)
+        self._path = deque([*_lift(model, joints, start.position[2]), ready])
         if to_sleep:
             self._path = deque([] if model.is_asleep(joints) else self._path)
-            self._path.append(model.sleep_rad)
+            self._path.append(_short_way(model, model.sleep_rad, ready if self._path else joints))
         self._check_floor(joints)
         self._release_left_s, self._settle_left_s = RELEASE_S, SETTLE_S
 
@@ -62,6 +64,12 @@ class Homing:
             if min(map(clearance_m, np.linspace(joints, waypoint, count))) < least_m:
                 raise LimitError(Cause.PATH_BELOW_FLOOR)
             joints = waypoint
+
+
+def _short_way(model: ArmModel, goal: np.ndarray, joints: np.ndarray) -> np.ndarray:
+    """A continuous joint does not make a whole turn, unless it is nearly wound up."""
+    near = model.turned_toward(goal, joints)
+    return np.where(np.abs(near) < _WOUND_UP_RAD, near, goal)
 
 
 def _lift(model: ArmModel, joints: np.ndarray, height_m: float) -> list[np.ndarray]:

@@ -21,6 +21,10 @@ def finger_of(opening: float) -> float:
     return FINGER_SQUEEZE_M + opening * (FINGER_OPEN_M - FINGER_SQUEEZE_M)
 
 
+def opening_of(finger_m: float) -> float:
+    return (finger_m - FINGER_SQUEEZE_M) / (FINGER_OPEN_M - FINGER_SQUEEZE_M)
+
+
 @dataclass(frozen=True, eq=False)
 class Pose:
     """The end effector's frame in the base frame (x forward, y left, z up), and the left finger."""
@@ -37,7 +41,7 @@ class Pose:
 
     @property
     def opening(self) -> float:
-        return (self.finger_m - FINGER_SQUEEZE_M) / (FINGER_OPEN_M - FINGER_SQUEEZE_M)
+        return opening_of(self.finger_m)
 
     @property
     def state(self) -> np.ndarray:

@@ -30,6 +30,7 @@ class Cause(enum.Enum):
     MOVED_UNSEEN = "the arm moved while its driver was silent; restart the graph"
     MOTOR_FAULT = "{problem}; end the graph, then {fix}"
     CONTROLLER_FAULT = "the controller {controller} is {state}; mend that, and restart the graph"
+    HARDWARE_FAULT = "the hardware {component} is {state}; restart its driver, and then the graph"
     # Why it holds still.
     NO_JOINT_STATES = "no joint states have come from the motors"
     JOINT_STATES_STOPPED = "the motors' joint states have stopped"
@@ -41,6 +42,10 @@ class Cause(enum.Enum):
     CHUNK_REFUSED = "a {source} chunk was refused: {reason}"
     # The limit that a chunk or a motion has met.
     TARGET_CLIPPED = "the target was kept inside the workspace box and above the floor"
+    SOFT_FLOOR = (
+        "the table may be near, so the arm goes lower only slowly; let go, then hold Shift or "
+        "lower your hand slowly"
+    )
     OUTSIDE_BOX = "the end effector would leave the workspace box"
     TILT = "the tool would tilt over {degrees:.0f} degrees"  # "tool" is its name in a chunk.
     OUT_OF_REACH = "the target is out of reach"

@@ -13,12 +13,14 @@ from iwr_core.robot.arms import ARMS, DEFAULT_ARM
 from iwr_core.robot.arms.described import model_of
 from iwr_core.robot.arms.description import Description, with_its_urdf
 from iwr_core.robot.arms.model import ArmModel
+from iwr_core.robot.grip import SIMULATED_EMPTY, Grip
 from iwr_core.robot.limits import Limiter, LimitError, Limits
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.wire import ROS_NAME
 
 ROS2_CONTROL = "ros2_control"  # As a whole `driver`, it has no namespace.
+MOST_EMPTY_OPENING = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +66,8 @@ class Rig:
     lag_s: float = 0.25  # How far a moving arm is behind its target. It is about profile_s.
     # x, y, z, roll, pitch, yaw, opening. The default is where Bridge's evaluations start.
     start_state: tuple[float, float, float, float, float, float, float] = (0.3, 0, 0.15, 0, 0, 0, 1)
+    # What the gripper reads when it is closed on nothing. Set-up measures it.
+    empty_opening: float | None = field(default=None, repr=False)
     cameras: tuple[Camera, ...] = (Camera(),)
     limits: Limits = field(default_factory=Limits)
 
@@ -82,6 +86,8 @@ class Rig:
         config.check_range(self, 0.04, 1, "profile_s")
         config.check_range(self, 0, 1, "lag_s")
         config.check_range(self, -3.2, 3.2, "start_state")
+        if self.empty_opening is not None:
+            config.check_range(self, -MOST_EMPTY_OPENING, MOST_EMPTY_OPENING, "empty_opening")
         if self.description is None:
             require_known("arm", self.arm, ARMS)
         else:
@@ -115,6 +121,9 @@ class Rig:
             f"{what} is from a {arm}, and this rig has a {self.arm}. To run it all the same, add "
             f"this line to the rig file: policies_from: [{arm}]",
         )
+
+    def grip(self, simulated: bool) -> Grip:
+        return Grip(SIMULATED_EMPTY if simulated else self.empty_opening)
 
     @property
     def limiter(self) -> Limiter:
@@ -166,7 +175,9 @@ def load_rig(name: str, workspace: Path | None = None) -> Rig:
     model = ARMS.get(str(content.get("arm", Rig.arm)))  # Rig itself refuses an unknown arm.
     if described := content.get("description"):
         content["description"] = described = with_its_urdf(described, path.parent)
-        model = model_of(config.build_from(path, Description, described, "description."))
+        description = config.build_from(path, Description, described, "description.")
+        description.require_limits(content.get("limits"), path)
+        model = model_of(description)
     return config.build_from(path, Rig, config.merge(model and model.rig_defaults, content))
 
 

@@ -15,11 +15,12 @@ from iwr_core.common.errors import IwrError, require, require_known
 from iwr_core.common.files import write_atomically
 from iwr_core.robot.limits import Limiter, LimitError, Limits
 from iwr_core.robot.pose import Pose
-from iwr_core.robot.rig import Rig
+from iwr_core.robot.rig import MOST_EMPTY_OPENING, Rig
 
-STEPS = ("floor", "near_right", "far_left", "start")
-# The arm rests about 11 mm below its target, so at this floor the fingertips just brush the table.
-FLOOR_MARGIN_M = 0.008
+STEPS = ("empty", "floor", "near_right", "far_left", "start")
+_BRUSH_M = 0.003  # At the floor, the fingertips would rest this far into the table.
+_MOST_SAG_M = 0.02
+_SOFT_FLOOR_M = 0.05
 _LEAST_SIDE_M = 0.05
 
 
@@ -39,21 +40,34 @@ def for_setting_up(rig: Rig) -> Rig:
     return dataclasses.replace(rig, limits=limits)
 
 
+def soft_floor_m(rig: Rig) -> float:
+    """A little above where the table is thought to be. In set-up, only a slow move goes lower."""
+    return rig.limits.floor_m + _SOFT_FLOOR_M
+
+
 class RigDraft:
     def __init__(self, base: Rig) -> None:
         self._base = base
         self.marks: dict[str, list[float]] = {}
+        self._sags_m: dict[str, float] = {}  # How far the arm hung below its target at each mark.
         self.camera_controls: dict[str, dict[str, float]] = {}
         self.delivered: dict[str, dict[str, int] | None] = {}  # each camera's size and rate
 
     def mark(self, step: str, measured: Pose, target: Pose) -> str:
         """Records a step's pose and returns a message. The start pose must lie in the box."""
         require_known("step", step, STEPS)
-        if step == "floor":  # Measured, since the target goes on down when the fingers touch.
+        if step == "empty":
+            require(
+                target.opening < 0.05 and measured.opening < MOST_EMPTY_OPENING,
+                "The fingers have not met. Close the gripper fully, with nothing in it.",
+            )
+            values = [measured.opening]
+        elif step == "floor":  # Measured, since the target goes on down when the fingers touch.
             drop_m = self._base.model.gripper.drop_m(measured)
-            values = [measured.position[2] - drop_m + FLOOR_MARGIN_M]
+            values = [measured.position[2] - drop_m]
         else:  # The target, since that is what the box limits and homing goes to.
             values = list(target.state[: 6 if step == "start" else 3])
+            self._sags_m[step] = target.position[2] - measured.position[2]
         values = [round(float(value), 4) + 0.0 for value in values]
         if step == "start" and (refusal := self._refusal_of(values)):
             raise IwrError(f"Episodes cannot start here: {refusal}. Move the arm, and try again.")
@@ -69,8 +83,13 @@ class RigDraft:
         corners = [self.marks.get("near_right"), self.marks.get("far_left")]
         points = np.array(corners if all(corners) else [wide.box_low_m, wide.box_high_m])
         low, high = points.min(axis=0), points.max(axis=0)
-        (low[2],) = self.marks.get("floor", [wide.floor_m])
+        low[2] = self._floor_m() if "floor" in self.marks else wide.floor_m
         return low, high
+
+    def _floor_m(self) -> float:
+        """The floor limits targets, so it lies above the table by about the arm's own sag."""
+        sag_m = min(float(np.median([*self._sags_m.values()] or [0])), _MOST_SAG_M)
+        return round(self.marks["floor"][0] + max(0.0, sag_m - _BRUSH_M), 4)
 
     @property
     def problem(self) -> str:
@@ -101,6 +120,7 @@ class RigDraft:
         described = dataclasses.asdict(self._base) | {"limits": dataclasses.asdict(self._limits())}
         content: dict[str, Any] = json.loads(json.dumps(described))
         content["start_state"] = [*self.marks["start"], 1]
+        (content["empty_opening"],) = self.marks["empty"]
         content["cameras"] = [
             {key: value for key, value in camera.items() if value is not None}
             | self.camera_controls.get(camera["name"], {})

@@ -15,16 +15,6 @@ from iwr_core.robot.arms.wx250s import forward
 from support import run_iwr
 
 
-@pytest.fixture
-def case(samples):
-    def case(name):
-        if not (path := samples.parent / "awkward" / name / "input").is_dir():
-            pytest.skip(f"needs {path}")
-        return path
-
-    return case
-
-
 def imported(path, *flags, out="store"):
     said = run_iwr("import", path, "--out", out, *flags).err
     return list(open_dataset(out)), said

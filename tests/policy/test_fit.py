@@ -1,5 +1,6 @@
 """A policy's scale reaches its demos, and one that has not learned them says so."""
 
+import contextlib
 import dataclasses
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import iwr_core
+from iwr_core import IwrError
 from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.robot.rig import load_rig
 from support import run_iwr
@@ -61,11 +63,15 @@ def test_fine_tuning_names_the_column_that_its_scale_does_not_reach():
         ({"fit_error": 0.1}, None),
     ],
 )
-def test_a_policy_that_does_not_fit_warns_before_it_moves_the_arm(
+def test_a_policy_that_does_not_fit_is_refused_by_a_real_arm_and_warns_in_the_simulator(
     trained, caplog, changes, warning
 ):
     caplog.clear()
-    dataclasses.replace(Checkpoint.read(trained), **changes).check_against(load_rig("sim"))
+    checkpoint = dataclasses.replace(Checkpoint.read(trained), **changes)
+    refused = pytest.raises(IwrError, match=f"The arm stays still, because {warning}")
+    with refused if warning else contextlib.nullcontext():
+        checkpoint.check_against(load_rig("sim"), simulated=False)
+    checkpoint.check_against(load_rig("sim"), simulated=True)
     assert [message.partition(":")[0].partition(".")[0] for message in caplog.messages] == (
         [warning] if warning else []
     )

@@ -270,7 +270,7 @@ def test_the_default_limits_let_the_real_recordings_through(recordings):
         assert (arm.limit_hits, arm.mode) == (0, "teleop")
 
 
-def test_resuming_a_blocked_arm_stops_it_pressing(bench):
+def test_a_blocked_arm_is_resumed_where_it_is(bench):
     stuck = bench.commands[-1]
     bench.send("policy", (0.5, state(y=0.09)), (1.0, state(y=0.18, opening=0)))
     bench.run(1.5, beating=True, reading=lambda _: stuck)

@@ -11,16 +11,33 @@ from iwr_core.robot.rig import Camera, Rig, load_rig
 from iwr_core.robot.setup import RigDraft, for_setting_up
 
 
-def mark(draft, step, x=0.3, y=0.0, z=0.15, yaw=0.0):
-    return draft.mark(step, *[Pose.from_state([x, y, z, 0, 0, yaw, 1])] * 2)
+def mark(draft, step, x=0.3, y=0.0, z=0.15, yaw=0.0, sag_m=0.011, openings=(1, 1)):
+    measured, target = openings
+    poses = [x, y, z - sag_m, 0, 0, yaw, measured], [x, y, z, 0, 0, yaw, target]
+    return draft.mark(step, *map(Pose.from_state, poses))
 
 
-def boxed(rig):
+def boxed(rig, sag_m=0.011):
     draft = RigDraft(rig)
-    mark(draft, "floor", z=0.02)
-    mark(draft, "near_right", x=0.4, y=0.1, z=0.2)  # Either corner may be either.
-    mark(draft, "far_left", x=0.2, y=-0.1)
+    mark(draft, "empty", openings=(0.105, 0))
+    mark(draft, "floor", z=0.02, sag_m=0)
+    mark(draft, "near_right", x=0.4, y=0.1, z=0.2, sag_m=sag_m)  # Either corner may be either.
+    mark(draft, "far_left", x=0.2, y=-0.1, sag_m=sag_m)
     return draft
+
+
+@pytest.mark.parametrize(("sag_m", "floor_m"), [(0, 0.006), (0.011, 0.014), (0.018, 0.021)])
+def test_the_floor_allows_for_the_arms_own_sag(sag_m, floor_m):
+    mark(draft := boxed(Rig(name="bench"), sag_m), "start", sag_m=sag_m)
+    assert draft.content()["limits"]["floor_m"] == floor_m
+
+
+def test_the_empty_opening_is_taken_only_from_fingers_that_have_met():
+    mark(draft := boxed(Rig(name="bench")), "start")
+    for openings in ((0.2, 1), (0.5, 0)):
+        with pytest.raises(IwrError, match="The fingers have not met"):
+            mark(draft, "empty", openings=openings)
+    assert draft.content()["empty_opening"] == 0.105
 
 
 def test_a_draft_is_saved_only_whole_and_keeps_the_file_that_it_replaces():
@@ -43,7 +60,10 @@ def test_a_start_pose_outside_the_box_is_never_marked_whichever_was_set_first():
     ):
         mark(draft, "start", x=0.42)
     assert "start" not in draft.marks
-    for step, place in {"near_right": {"x": 0.28, "y": 0.1}, "floor": {"z": 0.145}}.items():
+    for step, place in {
+        "near_right": {"x": 0.28, "y": 0.1},
+        "floor": {"z": 0.145, "sag_m": 0},
+    }.items():
         draft = boxed(Rig(name="bench"))
         assert mark(draft, "start") == "Set."
         assert "start pose must be set again" in mark(draft, step, **place)

@@ -8,11 +8,11 @@ from scipy.spatial import KDTree
 
 from iwr_core.data.episode import Episode
 from iwr_core.data.labels import GRIPPER
+from iwr_core.robot.grip import Grip, hold_of
 
 _NEAR = np.array([0.03] * 3 + [0.4] * 3)  # A pose within this of a known one is covered.
 _STILL_M, _STALL_S = 0.015, 5.0
 _CLOSING_S = 1.0  # The fingers have come to rest this long after the command.
-_NARROWER = 0.1  # Of the opening.
 
 POSE = "went where no demo and no kept step goes"
 EMPTY = "closed on nothing, or lost its grip"
@@ -61,18 +61,19 @@ class Departure(NamedTuple):
 
 
 class Coverage:
-    def __init__(self, demos: Sequence[Episode], kept: Motion | None) -> None:
+    def __init__(self, demos: Sequence[Episode], kept: Motion | None, grip: Grip) -> None:
         """`kept` has the selected steps of the prior, in any order."""
         self._demos, self._motions = demos, list(map(Motion.of, demos))
         self._tree = KDTree(np.vstack([_points(m) for m in (*self._motions, kept) if m]))
         grips = np.concatenate([m.states[m.gripping(), GRIPPER] for m in self._motions])
-        self._narrowest = np.quantile(grips, 0.05) - _NARROWER if len(grips) else -np.inf
+        self._grip, self._hold = grip, hold_of(grips) if len(grips) else None
         self._longest_s = max(_STALL_S, *(3 * m.lingering_s().max() for m in self._motions))
         self._most_phases = max(motion.phases[-1] for motion in self._motions)
 
     def _events(self, trial: Motion) -> Iterator[tuple[np.ndarray, str]]:
         gripping = trial.gripping()
-        yield gripping[trial.states[gripping, GRIPPER] < self._narrowest], EMPTY
+        is_empty = [self._grip.is_empty(o, self._hold) for o in trial.states[gripping, GRIPPER]]
+        yield gripping[np.array(is_empty, bool)], EMPTY
         yield np.flatnonzero(self._tree.query(_points(trial))[0] > 1), POSE
         yield np.flatnonzero(trial.is_closed & (trial.phases > self._most_phases)), AGAIN
         is_over = (trial.phases >= self._most_phases) & (self._most_phases > 0)  # It may rest then.

@@ -178,7 +178,8 @@ class _Examiner:
         workspace: Workspace,
     ) -> None:
         self._rate_hz, recorded = plan.rig.step_hz, []
-        self._coverage = Coverage(demos, _kept_by(taught[0], workspace) if taught else None)
+        kept = _kept_by(taught[0], workspace) if taught else None
+        self._coverage = Coverage(demos, kept, plan.rig.grip(plan.simulated))
         firsts = [picture.as_stored(demo.original(0)) for demo in demos[:_MOST_DEMOS]]
         self._arm_starts = np.array([demo.states[0, :3] for demo in demos])
         self._picture = picture.Picture(firsts)

@@ -94,7 +94,7 @@ class _Policies(contextlib.ExitStack):
         plan, workspace = self.evaluation.plan, self.evaluation.workspace
         for weights, entrant in self.evaluation.policies.items():
             if isinstance(entrant, Own):
-                entrant.checkpoint.check_against(plan.rig)
+                entrant.checkpoint.check_against(plan.rig, simulated=True)
             elif isinstance(policy := self[weights], OutsidePolicy):
                 check_on_a_demo(policy, entrant.name, plan.task.name, workspace)
 

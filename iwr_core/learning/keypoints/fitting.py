@@ -18,9 +18,10 @@ from iwr_core.learning.keypoints.config import KeypointConfig
 from iwr_core.learning.keypoints.detector import TEMPLATE_SIZE, Detector, Example, Peak
 from iwr_core.learning.keypoints.features import Describer
 from iwr_core.learning.keypoints.perception import Perception, corrected
-from iwr_core.learning.keypoints.stages import EMPTY, OPEN, Demo
+from iwr_core.learning.keypoints.stages import OPEN, Demo, grasp_before
 from iwr_core.learning.keypoints.strokes import shape_of
 from iwr_core.learning.keypoints.task import Detection, Keypoints, Search, Stage
+from iwr_core.robot.grip import MOST_EMPTY
 from iwr_core.robot.rotations import wrap
 
 _YAW = 5
@@ -90,8 +91,9 @@ class _StageFit:
         self._states, self._before = (
             np.array([demo.keypoint(n) for demo in demos]) for n in (number, number - 1)
         )
-        is_empty = not EMPTY < np.median(self._states[:, GRIPPER]) < OPEN
-        self._pushes = self._kind in ("touch", "lift") and is_empty
+        holds = grasp_before([event.kind for event in demos[0].events], number) is not None
+        holds |= MOST_EMPTY < np.median(self._states[:, GRIPPER]) < OPEN  # from the start on
+        self._pushes = self._kind in ("touch", "lift") and not holds
         self._is_a_thing = self._kind == "grasp" or (self._pushes and self._kind == "touch")
         self._shifts = self._states - self._before
         self._shifts[:, 3:6] = wrap(self._shifts[:, 3:6])
@@ -104,8 +106,10 @@ class _StageFit:
         varies = np.ptp(turns if yaw == "shifted" else yaws) > _TURNS_RAD
         if self._kind in ("grasp", "release") and (self._kind == "grasp" if few else varies):
             yaw = "detected"
+        holds = [demo.events[self._number].hold for demo in self._demos]
         return Stage(
             kind=self._kind,
+            hold=min((hold for hold in holds if hold is not None), default=None),
             state=tuple(np.median(self._states, axis=0).tolist()),
             shift=tuple(np.median(self._shifts, axis=0).tolist()),
             position="shifted" if self._kind == "finish" or self._slides() else "fixed",

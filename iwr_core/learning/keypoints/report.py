@@ -28,11 +28,18 @@ _HOW = {
 }
 
 
-def warnings_about(keypoints: Keypoints, used: int, left_out: Sequence[str]) -> Iterator[str]:
-    if left_out:
+def warnings_about(
+    keypoints: Keypoints, used: int, lacking: Sequence[str], empty: Sequence[str]
+) -> Iterator[str]:
+    if empty:
+        yield (
+            f"the fingers held nothing in {', '.join(empty[:5])}, so the keypoints are learned "
+            f"from the other {counted(used, 'demo')}. Discard a demo that failed."
+        )
+    if lacking:
         order = ", ".join(stage.kind for stage in keypoints.stages[:-1])
         yield (
-            f"the keypoints are not learned from {', '.join(left_out[:5])}, for lack of the "
+            f"the keypoints are not learned from {', '.join(lacking[:5])}, for lack of the "
             f"stages that most demos have ({order}). Record every demo in the same order."
         )
     if keypoints.camera_fit < _POOR_CALIBRATION:

@@ -78,7 +78,9 @@ class Sighting:
         if self.peak is None or peak.score > self.peak.score:
             return True
         grid = self.perception.detectors[self.number].grid
-        here, there = (abs(grid - p.place) < APART_M / 4 for p in (self.peak, peak))
+        # A peak at the search's edge may lie beyond the grid, whose nearest cell then counts.
+        away = (abs(grid - p.place) for p in (self.peak, peak))
+        here, there = (away_m <= max(APART_M / 4, away_m.min()) for away_m in away)
         has_left = peak.scores[here].max() < 0.6 * peak.score
         return bool(has_left and self.peak.scores[there].max() < 0.5 * peak.score)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from iwr_core.data.episode import Episode
 from iwr_core.data.labels import GRIPPER
+from iwr_core.robot.grip import MOST_EMPTY, Grip, hold_of
 
 Kind = Literal["grasp", "release", "touch", "lift", "finish"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -26,13 +27,13 @@ WHAT: dict[Kind, str] = {  # What each kind of keypoint is, in messages.
     "finish": "the place to finish",
 }
 
-EMPTY = 0.1  # Fingers that close to less than this opening hold nothing.
 OPEN = 0.9
 _SETTLED = 0.03  # Fingers that move less than this in a step have stopped.
 _SAME_PLACE_M = 0.03
 _LOW_M = 0.012  # A stroke stays within this height of its lowest point.
 _LEAST_STROKE_M = 0.04
 _LEAST_DESCENT_M = 0.025
+_LIFTED_M = 0.005
 _BEGUN_M = 0.006  # A stroke has begun once the arm has moved this far along the surface.
 
 
@@ -40,6 +41,7 @@ _BEGUN_M = 0.006  # A stroke has begun once the arm has moved this far along the
 class Event:
     kind: Kind
     step: int  # The step whose state is the keypoint. The next stage begins with it.
+    hold: float | None = None  # The opening at which a grasp's fingers settled.
 
 
 class Demo(NamedTuple):
@@ -79,15 +81,23 @@ def _gripper_events(states: np.ndarray, closed: np.ndarray) -> Iterator[Event]:
         tried_again = after and math.dist(positions[after[0], :2], positions[held, :2]) < 0.04
         if tried_again and carried_m.max() < _SAME_PLACE_M:
             continue  # A failed grasp is part of the stage that ends in the good one.
-        is_fist = positions[held, 2] - positions[held : end + 1, 2].min() > _LEAST_DESCENT_M
-        if start == 0 and openings[0] < OPEN:
-            is_fist = openings[0] < EMPTY  # The episode began with the fingers closed.
-        elif openings[held] > EMPTY or not is_fist:
-            is_fist = False
-            yield Event("grasp", held)
+        hold = hold_of(openings[held : max(held, end) + 1])
+        is_fist = hold < MOST_EMPTY and _closes_on_the_way_down(positions[: end + 1, 2], held)
+        if not is_fist and (start > 0 or openings[0] >= OPEN):  # It may have begun closed.
+            yield Event("grasp", held, hold)
         if end <= last and not is_fist:
             opened = end + int(np.argmax(np.append(openings[end:last] > OPEN, True)))
             yield Event("release", opened)
+
+
+def _closes_on_the_way_down(heights: np.ndarray, closed: int) -> bool:
+    """Tells fingers that are closed to push with from those that grasp something thin.
+
+    The first go on down from where they closed. The second lift what they hold before that.
+    """
+    after = heights[closed:] - heights[min(closed, len(heights) - 1)]
+    lower = np.flatnonzero(after < -_LEAST_DESCENT_M)
+    return bool(len(lower) and after[: lower[0]].max() < _LIFTED_M)
 
 
 def _strokes(states: np.ndarray) -> Iterator[tuple[Event, Event]]:
@@ -129,7 +139,7 @@ def lined_up(demos: Sequence[list[Event]]) -> list[list[Event] | None]:
     Of a demo with more events than that, the last ones count, since the earlier were failed tries.
     """
     orders = Counter(tuple(event.kind for event in events) for events in demos)
-    order = min(orders, key=lambda kinds: (-orders[kinds], len(kinds)))
+    order = min(orders, key=lambda kinds: (-orders[kinds], len(kinds) == 1, len(kinds)))
 
     def matched(events: list[Event]) -> list[Event] | None:
         earlier = reversed(events)
@@ -137,3 +147,16 @@ def lined_up(demos: Sequence[list[Event]]) -> list[list[Event] | None]:
         return [event for event in reversed(found) if event] if all(found) else None
 
     return [matched(events) for events in demos]
+
+
+def closed_on_nothing(demos: Sequence[list[Event] | None]) -> list[bool]:
+    """Says of each lined-up demo whether a grasp held nothing, where most others held something."""
+    holds = np.array([[e.hold for e in events if e.hold is not None] for events in demos if events])
+    usual, own = np.sort(holds, axis=0)[len(holds) // 2], iter(holds)
+    return [bool(events) and any(map(Grip().is_empty, next(own), usual)) for events in demos]
+
+
+def grasp_before(kinds: Sequence[Kind], number: int) -> int | None:
+    """Returns the stage that grasps what is held during this one, if anything is."""
+    gripping = [n for n in range(number) if kinds[n] in ("grasp", "release")]
+    return gripping[-1] if gripping and kinds[gripping[-1]] == "grasp" else None

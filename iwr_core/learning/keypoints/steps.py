@@ -17,6 +17,7 @@ from iwr_core.learning.keypoints.stages import (
     KINDS,
     Event,
     Kind,
+    closed_on_nothing,
     events_of,
     lined_up,
     with_repeated_strokes_joined,
@@ -46,7 +47,23 @@ def events_in(steps: Steps) -> list[list[Event]]:
 
 
 def stages_in_common(demos: Steps) -> list[list[Event] | None]:
-    """Lines the demos up. A correction begins in the middle of the task, so it gets None."""
+    """Lines the demos up. One that lacks a stage or grasps nothing gets None, as do corrections."""
+    found = _lined_up(demos)
+    return [
+        None if is_empty else own
+        for own, is_empty in zip(found, closed_on_nothing(found), strict=True)
+    ]
+
+
+def left_out(demos: Steps) -> tuple[list[str], list[str]]:
+    """Names the demos that lack a stage, and those whose fingers held nothing."""
+    found, names = _lined_up(demos), [entry.name for entry in demos.entries]
+    lacking = [n for n, own in zip(names, found, strict=True) if not (own or is_correction(n))]
+    return lacking, list(itertools.compress(names, closed_on_nothing(found)))
+
+
+def _lined_up(demos: Steps) -> list[list[Event] | None]:
+    """A correction begins in the middle of the task, so it gets None."""
     found = [
         with_repeated_strokes_joined(events, demos.states[rows])
         for events, rows in zip(events_in(demos), episodes_of(demos), strict=True)

@@ -36,6 +36,7 @@ class Stage:
     position: Literal["detected", "fixed", "shifted"]  # How x and y are found.
     yaw: Literal["detected", "fixed", "shifted"]
     detection: Detection | None = None
+    hold: float | None = None  # The least opening at which a demo's grasp settled.
     path_m: tuple[tuple[float, float], ...] = ()  # The x and y of a wipe, from where it begins.
     errors_m: tuple[float, ...] = ()  # For each demo, when it is left out. One demo has none.
     constant_errors_m: tuple[float, ...] = ()  # The same for the mean of the other demos.

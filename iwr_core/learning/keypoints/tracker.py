@@ -13,9 +13,10 @@ from iwr_core.learning.keypoints.moves import Move, homed_in
 from iwr_core.learning.keypoints.perception import Perception
 from iwr_core.learning.keypoints.pushing import Push
 from iwr_core.learning.keypoints.sightings import Frame, Sighting
-from iwr_core.learning.keypoints.stages import EMPTY, OPEN, Kind
+from iwr_core.learning.keypoints.stages import OPEN, Kind, grasp_before
 from iwr_core.learning.keypoints.steps import GOAL, staged_state
 from iwr_core.learning.keypoints.strokes import Wipe, behind
+from iwr_core.robot.grip import Grip
 from iwr_core.robot.rotations import wrap
 
 _YAW = 5
@@ -25,6 +26,7 @@ _ARRIVED_M = 0.008
 _JUMP_M = 0.02  # After a keypoint has jumped this far, the arm backs off and comes down anew.
 _BACK_OFF_M = 0.06  # How high above the keypoint it backs off.
 _MOST_OFFSET_M = 0.01
+_LIFTED_M = 0.02  # What is let go below this height does not fall.
 _PRESS_M = 0.003  # States do not show how hard a demo pressed, so a wipe aims this far below them.
 
 
@@ -40,8 +42,9 @@ def _place(state: np.ndarray) -> complex:
 
 
 class Tracker:
-    def __init__(self, perception: Perception) -> None:
+    def __init__(self, perception: Perception, grip: Grip) -> None:
         self._perception, self._stages = perception, perception.keypoints.stages
+        self.grip = grip
         self.reset()
 
     def reset(self) -> None:
@@ -114,6 +117,7 @@ class Tracker:
         if self._backs_off_to is None or math.dist(state[:3], self._backs_off_to) < 2 * _ARRIVED_M:
             self._backs_off_to = None
             self._advance(state, settled=abs(state[GRIPPER] - states[-2:][0][GRIPPER]) < _SETTLED)
+            self._retry_a_lost_grasp(state)
         if self._is_done:
             return Move(opening)
         if self._backs_off_to is None and self._kind != "lift":
@@ -178,9 +182,7 @@ class Tracker:
         return np.clip(offset, -_MOST_OFFSET_M, _MOST_OFFSET_M)
 
     def _grasp_before(self, number: int) -> int | None:
-        """Returns the stage that grasps what is held during this one, if anything is."""
-        gripping = [n for n in range(number) if self._stages[n].kind in ("grasp", "release")]
-        return gripping[-1] if gripping and self._stages[gripping[-1]].kind == "grasp" else None
+        return grasp_before([stage.kind for stage in self._stages], number)
 
     def _go_to(self, number: int, state: np.ndarray) -> None:
         self._reached, self.number = [*self._reached[:number], state], number
@@ -196,15 +198,21 @@ class Tracker:
         self._backs_off_to = np.array([x, y, max(z, self._stages[number].state[2] + _BACK_OFF_M)])
         self._go_to(number, np.array([*self._backs_off_to, *state[3:]]))
 
-    def _advance(self, state: np.ndarray, settled: bool) -> None:
-        number, grasp = self.number, self._grasp_before(self.number)
-        if grasp is not None and state[GRIPPER] < EMPTY < self._stages[grasp].state[GRIPPER]:
-            if grasp in self._sightings:  # The grasp has missed, or the thing has dropped.
+    def _retry_a_lost_grasp(self, state: np.ndarray) -> None:
+        """In mid-air, the fingers open only if the rig's own reading says that they are empty."""
+        if (grasp := self._grasp_before(self.number)) is None:
+            return
+        stage, is_down = self._stages[grasp], state[2] < self._reached[grasp + 1][2] + _LIFTED_M
+        hold = stage.state[GRIPPER] if stage.hold is None else stage.hold
+        if self.grip.is_empty(state[GRIPPER], hold) and (is_down or self.grip.empty is not None):
+            if grasp in self._sightings:
                 self._sightings[grasp].distrust()
             self._retry(grasp, state, clear_the_view=True)
-        elif (goal := self.keypoint(number)) is None:
+
+    def _advance(self, state: np.ndarray, settled: bool) -> None:
+        if (goal := self.keypoint(number := self.number)) is None:
             return
-        elif self._kind == "finish":
+        if self._kind == "finish":
             self._is_done = math.dist(state[:3], goal[:3]) < 2 * _ARRIVED_M
         elif push := self._stroke:
             if push.stroke_is_over(_place(state)):

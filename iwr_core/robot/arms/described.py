@@ -91,7 +91,7 @@ class _Kinematics:
 @functools.cache
 def model_of(description: Description) -> ArmModel:
     joints, kinematics = description.joints, _Kinematics(description)
-    speed_rad_s = min(2.0, *(_RATED_SHARE * joint.speed_rad_s for joint in joints))
+    speed_rad_s = min(2.0, *(_RATED_SHARE * joint.speed_rad_s or 2.0 for joint in joints))
     limits = {
         "joint_speed_rad_s": speed_rad_s,
         "homing_speed_rad_s": min(0.5, speed_rad_s),
@@ -105,6 +105,7 @@ def model_of(description: Description) -> ArmModel:
         home_rad=np.array(description.ready_rad),
         sleep_rad=np.array(description.sleep_rad),
         sleep_tolerance_rad=np.full(len(joints), _ASLEEP_RAD),
+        continuous=np.array([joint.continuous for joint in joints]),
         gripper=description.gripper,
         forward=kinematics.forward,
         inverse=kinematics.inverse,

@@ -34,8 +34,9 @@ class Joint(Placement):
     axis: Vector
     lower_rad: float
     upper_rad: float
-    speed_rad_s: float
+    speed_rad_s: float  # Makers leave this or the next at 0 if they never filled it in.
     effort_nm: float
+    continuous: bool = False  # A whole turn changes nothing, and its driver may report either.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +63,19 @@ class Description:
                     f"{key} puts {joint.name} at {angle:g}. Give a value from {joint.lower_rad:g} "
                     f"to {joint.upper_rad:g}.",
                 )
+
+    def require_limits(self, given: Any, path: Path) -> None:
+        """The rig file's `limits` must give what the URDF leaves out."""
+        for field, word, key in (
+            ("speed_rad_s", "velocity", "joint_speed_rad_s"),
+            ("effort_nm", "effort", "effort_nm"),
+        ):
+            lacking = [joint.name for joint in self.joints if not getattr(joint, field)]
+            require(
+                not lacking or (isinstance(given, dict) and key in given),
+                f"In {self.urdf}, the {word} of {', '.join(lacking)} is 0 or missing. Fill it in "
+                f"there, or give limits.{key} in {path}.",
+            )
 
 
 def with_its_urdf(content: Any, folder: Path) -> Any:
@@ -149,10 +163,10 @@ def _motion_of(joint: ElementTree.Element) -> dict[str, Any]:
     )
     keys = "lower", "upper", "velocity", "effort"
     lower, upper, speed, effort = (float(_attribute(joint, "limit", key, "0")) for key in keys)
-    lower, upper = (-math.pi, math.pi) if kind == "continuous" else (lower, upper)
-    require(
-        lower < upper and speed > 0 and effort > 0,
-        f"the joint {name} needs a <limit> with lower, upper, velocity and effort.",
-    )
+    if continuous := kind == "continuous":
+        lower, upper = -2 * math.pi, 2 * math.pi  # Any further, it would wind up its cables.
+    require(lower < upper, f"the joint {name} needs a <limit> whose lower is below its upper.")
+    require(speed >= 0 and effort >= 0, f"the joint {name} has a negative velocity or effort.")
     limits = {"lower_rad": lower, "upper_rad": upper, "speed_rad_s": speed, "effort_nm": effort}
-    return {"name": name, "axis": (axis / np.linalg.norm(axis)).tolist()} | limits
+    axis = axis / np.linalg.norm(axis)
+    return {"name": name, "axis": axis.tolist(), "continuous": continuous} | limits

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from iwr_core.robot.pose import FINGER_OPEN_M, FINGER_SQUEEZE_M, Pose
+from iwr_core.robot.rotations import wrap
 
 if TYPE_CHECKING:
     from iwr_core.robot.arms.description import Description
@@ -48,6 +49,7 @@ class ArmModel:
     home_rad: np.ndarray  # Inverse kinematics start from here when there is no nearer guess.
     sleep_rad: np.ndarray  # Where the arm rests with no torque.
     sleep_tolerance_rad: np.ndarray
+    continuous: np.ndarray | bool = False  # Which joints are the same after a whole turn.
     gripper: Gripper
     forward: Callable[..., Pose]  # (joints, finger_m=FINGER_OPEN_M)
     inverse: Callable[[Pose, np.ndarray], np.ndarray | None]  # (pose, a guess at the joints)
@@ -62,6 +64,10 @@ class ArmModel:
         joints = self.inverse(pose, self.home_rad if near is None else near)
         return joints if joints is not None and self.within_limits(joints) else None
 
+    def turned_toward(self, joints: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """The same pose, with each continuous joint in the turn that is nearest to `near`."""
+        return np.where(self.continuous, near + wrap(joints - near), joints)
+
     def within_limits(self, joints: np.ndarray, slack_rad: float = 0.0) -> bool:
         return joints.shape == self.lower_rad.shape and bool(
             ((joints >= self.lower_rad - slack_rad) & (joints <= self.upper_rad + slack_rad)).all()
@@ -69,4 +75,5 @@ class ArmModel:
 
     def is_asleep(self, joints: np.ndarray) -> bool:
         """Whether the arm is so near its sleep pose that its torque can be cut."""
-        return bool((np.abs(joints - self.sleep_rad) < self.sleep_tolerance_rad).all())
+        off_rad = self.turned_toward(joints, self.sleep_rad) - self.sleep_rad
+        return bool((np.abs(off_rad) < self.sleep_tolerance_rad).all())

@@ -7,7 +7,8 @@ import numpy as np
 from iwr_core.robot.arms import wx250s as k
 from iwr_core.robot.arms.described import placed
 from iwr_core.robot.arms.description import Description
-from iwr_core.robot.pose import FINGER_SQUEEZE_M
+from iwr_core.robot.grip import SIMULATED_EMPTY
+from iwr_core.robot.pose import FINGER_SQUEEZE_M, finger_of
 from iwr_core.robot.rig import Rig
 from iwr_core.sim.sink.bodies import body_of, box, numbers
 from iwr_core.sim.sink.camera import BRIDGES_CAMERA
@@ -38,9 +39,9 @@ def _joint(index: int, axis: str) -> str:
 def _finger(name: str, side: int) -> str:
     """A finger, whose pad is at y = 0 when its joint is at Bridge's closed position."""
     inner, outer = -side * FINGER_SQUEEZE_M, side * (0.008 - FINGER_SQUEEZE_M)
-    tip = k.WRIST_TO_END_EFFECTOR_M + k.MODEL.gripper.tip_m
+    tip, closed = k.WRIST_TO_END_EFFECTOR_M + k.MODEL.gripper.tip_m, finger_of(SIMULATED_EMPTY)
     return f"""<body name="{name}">
-      <joint name="{name}" type="slide" axis="0 {side} 0" range="0.0115 0.037" armature="0.2"
+      <joint name="{name}" type="slide" axis="0 {side} 0" range="{closed:g} 0.037" armature="0.2"
              damping="{GRIP_FORCE_N / GRIP_SPEED_M_S / 2}"/>
       {box((0.115, inner, -0.009), (tip, outer, 0.009), f'name="{name}" class="pad" mass="0.015"')}
     </body>"""

@@ -14,6 +14,7 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.diagnosis import coverage
 from iwr_core.evaluation.diagnosis.coverage import Coverage, Motion
 from iwr_core.evaluation.diagnosis.proposals import most_novel, pending_proposals
+from iwr_core.robot.grip import Grip
 from iwr_core.robot.task import load_task
 from support import run_iwr
 
@@ -80,7 +81,7 @@ def test_a_clean_run_blames_none_and_its_proposals_wait_until_they_are_recorded(
 
 def test_the_moment_of_each_kind_of_departure_is_found_on_real_demos(palo):
     demo = next(iter(demos := list(open_dataset(palo))))
-    known, (states, is_closed, rate_hz) = Coverage(demos, None), Motion.of(demo)
+    known, (states, is_closed, rate_hz) = Coverage(demos, None, Grip()), Motion.of(demo)
     grasp = int(is_closed.argmax())
 
     def departure(changed, closed=is_closed, of=known):
@@ -89,7 +90,7 @@ def test_the_moment_of_each_kind_of_departure_is_found_on_real_demos(palo):
     assert departure(states)[:3] == (grasp, coverage.WITHIN, "")
     astray = states + np.outer(np.arange(len(states)) >= 10, [0, 0, 0.3, 0, 0, 0, 0])
     assert departure(astray)[:3] == (10, coverage.POSE, "before the first grasp")
-    selected = Coverage(demos, Motion(astray, is_closed, rate_hz))
+    selected = Coverage(demos, Motion(astray, is_closed, rate_hz), Grip())
     assert departure(astray, of=selected).what == coverage.WITHIN
     empty = np.column_stack([states[:, :6], np.where(is_closed, 0, 1)])
     assert departure(empty)[:3] == (grasp + 5, coverage.EMPTY, "during the first grasp")

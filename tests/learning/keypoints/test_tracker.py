@@ -16,6 +16,7 @@ from iwr_core.learning.keypoints.stages import KINDS
 from iwr_core.learning.keypoints.steps import GOAL, KIND
 from iwr_core.policy.protocol import act
 from iwr_core.robot.execution import start_rollout
+from iwr_core.robot.grip import Grip
 from iwr_core.sim.rollout import ChunkPlayer, roll_out
 from iwr_core.sim.sink.engine import mujoco
 from iwr_core.sim.sink.environment import Sink
@@ -90,13 +91,30 @@ def test_it_follows_a_thing_that_is_moved_while_the_arm_reaches(policy, sink):
 
 
 def test_a_grasp_that_closes_on_air_is_tried_again(policy, sink):
-    closed_on_air = sink.observe().measured.state * [1, 1, 1, 1, 1, 1, 0]
+    closed_on_air = sink.observe().measured.state * [1, 1, 1, 1, 1, 1, 0.1]
     frame = sink.observe().frames
-    for _ in range(2):
-        policy.predict([frame], [closed_on_air])
-    assert policy.tracker.number == 1
+    policy.predict([frame], [sink.observe().measured.state])
     assert policy.predict([frame], [closed_on_air]).tolist() == [[0, 0, 0, 0, 0, 0, 1]] * 4
     assert policy.tracker.number == 0
+
+
+@pytest.mark.parametrize(("empty", "lets_go"), [(None, False), (0.04, False), (0.07, True)])
+def test_in_mid_air_the_fingers_open_only_at_the_rigs_own_empty_reading(
+    policy, sink, empty, lets_go
+):
+    policy.tracker.grip, seen = Grip(empty), sink.observe()
+    for z_m, opening in ((0.15, 1), (0.05, 0.5), (0.1, 0.07)):
+        policy.predict([seen.frames], [[0.3, 0, z_m, 0, 0, 0, opening]])
+    assert policy.tracker.number == (0 if lets_go else 1)
+
+
+def test_a_peak_beyond_the_edge_of_the_search_is_compared_like_any_other(policy, sink):
+    act(policy, [sink.observe()])
+    sighting, grid = policy.tracker._sightings[0], policy.tracker._perception.detectors[0].grid
+    beyond = sighting.peak._replace(
+        place=grid[-1] + 0.014 + 0.014j, score=0.9 * sighting.peak.score
+    )
+    assert not sighting._is_better(beyond)
 
 
 def test_a_bumped_camera_is_allowed_for(policy, sink):

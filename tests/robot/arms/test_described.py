@@ -99,7 +99,7 @@ def test_an_end_effector_may_point_along_z():
         ('type="prismatic"', 'type="fixed"', {}, "it has no gripper"),
         ("left_carriage_joint", "jaw", {}, "Unknown gripper.joint 'left_carriage_joint'"),
         ('"joint_0" type="revolute"', '"joint_0" type="prismatic"', {}, "joint_0 does not turn"),
-        ('effort="27"', "", {}, "joint_0 needs a <limit>"),
+        ('effort="27"', "", {}, "the effort of joint_0, joint_1, joint_2 is 0 or missing"),
         ("0 0 0.05725", "0 0 ${height}", {}, "mine.urdf cannot be used"),
         ("</robot>", "", {}, "mine.urdf cannot be used"),
         ("", "", {"end_effector": "ee_link"}, "Unknown end_effector 'ee_link'"),
@@ -153,6 +153,7 @@ def test_set_up_keeps_the_description_as_it_was_typed():
     places = state(z=0.02), state(x=0.2, y=-0.1), state(x=0.4, y=0.1, z=0.2), state()
     for step, place in zip(("floor", "near_right", "far_left", "start"), places, strict=True):
         draft.mark(step, *[Pose.from_state(place)] * 2)
+    draft.mark("empty", *[Pose.from_state(state(opening=0))] * 2)
     draft.save(Path("rig.yaml"))
     assert "joint_3" not in Path("rig.yaml").read_text()
     assert load_rig("rig.yaml").description == rig.description

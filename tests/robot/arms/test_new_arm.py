@@ -136,6 +136,7 @@ def test_a_reading_of_six_joints_counts_as_silence(bench):
 def test_set_up_finds_the_floor_by_its_fingers_and_saves_its_name():
     draft = RigDraft(rig_of())
     for step, place in {
+        "empty": state(opening=0),
         "floor": state(x=0.42, z=0.04),
         "near_right": state(x=0.35, y=-0.1),
         "far_left": state(x=0.5, y=0.1),
@@ -144,4 +145,4 @@ def test_set_up_finds_the_floor_by_its_fingers_and_saves_its_name():
         draft.mark(step, *[Pose.from_state(place)] * 2)
     draft.save(Path("saved.yaml"))
     saved = load_rig("saved.yaml")
-    assert (saved.arm, saved.limits.floor_m) == ("seven", pytest.approx(0.04 - 0.03 + 0.008))
+    assert (saved.arm, saved.limits.floor_m) == ("seven", pytest.approx(0.04 - 0.03))

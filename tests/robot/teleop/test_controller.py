@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from iwr_core.robot.arms.pwm_gripper import PwmGripper
+from iwr_core.robot.grip import Grip
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.teleop.controller import Controller, Sample
@@ -86,22 +87,24 @@ def test_a_garbled_line_is_a_hand_that_is_not_tracked(payload):
 
 
 def test_the_gripper_is_left_on_only_when_it_has_stalled_on_something():
-    def unattended(setpoint_m, fingers_m):
-        gripper = PwmGripper()
+    def unattended(setpoint_m, fingers_m, empty=0.11):
+        gripper = PwmGripper(Grip(empty))
         for tick, finger_m in enumerate(fingers_m):
             gripper.pwm(setpoint_m, finger_m, tick * 0.02)
         return gripper.unattended_pwm
 
-    assert PwmGripper().pwm(0.021, 0.020, 0) == pytest.approx(105)
+    assert PwmGripper(Grip()).pwm(0.021, 0.020, 0) == pytest.approx(105)
     assert unattended(0.010, [0.022] * 20) == -250
     assert unattended(0.010, [0.0128] * 20) == 0  # closed on nothing
+    assert unattended(0.010, [0.0128] * 20, empty=None) == -250  # or on a pot's rim
+    assert unattended(0.010, [0.022] * 20 + [0.021]) == -250  # The object gives way.
     assert unattended(0.010, np.linspace(0.035, 0.018, 20)) == 0  # still closing
     assert unattended(0.035, [0.022] * 20) == 0  # opening
 
 
-def test_the_gripper_eases_off_after_five_seconds_of_pushing_one_way():
-    gripper, commands = PwmGripper(), [(0.01, 0), (0.01, 4), (0.01, 6), (0.035, 7), (0.01, 8)]
-    assert [gripper.pwm(m, 0.022, s) for m, s in commands] == [-350, -350, -250, 350, -350]
+def test_the_gripper_never_gets_more_than_its_motor_can_sustain():
+    gripper = PwmGripper(Grip())
+    assert [gripper.pwm(setpoint_m, 0.022, 0) for setpoint_m in (0.01, 0.035)] == [-250, 250]
 
 
 def log_line(sent_s, z=0.0, buttons="RG,"):

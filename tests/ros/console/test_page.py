@@ -134,6 +134,9 @@ def test_setting_up_writes_a_rig_file_from_where_the_arm_was_jogged(
         expect(page.locator(f"#step-{step}")).to_have_class("done")
         return probe.position()
 
+    page.keyboard.press("g")
+    expect(page.locator("#opening-text")).to_have_text("5% open")
+    mark("empty")
     start = mark("start")
     jog(page, probe, "w", lambda: probe.position()[0] > 0.32)
     jog(page, probe, "r", lambda: probe.position()[2] > 0.16)
@@ -150,7 +153,7 @@ def test_setting_up_writes_a_rig_file_from_where_the_arm_was_jogged(
     page.locator("#save-rig").click()
     expect(page.locator("#rig-saved")).to_contain_text("Saved rigs/sim.yaml")
     rig = make_graph("collect", {}).settings.load_rig()
-    assert rig.limits.silence_s == 1
+    assert (rig.limits.silence_s, rig.empty_opening) == (1, pytest.approx(0.05, abs=0.005))
     assert rig.start_state[:3] == pytest.approx(start, abs=1e-4)
     assert (*rig.limits.box_low_m[:2], *rig.limits.box_high_m) == pytest.approx(
         [*low[:2], *high], abs=1e-4

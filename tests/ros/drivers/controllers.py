@@ -11,6 +11,7 @@ import numpy as np
 from diagnostic_msgs.srv import SelfTest
 from rclpy.action import ActionServer, GoalResponse
 from sensor_msgs.msg import JointState
+from std_srvs.srv import Trigger
 from test_msgs.action import Fibonacci
 from trajectory_msgs.msg import JointTrajectory
 
@@ -29,12 +30,14 @@ def seconds(stamp):
 
 
 class Controllers(OwnThread):
-    def __init__(self, context, joints=JOINTS):
+    def __init__(self, context, joints=JOINTS, angles=0.0):
         super().__init__(context, "controller_manager")
         self.joints, self.states = joints, dict.fromkeys(TYPES, "active")
-        self.angles, self.efforts = np.zeros(len(joints)), np.zeros(len(joints))
+        self.angles, self.efforts = np.zeros(len(joints)) + angles, np.zeros(len(joints))
         self.finger_m = self.finger_goal_m = 0.04
         self.commands, self.received = [self.angles], 0  # What the hardware gets, at each update.
+        self.finger_goals_m, self.finger_commands = [], "position"
+        self.hardware, self.wraps = "active", False  # Kinova's driver wraps its angles.
         self._new = self._path = None
         node, self._updated_s = self.node, time.monotonic()
         self._publisher = node.create_publisher(JointState, "/joint_states", 10)
@@ -42,6 +45,7 @@ class Controllers(OwnThread):
             JointTrajectory, "/arm_controller/joint_trajectory", self._take, 10
         )
         node.create_service(SelfTest, "/controller_manager/list_controllers", self._list)
+        node.create_service(Trigger, "/controller_manager/list_hardware_components", self._hardware)
         self._server = ActionServer(
             node,
             Fibonacci,
@@ -53,13 +57,21 @@ class Controllers(OwnThread):
 
     def _list(self, _, response):
         listed = [
-            {"name": name, "type": TYPES[name], "state": state}
-            | {"required_command_interfaces": [f"{joint}/position" for joint in joints]}
-            for (name, state), joints in zip(
-                self.states.items(), (self.joints, [FINGER]), strict=True
-            )
+            {"name": name, "type": TYPES[name], "state": state, "required_command_interfaces": own}
+            for (name, state), own in zip(self.states.items(), self._interfaces(), strict=True)
         ]
         response.id = json.dumps(listed)
+        return response
+
+    def _interfaces(self):
+        return [f"{joint}/position" for joint in self.joints], [f"{FINGER}/{self.finger_commands}"]
+
+    def _hardware(self, _, response):
+        """On Humble a fault leaves it unconfigured, its controllers active and its states old."""
+        own = [{"name": name} for names in self._interfaces() for name in names]
+        arm = {"name": "trossen_arm", "state": {"label": self.hardware}, "command_interfaces": own}
+        sensor = {"name": "scale", "state": {"label": "inactive"}, "command_interfaces": []}
+        response.message = json.dumps([sensor, arm])
         return response
 
     def _judge(self, goal):
@@ -67,6 +79,7 @@ class Controllers(OwnThread):
 
     def _grip(self, handle):
         self.finger_goal_m = handle.request.order * 1e-6
+        self.finger_goals_m.append(self.finger_goal_m)
         handle.succeed()
         return Fibonacci.Result()
 
@@ -98,8 +111,10 @@ class Controllers(OwnThread):
             self._time_s += PERIOD_S
             times_s, points = self._path
             self.commands.append(np.array([np.interp(self._time_s, times_s, c) for c in points.T]))
-        self.advance(dt_s)
-        positions, efforts = [self.finger_m, *self.angles], [np.nan, *self.efforts]
+        if self.hardware == "active":
+            self.advance(dt_s)
+        angles = np.angle(np.exp(1j * self.angles)) if self.wraps else self.angles
+        positions, efforts = [self.finger_m, *angles], [np.nan, *self.efforts]
         self._publisher.publish(
             JointState(name=[FINGER, *self.joints], position=positions, effort=efforts)
         )

@@ -84,12 +84,13 @@ def test_a_sleeping_arm_waits_for_the_operator_records_a_demo_and_parks(
 
 
 @pytest.mark.parametrize(
-    ("object_m", "pwm"), [(0.0125, 0), (0.022, -250)], ids=["empty", "holding"]
+    ("object_m", "pwm"), [(0.0125, 0), (0.013, -250)], ids=["empty", "holding"]
 )
 def test_on_exit_the_gripper_is_switched_off_unless_it_holds_something(
     driver, up, probe, object_m, pwm
 ):
     driver.object_m = object_m
+    Path("rig.yaml").write_text(f"{RIG}empty_opening: 0.1")
     graph = up("collect")
     squeeze(probe, lambda: driver.finger_m == object_m)
     assert probe.stays()
@@ -97,7 +98,7 @@ def test_on_exit_the_gripper_is_switched_off_unless_it_holds_something(
     os.kill(graph.processes()["recorder"], signal.SIGKILL)
     assert graph.finish() == 1
     driver.drain()
-    assert (driver.pwm, max(map(abs, driver.pwms))) == (pwm, 350)
+    assert (driver.pwm, max(map(abs, driver.pwms))) == (pwm, 250)  # Even SIGKILL leaves no more.
 
     up("collect")  # The next graph leaves it as it is.
     probe.newest.clear()
@@ -151,6 +152,7 @@ def test_an_arm_that_something_else_has_moved_never_leaps_back(driver, up, probe
     driver.silent = False
     wait_until(lambda: cause in reason(probe), "the stop")
     probe.call("arm/resume", succeeds=False)
+    wait_until(lambda: probe.position()[0] < 0.2, "the target to give way")
     assert probe.stays(seconds=1)  # Twice as long as it takes to repeat a goal.
     assert_allclose(driver.goal, SLEEP)
 

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from iwr_core.robot.arms import ARMS
+from iwr_core.robot.rig import load_rig
 from ros.drivers.driver import StandIn
 from ros.drivers.test_graphs import squeeze
 from support import wait_until
@@ -75,6 +76,8 @@ def test_a_ros2_control_arm_is_driven_until_a_joint_strains_or_a_controller_goes
     assert controllers.received == 0
     home_and_drive(probe, controllers, "wxai")
     squeeze(probe, lambda: controllers.finger_m < 0.001)
+    # Its gripper's loop has a gain of 20 a second, and faults above 0.25 m/s.
+    assert 20 * np.abs(np.diff([0.04, *controllers.finger_goals_m])).max() < 0.1
     # While it woke, the shoulder only rose. A command from the lagging joint would have dipped.
     shoulder = np.array(controllers.commands)[:, 1]
     assert np.diff(shoulder[: np.argmax(shoulder > 1)]).min() >= 0
@@ -92,10 +95,49 @@ def test_a_ros2_control_arm_is_driven_until_a_joint_strains_or_a_controller_goes
     assert "stays stopped" in probe.call("arm/resume", succeeds=False)
 
 
+def test_a_fault_of_the_hardware_stops_the_arm_for_good_though_its_controllers_stay_active(
+    controllers, arm_node, probe
+):
+    arm_node()
+    probe.position()
+    controllers.hardware = "unconfigured"
+    wait_until(lambda: probe.arm.get("reason_code") == "hardware_fault", "the stop")
+    assert "the hardware trossen_arm is unconfigured" in probe.arm["reason"]
+    controllers.hardware = "active"
+    assert "stays stopped" in probe.call("arm/resume", succeeds=False)
+
+
+def test_a_continuous_joint_goes_past_half_a_turn_though_its_driver_wraps_it(
+    case, start, arm_node, probe
+):
+    pytest.importorskip("test_msgs", reason="See .ci/run.")
+    from ros.drivers.controllers import FINGER, Controllers
+
+    files = {path.name: path.read_text() for path in case("urdf-continuous-joint").glob("rigs/*")}
+    Path("arm.urdf").write_text(files["arm.urdf"].replace("finger_joint", FINGER))
+    rig = files["sim.yaml"].replace("finger_joint", FINGER).replace("extends: sim\n", LIMITS)
+    Path("rig.yaml").write_text(rig)
+    model = load_rig("rig.yaml").model
+    controllers = start(Controllers, list(model.joint_names), model.home_rad)
+    controllers.wraps = True
+    arm_node()
+    x_m, _, z_m = probe.position()
+    for y_m in (0.05, -0.05):
+        probe.drive([x_m, y_m, z_m])
+    assert probe.stays()
+    third = np.array(controllers.commands)[:, 2]
+    assert np.pi - 0.3 < third.min() < np.pi - 0.01 < np.pi + 0.01 < third.max()
+    assert probe.arm["mode"] != "stopped"
+
+
 def test_a_wrong_description_or_an_inactive_controller_is_refused_before_any_command(
     controllers, command
 ):
     assert "with arm_controller and gripper_controller active" in command("doctor").stdout
+    controllers.hardware = "inactive"
+    assert "the hardware trossen_arm is inactive" in command("park").stderr
+    controllers.finger_commands = "effort"
+    assert "gripper_controller commands an effort" in command("park").stderr
     controllers.states["gripper_controller"] = "inactive"
     assert "The controller gripper_controller is inactive" in command("park").stderr
     Path("rig.yaml").write_text("arm: vx300s\ndriver: ros2_control")

@@ -178,7 +178,7 @@ class InterbotixMotors:
         driver.require_no_faults()
         driver.set_profile()
         self._node, self._rig = node, rig
-        self._gripper = PwmGripper()
+        self._gripper = PwmGripper(rig.grip(simulated=False))
         self._first: Joints | None = None
         self._arm_commanded = self._gripper_commanded = False
         self._fault: Reason | None = None

@@ -59,6 +59,9 @@ class Readings:
         if self._in_newton_metres:  # ros2_control sends NaN for a joint that measures no effort.
             efforts = None if joints.efforts_ma is None else np.nan_to_num(joints.efforts_ma)
             joints = dataclasses.replace(joints, efforts_ma=None, efforts_nm=efforts)
+        if self.commanded is not None:  # Some drivers report a continuous joint from -pi to pi.
+            angles = self._rig.model.turned_toward(joints.angles, self.commanded)
+            joints = dataclasses.replace(joints, angles=angles)
         after_silence = self.is_silent and self.commanded is not None
         if after_silence and np.abs(joints.angles - self.commanded).max() > _MOVED_RAD:
             self._on_fault(Reason(Cause.MOVED_UNSEEN))

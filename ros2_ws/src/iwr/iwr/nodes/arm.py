@@ -27,6 +27,7 @@ from iwr_core.robot.arm import Arm, Source, Status
 from iwr_core.robot.health import Joints
 from iwr_core.robot.limits import LimitError
 from iwr_core.robot.reasons import Cause, Reason
+from iwr_core.robot.setup import soft_floor_m
 from iwr_core.robot.teleop.pace import RateLimit
 
 _ANY_PUBLISHER = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -44,7 +45,8 @@ class ArmNode(IwrNode):
         self._claim = claim_the_motors("real" if real else "simulator", self.get_namespace(), real)
         # No two arms share a frame, so a chunk that strays in from another graph moves nothing.
         own = f"{secrets.token_hex(4)}/base_link" if frame_id.endswith("_") else ""
-        self._arm, self._limits, self._load = Arm(rig, frame_id + own), rig.limits, ""
+        soft_m = soft_floor_m(self.settings.saved_rig()) if self.settings.edit_rig else None
+        self._arm, self._limits, self._load = Arm(rig, frame_id + own, soft_m), rig.limits, ""
         self._pacer, self._sim_time_s = Pacer(), 0.0
         self._watchdog = Watchdog(self)
         self._command: Joints | None = None

@@ -152,7 +152,7 @@ function showDeploying({ policy, recorder, arm, speed, library }) {
 function showSettingUp({ setup }) {
   for (const step of document.querySelectorAll(".steps li")) step.className = setup[step.id.slice(5)] ? "done" : "";
   show({
-    "save-rig": { disabled: !(setup.floor && setup.near_right && setup.far_left && setup.start) || !!setup.problem },
+    "save-rig": { disabled: !(setup.empty && setup.floor && setup.near_right && setup.far_left && setup.start) || !!setup.problem },
     "rig-problem": { textContent: setup.problem },
   });
   fill($("rig-saved"), [setup.saved].filter(Boolean), (text) => make("span", {}, ...prose(text)));

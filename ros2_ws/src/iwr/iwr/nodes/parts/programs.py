@@ -85,12 +85,14 @@ def _outside(outside: Outside, task: Task, settings: Settings) -> Program:
 def _policy(run: Path, task: Task, settings: Settings) -> Program:
     import torch  # A replay does not need torch.
 
-    from iwr_core.policy.inference import load_policy
+    from iwr_core.learning.device import inference_device
+    from iwr_core.policy.inference import TrainedPolicy
 
     torch.set_num_threads(max(1, cores() // 2))  # The arm's loop must never wait for a core.
-    policy = load_policy(run, settings.device)
+    rig = settings.load_rig()
+    policy = TrainedPolicy(run, inference_device(settings.device), rig.grip(settings.simulated))
     checkpoint, config = policy.checkpoint, policy.checkpoint.config
-    checkpoint.check_against(settings.load_rig())
+    checkpoint.check_against(rig, settings.simulated)
     return Program(
         name=run.resolve().name,
         policy=policy,
