@@ -6,7 +6,9 @@ pixels were treated is what it would end up measuring. The chain is that of Brid
     camera JPEG -> squashed to 256 x 256 by antialiased Lanczos -> JPEG 95 -> the model's size
 """
 
+import contextlib
 import io
+from collections.abc import Iterator
 
 import cv2
 import numpy as np
@@ -31,18 +33,30 @@ def encode(rgb: np.ndarray | Image.Image) -> bytes:
     return file.getvalue()
 
 
-def _decode(data: bytes, at_least_px: int | None = None) -> Image.Image:
+@contextlib.contextmanager
+def _opened(data: bytes) -> Iterator[Image.Image]:
     try:
         image = Image.open(io.BytesIO(data), formats=("JPEG", "PNG"))
         if image.width * image.height > MAX_PIXELS:
             raise ValueError(f"it has over {MAX_PIXELS:,} pixels")
-        if at_least_px:  # JPEG decodes faster at a half, a quarter or an eighth of its size.
-            image.draft("RGB", (at_least_px, at_least_px))
-        image.load()
+        yield image
     except Image.UnidentifiedImageError:
         raise IwrError("a frame is neither JPEG nor PNG") from None
     except _FAULTS as error:
         raise IwrError(f"a frame cannot be decoded ({error})") from None
+
+
+def mode_of(data: bytes) -> str:
+    """Pillow's mode of a JPEG or PNG, such as RGB, L or I;16, from its header alone."""
+    with _opened(data) as image:
+        return image.mode
+
+
+def _decode(data: bytes, at_least_px: int | None = None) -> Image.Image:
+    with _opened(data) as image:
+        if at_least_px:  # JPEG decodes faster at a half, a quarter or an eighth of its size.
+            image.draft("RGB", (at_least_px, at_least_px))
+        image.load()
     return image
 
 

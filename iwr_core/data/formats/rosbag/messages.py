@@ -11,13 +11,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 from rosbags.rosbag2 import Reader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.data import pixels
+from iwr_core.data import pixels, ros_images
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
@@ -25,16 +24,6 @@ TRAJECTORY, ARRAY = "trajectory_msgs/msg/JointTrajectory", "std_msgs/msg/Float64
 GROUP_COMMAND = "interbotix_xs_msgs/msg/JointGroupCommand"
 SINGLE_COMMAND = "interbotix_xs_msgs/msg/JointSingleCommand"
 COMMANDS = TRAJECTORY, ARRAY, GROUP_COMMAND, SINGLE_COMMAND
-
-_ENCODINGS = {  # The bytes of a pixel, and its conversion.
-    "rgb8": (3, None),
-    "bgr8": (3, cv2.COLOR_BGR2RGB),
-    "rgba8": (4, cv2.COLOR_RGBA2RGB),
-    "bgra8": (4, cv2.COLOR_BGRA2RGB),
-    "mono8": (1, cv2.COLOR_GRAY2RGB),
-    **dict.fromkeys(("yuv422", "uyvy"), (2, cv2.COLOR_YUV2RGB_UYVY)),
-    **dict.fromkeys(("yuv422_yuy2", "yuyv"), (2, cv2.COLOR_YUV2RGB_YUY2)),
-}
 
 
 @functools.cache
@@ -99,16 +88,9 @@ def positions_in(message: Any) -> dict[str, float]:
 
 def frame_in(message: Any) -> pixels.Frame:
     if message.__msgtype__ == COMPRESSED_IMAGE:
-        return bytes(message.data)
-    require(
-        message.encoding in _ENCODINGS,
-        f"a frame has the encoding {message.encoding!r}, and IWR reads {', '.join(_ENCODINGS)}",
-    )
-    (size, conversion), height, width = _ENCODINGS[message.encoding], message.height, message.width
-    whole = 0 < width * size <= message.step and 0 < height * message.step == len(message.data)
-    require(whole and not (size == 2 and width % 2), "a frame's size does not fit its data")
-    image = message.data.reshape(height, -1)[:, : width * size].reshape(height, width, size)
-    return np.array(image) if conversion is None else cv2.cvtColor(image, conversion)
+        return ros_images.from_compressed(bytes(message.data), message.format)
+    shape = message.width, message.height, message.step, bool(message.is_bigendian)
+    return ros_images.from_raw(memoryview(message.data), message.encoding, *shape)
 
 
 class Frames:

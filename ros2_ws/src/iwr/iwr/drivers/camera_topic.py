@@ -53,10 +53,10 @@ class TopicFeed(Feed):
     def _on_message(self, message: Image | CompressedImage) -> None:
         try:
             if isinstance(message, Image):
-                shape = message.width, message.height, message.step
+                shape = message.width, message.height, message.step, bool(message.is_bigendian)
                 jpeg = camera_frames.from_raw(memoryview(message.data), message.encoding, *shape)
             else:
-                jpeg = camera_frames.from_compressed(bytes(message.data))
+                jpeg = camera_frames.from_compressed(bytes(message.data), message.format)
         except IwrError as error:
             self.refuse(str(error), time.monotonic())
             return
