@@ -1,6 +1,6 @@
 """Computes the action labels. The prior and the demos both go through this one function."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,7 +9,11 @@ from iwr_core.robot.rotations import wrap
 LABEL_KIND = "reached-motion"  # Stored with stores, indexes and checkpoints.
 ACTION_NAMES = ("x", "y", "z", "roll", "pitch", "yaw", "gripper")
 GRIPPER = 6
-_FINGERS_MOVE = 0.05  # Of the opening, in a step. A held object gives way by less.
+# These four are shares of the full opening.
+_FINGERS_JUMP = 0.05  # A held object gives way by less in one step,
+_FINGERS_TRAVEL = 0.08  # and by less than this in all.
+_FINGERS_REST = 0.02  # Fingers at rest seem to move by less.
+_WIDE_OPEN = 0.9
 
 
 def label(states: np.ndarray, gripper_commands: np.ndarray) -> np.ndarray:
@@ -37,14 +41,31 @@ def binarize_gripper(commands: np.ndarray) -> np.ndarray:
 def gripper_from_opening(openings: np.ndarray) -> np.ndarray:
     """(steps,) gripper commands from (steps + 1,) measured openings, where none were recorded.
 
-    The command changes in the step in which the fingers start to move the other way, since they
-    stop half open on a wide object.
+    Fingers stop half open on a wide object, so their motion gives the command. Before they first
+    move, they are open only if they are about to close. An opening may be NaN, where it is unknown.
     """
-    commands, is_open = [], not openings[np.isfinite(openings)][:1].min(initial=1) < 0.5
-    for change in np.diff(openings):
-        is_open = change > 0 if abs(change) > _FINGERS_MOVE else is_open
-        commands.append(is_open)
-    return np.array(commands, float)
+    steps = np.flatnonzero(np.isfinite(openings))
+    known = np.minimum(openings[steps], 1)  # Fingers overshoot as they open, and then settle.
+    turns = list(_turns(known))
+    first = known[:1].min(initial=1)
+    is_open = first >= 0.5 and not turns[0][1] if turns else first > _WIDE_OPEN
+    commands = np.full(len(openings) - 1, float(is_open))
+    for index, opens in turns:
+        commands[steps[index] :] = opens
+    return commands
+
+
+def _turns(openings: np.ndarray) -> Iterator[tuple[int, bool]]:
+    """Yields the index at which the fingers start to move the other way, and whether they open."""
+    start, signs = 0, [1, -1]
+    for index in range(1, len(openings)):
+        for sign in signs:
+            way = sign * openings[start : index + 1]
+            if way[-1] - way[-2] > _FINGERS_JUMP or way[-1] - way.min() > _FINGERS_TRAVEL:
+                at_rest = np.flatnonzero(way <= way.min() + _FINGERS_REST)[-1]
+                yield start + int(at_rest), sign > 0
+                start, signs = index, [-sign]
+                break
 
 
 def remap_gripper(actions: np.ndarray, old: Sequence[float], new: Sequence[float]) -> np.ndarray:
