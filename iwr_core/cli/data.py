@@ -77,6 +77,10 @@ def _add_reading(parser: Parser) -> None:
     parser.add(
         "--gripper", about, group, type=float, nargs=2, default=(), metavar=("OPEN", "CLOSED")
     )
+    about = "for a bag that lacks the gripper's joint: how the gripper stays throughout"
+    parser.add("--fixed-gripper", about, group, choices=("open", "closed"))
+    about = "for a bag: stamps that are older on arrival are from another clock (default: 0.25)"
+    parser.add("--max-latency", about, group, type=float, metavar="SECONDS")
 
 
 def _import_options(arguments: Namespace) -> "ImportOptions":

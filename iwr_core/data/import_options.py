@@ -6,7 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, flag_of, require
+
+COLUMN_OPTIONS = ("state", "action", "cameras", "action_space", "gripper")
+_OTHERS = ("keep_idle",)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +21,8 @@ class ImportOptions:
     cameras: tuple[str, ...] = ()  # The first becomes the main one.
     action_space: str | None = None  # widowx, robosuite or other
     gripper: tuple[float, ...] = ()  # the last action when open, and when closed
+    fixed_gripper: str | None = None  # open or closed
+    max_latency: float | None = None  # in seconds
     keep_idle: bool = False
 
     def __post_init__(self) -> None:
@@ -25,14 +30,26 @@ class ImportOptions:
             not self.gripper or (len(set(self.gripper)) == 2 and math.isfinite(sum(self.gripper))),
             "--gripper takes two different numbers: the last action when open, and when closed.",
         )
+        require(
+            self.max_latency is None or 0 < self.max_latency <= 60,
+            "--max-latency takes a number of seconds, over 0 and up to 60.",
+        )
+
+    def given(self) -> list[str]:
+        """The names of the options that describe the data and are set."""
+        return [name for name, value in vars(self).items() if value and name not in _OTHERS]
 
     def flags(self) -> list[str]:
-        """The options that describe columns and cameras, as command-line arguments."""
-        words = []
-        for name in ("state", "action", "cameras"):
-            words += [f"--{name}", ",".join(getattr(self, name))] if getattr(self, name) else []
-        words += ["--action-space", self.action_space] if self.action_space else []
-        return words + (["--gripper", *(f"{v:g}" for v in self.gripper)] if self.gripper else [])
+        """The options that describe the data, as command-line arguments."""
+        return [word for name in self.given() for word in (flag_of(name), *self._words(name))]
+
+    def _words(self, name: str) -> list[str]:
+        value = getattr(self, name)
+        if name == "gripper":
+            return [f"{number:g}" for number in value]
+        if isinstance(value, tuple):
+            return [",".join(value)]
+        return [] if value is True else [f"{value:g}" if isinstance(value, float) else str(value)]
 
 
 class AmbiguousData(IwrError):

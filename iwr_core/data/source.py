@@ -70,6 +70,7 @@ class Source(ABC):
 
     format: ClassVar[str]
     parts_per_shard: ClassVar[int] = 64  # A maximum. An interrupted shard is written again.
+    takes: ClassVar[tuple[str, ...]] = ()  # The names of the import options that apply to it.
 
     @property
     @abstractmethod
@@ -101,7 +102,6 @@ class FileSource(Source):
 
     suffixes: ClassVar[tuple[str, ...]] = ()  # File suffixes, if each file is a whole data set.
     depth: ClassVar[int] = 1  # How many levels below a data set's folder its files lie.
-    has_columns: ClassVar[bool] = False  # Whether the import options for columns and cameras apply.
 
     @classmethod
     def claims(cls, path: Path, names: list[str]) -> bool:

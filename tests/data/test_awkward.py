@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose
 
-from data.helpers import info, writable_copy
+from data.helpers import info, run_suggested, writable_copy
 from iwr_core import open_dataset
 from iwr_core.robot.arms.wx250s import forward
 from support import run_iwr
@@ -134,9 +134,55 @@ def test_alohas_hdf5(case):
     assert_allclose(episode.actions[0, :3], [0.8179, 0.933, -0.9491], atol=1e-4)
 
 
-def test_a_ros2_bag_of_a_known_arm_gives_poses(case):
-    (episode,), said = imported(case("ros2-bag"))
+def test_a_ros2_bag_with_no_gripper_gives_poses_once_the_gripper_is_stated(case):
+    said = run_iwr("import", path := case("ros2-bag"), "--out", "store", fails=True).err
+    assert "has no left_finger" in said
+    run_suggested(said)
+    (episode,), ((closed,), _) = (
+        open_dataset("store"),
+        imported(path, "--fixed-gripper=closed", out="b"),
+    )
     assert (len(episode), episode.action_space.kind) == (19, "reached-motion")
     first = forward(np.array([0.467314, 0.10373, -0.148986, 0.134336, -0.275338, 0.005824]))
     assert_allclose(episode.states[0], first.state, atol=1e-4)
-    assert "the gripper stays open" in said
+    assert ({*episode.actions[:, 6]}, {*closed.actions[:, 6]}) == ({1}, {0})
+
+
+def closed_steps(episode):
+    return np.flatnonzero(episode.actions[:, 6] == 0).tolist()
+
+
+def assert_red_and_blue(episode):
+    for step in range(len(episode)):
+        assert_allclose(episode.image(step)[128, [64, 192]], [(220, 40, 30), (20, 60, 210)], atol=6)
+
+
+@pytest.mark.parametrize(
+    "name", ["clock-ahead", "reindexed", "sim-time", "split-no-metadata", "two-publishers"]
+)
+def test_one_pick_and_place_however_its_bag_was_recorded(case, name):
+    (episode,), said = imported(case(f"bag-{name}"))
+    assert (episode.rate_hz, episode.action_space.kind) == (5, "reached-motion")
+    assert frame_ids(episode) == list(range(0, 60, 2))
+    assert_allclose(episode.states[0], [0.3, 0, 0.13, 0, 0, 0, 1], atol=1e-6)
+    assert_allclose(episode.actions[0], [-0.0025, -0.01, -0.0125, 0, 0, 0, 1], atol=1e-6)
+    assert closed_steps(episode) == list(range(8, 25))
+    assert "Warning" not in said
+
+
+@pytest.mark.parametrize(
+    ("name", "folder"), [("bayer", "compressed"), ("bayer", "raw"), ("grey-twin", "demo")]
+)
+def test_a_bags_frames_keep_their_colours(case, name, folder):
+    (episode,), _ = imported(case(f"bag-{name}") / folder)
+    assert len(episode) == 30
+    assert_red_and_blue(episode)
+
+
+@pytest.mark.parametrize(
+    ("name", "steps", "closed"),
+    [("gentle-grasp", 35, range(8, 30)), ("starts-holding", 15, range(10))],
+)
+def test_a_bags_gripper_is_closed_while_it_holds(case, name, steps, closed):
+    (episode,), _ = imported(case(f"bag-{name}"))
+    assert (len(episode), closed_steps(episode)) == (steps, list(closed))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from iwr_core.common.errors import IwrError, logger, require
+from iwr_core.common.errors import IwrError, flag_of, logger, require
 from iwr_core.data.episode import Episode
 from iwr_core.data.formats.aloha import Aloha
 from iwr_core.data.formats.bridge.raw import BridgeRaw
@@ -36,19 +36,19 @@ FORMATS: tuple[type[FileSource], ...] = (
 
 
 def open_sources(places: Sequence[Path | str], options: ImportOptions) -> list[Source]:
-    """Opens each place. Options for columns are refused unless some source has such columns."""
+    """Opens each place. An option is refused unless it applies to some source."""
     sources = [open_source(place, options) for place in places]
-    is_vouched_for = options.flags() == ["--action-space", "widowx"]
-    if options.flags() and not any(
-        isinstance(s, FileSource) and (s.has_columns or (is_vouched_for and type(s) is BridgeRlds))
-        for s in sources
-    ):
-        *most, last = (reader.format for reader in FORMATS if reader.has_columns)
-        formats = f"{', '.join(most)} and {last}"
-        raise IwrError(
-            f"{options.flags()[0]} is for {formats} data, and {sources[0].label} is "
-            f"{sources[0].format}, whose columns are fixed. Leave it out."
-        )
+    taken = {name for source in sources for name in source.takes}
+    if options.action_space == "widowx" and BridgeRlds in map(type, sources):
+        taken.add("action_space")  # It vouches for the robot.
+    for name in options.given():
+        if name not in taken:
+            *most, last = (reader.format for reader in FORMATS if name in reader.takes)
+            formats = f"{', '.join(most)} and {last}" if most else last
+            raise IwrError(
+                f"{flag_of(name)} is for {formats} data, and {sources[0].label} is "
+                f"{sources[0].format}. Leave it out."
+            )
     return sources
 
 

@@ -3,53 +3,89 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from iwr_core.common.errors import require
 from iwr_core.data.episode import MAX_STEPS, MAX_WIDTH
-from iwr_core.data.formats.rosbag.messages import JOINT_STATE, Frames, RosBag, positions_in
+from iwr_core.data.formats.rosbag import clocks
+from iwr_core.data.formats.rosbag.bag import Frames, RosBag
+from iwr_core.data.formats.rosbag.messages import JOINT_STATE, nanoseconds, positions_in, waypoints
 from iwr_core.data.formats.rosbag.topics import Topics
 
 Joint = tuple[str, str]  # A topic, and a name in its messages.
 
 _SKEW_S = 0.15  # The most that a step's frames and state may be from its time, at 5 Hz or more.
-_SAME_CLOCK_S = 1.0
+_CAMERA_LATENCY_S = 0.03  # A frame takes about one period of a 30 Hz camera to arrive.
 _USUAL_HZ = np.array([1, 2, 3, 5, 10, 12, 15, 20, 25, 30, 50, 60, 100])
+
+
+@dataclass
+class _Publisher:
+    """A topic's messages that name the same joints. Each publisher may have its own clock."""
+
+    topic: str
+    names: tuple[str, ...]
+    is_camera: bool
+    arrivals_ns: "array[int]" = field(default_factory=lambda: array("q"))
+    stamps_ns: "array[int]" = field(default_factory=lambda: array("q"))
+    # A row for each waypoint: its message's number, its delay in seconds, and then the positions.
+    rows: "array[float]" = field(default_factory=lambda: array("d"))
+
+    def add(self, arrival_ns: int, message: Any) -> None:
+        for delay_s, positions in waypoints(message) if self.names else ():
+            values = (positions.get(name, np.nan) for name in self.names)
+            self.rows.extend([len(self.arrivals_ns), delay_s, *values])
+        self.arrivals_ns.append(arrival_ns)
+        if self.is_camera or message.__msgtype__ == JOINT_STATE:
+            self.stamps_ns.append(nanoseconds(message.header.stamp))
+
+    def stream(self, origin_ns: int) -> clocks.Stream:
+        arrivals_s, stamps_s = (
+            (np.array(times) - origin_ns) / 1e9 for times in (self.arrivals_ns, self.stamps_ns)
+        )
+        latency_s = _CAMERA_LATENCY_S * self.is_camera
+        return clocks.Stream(arrivals_s, stamps_s if len(stamps_s) else None, latency_s)
+
+    def series(self, times_s: np.ndarray) -> np.ndarray:
+        """Rows of a time and the positions. A message replaces what is left of the one before."""
+        rows = np.array(self.rows).reshape(-1, 2 + len(self.names))
+        numbers, delays_s = rows[:, 0].astype(int), rows[:, 1]
+        rows[:, 1] = (due_s := times_s[numbers] + delays_s)
+        return rows[(due_s <= np.append(times_s[1:], np.inf)[numbers]), 1:]
 
 
 class Timeline:
     """It holds every joint's positions and every frame's time, and no frame."""
 
-    def __init__(self, bag: RosBag, topics: Topics) -> None:
+    def __init__(self, bag: RosBag, topics: Topics, max_latency_s: float) -> None:
         self._bag, self._topics = bag, topics
-        arrivals: dict[str, array[int]] = defaultdict(lambda: array("q"))
-        stamps: dict[str, array[int]] = defaultdict(lambda: array("q"))
-        self._joints: dict[Joint, tuple[array[int], array[float]]] = defaultdict(
-            lambda: (array("q"), array("d"))
-        )
-        cameras = list(topics.cameras.values())
-        for topic, time_ns, message in bag.messages([*topics.states, *topics.commands, *cameras]):
-            for name, value in () if topic in cameras else positions_in(message).items():
-                numbers, values = self._joints[topic, name]
-                numbers.append(len(arrivals[topic]))
-                values.append(value)
-            require(len(self._joints) <= MAX_WIDTH, f"it has over {MAX_WIDTH:,} joints")
-            arrivals[topic].append(time_ns)
-            if topic in cameras or message.__msgtype__ == JOINT_STATE:
-                stamps[topic].append(
-                    message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
-                )
-        self._arrivals_ns = {topic: np.array(times) for topic, times in arrivals.items()}
-        for topic in (*topics.states, *topics.commands, *cameras):
-            require(topic in arrivals, f"it has no messages on {topic}")
-        origin_ns, self._times_s = min(times[0] for times in arrivals.values()), {}
-        for topic, arrived_ns in self._arrivals_ns.items():
-            # A stamp is the time of the measurement, but may be zero or from another clock.
-            stamped_ns = np.array(stamps[topic] or arrived_ns)
-            is_sound = abs(stamped_ns - arrived_ns).max() < 1e9 * _SAME_CLOCK_S
-            is_sound &= (np.diff(stamped_ns) >= 0).all()
-            self._times_s[topic] = ((stamped_ns if is_sound else arrived_ns) - origin_ns) / 1e9
+        publishers = _publishers(bag, topics)
+        origin_ns = min(publisher.arrivals_ns[0] for publisher in publishers)
+        # The arm's joints come first. Its gripper's may be on the same topic, and are fewer.
+        ranked = sorted(publishers, key=lambda p: (p.topic not in topics.states, -len(p.names)))
+        streams = [publisher.stream(origin_ns) for publisher in ranked]
+        timed = clocks.on_one_clock(streams, "/clock" in bag.types, max_latency_s)
+        self.behind_s = {
+            publisher.topic: behind_s
+            for publisher, (_, behind_s) in zip(ranked, timed, strict=True)
+            if behind_s is not None
+        }
+        self._arrivals_ns, self._times_s = {}, {}
+        pieces = defaultdict[Joint, list[np.ndarray]](list)
+        for publisher, (times_s, _) in zip(ranked, timed, strict=True):
+            if publisher.is_camera:
+                self._arrivals_ns[publisher.topic] = np.array(publisher.arrivals_ns)
+                self._times_s[publisher.topic] = times_s
+            series = publisher.series(times_s)
+            for column, name in enumerate(publisher.names, start=1):
+                pieces[publisher.topic, name].append(series[:, [0, column]])
+        self._joints = {}
+        for joint, some in pieces.items():
+            rows = np.concatenate(some)
+            self._joints[joint] = rows[np.argsort(rows[:, 0], kind="stable")]
 
     def joints(self, topics: Sequence[str]) -> list[Joint]:
         return [joint for topic in topics for joint in self._joints if joint[0] == topic]
@@ -79,11 +115,10 @@ class Timeline:
 
     def _series(self, joint: Joint) -> tuple[np.ndarray, np.ndarray]:
         require(joint in self._joints, f"{joint[0]} has no position of {joint[1]}")
-        numbers, values = self._joints[joint]
-        return self._times_s[joint[0]][np.array(numbers)], np.array(values)
+        return self._joints[joint][:, 0], self._joints[joint][:, 1]
 
     def measured(self, joints: Sequence[Joint], steps_s: np.ndarray, rate_hz: float) -> np.ndarray:
-        """(steps, joints) positions, with NaN where the topic was silent."""
+        """(steps, joints) positions, with NaN where a joint was not reported at about `rate_hz`."""
         found = []
         for times_s, values in map(self._series, joints):
             picks, is_near = _nearest(times_s, steps_s, rate_hz)
@@ -113,6 +148,22 @@ class Timeline:
             )
             for camera, topic in self._topics.cameras.items()
         }
+
+
+def _publishers(bag: RosBag, topics: Topics) -> list[_Publisher]:
+    cameras = list(topics.cameras.values())
+    wanted = [*topics.states, *topics.commands, *cameras]
+    found: dict[tuple[str, frozenset[str]], _Publisher] = {}
+    for topic, time_ns, message in bag.messages(wanted):
+        names = () if topic in cameras else tuple(positions_in(message))
+        if (key := (topic, frozenset(names))) not in found:
+            found[key] = _Publisher(topic, names, topic in cameras)
+            count = sum(len(publisher.names) for publisher in found.values())
+            require(count <= MAX_WIDTH, f"it has over {MAX_WIDTH:,} joints")
+        found[key].add(time_ns, message)
+    for topic in wanted:
+        require(any(topic == key[0] for key in found), f"it has no messages on {topic}")
+    return list(found.values())
 
 
 def _nearest(
