@@ -77,6 +77,10 @@ def _add_reading(parser: Parser) -> None:
     parser.add(
         "--gripper", about, group, type=float, nargs=2, default=(), metavar=("OPEN", "CLOSED")
     )
+    about = "for HDF5 and zarr: the steps in a second"
+    parser.add("--rate", about, group, type=float, metavar="HZ")
+    about = "for ALOHA: whether its JPEG frames have red and blue swapped, as its recorder's have"
+    parser.add("--jpeg-colours", about, group, choices=("swapped", "true"))
     about = "for a bag that lacks the gripper's joint: how the gripper stays throughout"
     parser.add("--fixed-gripper", about, group, choices=("open", "closed"))
     about = "for a bag: stamps that are older on arrival are from another clock (default: 0.25)"

@@ -9,7 +9,7 @@ from pathlib import Path
 from iwr_core.common.errors import IwrError, flag_of, require
 
 COLUMN_OPTIONS = ("state", "action", "cameras", "action_space", "gripper")
-_OTHERS = ("keep_idle",)
+_OTHERS = ("keep_idle", "needs_rate")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,9 +21,12 @@ class ImportOptions:
     cameras: tuple[str, ...] = ()  # The first becomes the main one.
     action_space: str | None = None  # widowx, robosuite or other
     gripper: tuple[float, ...] = ()  # the last action when open, and when closed
+    rate: float | None = None  # in steps a second
+    jpeg_colours: str | None = None  # swapped or true
     fixed_gripper: str | None = None  # open or closed
     max_latency: float | None = None  # in seconds
     keep_idle: bool = False
+    needs_rate: bool = True  # This is no flag. Without it, a rate that nothing states is NaN.
 
     def __post_init__(self) -> None:
         require(
@@ -33,6 +36,10 @@ class ImportOptions:
         require(
             self.max_latency is None or 0 < self.max_latency <= 60,
             "--max-latency takes a number of seconds, over 0 and up to 60.",
+        )
+        require(
+            self.rate is None or 0 < self.rate <= 10_000,
+            "--rate takes the steps in a second, over 0 and up to 10,000.",
         )
 
     def given(self) -> list[str]:

@@ -134,6 +134,25 @@ def test_alohas_hdf5(case):
     assert_allclose(episode.actions[0, :3], [0.8179, 0.933, -0.9491], atol=1e-4)
 
 
+def test_alohas_jpeg_files_may_be_strings(case):
+    (episode,), _ = imported(case("aloha-jpeg-strings"))
+    assert len(episode) == 8
+    assert_allclose(episode.actions[0, :3], [0.459, -0.649, 0.726], atol=1e-3)
+    assert_red_and_blue(episode)
+
+
+def test_alohas_jpeg_files_may_have_their_true_colours(case):
+    _, said = imported(path := case("aloha-true-colours"))
+    assert "--jpeg-colours true" in said
+    assert (
+        "another store"
+        in run_iwr("import", path, "--jpeg-colours=true", "--out=store", fails=True).err
+    )
+    (episode,), said = imported(path, "--jpeg-colours", "true", out="true")
+    assert_red_and_blue(episode)
+    assert "Swapping" not in said
+
+
 def test_a_ros2_bag_with_no_gripper_gives_poses_once_the_gripper_is_stated(case):
     said = run_iwr("import", path := case("ros2-bag"), "--out", "store", fails=True).err
     assert "has no left_finger" in said

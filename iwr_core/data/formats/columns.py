@@ -12,6 +12,8 @@ from iwr_core.robot.observation import MAIN
 NO_CAMERAS = ("none",)
 
 _WRIST_CAMERA = re.compile(r"wrist|hand|gripper", re.IGNORECASE)
+_DEPTH = re.compile(r"depth(?!ai|[_.]?cam)")
+_COLOUR = re.compile(r"rgb|colou?r(?!i[sz]ed|[_.]?map)")
 _USUALLY_MAIN = (MAIN, "image_0", "image", "agentview", "front", "top", "cam_high")
 
 
@@ -39,6 +41,19 @@ def names_in(chosen: Sequence[str], widths: Mapping[str, int]) -> tuple[str, ...
 def short(key: str) -> str:
     """A camera's name without its format's prefix or suffix."""
     return re.sub(r"^(observation\.(images\.)?|video\.)|_(image|rgb)$", "", key)
+
+
+def without_depth(keys: Sequence[str], asked: Sequence[str]) -> list[str]:
+    """Leaves out the depth maps that are stored as pictures, which only their names betray.
+
+    `front_depth` is one. `depth_camera`, `depthai` and `depth_front_rgb` are cameras.
+    """
+
+    def is_depth(key: str) -> bool:
+        says_depth = _DEPTH.search(key) and not _COLOUR.search(key)
+        return bool(says_depth) and key not in asked and short(key) not in asked
+
+    return [key for key in keys if not is_depth(key)]
 
 
 def cameras_of(keys: Sequence[str], options: ImportOptions, label: str) -> dict[str, str]:

@@ -56,10 +56,24 @@ def is_table(node: Any) -> bool:
     return isinstance(node, h5py.Dataset) and bool(node.shape) and node.dtype.kind in "fiub"
 
 
+def holds_files(node: Any) -> bool:
+    """Whether each row of `node` is a run of bytes: padded, a string, or of variable length."""
+    if not isinstance(node, h5py.Dataset):
+        return False
+    if node.ndim == 2:
+        return bool(node.dtype == np.uint8)
+    is_variable = h5py.check_vlen_dtype(node.dtype) is not None
+    return node.ndim == 1 and (is_variable or (node.dtype.kind in "SV" and not node.dtype.names))
+
+
 def table(group: Any, name: str) -> h5py.Dataset:
-    """A numeric dataset, checked to be safe to read, since a small file can declare any size."""
     node = child(group, name)
     require(is_table(node), f"it has no numbers in {name}")
+    return checked(node, name)
+
+
+def checked(node: h5py.Dataset, name: str) -> h5py.Dataset:
+    """The dataset, if it is safe to read. A small file can declare any size."""
     require(len(node) <= MAX_STEPS, f"it has over {MAX_STEPS:,} steps")
     chunk_bytes = math.prod(node.chunks or ()) * node.dtype.itemsize
     require(chunk_bytes <= MAX_CHUNK_BYTES, f"{name} has chunks of over {MAX_CHUNK_BYTES:,} bytes")

@@ -30,11 +30,11 @@ from iwr_core.data.source import (
     unreadable,
 )
 
-RATE_HZ = 10.0  # A buffer states no rate. This is that of Diffusion Policy's own data.
 MAX_CHUNK_BYTES = 500_000_000
 MAX_EPISODES = 10_000_000
 
-_ENDS = "meta/episode_ends"
+_ENDS, _TIMES = "meta/episode_ends", "data/timestamp"
+_PUSH_T_HZ = 10.0
 _COMPRESSORS = ("blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd")  # zarr's `pickle` runs code.
 _MAX_HEADER_BYTES = 1_000_000
 
@@ -129,7 +129,7 @@ class ReplayBuffer(FileSource):
 
     format = "zarr"
     depth = 2
-    takes = COLUMN_OPTIONS
+    takes = (*COLUMN_OPTIONS, "rate")
 
     @classmethod
     def claims(cls, path: Path, names: list[str]) -> bool:
@@ -148,9 +148,12 @@ class ReplayBuffer(FileSource):
         reader, space = _reader_of(path, episodes[-1].stop, self.options, name)
         sampled = episodes[:SAMPLED_EPISODES] if self.options.action_space == "widowx" else []
         samples = [reader.rows(steps) for steps in sampled if steps]
-        plain = Convention(space, "unknown", RATE_HZ)
+        plain = Convention(space, "unknown", _rate_hz(path, episodes, self.options, name))
         convention = infer_convention(plain, samples, self.options, False, name)
-        stamp = digest([stamp_of(*sorted(path.glob("*/*/*"))), self.options.flags()])
+        # The flags settle the reading, unless it was inferred from the arrays.
+        is_plain = type(convention) is Convention and convention.rate_hz == _PUSH_T_HZ
+        reading = [] if is_plain else [repr(convention)]
+        stamp = digest([stamp_of(*sorted(path.glob("*/*/*"))), self.options.flags(), *reading])
         return [
             Part(f"{name}/{number}", stamp, (reader, steps, convention))
             for number, steps in enumerate(episodes)
@@ -180,6 +183,37 @@ def _episodes(path: Path) -> list[range]:
         ends = [0, *array[:].tolist()]
     require(ends == sorted(ends), f"{path / _ENDS} does not rise, so the episodes are unknown.")
     return list(map(range, ends, ends[1:]))
+
+
+def _rate_hz(path: Path, episodes: list[range], options: ImportOptions, label: str) -> float:
+    """A buffer states no rate, but a real robot's has the time of each step, in seconds."""
+    if options.rate:
+        return options.rate
+    if (path / _TIMES / ".zarray").is_file():
+        times, steps = _array(path / _TIMES), max(episodes[:SAMPLED_EPISODES], key=len)[:MAX_STEPS]
+        if math.prod(times.shape[1:]) == 1:
+            with _reading(path / _TIMES):
+                gaps_s = np.diff(times[steps.start : steps.stop].astype(float).ravel())
+            if len(gaps_s) and 1e-3 <= (gap_s := np.median(gaps_s)) < 1:
+                return (
+                    round(2 / float(gap_s)) / 2
+                )  # The clock's jitter must not tell buffers apart.
+    if "pusht" in f"{label} {path.resolve().name}".lower() and _has_push_ts_arrays(path):
+        return _PUSH_T_HZ
+    if not options.needs_rate:
+        return math.nan
+    raise AmbiguousData(
+        f"{label} does not say how many steps it has in a second. Give that with --rate.",
+        dataclasses.replace(options, rate=_PUSH_T_HZ),
+    )
+
+
+def _has_push_ts_arrays(path: Path) -> bool:
+    """The simulator's state is the pusher's position and the block's pose."""
+    return all(
+        (folder := path / "data" / name).is_dir() and _header(folder)["shape"][1:] == [width]
+        for name, width in (("state", 5), ("action", 2))
+    )
 
 
 def _reader_of(

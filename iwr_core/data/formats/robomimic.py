@@ -42,7 +42,7 @@ class Robomimic(FileSource):
 
     format = "robomimic"
     suffixes = (".hdf5", ".h5")
-    takes = COLUMN_OPTIONS
+    takes = (*COLUMN_OPTIONS, "rate")
 
     def list_parts(self) -> list[Part]:
         return self.parts_of_each(self._parts_in)
@@ -170,7 +170,7 @@ def _reader_of(
         if n.startswith("obs/") and _is_camera(node)
     ]
     settings = _json(data, "env_args").get("env_kwargs") or _json(data, "env_info")
-    rate_hz = float(dict(settings).get("control_freq") or _RATE_HZ)
+    rate_hz = float(options.rate or dict(settings).get("control_freq") or _RATE_HZ)
     require(0 < rate_hz <= 10_000, f"{path} has a control_freq of {rate_hz}. Fix its env_args.")
     state_names, action_names = (columns.names_in(side, widths) for side in (state, action))
     is_libero = "problem_info" in data.attrs or "agentview_rgb" in images

@@ -131,6 +131,6 @@ def open_dataset(path: str | os.PathLike[str]) -> Dataset:
     Each has `instruction`, `states` (steps, s), `actions` (steps, a: the training labels) and
     `image(t)` (uint8 RGB from the main camera). A faulty episode is logged and skipped.
     """
-    source = open_source(os.fspath(path))
+    source = open_source(os.fspath(path), ImportOptions(needs_rate=False))
     source.parts()  # A source that cannot be read at all fails here, not in the caller's loop.
     return Dataset(source)

@@ -205,6 +205,13 @@ def test_the_main_camera_is_detected_or_named(tmp_path, cameras, flags, levels):
     assert {c: episode.image(2, c).mean() for c in episode.cameras} == pytest.approx(levels, abs=1)
 
 
+def test_a_depth_cameras_colours_are_kept_and_its_depth_is_not(tmp_path):
+    small(tmp_path / "set", cameras=("front_depth", "depth_camera_rgb"))
+    (episode,) = open_dataset("set")
+    assert ([*episode.cameras], episode.image(2).mean()) == (["main"], pytest.approx(102, abs=1))
+    assert info("set", "--cameras", "front_depth")["cameras"] == ["main"]
+
+
 def test_teach_gives_the_import_command_that_answers_a_question(tmp_path):
     small(tmp_path / "my démos", cameras=("left", "right"))
     error = run_iwr("teach", "--demos", "my démos", "--rule", "none", fails=True).err

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import zarr
 
+from data.helpers import info
 from iwr_core import open_dataset
 from support import run_iwr
 
@@ -56,6 +57,16 @@ def test_with_no_array_named_state_it_lists_those_that_there_are():
     said = run_iwr("import", path, "--out", "store", fails=True).err
     assert "keypoint (18), robot_eef_pose (6)" in said
     assert "state     24: " in run_iwr("info", path, "--state", "keypoint,robot_eef_pose").out
+
+
+def test_the_rate_is_measured_or_asked_for_and_never_assumed(pusht):
+    assert info(pusht)["kinds"][0]["rate_hz"] == 10
+    assert "Give that with --rate" in run_iwr("import", write(), "--out", "a", fails=True).err
+    assert "--rate" in run_iwr("teach", "--demos", "b.zarr", "--rule=none", fails=True).err
+    assert np.isnan(next(iter(open_dataset("b.zarr"))).rate_hz)
+    run_iwr("import", "b.zarr", "--rate", 60, "--out", "a")
+    assert info("a")["kinds"][0]["rate_hz"] == 60
+    assert info(write(timestamp=1.7e9 + np.arange(7) / 30))["kinds"][0]["rate_hz"] == 30
 
 
 @pytest.mark.parametrize(

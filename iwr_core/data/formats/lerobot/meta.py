@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,7 +50,7 @@ class EpisodeRow(NamedTuple):
 
 
 class Meta:
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, asked_cameras: Sequence[str] = ()) -> None:
         self.root = root
         self._info = info = read_json(root / INFO)
         version = info.get("codebase_version") if isinstance(info, dict) else None
@@ -72,10 +72,10 @@ class Meta:
                 if feature["dtype"].startswith(("float", "int", "uint", "bool"))
                 and key not in INDEX_COLUMNS
             }
+            pictures = [key for key, feature in features.items() if _is_camera(key, feature)]
             self.cameras = {  # Whether each is a video, or else a column of images.
-                key: feature["dtype"] == "video"
-                for key, feature in features.items()
-                if feature["dtype"] in ("video", "image") and not _is_depth(key, feature)
+                key: features[key]["dtype"] == "video"
+                for key in columns.without_depth(pictures, asked_cameras)
             }
             self.episodes = sorted(map(self._listed, self._rows()), key=lambda e: e.number)
         except _FAULTS as error:
@@ -144,9 +144,12 @@ class Meta:
         return templates.fill(self._info[template], {**values, **more})
 
 
-def _is_depth(key: str, feature: dict[str, Any]) -> bool:
+def _is_camera(key: str, feature: dict[str, Any]) -> bool:
+    if feature["dtype"] not in ("video", "image"):
+        return False
     about = feature.get("info") or feature.get("video_info") or {}
-    return "depth" in key or bool(about.get("video.is_depth_map") or about.get("is_depth_map"))
+    is_marked = about.get("video.is_depth_map") or about.get("is_depth_map")
+    return not (is_marked or ("depth" in key and 3 not in feature.get("shape", ())))
 
 
 def _lines(path: Path) -> Iterator[dict[str, Any]]:

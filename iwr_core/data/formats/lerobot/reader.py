@@ -53,7 +53,7 @@ class LeRobot(FileSource):
         return self.parts_of_each(self._parts_in)
 
     def _parts_in(self, root: Path) -> list[Part]:
-        meta = Meta(root)
+        meta = Meta(root, self.options.cameras)
         meta.episodes = cross_checked(meta)
         reader = _reader_of(meta, self.options, self.name_of(root))
         prefix = "" if root == self.path else f"{self.name_of(root)}/"
