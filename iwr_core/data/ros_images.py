@@ -69,10 +69,12 @@ def from_compressed(data: bytes, format: str) -> pixels.Frame:
         raise DepthImage(format)
     mode = pixels.mode_of(data)
     is_bayer = encoding.startswith("bayer") and encoding in _ENCODINGS
-    if is_bayer and mode[0] in "LI" and stored_as in ("", encoding):
+    if is_bayer and mode in ("L", "I", "I;16") and stored_as in ("", encoding):
         pixels.decode(data)  # It names any damage.
         mosaic = np.asarray(Image.open(io.BytesIO(data))) >> (8 if mode[0] == "I" else 0)
-        return cv2.cvtColor(mosaic.astype(np.uint8), _ENCODINGS[encoding][2])
+        height, width = mosaic.shape
+        rows, pattern = mosaic.astype(np.uint8).tobytes(), encoding.replace("16", "8")
+        return from_raw(rows, pattern, width, height, width, False)
     if mode[0] == "I":
         raise DepthImage("16-bit grey")
     return data
