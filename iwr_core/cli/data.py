@@ -37,6 +37,7 @@ def register(commands: Commands) -> None:
     parser.add("--exclude", about, action="append", default=[], metavar="TEXT")
     parser.add_switch("--all-cameras", "keep every camera, not only the main one")
     parser.add_switch("--keep-idle", "keep a recording's steps in which nobody moved the arm")
+    parser.add_switch("--trust-units", "never refuse this data for seeming to be in other units")
     _add_reading(parser)
 
     parser = commands.add("export", export)
@@ -63,6 +64,11 @@ def _add_reading(parser: Parser) -> None:
 
     about = "keep only episodes with WORD in their path (or instruction, if they have no path)"
     parser.add("--match", about, metavar="WORD")
+    lists = {"type": names, "action": "extend", "default": []}
+    about = "rename columns, to match other data; state:OLD or action:OLD names one side alone"
+    parser.add("--rename", about, metavar="OLD=NEW,...", **lists)
+    about = "convert units: multiply every column by FACTOR, or only those that are named"
+    parser.add("--scale", about, metavar="[NAME=]FACTOR,...", **lists)
     group = parser.add_argument_group(
         "for LeRobot, HDF5 and zarr data and ROS 2 bags, whose metadata is incomplete"
     )
@@ -77,6 +83,10 @@ def _add_reading(parser: Parser) -> None:
     parser.add(
         "--gripper", about, group, type=float, nargs=2, default=(), metavar=("OPEN", "CLOSED")
     )
+    about = "for a WidowX's poses: Euler angles, a rotation vector, or a quaternion's order"
+    parser.add("--rotation", about, group, choices=("euler", "axis-angle", "xyzw", "wxyz"))
+    about = "for those poses: the axis along which the gripper points; bridge is down at zero"
+    parser.add("--tool-frame", about, group, choices=("bridge", "x-forward", "z-forward"))
     about = "for HDF5 and zarr: the steps in a second"
     parser.add("--rate", about, group, type=float, metavar="HZ")
     about = "for ALOHA: whether its JPEG frames have red and blue swapped, as its recorder's have"
@@ -91,7 +101,7 @@ def _import_options(arguments: Namespace) -> "ImportOptions":
     from iwr_core.data.import_options import ImportOptions
 
     given = {k: v for k, v in vars(arguments).items() if k in ImportOptions.__annotations__}
-    given["gripper"] = tuple(arguments.gripper)
+    given |= {name: tuple(given[name]) for name in ("gripper", "rename", "scale")}
     return ImportOptions(**given)
 
 
@@ -140,9 +150,10 @@ def import_(arguments: Namespace) -> None:
     from iwr_core.data.importing.importer import import_sources
     from iwr_core.data.importing.sources import open_sources
 
-    sources, match = open_sources(arguments.sources, _import_options(arguments)), arguments.match
+    match = arguments.match
     all_cameras = arguments.all_cameras or len(arguments.cameras) > 1
     try:
+        sources = open_sources(arguments.sources, _import_options(arguments))
         out = arguments.out.expanduser()
         _report(import_sources(sources, out, match, all_cameras, exclude=arguments.exclude))
     except AmbiguousData as ambiguity:

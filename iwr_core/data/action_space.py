@@ -24,7 +24,10 @@ class ActionSpace:
         return cls(str(row["kind"]), states, actions, tuple(map(float, row["gripper"])))
 
     def differences(self, other: "ActionSpace") -> list[str]:
-        """Lists why the two cannot be trained on together, each as 'ours against theirs'."""
+        """Lists why the two cannot be trained on together, each as 'ours against theirs'.
+
+        The names of columns are left to `column_edits`, which can reorder and rename them.
+        """
         found = []
         if self.kind != other.kind:
             found.append(f"the action space {self.kind!r} against {other.kind!r}")
@@ -34,8 +37,9 @@ class ActionSpace:
         ):
             if len(ours) != len(theirs):
                 found.append(f"{len(ours)} numbers in each {what} against {len(theirs)}")
-            elif ours != theirs and sorted(ours) == sorted(theirs):
-                found.append(f"the {what}'s columns in another order")
+        ours_last, theirs_last = self.action_names[-1], other.action_names[-1]
+        if self.gripper and ours_last != theirs_last and ours_last in other.action_names:
+            found.append(f"the gripper's action in the column {ours_last} against {theirs_last}")
         if self.gripper != other.gripper and not found:
             found.append(
                 f"a gripper {self.gripper_convention} against one {other.gripper_convention}"

@@ -9,6 +9,7 @@ from pathlib import Path
 from iwr_core.common.errors import IwrError, flag_of, require
 
 COLUMN_OPTIONS = ("state", "action", "cameras", "action_space", "gripper")
+POSE_OPTIONS = ("rotation", "tool_frame")
 _OTHERS = ("keep_idle", "needs_rate")
 
 
@@ -21,6 +22,11 @@ class ImportOptions:
     cameras: tuple[str, ...] = ()  # The first becomes the main one.
     action_space: str | None = None  # widowx, robosuite or other
     gripper: tuple[float, ...] = ()  # the last action when open, and when closed
+    rotation: str | None = None  # euler, axis-angle, xyzw or wxyz
+    tool_frame: str | None = None  # bridge, x-forward or z-forward
+    rename: tuple[str, ...] = ()  # `column_edits` describes the entries of these two.
+    scale: tuple[str, ...] = ()
+    trust_units: bool = False
     rate: float | None = None  # in steps a second
     jpeg_colours: str | None = None  # swapped or true
     fixed_gripper: str | None = None  # open or closed
@@ -40,6 +46,10 @@ class ImportOptions:
         require(
             self.rate is None or 0 < self.rate <= 10_000,
             "--rate takes the steps in a second, over 0 and up to 10,000.",
+        )
+        require(
+            self.action_space == "widowx" or not (self.rotation or self.tool_frame),
+            "--rotation and --tool-frame describe a WidowX's poses. Add: --action-space widowx",
         )
 
     def given(self) -> list[str]:

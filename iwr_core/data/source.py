@@ -93,6 +93,10 @@ class Source(ABC):
         """Whether `match` looks at folder paths, as the paper does, or else at instructions."""
         return False
 
+    def has_trusted_units(self) -> bool:
+        """Whether the user has vouched that its units are those of any data it is used with."""
+        return False
+
 
 @dataclass(frozen=True)
 class FileSource(Source):

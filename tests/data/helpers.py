@@ -35,7 +35,9 @@ def edit_info(root, **changes):
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
 
 
-def write_lerobot(root, episodes, fps=5, robot=None, cameras=("front",), task="wipe"):
+def write_lerobot(
+    root, episodes, fps=5, robot=None, cameras=("front",), task="wipe", names=(None, None)
+):
     """Version 2.1, from (states, actions). Frame t of camera k has the grey t + 100 k."""
     (root / "meta").mkdir(parents=True)
     (root / "data").mkdir()
@@ -46,8 +48,10 @@ def write_lerobot(root, episodes, fps=5, robot=None, cameras=("front",), task="w
             rows[key] = [{"bytes": flat_jpeg((t + 100 * k) % 256)} for t in range(len(states))]
         pq.write_table(pa.table(rows), root / f"data/{number}.parquet")
     features = {
-        key: {"dtype": "float32", "shape": [np.shape(values)[1]]}
-        for key, values in zip(("observation.state", "action"), episodes[0], strict=True)
+        key: {"dtype": "float32", "shape": [np.shape(values)[1]], "names": named}
+        for key, values, named in zip(
+            ("observation.state", "action"), episodes[0], names, strict=True
+        )
     } | {key: {"dtype": "image", "shape": [24, 32, 3]} for key in keys}
     about = {"codebase_version": "v2.1", "fps": fps, "robot_type": robot, "features": features}
     about["data_path"] = "data/{episode_index}.parquet"

@@ -11,12 +11,15 @@ from numpy.testing import assert_allclose
 
 from data.helpers import info, run_suggested, writable_copy
 from iwr_core import open_dataset
+from iwr_core.common.workspace import Workspace
+from iwr_core.pipeline.runs.stores import as_store, converted_for
 from iwr_core.robot.arms.wx250s import forward
+from iwr_core.robot.pose import Pose
 from support import run_iwr
 
 
 def imported(path, *flags, out="store"):
-    said = run_iwr("import", path, "--out", out, *flags).err
+    said = run_iwr("import", path, *flags, "--out", out).err
     return list(open_dataset(out)), said
 
 
@@ -116,16 +119,42 @@ def test_actions_may_be_in_a_group(case):
     assert_allclose(episodes[0].actions[0], first, atol=1e-4)
 
 
-def test_demos_in_other_units_are_warned_of(case, tiny):
-    data = [f"--{name}={case('units-mismatch') / name}" for name in ("demos", "prior")]
-    said = run_iwr("retrieve", *data, "--preset", tiny, "--rule=all").err
-    assert "in every column of the state, the demos are about" in said
-    assert "times smaller than the prior" in said
+def test_demos_in_other_units_are_refused_until_they_are_converted_or_trusted(case, tiny):
+    demos, prior = (case("units-mismatch") / name for name in ("demos", "prior"))
+    retrieve = "retrieve", "--prior", prior, "--preset", tiny, "--rule=all"
+    said = run_iwr(*retrieve, "--demos", demos, fails=True).err
+    assert "times smaller in every column of the state" in said
+    run_suggested(said)
+    for before, after in zip(*map(open_dataset, (demos, "stores/demos-converted")), strict=True):
+        assert_allclose(after.states, np.degrees(before.states), rtol=1e-5)
+        assert_allclose(after.actions, np.degrees(before.actions), rtol=1e-5)
+    run_iwr(*retrieve, "--demos", "stores/demos-converted")
+    imported(demos, "--trust-units")
+    run_iwr(*retrieve, "--demos", "store")
+    assert "--scale 57.2958" in run_iwr("import", prior, demos, "--out", "both", fails=True).err
+    assert len(imported(prior, "stores/demos-converted", out="both")[0]) == 13
 
 
-def test_a_pitch_that_points_down_is_asked_about(case):
-    said = run_iwr("import", case("widowx-pitch-down"), "--out", "store", fails=True).err
-    assert "--action-space" in said
+def test_a_pitch_that_points_down_is_asked_about_and_then_converted(case):
+    path = case("widowx-pitch-down")
+    assert "--action-space" in run_iwr("import", path, "--out", "store", fails=True).err
+    run_suggested(run_iwr("import", path, "--action-space=widowx", "--out=store", fails=True).err)
+    pose = Pose.from_state(next(iter(open_dataset("store"))).states[0])
+    assert_allclose(pose.rotation[:, 0], [0.07, 0, -1], atol=0.01)
+
+
+def test_joints_are_matched_by_name_between_folders_and_between_demos_and_a_prior(case):
+    monday, friday = (case("bag-joint-order") / day for day in ("monday", "friday"))
+    together, _ = imported(monday, friday)
+    demos, prior = (as_store([path], Workspace(Path())) for path in (friday, monday))
+    converted = converted_for(demos, prior, Workspace(Path()))
+    for episodes in (together, [*open_dataset(prior.path), *open_dataset(converted.path)]):
+        (space,) = {episode.action_space for episode in episodes}
+        joints = [space.state_names.index(f"{name}_joint") for name in ("shoulder_pan", "elbow")]
+        assert list(map(len, episodes)) == [30, 30]
+        first = [episode.states[0, joints] for episode in episodes]
+        assert_allclose(first, [[-1.2, -0.3091], [-1.1159, -0.3859]], atol=1e-4)
+        assert_allclose(episodes[1].actions[:-1], episodes[1].states[1:])
 
 
 def test_alohas_hdf5(case):

@@ -17,7 +17,7 @@ from iwr_core.data.action_space import UNKNOWN, ActionSpace
 from iwr_core.data.episode import Episode, FrameReader
 from iwr_core.data.formats import columns, hdf5
 from iwr_core.data.formats.convention import Convention, Sample, infer_convention
-from iwr_core.data.import_options import COLUMN_OPTIONS
+from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
 from iwr_core.robot.observation import MAIN
 
@@ -39,7 +39,7 @@ class Aloha(FileSource):
 
     format = "aloha"
     suffixes = (".hdf5", ".h5")
-    takes = (*COLUMN_OPTIONS, "rate", "jpeg_colours")
+    takes = (*COLUMN_OPTIONS, *POSE_OPTIONS, "rate", "jpeg_colours")
 
     @classmethod
     def claims(cls, path: Path, names: list[str]) -> bool:

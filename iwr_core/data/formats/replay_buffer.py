@@ -18,7 +18,7 @@ from iwr_core.data.action_space import UNKNOWN, ActionSpace
 from iwr_core.data.episode import MAX_STEPS, Episode, FrameReader
 from iwr_core.data.formats import columns
 from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
-from iwr_core.data.import_options import COLUMN_OPTIONS, AmbiguousData, ImportOptions
+from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, AmbiguousData, ImportOptions
 from iwr_core.data.pixels import MAX_PIXELS
 from iwr_core.data.source import (
     FileSource,
@@ -129,7 +129,7 @@ class ReplayBuffer(FileSource):
 
     format = "zarr"
     depth = 2
-    takes = (*COLUMN_OPTIONS, "rate")
+    takes = (*COLUMN_OPTIONS, *POSE_OPTIONS, "rate")
 
     @classmethod
     def claims(cls, path: Path, names: list[str]) -> bool:

@@ -24,7 +24,7 @@ from iwr_core.data.action_space import (
 from iwr_core.data.episode import Episode, FrameReader
 from iwr_core.data.formats import columns, hdf5
 from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
-from iwr_core.data.import_options import COLUMN_OPTIONS, AmbiguousData, ImportOptions
+from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, AmbiguousData, ImportOptions
 from iwr_core.data.labels import ACTION_NAMES
 from iwr_core.data.pixels import MAX_PIXELS
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
@@ -42,7 +42,7 @@ class Robomimic(FileSource):
 
     format = "robomimic"
     suffixes = (".hdf5", ".h5")
-    takes = (*COLUMN_OPTIONS, "rate")
+    takes = (*COLUMN_OPTIONS, *POSE_OPTIONS, "rate")
 
     def list_parts(self) -> list[Part]:
         return self.parts_of_each(self._parts_in)

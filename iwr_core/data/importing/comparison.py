@@ -1,4 +1,4 @@
-"""Compares the demos with the prior, for two slips that spoil a result without any error."""
+"""Compares the demos with the prior, for a leak that spoils a result without any error."""
 
 import numpy as np
 
@@ -7,23 +7,7 @@ from iwr_core.common.progress import counted
 from iwr_core.data.source import words_of
 from iwr_core.data.store.steps import Steps
 
-_OTHER_UNIT = 20  # Degrees are 57 times radians, and centimetres 100 times metres.
 _DECIMALS = 4  # Two copies of an episode may differ by the rounding to float32.
-
-
-def warn_of_units(demos: Steps, prior: Steps) -> None:
-    """A column may be much narrower in one task than in a prior, but hardly three at once."""
-    own, others = (np.quantile(abs(steps.states), 0.95, axis=0) for steps in (demos, prior))
-    names, used = np.array(demos.store.action_space.state_names), (own > 1e-6) & (others > 1e-6)
-    for word, larger, smaller in (("smaller", others, own), ("larger", own, others)):
-        off = used & (larger > _OTHER_UNIT * smaller)
-        if off.any() and off.sum() >= min(max(3, used.sum() / 3), used.sum()):
-            columns = "every column" if off.sum() == used.sum() else ", ".join(names[off])
-            logger.warning(
-                f"in {columns} of the state, the demos are about "
-                f"{np.median(larger[off] / smaller[off]):.0f} times {word} than the prior. They "
-                "may be in other units, such as radians against degrees. If so, convert them."
-            )
 
 
 def _rows(steps: Steps) -> np.ndarray:

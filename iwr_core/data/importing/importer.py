@@ -3,20 +3,25 @@
 import contextlib
 import dataclasses
 import math
-from collections import Counter
+import shlex
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from iwr_core.common.errors import IwrError, logger, require
+from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import digest, locked, remove_drafts, visible
 from iwr_core.common.parallel import cores, run_jobs
 from iwr_core.common.progress import progress
 from iwr_core.data import pixels
+from iwr_core.data.action_space import WIDOWX, ActionSpace
+from iwr_core.data.column_edits import renaming
+from iwr_core.data.importing.holding_out import require_matches
 from iwr_core.data.importing.job import UNFINISHED, EpisodeSpec, Job, ShardResult, write_shard
 from iwr_core.data.importing.skipping import nothing_in, warn_of_matching, warn_of_skipped
+from iwr_core.data.importing.units import other_units, sample_of
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.data.source import Duplicate, Excluded, Part, Skipped, Source, words_of
-from iwr_core.data.store.shard import Entry
+from iwr_core.data.source import Duplicate, Part, Skipped, Source, words_of
+from iwr_core.data.store.shard import Entry, Shard
 from iwr_core.data.store.store import MANIFEST, PLAN, STORE, Store, shard_path
 
 _MIN_SHARDS = 64  # Enough jobs for any machine's cores, whatever this machine has.
@@ -54,6 +59,12 @@ def import_sources(
     )
     plan = plan_of(sources, match, all_cameras)
     plan = digest([plan, sorted(exclude)]) if exclude else plan
+    jobs = [
+        dataclasses.replace(job, exclude=exclude) for job in _jobs(sources, out, match, all_cameras)
+    ]
+    begun = {"plan": plan, "exclude_matches": True}
+    if exclude and not ((out / PLAN).is_file() and UNFINISHED.read(out / PLAN) == begun):
+        require_matches(jobs, exclude)
     if (out / MANIFEST).is_file():
         store = Store(out)
         require(store.plan == plan, f"{out} already holds another store. Choose a new --out.")
@@ -62,15 +73,15 @@ def import_sources(
         warn_of_matching(source, match)
     with locked(out):
         if not (out / PLAN).is_file():
-            UNFINISHED.write(out / PLAN, {"plan": plan})
+            UNFINISHED.write(out / PLAN, begun)
         require(
             UNFINISHED.read(out / PLAN)["plan"] == plan,
-            f"{out} holds an unfinished import of other data, or of data that has changed since. "
-            "Delete it, or choose a new --out.",
+            f"{out} holds an unfinished import of other data, or of data that has changed or is "
+            "read differently since. Delete it, or choose a new --out.",
         )
-        jobs = _jobs(sources, out, match, all_cameras)
-        jobs = [dataclasses.replace(job, exclude=exclude) for job in jobs]
-        _run(jobs, title)
+        _run([job for job in jobs if not job.result_file.is_file()], jobs, title)
+        if unordered := _in_another_order(jobs):
+            _run(unordered, unordered, "Reordering the columns")
         return _finish(sources, jobs, out, plan, match)
 
 
@@ -89,9 +100,8 @@ def _jobs(sources: Sequence[Source], out: Path, match: str | None, all_cameras: 
     return jobs
 
 
-def _run(jobs: list[Job], title: str) -> None:
-    """Runs the unfinished jobs, and stops early if two episodes cannot share a store."""
-    left = [job for job in jobs if not job.result_file.is_file()]
+def _run(left: list[Job], jobs: list[Job], title: str) -> None:
+    """Runs the jobs that are left, and stops early if two episodes cannot share a store."""
     firsts = {job.prefix: job.number for job in reversed(left)}.values()
     left.sort(key=lambda job: job.number not in firsts)  # A mismatch then shows at once.
     total, to_do = (sum(len(job.parts) for job in some) for some in (jobs, left))
@@ -108,6 +118,24 @@ def _run(jobs: list[Job], title: str) -> None:
                 return
 
 
+def _results(jobs: list[Job]) -> list[tuple[Job, ShardResult]]:
+    return [(job, ShardResult.read(job.result_file)) for job in jobs if job.result_file.is_file()]
+
+
+def _in_another_order(jobs: list[Job]) -> list[Job]:
+    """The jobs to run again, as their columns are not in the order of the first episode's."""
+    results = _results(jobs)
+    specs = {spec: name for _, result in results for spec, name in result.specs.items()}
+    if len(specs) < 2 or _mismatch(specs):
+        return []
+    first = next(iter(specs))
+    return [
+        dataclasses.replace(job, order=first.action_space)
+        for job, result in results
+        if result.specs.keys() - {first}
+    ]
+
+
 def _mismatch(specs: dict[EpisodeSpec, str]) -> str | None:
     """Says why these episodes cannot share a store, if so. `specs` names one of each kind."""
     for spec, name in list(specs.items())[1:]:
@@ -116,6 +144,40 @@ def _mismatch(specs: dict[EpisodeSpec, str]) -> str | None:
             return (
                 f"{first_name} and {name} cannot share a store: {'; '.join(differences)}. "
                 "Import each kind on its own."
+            )
+        if rename := renaming(spec.action_space, first.action_space):
+            return (
+                f"{first_name} and {name} name their columns differently. If these pairs are the "
+                f"same columns, add: --rename {shlex.quote(rename)}"
+            )
+    return None
+
+
+def _units_mismatch(jobs: list[Job], space: ActionSpace) -> str | None:
+    """Says which source seems to be in other units than the first, if one does."""
+    if (
+        len({job.prefix for job in jobs}) < 2
+        or space == WIDOWX
+        or jobs[0].source.has_trusted_units()
+    ):
+        return None
+    entries = defaultdict[str, list[Entry]](list)
+    for job, result in _results(jobs):
+        for entry in result.entries:
+            entries[job.prefix.rstrip("/")].append(entry)
+    (first, theirs), *others = (
+        (
+            label,
+            [Shard(shard_path(jobs[0].folder, e.shard)).episode(e, space) for e in sample_of(some)],
+        )
+        for label, some in entries.items()
+    )
+    for label, ours in others:
+        if found := other_units(ours, theirs):
+            return (
+                f"Against {first}, {label} is {found.finding}, so it seems to be in other units. "
+                f"Import it on its own first, for example with --scale {shlex.quote(found.scale)}, "
+                "and then name that store. If the units are the same, add --trust-units."
             )
     return None
 
@@ -126,7 +188,7 @@ def _finish(
     entries: dict[str, Entry] = {}
     skipped: list[Skipped] = []
     specs: dict[EpisodeSpec, str] = {}
-    for result in (ShardResult.read(job.result_file) for job in jobs if job.result_file.is_file()):
+    for _, result in _results(jobs):
         skipped += result.skipped
         specs |= {spec: name for spec, name in result.specs.items() if spec not in specs}
         for entry in result.entries:
@@ -134,6 +196,7 @@ def _finish(
                 skipped.append(Duplicate(entry.name, Duplicate.REASON))
     label = " + ".join(source.label for source in sources)
     refusal = _mismatch(specs) if entries else nothing_in(label, skipped, match)
+    refusal = refusal or _units_mismatch(jobs, next(iter(specs)).action_space)
     if not refusal:
         manifest = {
             "label": label,
@@ -144,6 +207,8 @@ def _finish(
             "skipped": skipped,
             "episodes": [vars(entry) for entry in entries.values()],
         }
+        if all(source.has_trusted_units() for source in sources):
+            manifest["trusted_units"] = True
         STORE.write(out / MANIFEST, manifest)
     used = set() if refusal else {entry.shard for entry in entries.values()}
     for job in jobs:
@@ -154,12 +219,5 @@ def _finish(
     (out / PLAN).unlink()
     if refusal:
         raise IwrError(refusal)
-    if len(specs) > 1:
-        first, second, *_ = specs.values()
-        logger.warning(
-            f"{first} and {second} name their columns differently, and are taken to mean the same."
-        )
-    if jobs[0].exclude and not any(isinstance(item, Excluded) for item in skipped):
-        logger.warning("no episode matches --exclude, so nothing is held out. Check its spelling.")
     warn_of_skipped(skipped, f"in {out / MANIFEST}")
     return Store(out)

@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from iwr_core.common.files import Format, atomic
 from iwr_core.data.action_space import ActionSpace
+from iwr_core.data.column_edits import in_order_of
+from iwr_core.data.episode import Episode
 from iwr_core.data.source import Excluded, Part, Skipped, Source, or_skipped, skipped_for
 from iwr_core.data.store import shard
 from iwr_core.data.store.store import entry_from, shard_path
@@ -65,6 +67,11 @@ class Job:
     match: str | None
     all_cameras: bool
     exclude: Sequence[str] = ()
+    order: ActionSpace | None = None  # Episodes with these columns in another order get this one.
+
+    def name_of(self, episode: Episode | Skipped) -> str:
+        whole_source = self.prefix == f"{episode.name}/"
+        return _unicode(episode.name if whole_source else self.prefix + episode.name)
 
     @property
     def result_file(self) -> Path:
@@ -80,14 +87,14 @@ def write_shard(job: Job) -> tuple[int, dict[EpisodeSpec, str]]:
         pa.ipc.new_file(file, shard.SCHEMA) as writer,
     ):
         for episode in (e for part in job.parts for e in job.source.read(part, job.match)):
-            whole_source = job.prefix == f"{episode.name}/"
-            name = _unicode(episode.name if whole_source else job.prefix + episode.name)
+            name = job.name_of(episode)
             if isinstance(episode, Skipped):
                 result.skipped.append(Skipped(name, episode.reason))
                 continue
             if Excluded.applies(job.exclude, name, episode.instruction):
                 result.skipped.append(Excluded(name, Excluded.REASON))
                 continue
+            episode = in_order_of(episode, job.order) if job.order else episode
             cameras = tuple(sorted(episode.cameras, key=lambda camera: camera != MAIN))
             cameras = cameras if job.all_cameras else cameras[:1]
             packed = or_skipped(name, shard.pack, episode, cameras)

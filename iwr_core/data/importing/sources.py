@@ -18,6 +18,7 @@ from iwr_core.data.formats.replay_buffer import ReplayBuffer
 from iwr_core.data.formats.robomimic import Robomimic
 from iwr_core.data.formats.rosbag.reader import RosBags
 from iwr_core.data.import_options import ImportOptions
+from iwr_core.data.importing.edited import EDITS, edited
 from iwr_core.data.source import Duplicate, FileSource, Skipped, Source, search
 from iwr_core.data.store.store import Stores
 
@@ -41,15 +42,20 @@ def open_sources(places: Sequence[Path | str], options: ImportOptions) -> list[S
     taken = {name for source in sources for name in source.takes}
     if options.action_space == "widowx" and BridgeRlds in map(type, sources):
         taken.add("action_space")  # It vouches for the robot.
+    # A WidowX's poses are scaled by their reader, before it computes the labels from them.
+    is_scaled = options.action_space == "widowx" and "rotation" in taken
+    edits = [
+        name for name in options.given() if name in EDITS and not (name == "scale" and is_scaled)
+    ]
     for name in options.given():
-        if name not in taken:
+        if name not in taken and name not in EDITS:
             *most, last = (reader.format for reader in FORMATS if name in reader.takes)
             formats = f"{', '.join(most)} and {last}" if most else last
             raise IwrError(
                 f"{flag_of(name)} is for {formats} data, and {sources[0].label} is "
                 f"{sources[0].format}. Leave it out."
             )
-    return sources
+    return edited(sources, options) if edits else sources
 
 
 def open_source(place: Path | str, options: ImportOptions | None = None) -> Source:

@@ -1,6 +1,5 @@
 """Summarises a source for `iwr info`, without decoding its frames."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +10,7 @@ from iwr_core.data.action_space import ActionSpace
 from iwr_core.data.import_options import AmbiguousData, ImportOptions
 from iwr_core.data.importing.skipping import nothing_in, warn_of_matching, warn_of_skipped
 from iwr_core.data.importing.sources import open_sources, read_all
-from iwr_core.data.source import FileSource, Skipped, Source
+from iwr_core.data.source import Skipped, Source
 from iwr_core.data.store.store import Stores, matching
 
 
@@ -24,7 +23,7 @@ class _Row(NamedTuple):
 
 
 def summarise(place: Path | str, match: str | None, options: ImportOptions) -> dict[str, Any]:
-    source = _with_guesses(open_sources([place], options)[0])
+    source = _with_guesses(place, options)
     warn_of_matching(source, match)
     rows, skipped = _rows(source, match)
     if not rows and (skipped or not match) and not isinstance(source, Stores):
@@ -45,15 +44,16 @@ def summarise(place: Path | str, match: str | None, options: ImportOptions) -> d
     }
 
 
-def _with_guesses(source: Source) -> Source:
+def _with_guesses(place: Path | str, options: ImportOptions) -> Source:
     """Warns if the data is ambiguous and takes the reader's guess, as a summary stores nothing."""
     try:
+        (source,) = open_sources([place], options)
         source.parts()
     except AmbiguousData as ambiguity:
-        if not isinstance(source, FileSource) or ambiguity.guess == source.options:
+        if ambiguity.guess == options:
             raise
-        logger.warning(ambiguity.with_command([source.path], "--out", "STORE"))
-        return _with_guesses(dataclasses.replace(source, options=ambiguity.guess))
+        logger.warning(ambiguity.with_command([place], "--out", "STORE"))
+        return _with_guesses(place, ambiguity.guess)
     return source
 
 

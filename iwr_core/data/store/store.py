@@ -47,6 +47,7 @@ class Store:
             self.label: str = manifest["label"]
             self.plan: str = manifest["plan"]
             self.keeps_paths: bool = manifest["keeps_paths"]
+            self.has_trusted_units: bool = manifest.get("trusted_units", False)
             self.action_space = ActionSpace.from_json(manifest["meaning"])
             chain = manifest["pixel_chain"]
         except (KeyError, TypeError, ValueError) as error:

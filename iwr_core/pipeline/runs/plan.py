@@ -10,7 +10,7 @@ from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, as_typed, logger, require
 from iwr_core.common.files import digest
 from iwr_core.common.workspace import check_name, start_of_name
-from iwr_core.data.importing.comparison import warn_of_leaks, warn_of_units
+from iwr_core.data.importing.comparison import warn_of_leaks
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.shard import Entry
 from iwr_core.data.store.steps import Steps
@@ -105,7 +105,6 @@ def _recipe_and_held_out(request: Request) -> tuple[Recipe, tuple[Demo, ...]]:
     _check_cameras(recipe, entries, prior)
     if prior and recipe.retrieves:
         both = Steps(demos, entries), Steps(prior)
-        warn_of_units(*both)
         warn_of_leaks(*both)
     if preset.policy.keypoints and (reason := why_unsuited(Steps(demos, entries))):
         raise IwrError(

@@ -14,13 +14,20 @@ def _data():
 
 
 def test_a_task_is_held_out_by_its_path_or_its_instruction():
-    said = run_iwr("import", "raw", "--exclude", "corn in", "--exclude", "x", "--out", "a").err
+    said = run_iwr("import", "raw", "--exclude", "corn in", "--exclude", "other", "--out", "a").err
     assert "Held out 2 episodes" in said
     assert [episode.instruction for episode in open_dataset("a")] == ["wipe it"]
     assert "already holds another store" in run_iwr("import", "raw", "--out", "a", fails=True).err
-    assert "nothing is held out" in run_iwr("import", "raw", "--exclude=cron", "--out", "b").err
     for text, message in (("traj", "Every episode of raw matches"), (" ", "needs a word")):
         assert message in run_iwr("import", "raw", "--exclude", text, "--out=c", fails=True).err
+
+
+def test_a_text_that_matches_nothing_is_refused_before_anything_is_written():
+    for flags in (["--exclude=cron"], ["--exclude=wipe", "--exclude=cron"]):
+        said = run_iwr("import", "raw", *flags, "--out", "b", fails=True).err
+        assert "No episode has 'cron'" in said
+        assert "Did you mean 'corn'?" in said
+        assert not Path("b").exists()
 
 
 @pytest.mark.parametrize(

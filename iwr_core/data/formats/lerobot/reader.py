@@ -30,7 +30,7 @@ from iwr_core.data.formats.lerobot.meta import (
 )
 from iwr_core.data.formats.lerobot.parquet_rows import numbers, read_rows
 from iwr_core.data.formats.lerobot.video_clip import Clip
-from iwr_core.data.import_options import COLUMN_OPTIONS, AmbiguousData, ImportOptions
+from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, AmbiguousData, ImportOptions
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
 from iwr_core.robot.observation import MAIN
 
@@ -43,7 +43,7 @@ class LeRobot(FileSource):
 
     format = "lerobot"
     depth = 4
-    takes = COLUMN_OPTIONS
+    takes = (*COLUMN_OPTIONS, *POSE_OPTIONS)
 
     @classmethod
     def claims(cls, path: Path, names: list[str]) -> bool:
