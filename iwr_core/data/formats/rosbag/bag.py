@@ -34,8 +34,8 @@ def _reading(path: Path) -> Iterator[None]:
     except Exception as error:  # Damaged MCAP, SQLite or CDR can raise nearly anything.
         detail = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
         raise IwrError(
-            f"{path} is damaged or was not closed ({detail}); `mcap recover` or SQLite's "
-            "`.recover` may repair it"
+            f"{path} is damaged or was not closed ({detail}); `ros2 bag reindex` or `mcap recover` "
+            "may repair it"
         ) from None
 
 
