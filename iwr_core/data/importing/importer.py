@@ -76,8 +76,8 @@ def import_sources(
             UNFINISHED.write(out / PLAN, begun)
         require(
             UNFINISHED.read(out / PLAN)["plan"] == plan,
-            f"{out} holds an unfinished import of other data, or of data that has changed or is "
-            "read differently since. Delete it, or choose a new --out.",
+            f"{out} holds an unfinished import of other data, or of data that has changed since "
+            "or is now read differently. Delete it, or choose a new --out.",
         )
         _run([job for job in jobs if not job.result_file.is_file()], jobs, title)
         if unordered := _in_another_order(jobs):
