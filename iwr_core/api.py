@@ -17,16 +17,16 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.data.episode import Episode
 from iwr_core.evaluation.evaluation import Evaluation, task_of
 from iwr_core.learning.device import gpu_memory_explained
+from iwr_core.learning.threads import sharing_cores
 from iwr_core.pipeline import retrieve as retrieval
 from iwr_core.pipeline.options import TrainingOptions
 from iwr_core.pipeline.runs.demos import Data, data_of
-from iwr_core.pipeline.runs.plan import plan_run
+from iwr_core.pipeline.runs.plan import planned_run
 from iwr_core.pipeline.runs.request import NO_CAMERA, Request
 from iwr_core.pipeline.runs.run import SELECTION_FILE, Run
 from iwr_core.pipeline.runs.selection_file import read_kept
 from iwr_core.pipeline.train import train
 from iwr_core.robot.rig import load_rig
-from iwr_core.robot.task import load_task
 
 Place = str | os.PathLike[str]
 Places = Place | Sequence[Place]
@@ -40,7 +40,7 @@ class RunResult:
 
     def __init__(self, run: Run, data: Data) -> None:
         self.path, self.name = run.path.resolve(), run.name
-        self._demos, prior = data
+        (self._demos, prior), self._demo_share = data, run.recipe.preset.policy.demo_share
         self._prior = prior if run.recipe.retrieves else None
 
     def __fspath__(self) -> str:
@@ -65,8 +65,12 @@ class RunResult:
         parts = [steps for steps in (self._demos, self._prior) if steps]
         return [episode for steps in parts for episode in steps.episodes]
 
-    def weights(self, demo_share: float = 0.5) -> np.ndarray:
-        """The probability with which to sample each step of `episodes()`, in that order."""
+    def weights(self, demo_share: float | None = None) -> np.ndarray:
+        """The probability with which to sample each step of `episodes()`, in that order.
+
+        By default, the demos get the share that the run's preset gives them.
+        """
+        demo_share = self._demo_share if demo_share is None else demo_share
         require(0 <= demo_share <= 1, f"demo_share is {demo_share}. Give a value from 0 to 1.")
         copies, count = self._copies(), len(self._demos)
         share = demo_share if copies.any() else 1.0
@@ -129,9 +133,13 @@ def retrieve(
 ) -> RunResult:
     """Does what `iwr retrieve` does. Each of its flags is an option, as in `fraction=0.1`."""
     request = _request(task, demos, prior, workspace, options)
-    with _without_the_script(), gpu_memory_explained():
-        run, folder = plan_run(request), request.workspace
-        data = data_of(run.recipe, folder)
+    with (
+        _without_the_script(),
+        gpu_memory_explained(),
+        sharing_cores(),
+        planned_run(request) as run,
+    ):
+        data = data_of(run.recipe, folder := request.workspace)
         retrieval.retrieve(run, data, folder, request.compute(), request.relevance())
         return RunResult(run, data)
 
@@ -146,8 +154,13 @@ def teach(
 ) -> RunResult:
     """Does what `iwr teach` does. Each of its flags is an option, as in `num_demos=5`."""
     request = _request(task, demos, prior, workspace, options)
-    with _without_the_script(), gpu_memory_explained():
-        train(run := plan_run(request), request.workspace, request.compute(), request.relevance())
+    with (
+        _without_the_script(),
+        gpu_memory_explained(),
+        sharing_cores(),
+        planned_run(request) as run,
+    ):
+        train(run, request.workspace, request.compute(), request.relevance())
         return RunResult(run, data_of(run.recipe, request.workspace))
 
 
@@ -160,14 +173,17 @@ def evaluate(
     seed: int = 0,
     name: str | None = None,
     device: str | None = None,
+    resume: bool = False,
 ) -> EvaluationResult:
     """Scores a run, or any policy that `iwr eval --policy` takes, in the simulator."""
     from iwr_core.evaluation.simulated.trials import simulate  # This loads OpenGL.
 
     folder, policies = Workspace.at(os.fspath(workspace or "")), [os.fspath(run)]
-    chosen = load_task(task, folder.root) if task else task_of(policies, folder)
+    chosen = task_of(task, policies, folder)
     rig, trials = load_rig("sim", folder.root), convert(int, trials, "trials")
-    planned = Evaluation.planned(folder, policies, chosen, rig, name, trials=trials, seed=seed)
+    planned = Evaluation.planned(
+        folder, policies, chosen, rig, name, resume=resume, trials=trials, seed=seed
+    )
     with _without_the_script():
         results = simulate(planned, device).results
     (result,) = (result for result in results if result.policy.weights in planned.policies)

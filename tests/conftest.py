@@ -16,6 +16,8 @@ def pytest_configure():
     take_own_domain()
     os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # or rclpy corrupts a wrong scalar type silently
     os.environ.pop("IWR_WORKSPACE", None)
+    os.environ["OMP_NUM_THREADS"] = "1"  # With more, the last bits depend on the machine's load.
+    torch.set_num_threads(1)
 
 
 def pytest_collection_modifyitems(config, items):

@@ -2,6 +2,7 @@
 arm: wx250s
 cameras:
   - {name: main, key: observation/image, width_px: 224, height_px: 224, fit: stretch}
+  - {name: null, key: observation/wrist_image}  # openpi's template needs one, so it gets a black one.
 state:
   key: observation/state
   layout: [x, y, z, roll, pitch, yaw, opening]

@@ -4,7 +4,7 @@ embedding:
   cameras: []
   horizon: 4
   append_action: false
-  # It has no network, so these are not used.
+  # It has no network, so these are not used. Any other --embedding has the settings of quick or lab.
   vision: {network: small, image_px: 32, keypoints: 16}
   widths: [256]
   latent_size: 16

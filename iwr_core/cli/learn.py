@@ -55,7 +55,9 @@ def register(commands: Commands) -> None:
         parser.add(f"{name}_file", about, type=Path, metavar=name.upper())
     parser.add("--out", "the Parquet file to write", type=Path, required=True, metavar="FILE")
     parser.add_shared("rule", fraction="the fraction of the prior to keep (default: 0.01)")
-    parser.add_shared("count", "threshold", "resample", "bandwidth", "device")
+    parser.add_shared("count", "threshold", "resample")
+    parser.add_shared(bandwidth="the kernel's width, in multiples of Scott's factor (default: 4)")
+    parser.add_shared("device")
     parser.add_shared(seed="the random seed of resampling and of the rule 'random'")
 
 
@@ -65,7 +67,7 @@ def add_sim(parser: Parser) -> None:
 
 
 def _add_run(parser: Parser) -> None:
-    parser.add("--task", "learn from this task's demos in the workspace")
+    parser.add("--task", "learn from the workspace's demos of this task: its name or YAML file")
     add_sim(parser)
     parser.add_data("data sets or stores with the {} (default: those in the workspace)")
     parser.add("--out", "the run's folder", parser.exclusive["out"], type=Path, metavar="RUN")
@@ -82,6 +84,7 @@ def _add_run(parser: Parser) -> None:
 def requested(arguments: Namespace) -> Iterator["Request"]:
     from iwr_core.learning import distributed
     from iwr_core.learning.device import gpu_memory_explained
+    from iwr_core.learning.threads import sharing_cores
     from iwr_core.pipeline.runs.request import Request
 
     names = {field.name for field in dataclasses.fields(Request)}
@@ -89,7 +92,11 @@ def requested(arguments: Namespace) -> Iterator["Request"]:
     given = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}
     given["workspace"] = Workspace.at(given.get("workspace")).for_arm(vars(arguments).get("sim"))
     request = Request(**given)
-    with distributed.process_group(request.compute().device), gpu_memory_explained():
+    with (
+        distributed.process_group(request.compute().device),
+        gpu_memory_explained(),
+        sharing_cores(),
+    ):
         yield request
 
 
@@ -106,8 +113,9 @@ def teach(arguments: Namespace) -> None:
         if arguments.estimate:
             distributed.on_rank_zero(lambda: _estimate(request))
             return
-        labels, run = request.relevance(), distributed.on_rank_zero(lambda: plan.plan_run(request))
-        train.train(run, request.workspace, request.compute(), labels)
+        labels = request.relevance()
+        with plan.planned_run(request) as run:
+            train.train(run, request.workspace, request.compute(), labels)
         distributed.on_rank_zero(lambda: _report(run))
 
 
@@ -189,12 +197,13 @@ def retrieve(arguments: Namespace) -> None:
     from iwr_core.pipeline.runs import demos, estimate, plan
 
     with requested(arguments) as request:
-        labels, run = request.relevance(), distributed.on_rank_zero(lambda: plan.plan_run(request))
-        data = demos.data_of(run.recipe, request.workspace)
-        work = estimate.Work.of(run.recipe, data, request.workspace, compute := request.compute())
-        estimate.Work(work.encoder).announce(compute)
-        logger.info(f"Preset {run.recipe.preset.name}, on {compute}.")
-        retrieve.retrieve(run, data, request.workspace, compute, labels)
+        labels, workspace, compute = request.relevance(), request.workspace, request.compute()
+        with plan.planned_run(request) as run:
+            data = demos.data_of(run.recipe, workspace)
+            work = estimate.Work.of(run.recipe, data, workspace, compute)
+            estimate.Work(work.encoder).announce(compute)
+            logger.info(f"Preset {run.recipe.preset.name}, on {compute}.")
+            retrieve.retrieve(run, data, workspace, compute, labels)
         distributed.on_rank_zero(lambda: _report(run))
 
 
@@ -204,8 +213,7 @@ def train(arguments: Namespace) -> None:
     from iwr_core.pipeline import train
     from iwr_core.pipeline.runs import plan
 
-    with requested(arguments) as request:
-        run = distributed.on_rank_zero(lambda: plan.reopen_run(arguments.run, request))
+    with requested(arguments) as request, plan.reopened_run(arguments.run, request) as run:
         train.train(run, request.workspace, request.compute())
         distributed.on_rank_zero(lambda: _report(run))
 

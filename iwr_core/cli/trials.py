@@ -26,7 +26,7 @@ def register(commands: Commands) -> None:
     parser = commands.add("eval", evaluate)
     about = f"the policies to score and compare: {ANY_POLICY} (default: the task's newest run)"
     parser.add("--policy", about, nargs="+", action="extend", metavar="RUN")
-    parser.add("--task", "the task's name or YAML file (default: the policy's own, or corn)")
+    parser.add("--task", "the task's name or YAML file (default: the policy's own)")
     parser.add_options(TrialOptions)
     parser.add_count("--executed-steps", "the steps between predictions (default: the policy's)")
     parser.add_switch("--log-only", "write only the trial log: no recording, video or report")
@@ -69,19 +69,18 @@ def evaluate(arguments: Namespace) -> None:
     from iwr_core.evaluation.evaluation import Evaluation, task_of
     from iwr_core.evaluation.simulated.trials import simulate
     from iwr_core.robot.rig import load_rig
-    from iwr_core.robot.task import load_task
 
     options = TrialOptions(**{name: vars(arguments)[name] for name in TrialOptions.declared()})
     workspace = Workspace.at(arguments.workspace)
     policies = [name for names in arguments.policy or [] for name in listed(names)]
-    task = arguments.task and load_task(arguments.task, workspace.root)
     evaluation = Evaluation.planned(
         workspace,
         policies,
-        task or task_of(policies, workspace),
+        task_of(arguments.task, policies, workspace),
         load_rig("sim", workspace.root),
         name=arguments.name,
         execution={"mode": options.mode, "executed_steps": arguments.executed_steps},
+        resume=options.resume,
         trials=options.trials,
         seed=arguments.seed,
         stop_early=options.stop_early,
@@ -134,6 +133,7 @@ def _show(
         "folder": str(folder.path),
         "policies": list(policies.values()),
         "comparisons": comparisons,
+        "cautions": analysis.cautions(),
     }
     print(json.dumps(summary))
 
@@ -252,10 +252,10 @@ def rescore(arguments: Namespace) -> None:
 
 def table(arguments: Namespace) -> None:
     """Merge evaluations into a table of methods by tasks, in Markdown and LaTeX."""
-    from iwr_core.evaluation.evaluation import trainings_in
     from iwr_core.evaluation.log import TrialLog
     from iwr_core.evaluation.report.table import Table
     from iwr_core.evaluation.statistics.analysis import Analysis
+    from iwr_core.evaluation.trainings import trainings_in
 
     workspace, analyses = Workspace.at(arguments.workspace), {}
     named = [Folder.find(name, workspace) for name in arguments.evaluations]

@@ -41,9 +41,13 @@ _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
 
+def is_path(name: str) -> bool:
+    return name.lower().endswith((".yaml", ".yml"))
+
+
 def find(kind: str, name: str, workspace: Path | None = None) -> Path:
     """The file of a preset, rig or task: a path, or the name of a workspace or shipped file."""
-    if name.lower().endswith((".yaml", ".yml")):
+    if is_path(name):
         path = Path(name).expanduser()
         require(path.is_file(), f"There is no {kind} file {name}. Check the path.")
         return path
@@ -72,8 +76,10 @@ def read(kind: str, path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
     """A file's content, merged over that of the file named by its `extends` key."""
     require(path.resolve() not in seen, f"{path} extends itself. Remove its 'extends' line.")
     content = _read_yaml(path)
-    if (base := content.pop("extends", None)) is None:
+    if "extends" not in content:
         return content
+    base = content.pop("extends")
+    require(base and isinstance(base, str), f"{path}: extends must name one {kind}, or be removed.")
     beside = path.parent / str(base)
     parent = beside if beside.is_file() else find(kind, str(base))
     return merge(read(kind, parent, (*seen, path.resolve())), content)
@@ -137,7 +143,7 @@ def build(cls: type[T], content: Any, where: str = "") -> T:
     hints = _hints_of(cls)
     fields = {field.name: field for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
     for key in content:
-        require_known(f"key under '{where.rstrip('.')}':" if where else "key", key, fields)
+        require_known(f"key under '{where.rstrip('.')}':" if where else "key", str(key), fields)
     for name, field in fields.items():
         optional = (field.default, field.default_factory) != (MISSING, MISSING)
         require(optional or name in content, f"{where}{name} is missing. Add it.")

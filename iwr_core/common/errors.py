@@ -44,8 +44,8 @@ def flag_of(option: str) -> str:
 def as_typed(option: str, value: object = "") -> str:
     """An option as the reader would type it: --rule none, or `rule:=none` in a graph."""
     if option in os.getenv(LAUNCH_ARGUMENTS, "").split():
-        return f"`{option}:={value}`"
-    return f"{flag_of(option)} {value}".rstrip()
+        return f"`{option}:={'true' if value is True else value}`"
+    return f"{flag_of(option)} {'' if value is True else value}".rstrip()
 
 
 def how_to_resume() -> str:

@@ -13,7 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import IwrError, logger, require
+
+
+class Damaged(IwrError):
+    """A file is not as IWR wrote it. One that a newer IWR wrote is not damaged."""
 
 
 def sync(path: Path) -> None:
@@ -64,17 +68,24 @@ def atomic_folder(path: Path) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def locked(folder: Path, wait: bool = False) -> Iterator[None]:
-    """Creates `folder` and locks other IWR processes out, until this one leaves or dies."""
+def locked(folder: Path, wait: bool = False, waits_for: str = "") -> Iterator[None]:
+    """Creates `folder` and locks other IWR processes out, until this one leaves or dies.
+
+    If another has it, this one fails, or waits in silence, or says what it waits for.
+    """
     require(not folder.is_file(), f"{folder} is a file. Name a folder.")
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / ".lock").open("a") as lock:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise IwrError(
-                f"Another IWR process is writing {folder}. Wait for it to end, or stop it."
-            ) from None
+            if not (wait or waits_for):
+                raise IwrError(
+                    f"Another IWR process is writing {folder}. Wait for it to end, or stop it."
+                ) from None
+            if waits_for:
+                logger.info(f"Waiting for another IWR process, which is making {waits_for}.")
+            fcntl.flock(lock, fcntl.LOCK_EX)
         remove_drafts(folder)
         yield
 
@@ -101,6 +112,11 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def versioned(inputs: list[Any], version: int) -> str:
+    """The hash of what some code makes from `inputs`. Raise its version when the result changes."""
+    return digest(inputs + [version] * (version > 1))
+
+
 def file_digest(path: Path) -> str:
     total = hashlib.sha256()
     with path.open("rb") as file:
@@ -116,11 +132,11 @@ def sealed(content: dict[str, Any]) -> dict[str, Any]:
 
 def unsealed(content: dict[str, Any], where: object) -> dict[str, Any]:
     rest = {key: value for key, value in content.items() if key != "checksum"}
-    require(
-        "checksum" not in content or content["checksum"] == digest(rest),
-        f"{where} has changed since IWR wrote it. Restore it from a copy, or if you edited it, "
-        "delete its key 'checksum'.",
-    )
+    if "checksum" in content and content["checksum"] != digest(rest):
+        raise Damaged(
+            f"{where} has changed since IWR wrote it. Restore it from a copy, or if you edited it, "
+            "delete its key 'checksum'."
+        )
     return rest
 
 
@@ -137,7 +153,7 @@ class Format:
 
     def check(self, content: Any, path: Path) -> dict[str, Any]:
         if not isinstance(content, dict) or content.get("format") != self.name:
-            raise IwrError(f"{path} is not an {self.name} file. Check the path.")
+            raise Damaged(f"{path} is not an {self.name} file. Check the path.")
         version = content.get("version")
         require(
             version in range(1, self.version + 1),
@@ -159,7 +175,7 @@ def read_json(path: Path) -> Any:
     try:
         return json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
-        raise IwrError(f"{path} is damaged ({error}). Restore it from a copy.") from None
+        raise Damaged(f"{path} is damaged ({error}). Restore it from a copy.") from None
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:

@@ -1,5 +1,6 @@
 """Processes and their share of the CPU, and a pool of workers that never outlive their parent."""
 
+import contextlib
 import ctypes
 import multiprocessing
 import os
@@ -10,6 +11,7 @@ import sys
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
 from typing import TypeVar
 
 from iwr_core.common.errors import IwrError, how_to_resume
@@ -19,6 +21,7 @@ Result = TypeVar("Result")
 
 _PR_SET_PDEATHSIG, _SYS_SCHED_SETATTR = 1, 314
 _SLICE_NS = 100_000  # The shortest that Linux allows.
+_NICENESS = 10
 
 
 def cores() -> int:
@@ -40,6 +43,17 @@ def wake_promptly() -> None:
     if is_known and os.sched_getscheduler(0) == os.SCHED_OTHER:
         attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, _SLICE_NS, 0, 0)
         ctypes.CDLL(None).syscall(_SYS_SCHED_SETATTR, 0, attributes, 0)
+
+
+def yield_to_others() -> None:
+    """Lowers the priority of this process, which must lead a session of its own.
+
+    Linux shares the CPU among sessions first, if its autogroups are on. `nice` alone then ranks a
+    process only within its session.
+    """
+    os.nice(_NICENESS)
+    with contextlib.suppress(OSError):  # There are no autogroups.
+        Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
 def _start_worker() -> None:

@@ -36,6 +36,15 @@ def holds_simulated(folder: Path) -> bool | None:
     return None
 
 
+def scenes_in(folder: Path) -> dict[str, str]:
+    """The name of the start of each kept recording that has one, by its file's name."""
+    scenes = {}
+    for path in filter(is_kept, visible(folder, "*.mcap")):
+        with contextlib.suppress(Exception):  # A damaged or foreign bag can raise anything.
+            scenes[path.name] = str(metadata_of(path)["scene"])
+    return scenes
+
+
 def holds_demos(folder: Path) -> bool:
     """Whether a folder holds a recording that was kept, or data in any other format."""
     return any(path.name != CORRECTIONS and is_kept(path) for path in visible(folder))

@@ -10,6 +10,7 @@ from iwr_core.common.errors import require
 from iwr_core.common.files import visible
 from iwr_core.common.recorded import CORRECTIONS, holds_demos, holds_simulated
 
+CHECKPOINT_FILE = "policy.json"  # It is written last, so a run that has it is finished.
 _LONGEST = 80  # The most characters in a name.
 
 

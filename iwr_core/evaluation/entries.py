@@ -49,8 +49,8 @@ class End:
     def default_failure(self) -> Failure | None:
         """The kind of failure that the ending implies, unless the scorer names another."""
         stops = "stop_requested", "safety_stop", "fault_stop"
-        if self.ended_by_code == "policy_error":
-            return "other"
+        if self.ended_by_code in ("policy_error", "gave_up"):
+            return "other" if self.ended_by_code == "policy_error" else "stalled"
         return "safety stop" if self.ended_by_code in stops else None
 
 

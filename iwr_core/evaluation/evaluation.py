@@ -2,35 +2,37 @@
 
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from iwr_core.common.config import essentials, named
-from iwr_core.common.errors import IwrError, logger, require
-from iwr_core.common.files import digest, locked, write_atomically
+from iwr_core.common.config import essentials
+from iwr_core.common.errors import IwrError, as_typed, logger, require
+from iwr_core.common.files import digest, locked, visible, write_atomically
 from iwr_core.common.workspace import Workspace, check_name
 from iwr_core.data.recording import recorder
 from iwr_core.data.recording.bag import Bag, first_frame, read_about
 from iwr_core.evaluation import schedule
 from iwr_core.evaluation.drift import View
-from iwr_core.evaluation.entrants import Entrant, find_policy
+from iwr_core.evaluation.entrants import Entrant, Own, find_policy
 from iwr_core.evaluation.entries import MAX_NOTE_CHARACTERS, End, Unblinding, Verdict
-from iwr_core.evaluation.folder import Folder, Identity, Origin, Training
+from iwr_core.evaluation.folder import Folder, Identity, Origin, photo_scene
 from iwr_core.evaluation.log import TrialLog
 from iwr_core.evaluation.plan import Plan, PlannedPolicy
 from iwr_core.evaluation.report.video import write_video
+from iwr_core.evaluation.starts import trained_scenes, untrained_seed
 from iwr_core.evaluation.statistics.analysis import Analysis
 from iwr_core.evaluation.statistics.smoothness import RATE_HZ
+from iwr_core.evaluation.trainings import training_of
 from iwr_core.pipeline.runs.run import RUN_FILE, Run, list_runs
-from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.pipeline.runs.scoring import DEFAULT_TASK, find_task, no_scene, one_task
 from iwr_core.policy.remote.outside import Outside
 from iwr_core.robot.ending import Failure
 from iwr_core.robot.observation import MAIN, Observation
 from iwr_core.robot.rig import Rig
 from iwr_core.robot.task import Task, load_task
 
-DEFAULT_TASK = "corn"
 CUT_OFF = "the program ended during the trial"
 _DEMOS_VIEWED = 5
 
@@ -41,6 +43,7 @@ class Evaluation:
     folder: Folder
     plan: Plan  # The plan that was asked for. The log's plan may have more policies.
     policies: Mapping[str, Entrant]  # By their checkpoints' hashes.
+    trained: frozenset[str] = frozenset()  # The starts that any of them was trained on.
 
     @classmethod
     def planned(
@@ -51,6 +54,7 @@ class Evaluation:
         rig: Rig,
         name: str | None = None,
         execution: Mapping[str, Any] | None = None,
+        resume: bool = False,
         **settings: Any,
     ) -> "Evaluation":
         """`policies` are as the user names them. `settings` are further fields of `Plan`."""
@@ -67,8 +71,26 @@ class Evaluation:
         cameras = tuple(dataclasses.replace(c, device=None, topic=None) for c in rig.cameras)
         rig = dataclasses.replace(task.on(rig), cameras=cameras)  # Devices vary by machine.
         plan = Plan(task=task, rig=rig, policies=tuple(planned), **settings)
-        name = check_name("new evaluation", name or f"{task.name[:70]}-{_plan_hash(plan)}")
-        return cls(workspace, Folder(workspace.evaluations / name), plan, found)
+        seen = {weights: trained_scenes(p, task.name, workspace) for weights, p in found.items()}
+        trained = frozenset().union(*seen.values())
+        if plan.simulated:
+            plan = dataclasses.replace(plan, seed=untrained_seed(plan.seed, trained))
+        unsure = {w for w, p in found.items() if isinstance(p, Outside) and not p.names_its_weights}
+        folder = _folder_for(plan, name, unsure, resume, workspace)
+        photos = set(map(photo_scene, visible(folder.photos, "*.jpg")))
+        require(
+            not any(photos & seen[weights] for weights in found.keys() - _tried_in(folder)),
+            f"A demo was recorded at a start of {folder.name}, so a policy that learned from it "
+            "cannot be added there. Start a new evaluation, which takes a new photo.",
+        )
+        return cls(workspace, folder, plan, found, trained)
+
+    def absent_server(self) -> str | None:
+        """Says why no trial can begin, if a server is away. It does not say whose it is."""
+        outside = (policy for policy in self.policies.values() if isinstance(policy, Outside))
+        problem = next(filter(None, (policy.absence() for policy in outside)), None)
+        fix = "Start it again, with the same parameters."
+        return problem and f"The evaluation waits for a policy, since {problem}. {fix}"
 
     @contextlib.contextmanager
     def open_log(self) -> Iterator[TrialLog]:
@@ -143,9 +165,41 @@ class Evaluation:
         if end.ended_by_code == "success":
             return Verdict(label=end.label, reached=stages)
         failure = (end.default_failure or "safety stop") if end.forfeited else failure
-        note = end.ended_by[:MAX_NOTE_CHARACTERS] if end.ended_by_code == "policy_error" else ""
+        is_own = end.ended_by_code in ("policy_error", "gave_up")
+        note = end.ended_by[:MAX_NOTE_CHARACTERS] if is_own else ""
         reached = min(reached, stages - 1)
         return Verdict(label=end.label, reached=reached, failure=failure, note=note)
+
+
+def _tried_in(folder: Folder) -> set[str]:
+    trials = TrialLog(folder.log).trials.values() if folder.log.is_file() else ()
+    return {trial.start.policy for trial in trials}
+
+
+def _folder_for(
+    plan: Plan, name: str | None, unsure: set[str], resume: bool, workspace: Workspace
+) -> Folder:
+    """`unsure` are the policies whose parameters may have changed unseen since an earlier trial."""
+    first = check_name("new evaluation", name or f"{plan.task.name[:70]}-{_plan_hash(plan)}")
+    folder, flag = Folder(workspace.evaluations / first), as_typed("resume", True)
+    if not unsure & _tried_in(folder):
+        return folder
+    names = (f"{first}-{number}" for number in itertools.count(2))
+    latest = folder
+    for folder in () if name else (Folder(workspace.evaluations / each) for each in names):
+        if not unsure & _tried_in(folder):
+            break
+        latest = folder
+    if resume:
+        return latest
+    doubt = (
+        f"{latest.name} has trials of an outside policy, whose parameters may have changed since. "
+        f"If they have not, go on with it by adding {flag}."
+    )
+    is_costly = plan.scorer == "operator" and schedule.pending(TrialLog(latest.log))
+    require(not (name or is_costly), f"{doubt} Otherwise, give a new {as_typed('name')}.")
+    logger.info(f"{doubt} This is a new evaluation.")
+    return folder
 
 
 def _plan_hash(plan: Plan) -> str:
@@ -163,66 +217,35 @@ def _plan_hash(plan: Plan) -> str:
 def _describe(policy: Entrant, weights: str, folder: Folder) -> None:
     method = policy.name
     if isinstance(policy, Outside):
-        folder.add_origins({weights: Origin(text=policy.origin)})
+        folder.add_origins({weights: Origin(text=policy.description)})
     elif (policy.path / RUN_FILE).is_file():
         method = (run := Run.read(policy.path)).recipe.method
-        folder.add_trainings({weights: _training_of(run)})
+        folder.add_trainings({weights: training_of(run)})
     folder.add_identities({weights: Identity(name=policy.name, method=method)})
 
 
-def _training_of(run: Run) -> Training:
-    recipe = run.recipe
-    prior = recipe.prior if recipe.retrieves else None
-    preset = dataclasses.replace(recipe.preset, name="")
-    demos, fingerprint = [demo.digest for demo in recipe.demos], prior and prior.fingerprint
-    return Training(
-        task=recipe.task,
-        demos=len(demos),
-        prior=prior.label if prior else None,
-        preset=recipe.preset.name,
-        steps=preset.policy.training.steps,
-        recipe=digest([essentials(preset), demos, fingerprint, bool(recipe.init), recipe.vectors]),
-    )
+def task_of(name: str | None, policies: Sequence[str], workspace: Workspace) -> Task:
+    """Returns the named task, or else the one that the policies were trained for.
 
-
-def trainings_in(workspace: Workspace, folders: Sequence[Folder]) -> dict[str, Training]:
-    """Returns the training inputs by checkpoint hash, from the evaluations or else the runs."""
-    trainings = {}
-    for run in list_runs(workspace.runs):
-        with contextlib.suppress(IwrError):  # The run is unfinished or damaged.
-            trainings[Checkpoint.read(run.path).weights] = _training_of(run)
-    for folder in folders:
-        trainings |= folder.trainings()
-    return trainings
-
-
-def task_of(policies: Sequence[str], workspace: Workspace) -> Task:
-    """Returns the task that the policies were trained for, or the default if it has no file.
-
-    With no policy, that is the default task if it has a run, and otherwise the newest run's.
+    With neither, that is the default task if it has a run, and otherwise the newest run's.
     """
-    if not policies:
-        runs = [run for run in list_runs(workspace.runs) if run.finished]
-        if all(run.recipe.task != DEFAULT_TASK for run in runs):
-            policies = [str(run.path) for run in runs[-1:]]
-    names = {task for name in policies if (task := find_policy(name, None, workspace).task)}
-    known = sorted(names & set(named("task", workspace.root)))
-    require(
-        len(known) <= 1,
-        f"The policies were trained for {' and '.join(known)}. Say which to score, with --task.",
-    )
-    task = known[0] if known else DEFAULT_TASK
-    if others := sorted(names - {task}):
-        logger.warning(
-            f"there is no task file for {others[0]!r}, which a policy was trained for, so it is "
-            f"scored on {task!r}. Name another with --task."
-        )
-    return load_task(task, workspace.root)
+    runs = [run for run in list_runs(workspace.runs) if run.finished] if not policies else []
+    if runs and not name and all(run.recipe.task != DEFAULT_TASK for run in runs):
+        policies = [str(runs[-1].path)]
+    found = [find_policy(policy, None, workspace) for policy in policies]
+    chosen = name or one_task(policy.task for policy in found if policy.task) or DEFAULT_TASK
+    own = [policy for policy in found if isinstance(policy, Own)]
+    for policy in own:
+        policy.checkpoint.require_drivable()  # Then no scene would help.
+    paths = [policy.path for policy in own] or [run.path for run in reversed(runs)]
+    task = find_task(chosen, paths, workspace)
+    require(name or (task and task.sim), f"{no_scene(chosen)} with --task.")
+    return task or load_task(chosen, workspace.root)  # The latter says which tasks there are.
 
 
 def conclude(folder: Folder, log: TrialLog, workspace: Workspace, report: bool = True) -> Analysis:
     """Unblinds the evaluation and writes its report. The caller must hold the folder's lock."""
-    analysis = Analysis(log, folder.identities())
+    analysis = Analysis(log, folder.identities(), folder.trainings())
     seen = Unblinding(trials_left=analysis.trials_left)
     if log.plan.blind and log.unblindings[-1:] != [seen]:
         log.append(seen)

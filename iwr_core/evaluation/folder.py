@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, unknown
-from iwr_core.common.files import Format, visible
+from iwr_core.common.files import Format, file_digest, visible
 from iwr_core.common.workspace import Workspace
 
 NAMES = Format("iwr-policy-names", 1)
@@ -31,6 +31,9 @@ class Training:
     preset: str
     steps: int
     recipe: str  # A hash of these and of every other input.
+    learner: str | None = None
+    has_base: bool = False  # Whether it began as the prior's base policy.
+    leak: str | None = None  # What the prior holds of the task itself.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,8 +85,12 @@ class Folder:
     def first_frame(self, label: str) -> Path:
         return self.trials / f"{label}.jpg"
 
+    @property
+    def photos(self) -> Path:
+        return self.path / "conditions"
+
     def photo(self, condition: int) -> Path:
-        return self.path / "conditions" / f"{condition:02d}.jpg"
+        return self.photos / f"{condition:02d}.jpg"
 
     def identities(self) -> dict[str, Identity]:
         """Returns the names by checkpoint hash. This file and the next two undo the blinding."""
@@ -103,6 +110,11 @@ class Folder:
 
     def add_trainings(self, trainings: Mapping[str, Training]) -> None:
         _add(TRAINING, self.path / "training.json", self.trainings(), trainings)
+
+
+def photo_scene(photo: Path) -> str:
+    """The name of a start on a real arm."""
+    return f"photo/{file_digest(photo)}"
 
 
 def _read(kind: Format, path: Path, cls: type[T]) -> dict[str, T]:

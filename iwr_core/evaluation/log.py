@@ -161,6 +161,8 @@ class TrialLog:
 def _code_in_version_1(ended_by: str) -> Code:
     """Version 1 stores an ending as a sentence alone. No other code reads such a sentence."""
     fixed = {sentence: code for code, sentence in SENTENCES.items() if "{}" not in sentence}
+    if ended_by.startswith(SENTENCES["gave_up"].format("")):
+        return "gave_up"
     return fixed.get(ended_by, "safety_stop" if ended_by.startswith("a stop") else "policy_error")
 
 

@@ -12,6 +12,7 @@ ANY_POLICY = "a run's name or folder, FILE.py:NAME, ws://HOST:PORT or ADAPTER.ya
 class TrialOptions(Options):
     trials: int = option(20, "the number of trials for each policy", "N", within=COUNT)
     stop_early: bool = option(False, "stop once a sequential test finds a significant difference")
+    resume: bool = option(False, "go on with an outside policy whose parameters have not changed")
     delay: float = option(
         0.1,
         "the simulated latency of inference; in a graph, with fast:=true",

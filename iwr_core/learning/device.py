@@ -69,14 +69,14 @@ def describe_gpu(name: str | None = None) -> str:
 
 
 @contextlib.contextmanager
-def gpu_memory_explained() -> Iterator[None]:
+def gpu_memory_explained(fix: str = "") -> Iterator[None]:
     try:
         yield
     except torch.cuda.OutOfMemoryError:
-        raise IwrError(
-            "The GPU's memory ran out. End other programs on it, lower --micro-batch, or use a "
-            f"smaller {as_typed('preset')}. {how_to_resume()}"
-        ) from None
+        fix = (
+            fix or f"lower --micro-batch, or use a smaller {as_typed('preset')}. {how_to_resume()}"
+        )
+        raise IwrError(f"The GPU's memory ran out. End other programs on it, {fix}") from None
 
 
 @dataclass(frozen=True)

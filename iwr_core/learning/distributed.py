@@ -98,5 +98,25 @@ def gathered(value: T) -> list[T]:
     return values
 
 
-def locked(folder: Path) -> contextlib.AbstractContextManager[None]:
-    return files.locked(folder) if rank() == 0 else contextlib.nullcontext()
+def once(marker: Path, what: str, make: Callable[[], None], load: Callable[[], T]) -> T:
+    """Loads something that many runs share, and first makes it if it is missing or damaged.
+
+    `make` writes `marker` last. If another process is making it, this one waits.
+    """
+
+    def set_aside_if_damaged() -> None:
+        try:
+            load()
+        except files.Damaged:
+            logger.warning(f"{what} in {marker.parent} is damaged, and is made again.")
+            marker.unlink(missing_ok=True)
+
+    if exists(marker):
+        with contextlib.suppress(files.Damaged):
+            return load()
+    with files.locked(marker.parent, waits_for=what) if rank() == 0 else contextlib.nullcontext():
+        if exists(marker):
+            on_rank_zero(set_aside_if_damaged)
+        if not exists(marker):
+            make()
+    return load()

@@ -25,6 +25,7 @@ from iwr_core.learning.device import Compute
 from iwr_core.learning.loader import batches
 from iwr_core.learning.logs import Wandb, tensorboard_log, wandb_log
 from iwr_core.learning.state import TrainingState
+from iwr_core.learning.threads import fit_threads, sharing_cores
 
 RESUME_FILE = "resume.safetensors"
 SAVE_PERIOD_S = 60.0
@@ -118,11 +119,13 @@ def train(
     with (
         _loss_log(folder, state.step + 1, compute.wandb) as log,
         progress(title, config.steps, state.step) as advance,
+        sharing_cores(),
         _deferred_interrupt() as interrupted,
         _background_saves(state, resume) as save,
         batches(make, range(state.step, config.steps), compute.device, compute.loaders) as made,
     ):
         for batch in made:
+            fit_threads()
             noise_seed = int(np.random.SeedSequence([seed, state.step]).generate_state(1)[0])
             losses = state.take_step(batch, noise_seed)
             flags = interrupted.is_set(), time.monotonic() - saved_s >= SAVE_PERIOD_S

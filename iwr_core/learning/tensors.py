@@ -9,8 +9,7 @@ import safetensors
 import safetensors.torch
 import torch
 
-from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import Format, sealed, write_atomically
+from iwr_core.common.files import Damaged, Format, sealed, write_atomically
 
 TENSORS = Format("iwr-tensors", 1)
 _FIX = "Restore it, or delete it to start again."
@@ -37,9 +36,8 @@ def load_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:
             about = json.loads((file.metadata() or {})["iwr"])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     except (safetensors.SafetensorError, FileNotFoundError, KeyError, ValueError) as error:
-        raise IwrError(f"{path} is damaged or missing ({error}). {_FIX}") from None
+        raise Damaged(f"{path} is damaged or missing ({error}). {_FIX}") from None
     about, found = TENSORS.check(about, path), _crc32(tensors)
-    require(
-        about.pop("crc32", found) == found, f"{path} is damaged (its numbers have changed). {_FIX}"
-    )
+    if about.pop("crc32", found) != found:
+        raise Damaged(f"{path} is damaged (its numbers have changed). {_FIX}")
     return tensors, about

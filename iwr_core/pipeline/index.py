@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from iwr_core.common.errors import logger, require
-from iwr_core.common.files import digest
+from iwr_core.common.files import Damaged, digest, versioned
 from iwr_core.common.progress import warnings_heard
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.store.steps import Steps
@@ -32,9 +32,17 @@ from iwr_core.retrieval.samples import Samples
 from iwr_core.retrieval.strap import Episodes
 
 
+def _is_whole(path: Path) -> bool:
+    try:
+        return path.is_file() and bool(load_tensors(path))
+    except Damaged:
+        logger.warning(f"{path} is damaged, and is made again.")
+        return False
+
+
 def _cached(path: Path, make: Callable[[], Arrays]) -> Arrays:
     """Returns `make()`, computed once and saved at `path`. Its warnings are logged every time."""
-    if made := not distributed.exists(path):
+    if made := not distributed.on_rank_zero(lambda: _is_whole(path)):
         with warnings_heard() as warnings:
             tensors = {name: torch.from_numpy(array) for name, array in make().items()}
         distributed.on_rank_zero(lambda: save_tensors(path, tensors, warnings=warnings))
@@ -66,7 +74,8 @@ class Index(ABC):
             logger.info(f"Fitting p_prior on {vectors.count:,} x {vectors.dimensions} vectors.")
             return {"log_p_prior": rules.DENSITIES[kind](vectors, config.bandwidth, self._device)}
 
-        path = self.path / f"density-{kind}-c{config.bandwidth!r}.safetensors"
+        version = f"-v{rules.VERSION}" * (rules.VERSION > 1)
+        path = self.path / f"density-{kind}-c{config.bandwidth!r}{version}.safetensors"
         return _cached(path, fit)["log_p_prior"]
 
     def scores(self, demos: Steps, config: RetrievalConfig) -> rules.Scores:
@@ -81,7 +90,8 @@ class Index(ABC):
             )
 
         settings = config.rule, config.bandwidth, config.rule == "strap" and vars(config.strap)
-        path = self.path / "scores" / f"{digest([self._key(demos), settings])}.safetensors"
+        name = versioned([self._key(demos), settings], rules.VERSION)
+        path = self.path / "scores" / f"{name}.safetensors"
         if distributed.exists(path):
             logger.info("Reusing the scores of these demos against this prior.")
         return _cached(path, score)

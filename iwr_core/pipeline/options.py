@@ -34,7 +34,7 @@ class IndexOptions(ComputeOptions):
         None,
         "the network sizes and training schedule: keypoints, states, quick, lab, lab-small, "
         "bridge, robomimic, libero or a YAML file (default: keypoints or states if the data suit "
-        "one and no embedding or rule is named, and otherwise lab with CUDA or quick without)",
+        "one, and otherwise lab with CUDA or quick without)",
     )
     embedding: str | None = option(
         None,
@@ -42,7 +42,10 @@ class IndexOptions(ComputeOptions):
         "NAME",
     )
     bandwidth: float | None = option(
-        None, "the kernel's width, in multiples of Scott's factor (default: 4)", "C", flag_only=True
+        None,
+        "the kernel's width, in multiples of Scott's factor (default: the preset's)",
+        "C",
+        flag_only=True,
     )
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from iwr_core.common.config import build, essentials
 from iwr_core.common.errors import IwrError, logger, require
-from iwr_core.common.files import Format, digest
+from iwr_core.common.files import Format, versioned
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.scaling import Scaling
@@ -15,7 +15,7 @@ from iwr_core.data.store.steps import Steps
 from iwr_core.learning import distributed, loop
 from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import Compute
-from iwr_core.learning.keypoints.steps import StagedSteps, jittered
+from iwr_core.learning.keypoints.steps import STAGES_VERSION, StagedSteps, jittered
 from iwr_core.learning.tensors import load_tensors, save_tensors
 from iwr_core.pipeline.runs.run import Recipe
 from iwr_core.policy.checkpoint import PARAMETERS_FILE
@@ -49,7 +49,7 @@ class BasePolicy:
         self._prior, self._config, self.training = prior, config, config.keypoints.pretraining
         settings = [essentials(getattr(config, name)) for name in _SHAPING]
         inputs = [prior.fingerprint, settings, essentials(self.training)]
-        self.path = workspace.indexes / f"base-{digest(inputs)}"
+        self.path = workspace.indexes / f"base-{versioned(inputs, STAGES_VERSION)}"
 
     @property
     def trained(self) -> bool:
@@ -57,9 +57,10 @@ class BasePolicy:
 
     def load(self, compute: Compute) -> Start:
         """Trains the base policy first, if that has not been done."""
-        if not self.trained:
-            with distributed.locked(self.path):
-                self._train(compute)
+        marker = self.path / BASE_FILE
+        return distributed.once(marker, "the base policy", lambda: self._train(compute), self._read)
+
+    def _read(self) -> Start:
         scaling = build(Scaling, BASE.read(self.path / BASE_FILE).get("scaling"))
         return Start(load_tensors(self.path / PARAMETERS_FILE)[0], scaling)
 
@@ -86,6 +87,4 @@ class BasePolicy:
 
 def base_of(recipe: Recipe, prior: Steps | None, workspace: Workspace) -> BasePolicy | None:
     """Returns the base policy that a run fine-tunes, if it has one."""
-    config = recipe.preset.policy
-    has_one = config.keypoints and recipe.retrieves and not recipe.init
-    return BasePolicy(prior, config, workspace) if has_one and prior else None
+    return BasePolicy(prior, recipe.preset.policy, workspace) if recipe.has_base and prior else None

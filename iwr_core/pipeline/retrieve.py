@@ -43,39 +43,38 @@ def retrieve(
     reported = distributed.exists(run.path / REPORT_FILE) and not labels
     if prior is None or not recipe.retrieves or (selected and reported):
         return
-    with distributed.locked(run.path):
-        index = index_of(recipe, prior, workspace, compute) if recipe.embeds else None
-        with warnings_heard() as warnings:
-            if index:
-                scores = index.scores(demos, config)
-            else:
-                scores = rules.baseline(len(prior), config, recipe.seed)
-        vectors = None
+    index = index_of(recipe, prior, workspace, compute) if recipe.embeds else None
+    with warnings_heard() as warnings:
         if index:
-            compared = rules.RULES[config.rule].compared(index.embed(demos), index.vectors)
-            vectors = Vectors(*compared, compute.device)
-        columns = selection(scores, config, recipe.seed)
-        if selected:  # The report shows the file that training reads, which a user may edit.
-            copies = np.bincount(read_kept(run.path / SELECTION_FILE, prior), minlength=len(prior))
-            columns |= {"kept": copies > 0, "copies": copies}
-        kept = columns["kept"]
-        episodes = counted(len(np.unique(prior.episode[kept])), "episode")
-        logger.info(
-            f"Kept {kept.sum():,} of {len(prior):,} prior steps ({kept.mean():.1%}), from "
-            f"{episodes}, for {len(demos):,} steps of demos."
-        )
-        index_name = index.name if index else None
+            scores = index.scores(demos, config)
+        else:
+            scores = rules.baseline(len(prior), config, recipe.seed)
+    vectors = None
+    if index:
+        compared = rules.RULES[config.rule].compared(index.embed(demos), index.vectors)
+        vectors = Vectors(*compared, compute.device)
+    columns = selection(scores, config, recipe.seed)
+    if selected:  # The report shows the file that training reads, which a user may edit.
+        copies = np.bincount(read_kept(run.path / SELECTION_FILE, prior), minlength=len(prior))
+        columns |= {"kept": copies > 0, "copies": copies}
+    kept = columns["kept"]
+    episodes = counted(len(np.unique(prior.episode[kept])), "episode")
+    logger.info(
+        f"Kept {kept.sum():,} of {len(prior):,} prior steps ({kept.mean():.1%}), from "
+        f"{episodes}, for {len(demos):,} steps of demos."
+    )
+    index_name = index.name if index else None
 
-        def write() -> None:
-            if not selected:
-                write_selection(run.path / SELECTION_FILE, prior, columns, index_name)
-            if demos.frame(0):
-                write_sheet(run.path / SHEET_FILE, demos, prior, columns["score"], kept)
-            needs_the_view = recipe.preset.policy.keypoints is None
-            retrieval = Retrieval(demos, prior, config, columns, vectors, labels, needs_the_view)
-            write_report(run.path / REPORT_FILE, retrieval, recipe.task, recipe.method, warnings)
+    def write() -> None:
+        if not selected:
+            write_selection(run.path / SELECTION_FILE, prior, columns, index_name)
+        if demos.frame(0):
+            write_sheet(run.path / SHEET_FILE, demos, prior, columns["score"], kept)
+        needs_the_view = recipe.preset.policy.keypoints is None
+        retrieval = Retrieval(demos, prior, config, columns, vectors, labels, needs_the_view)
+        write_report(run.path / REPORT_FILE, retrieval, recipe.task, recipe.method, warnings)
 
-        distributed.on_rank_zero(write)
+    distributed.on_rank_zero(write)
 
 
 def select_vectors(

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from iwr_core.common.errors import as_typed, logger, require
+from iwr_core.common.errors import logger, require
 from iwr_core.common.files import file_digest
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.store.scaling import Scaling
@@ -38,7 +38,10 @@ _FIT_CHUNKS, _FIT_BATCH = 32, 8  # How many chunks measure the fit, and how many
 def train(
     run: Run, workspace: Workspace, compute: Compute, labels: Relevance | None = None
 ) -> None:
-    """Indexes, retrieves and trains, and skips whichever of these is already done."""
+    """Indexes, retrieves and trains, and skips whichever of these is already done.
+
+    The caller holds the run's lock.
+    """
     if distributed.on_rank_zero(lambda: run.finished):
         logger.info(f"{run.name} is trained already.")
         return
@@ -53,7 +56,12 @@ def train(
     if config.keypoints:
         demos, prior = StagedSteps(demos), prior and StagedSteps(prior)
     kept = Kept(prior, read_kept(selection, prior)) if prior and recipe.retrieves else None
-    scaling = start.scaling if start else Scaling.for_policy(demos, prior, config.scale_states)
+    if start:  # A motion that only these demos have is learned in full.
+        scaling = dataclasses.replace(
+            start.scaling, action=start.scaling.action.covering(demos.actions)
+        )
+    else:
+        scaling = Scaling.for_policy(demos, prior, config.scale_states)
     tasks = task_names(demos, prior) if config.task_size else ()
     if start:
         require(
@@ -65,8 +73,6 @@ def train(
         model = model_class(config)(config, *demos.sizes, len(tasks))
     if start:
         model.load_state_dict(start.parameters)
-    if recipe.init:
-        _warn_of_clipping(scaling, demos)
 
     def save(folder: Path, parameters: dict[str, torch.Tensor], error: float | None = None) -> None:
         save_tensors(
@@ -99,21 +105,20 @@ def train(
         (run.path / loop.RESUME_FILE).unlink(missing_ok=True)
         shutil.rmtree(run.path / INIT_FOLDER, ignore_errors=True)
 
-    with distributed.locked(run.path):
-        logger.info(
-            f"Training {run.name} on {compute}: preset {recipe.preset.name}, "
-            f"{config.training.steps:,} steps of {config.training.batch_size} samples."
-        )
-        draw: loop.Draw = CoTraining(config, scaling, demos, kept, tasks)
-        if config.keypoints:
-            draw = jittered(draw, scaling.action.half_range)
-        earlier = {step: functools.partial(save, at) for step, at in checkpoints_of(run)[:-1]}
-        title = "Training the policy"
-        if compute.wandb:
-            wandb = dataclasses.replace(compute.wandb, settings=dataclasses.asdict(recipe))
-            compute = dataclasses.replace(compute, wandb=wandb)
-        loop.train(model, draw, config.training, recipe.seed, run.path, compute, title, earlier)
-        distributed.on_rank_zero(finish)
+    logger.info(
+        f"Training {run.name} on {compute}: preset {recipe.preset.name}, "
+        f"{config.training.steps:,} steps of {config.training.batch_size} samples."
+    )
+    draw: loop.Draw = CoTraining(config, scaling, demos, kept, tasks)
+    if config.keypoints:
+        draw = jittered(draw, scaling.action.half_range)
+    earlier = {step: functools.partial(save, at) for step, at in checkpoints_of(run)[:-1]}
+    title = "Training the policy"
+    if compute.wandb:
+        wandb = dataclasses.replace(compute.wandb, settings=dataclasses.asdict(recipe))
+        compute = dataclasses.replace(compute, wandb=wandb)
+    loop.train(model, draw, config.training, recipe.seed, run.path, compute, title, earlier)
+    distributed.on_rank_zero(finish)
 
 
 def _start_of(
@@ -129,17 +134,6 @@ def _start_of(
         )
     base = base_of(run.recipe, prior, workspace)
     return base.load(compute) if base else None
-
-
-def _warn_of_clipping(scaling: Scaling, demos: Steps) -> None:
-    """A new policy's scaling covers all its demos, but a fine-tuned one keeps its old scaling."""
-    counts = (np.abs(scaling.action.apply(demos.actions)) > 1.1).sum(axis=0)
-    names = demos.store.action_names
-    if lost := [f"{name} ({n:,})" for name, n in zip(names, counts, strict=True) if n]:
-        logger.warning(
-            "some of the demos' actions exceed the range of the policy to fine-tune, and are "
-            f"clipped, in {', '.join(lost)}. To learn them in full, leave out {as_typed('init')}."
-        )
 
 
 @torch.inference_mode()

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from iwr_core.common.errors import logger, require
-from iwr_core.common.files import Format, atomic
+from iwr_core.common.files import Damaged, Format, atomic, file_digest
 from iwr_core.common.progress import counted
+from iwr_core.common.workspace import CHECKPOINT_FILE
 from iwr_core.data import pixels
 from iwr_core.data.action_space import require_drivable
 from iwr_core.data.labels import LABEL_KIND
@@ -19,7 +20,6 @@ from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import Rig, name_and_arm
 
 CHECKPOINT = Format("iwr-checkpoint", 2)  # Version 2 added keypoints.
-CHECKPOINT_FILE = "policy.json"  # It is written last, so a run that has it is finished.
 PARAMETERS_FILE = "policy.safetensors"
 _POOR_FIT = 0.7  # A policy with a larger `fit_error` never drives a real arm.
 _FEW_STEPS = 200  # If the fit was not measured, nor does one that had fewer steps.
@@ -57,6 +57,12 @@ class Checkpoint:
         """The cameras whose frames it needs."""
         return self.config.cameras or ((MAIN,) if self.keypoints else ())
 
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """Those of the states that it is given, and of the actions that it returns."""
+        states, actions = self.scaling.sizes
+        return len(self.keypoints.stages[0].state) if self.keypoints else states, actions
+
     def write(self, run: Path) -> None:
         CHECKPOINT.write(run / CHECKPOINT_FILE, asdict(self))
 
@@ -64,7 +70,10 @@ class Checkpoint:
     def read(cls, run: Path) -> "Checkpoint":
         path = run / CHECKPOINT_FILE
         require(path.is_file(), f"{run} holds no trained policy. Finish it with: iwr train {run}")
-        checkpoint = from_stored(cls, CHECKPOINT.read(path), path)
+        try:
+            checkpoint = from_stored(cls, CHECKPOINT.read(path), path)
+        except Damaged as error:
+            raise Damaged(f"{error} Or train it again with: iwr train {run}") from None
         require(
             checkpoint.pixel_chain == pixels.CHAIN,
             f"{path} needs pixels of an unknown kind, {checkpoint.pixel_chain}. Upgrade IWR.",
@@ -94,9 +103,12 @@ class Checkpoint:
         if self.untrained:
             logger.warning(f"{self.untrained}. Expect it to move at random. {_TRAIN_MORE}")
 
-    def check_against(self, rig: Rig, simulated: bool) -> None:
+    def require_drivable(self) -> None:
         fix = "Run it through iwr_core.load_policy, on the robot that its demos came from."
         require_drivable(self.label_kind, "This policy's", fix)
+
+    def check_against(self, rig: Rig, simulated: bool) -> None:
+        self.require_drivable()
         missing = set(self.cameras) - {camera.name for camera in rig.cameras}
         require(
             not missing,
@@ -114,6 +126,17 @@ class Checkpoint:
                 f"this policy learned from demos of the rig {self.rig!r}, and runs here on another "
                 f"rig, {rig.label!r}. Expect it to do badly."
             )
+
+
+def damage_of(run: Path) -> str | None:
+    """Says which file of a trained policy is damaged, if any."""
+    try:
+        weights, parameters = Checkpoint.read(run).weights, run / PARAMETERS_FILE
+    except Damaged:
+        return f"{run / CHECKPOINT_FILE} is damaged"
+    if parameters.is_file() and file_digest(parameters) == weights:
+        return None
+    return f"{parameters} is missing, or is not the file that was trained"
 
 
 def copy_checkpoint(source: Path, destination: Path) -> None:

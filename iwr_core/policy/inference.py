@@ -9,17 +9,16 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import file_digest
+from iwr_core.common.errors import IwrError, as_typed, require
+from iwr_core.common.workspace import CHECKPOINT_FILE
 from iwr_core.data import pixels
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
 from iwr_core.learning.backbones.blocks import seeded
-from iwr_core.learning.device import inference_device, keep_freed_memory
+from iwr_core.learning.device import gpu_memory_explained, inference_device, keep_freed_memory
 from iwr_core.learning.keypoints.perception import Perception, network_of
-from iwr_core.learning.keypoints.steps import OWN
 from iwr_core.learning.keypoints.tracker import Tracker
 from iwr_core.learning.tensors import load_tensors
-from iwr_core.policy.checkpoint import CHECKPOINT_FILE, PARAMETERS_FILE, Checkpoint
+from iwr_core.policy.checkpoint import PARAMETERS_FILE, Checkpoint, damage_of
 from iwr_core.policy.model import model_class
 from iwr_core.policy.protocol import Image, Images
 from iwr_core.robot.grip import Grip
@@ -35,27 +34,30 @@ class TrainedPolicy:
         """With the rig's `grip`, it also notices an object that it drops in mid-air."""
         self.checkpoint = checkpoint = Checkpoint.read(run)
         self.history = checkpoint.config.history
-        parameters = run / PARAMETERS_FILE
-        require(
-            parameters.is_file() and file_digest(parameters) == checkpoint.weights,
-            f"{parameters} is missing, or is not the file that was trained. Copy the run again.",
-        )
-        self._state_size, action_size = checkpoint.scaling.sizes
+        if damage := damage_of(run):
+            raise IwrError(f"{damage}. Copy the run again, or train it again with: iwr train {run}")
+        self._state_size, tensors = checkpoint.sizes[0], load_tensors(run / PARAMETERS_FILE)[0]
         with seeded(0):
             self._model = model_class(checkpoint.config)(
-                checkpoint.config, self._state_size, action_size, len(checkpoint.tasks)
+                checkpoint.config, *checkpoint.scaling.sizes, len(checkpoint.tasks)
             )
         self.tracker: Tracker | None = None
+        perception = None
         try:
-            self._model.load_state_dict(network_of(tensors := load_tensors(parameters)[0]))
+            self._model.load_state_dict(network_of(tensors))
             if checkpoint.keypoints and (config := checkpoint.config.keypoints):
-                self.tracker = Tracker(
-                    Perception.load(checkpoint.keypoints, config, tensors, device), grip or Grip()
-                )
-                self.history = max(2, self.history)  # Two states tell if the fingers have stopped.
-                self._state_size = OWN.stop
+                perception = Perception.load(checkpoint.keypoints, config, tensors)
         except (RuntimeError, KeyError, ValueError):
             raise IwrError(f"{run / CHECKPOINT_FILE} does not fit the model. Restore it.") from None
+        with gpu_memory_explained(f"or run the policy with {as_typed('device', 'cpu')}."):
+            if perception:
+                perception.describer.network.to(device)
+                self.tracker = Tracker(perception, grip or Grip())
+                self.history = max(2, self.history)  # Two states tell if the fingers have stopped.
+            self._warm_up(device)
+
+    def _warm_up(self, device: torch.device) -> None:
+        checkpoint = self.checkpoint
         self._model.to(device, memory_format=torch.channels_last).eval()  # type: ignore[call-overload]
         self._model.optimise_for_inference()
         keep_freed_memory()
@@ -72,6 +74,11 @@ class TrainedPolicy:
         self._generator.manual_seed(self.checkpoint.seed)
         if self.tracker:
             self.tracker.reset()
+
+    @property
+    def gave_up(self) -> str | None:
+        """Why it will hold still for the rest of this rollout, if it will."""
+        return str(self.tracker.doubt) if self.tracker and self.tracker.has_given_up else None
 
     def apart(self) -> "TrainedPolicy":
         """Returns a policy with the same networks, whose rollouts leave this one's alone."""

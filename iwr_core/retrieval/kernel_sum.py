@@ -17,6 +17,7 @@ from torch import Tensor
 
 from iwr_core.learning import distributed
 from iwr_core.learning.backbones.onednn import products
+from iwr_core.learning.threads import fit_threads
 
 _LN2 = math.log(2)
 _FLOOR = -100.0  # 2^-100 adds nothing beside a term of 1, and below 2^-126 exp2 is slow.
@@ -72,6 +73,7 @@ def _running_sums(queries: Tensor, centres: Tensor, without: Tensor | None) -> n
     rows, columns = _tile(queries.device)
     sums = []
     for top in range(0, len(queries), rows):
+        fit_threads()
         block = queries[top : top + rows]
         peak = block.new_full((len(block),), torch.finfo(block.dtype).min)
         total = block.new_zeros(len(block), dtype=torch.float64)
@@ -100,6 +102,7 @@ def _symmetric_sums(queries: Tensor, centres: Tensor, norms: np.ndarray) -> np.n
     # The points come sorted by norm, which tells whether a tile can go below _FLOOR.
     reach = np.sqrt(norms / (2 * _LN2)).tolist()
     for top in range(0, count, rows)[distributed.rank() :: distributed.world_size()]:
+        fit_threads()
         bottom = min(top + rows, count)
         block, block_totals = queries[top:bottom], totals[top:bottom]
         for left, right in itertools.pairwise([top, *range(bottom, count, columns), count]):

@@ -19,6 +19,8 @@ from iwr_core.retrieval.samples import Samples
 from iwr_core.retrieval.strap import Episodes, strap
 from iwr_core.retrieval.tuning import choose
 
+VERSION = 1  # Saved densities and scores are named by it. Raise it when either changes.
+
 # (n,) arrays: log_p_target, log_p_prior and score, and `copies` if the rule itself selects.
 Scores = dict[str, np.ndarray]
 
@@ -132,16 +134,17 @@ def sub_sequences(inputs: RuleInputs) -> Scores:
     return {"score": scores} if copies is None else {"score": scores, "copies": copies}
 
 
-_WEIGHT = "log p_target - log p_prior"
+WEIGHT = "log p_target - log p_prior"
+BY_RANK = "iwr-phases"
 RULES = {
-    "iwr": Rule(importance_weight, _WEIGHT),
-    "iwr-loo": Rule(importance_weight, _WEIGHT, "left-out"),
-    "iwr-batched": Rule(importance_weight, _WEIGHT, "batched"),
-    "iwr-released": Rule(importance_weight, _WEIGHT, "released"),
-    "iwr-auto": Rule(weight_above_threshold, _WEIGHT, tunes_itself=True),
-    "iwr-pca": Rule(importance_weight, _WEIGHT, "projected"),
-    "iwr-phases": Rule(weight_within_phase, "minus the rank in its phase", is_log_weight=False),
-    "iwr-episodes": Rule(weight_of_episode, f"its episode's mean of {_WEIGHT}"),
+    "iwr": Rule(importance_weight, WEIGHT),
+    "iwr-loo": Rule(importance_weight, WEIGHT, "left-out"),
+    "iwr-batched": Rule(importance_weight, WEIGHT, "batched"),
+    "iwr-released": Rule(importance_weight, WEIGHT, "released"),
+    "iwr-auto": Rule(weight_above_threshold, WEIGHT, tunes_itself=True),
+    "iwr-pca": Rule(importance_weight, WEIGHT, "projected"),
+    BY_RANK: Rule(weight_within_phase, "minus the rank in its phase", is_log_weight=False),
+    "iwr-episodes": Rule(weight_of_episode, f"its episode's mean of {WEIGHT}"),
     "density": Rule(target_density, "log p_target"),
     "l2": Rule(nearest_demo_step, "minus the distance to the demos", is_log_weight=False),
     "lse": Rule(log_sum_exp, "minus a soft squared distance to the demos", is_log_weight=False),

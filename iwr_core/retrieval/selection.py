@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 from iwr_core.common.errors import as_typed, require
-from iwr_core.retrieval.config import RetrievalConfig
+from iwr_core.retrieval.config import ALL, RetrievalConfig
 
 
 def top(scores: np.ndarray, count: int) -> np.ndarray:
@@ -28,11 +28,16 @@ def select(scores: np.ndarray, config: RetrievalConfig, seed: int = 0) -> np.nda
     count = config.count or max(1, round(config.fraction * len(scores)))
     if config.resample:
         return np.random.default_rng([seed, 2]).multinomial(count, softmax(scores))
-    require(
-        count <= len(scores),
-        f"{count:,} steps were asked for, and the prior has {len(scores):,}. Lower --count.",
-    )
+    check_count(config, len(scores))
     return top(scores, count).astype(int)
+
+
+def check_count(config: RetrievalConfig, steps: int) -> None:
+    count = 0 if config.resample or config.rule in (ALL, "strap") else config.count or 0
+    require(
+        count <= steps,
+        f"{count:,} steps were asked for, and the prior has {steps:,}. Lower --count.",
+    )
 
 
 def selection(

@@ -9,7 +9,7 @@ from iwr_core.robot.reasons import Cause, Reason
 Failure = Literal["no grasp", "dropped", "wrong place", "stalled", "safety stop", "other"]
 ByTheTask = Literal["success", "unrecoverable", "step_limit"]
 ByAPerson = Literal["operator", "take_over", "homing", "stop_requested"]
-ByThePolicy = Literal["safety_stop", "policy_error"]
+ByThePolicy = Literal["safety_stop", "policy_error", "gave_up"]
 ByTheRig = Literal["fault_stop", "sensors_silent", "start_refused", "rig_fault", "shutdown"]
 Code = Literal[ByTheTask, ByAPerson, ByThePolicy, ByTheRig]
 
@@ -25,6 +25,7 @@ SENTENCES: dict[Code, str] = {  # Each completes "It was ended by". The detail g
     "fault_stop": "a stop: {}",  # The arm stopped because of a fault in the rig.
     "sensors_silent": "a camera or the arm falling silent",
     "policy_error": "{}",
+    "gave_up": "the policy giving up, because {}",
     "shutdown": "the end of the graph",
     "start_refused": "a refusal",
     "rig_fault": "a rig fault",

@@ -11,7 +11,7 @@ from typing import Generic
 
 import numpy as np
 
-from iwr_core.policy.protocol import Policy, PolicyFault, act
+from iwr_core.policy.protocol import Policy, PolicyFault, act, predicted
 from iwr_core.robot.chunk import Chunk
 from iwr_core.robot.ending import Ending
 from iwr_core.robot.execution import Rollout
@@ -38,7 +38,7 @@ def roll_out(
         except StopIteration:
             break
         except PolicyFault as fault:
-            return Outcome(Ending("policy_error", str(fault)), judgement, frames)
+            return Outcome(fault.ending, judgement, frames)
         environment.step(command)
         frames.append(environment.observe())
     return Outcome(judgement.ending or Ending("step_limit"), judgement, frames)
@@ -51,7 +51,9 @@ def play_actions(
     policy.reset()
     while (left := step_limit + 1 - len(frames)) > 0:
         history = frames[-policy.history :]
-        chunk = policy.predict([seen.images for seen in history], [seen.state for seen in history])
+        chunk = predicted(
+            policy, [seen.images for seen in history], [seen.state for seen in history]
+        )
         yield from chunk[: min(executed_steps, left)]
 
 

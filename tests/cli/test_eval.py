@@ -11,9 +11,7 @@ from markdown_it import MarkdownIt
 from rosbags.highlevel import AnyReader
 
 from evaluation.logs import begin, play, rival_of
-from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.entries import Verdict
-from iwr_core.evaluation.evaluation import task_of
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.log import TrialLog
 from iwr_core.evaluation.report.spreadsheet import write_sheet
@@ -129,14 +127,12 @@ def test_evaluations_merge_into_a_table_of_methods_by_tasks():
     assert "| corn | corn (simulated) |" in run_iwr("table", "one", "sim").out
 
 
-def test_a_policy_is_scored_on_its_own_task_and_only_seeds_are_pooled(
-    trained, sim_data, tiny, caplog
-):
+def test_a_policy_is_scored_on_its_own_task_and_only_seeds_are_pooled(trained, sim_data, tiny):
     Path("tasks").mkdir()
     Path("tasks/short.yaml").write_text("extends: corn\nstep_limit: 1")
     teach = "teach", "--demos", sim_data / "demos", "--preset", tiny, "--rule", "none"
     runs = {"a": "--task short", "b": "--task short --seed 1", "c": "--task short --num-demos 2"}
-    for name, flags in (runs | {"d": "--task short --cameras none", "odd": ""}).items():
+    for name, flags in (runs | {"d": "--task short --cameras none"}).items():
         run_iwr(*teach, *flags.split(), "--out", name)
     scored = run_iwr("eval", "--policy", "a,b,c,d", "--trials", 1, "--log-only", "--json")
     assert (json.loads(scored.out)["task"], "on cpu" in scored.err or "on cuda" in scored.err) == (
@@ -144,13 +140,15 @@ def test_a_policy_is_scored_on_its_own_task_and_only_seeds_are_pooled(
         True,
     )
     assert "corn and short" in run_iwr("eval", "--policy", "a", trained, fails=True).err
-    assert task_of(["odd"], Workspace.at()).name == "corn"
-    assert "no task file for 'simulated'" in caplog.text
 
     def rows(*flags):
         return re.findall(r"^\| (.+?) \| \**0/(\d)", run_iwr("table", *flags).out, re.MULTILINE)
 
-    assert rows() == [("bc, 3 demos, as a", "2"), ("bc, 2 demos", "1"), ("bc, 3 demos, as d", "1")]
+    assert rows() == [
+        ("bc (images), 3 demos", "2"),
+        ("bc (images), 2 demos", "1"),
+        ("bc (states)", "1"),
+    ]
     assert rows("--row", "a=x", "--row", "c=x")[0] == ("x", "2")
 
 

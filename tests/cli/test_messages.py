@@ -90,6 +90,7 @@ def test_yaml_values_take_the_type_of_their_key():
         ("name: a: b", "line 1 is not valid YAML"),
         ("", "holds no settings"),
         ("extends: rig.yaml", "extends itself"),
+        ("extends:", "extends must name one rig"),
         ("step_hz: !!python/object/apply:os.getpid []", "must be one value"),
         ("a: &a [*a]", "nests deeper"),
         (

@@ -1,5 +1,7 @@
 """Outside policies in `iwr eval` and `iwr predict`, and ours through `iwr serve`."""
 
+import contextlib
+import functools
 import json
 import re
 import shutil
@@ -18,9 +20,10 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.data.recording.bag import Bag
 from iwr_core.evaluation.entrants import find_policy
 from iwr_core.evaluation.log import TrialLog
+from iwr_core.evaluation.simulated import trials
 from iwr_core.policy.remote.server import server_for
 from policy.remote import faulty
-from support import IWR, run_iwr
+from support import IWR, run_iwr, wait_until
 
 PAGE = Path(__file__).resolve().parents[2] / "docs/outside.md"
 
@@ -50,6 +53,8 @@ def test_each_fault_fails_its_trial_with_its_cause_and_the_evaluation_goes_on():
         for trial in (t for t in log.trials.values() if t.start.policy == planned.weights):
             assert faulty.CAUSES.get(name, "the step limit") in trial.end.ended_by
             assert trial.end.forfeited == (name != "Sound")
+    assert len(said["cautions"]) == len(faulty.CAUSES)
+    assert said["cautions"][0].startswith("Of 2 trials of mine.py:Nan, 2 ended early by")
     report = Path("evaluations/e/report.html").read_text()
     assert "The Python object mine.py:Nan, whose file has the hash" in report
     assert ("&lt;b&gt;" in report, "'<b>'" in report) == (True, False)
@@ -94,8 +99,15 @@ def test_openpis_own_client_gets_the_runs_actions(served, trained, sim_data, mon
     expected = load_policy(trained).predict([demo.image(0)], demo.states[:1])
     first, second = (module.WebsocketClientPolicy(served) for _ in range(2))
     assert first.get_server_metadata()["task"] == "corn"
-    for client, more in ((first, {}), (second, {}), (first, {"reset": True})):
+    for client, more in (
+        (first, {}),
+        (second, {}),
+        (first, {"reset": True}),
+        (first, {"reset": 1}),
+    ):
         np.testing.assert_allclose(client.infer(request | more)["actions"], expected, atol=1e-6)
+    with pytest.raises(RuntimeError, match="a history of up to 1000"):
+        second.infer(request | {"observation/state": np.empty((20_000_000, 0))})
     with pytest.raises(RuntimeError, match="has no observation/state"):
         first.infer({"observation/image": demo.image(0)})
     with pytest.raises(RuntimeError, match="not arrays of numbers"):
@@ -131,3 +143,57 @@ def test_a_server_cannot_excuse_itself_from_the_checks():
         own, mine = (find_policy(n, None, Workspace.at()).adapter for n in (address, "mine.yaml"))
     assert (own.history, own.check_on_demo, own.timeout_s) == (2, True, 10)
     assert (mine.history, mine.check_on_demo) == (2, False)
+
+
+def test_an_object_whose_parameters_may_have_changed_is_resumed_only_on_request():
+    def evaluated(trials, *more):
+        words = "eval", "--policy=mine.py:Sound", "--log-only", "--json", "--trials", trials
+        return json.loads(run_iwr(*words, *more).out)["folder"]
+
+    first, second = evaluated(1), evaluated(1)
+    assert (second, evaluated(2, "--resume")) == (f"{first}-2", second)
+    named = "eval", "--policy=mine.py:Sound", "--name", Path(first).name
+    assert "by adding --resume" in run_iwr(*named, fails=True).err
+
+
+def test_trials_wait_for_a_server_that_has_gone_and_one_that_gives_up_ends_its_trial(monkeypatch):
+    port, calls, waits = 0, [], []
+
+    def start():
+        return stack.enter_context(faulty.openpi_server(infer, port=port))
+
+    def infer(_):
+        calls.append(None)
+        if len(calls) == 2:
+            threading.Thread(target=stack.close).start()
+            wait_until(lambda: outside.absence(), "the server to end")
+            raise ConnectionAbortedError
+        return {"actions": faulty.STEP, "iwr_gave_up": "it is dark" * (len(calls) > 2)}
+
+    clock = SimpleNamespace(monotonic=lambda: 0, sleep=lambda _: waits.append(start()))
+    monkeypatch.setattr(trials, "time", clock)
+    with contextlib.ExitStack() as stack:
+        port = int((address := start()).rpartition(":")[2])
+        Path("a.yaml").write_text(f"extends: bridge\nserver: {address}")
+        outside = find_policy("a.yaml", None, Workspace.at())
+        said = run_iwr("eval", "--policy=a.yaml", "--trials=2", "--name=e")
+    ends = [trial.end for trial in TrialLog(Path("evaluations/e/trials.jsonl")).trials.values()]
+    assert [end.ended_by_code for end in ends] == ["policy_error", "gave_up"]
+    assert (len(waits), "the evaluation waits for a policy" in said.err) == (1, True)
+    assert "1 ended early by the policy giving up, because it is dark" in said.out
+
+
+@pytest.mark.parametrize(
+    ("greeting", "message"),
+    [
+        ({"a": functools.reduce(lambda inner, _: [inner], range(400), 0)}, "nests deeper than 20"),
+        ({"iwr_adapter": {1: 1}}, "cannot be used"),
+        ({"iwr_adapter": {"\x1b[2J": 1}}, "Unknown key"),
+        ({"iwr_adapter": {"arm": "\x1b[2J"}}, "control character"),
+    ],
+    ids=["deep", "number", "key", "value"],
+)
+def test_an_odd_greeting_is_refused_in_a_line_that_a_terminal_will_not_obey(greeting, message):
+    with faulty.openpi_server(None, greeting) as address:
+        said = run_iwr("eval", "--policy", address, fails=True).err
+    assert (message in said, said.rstrip("\n").isprintable()) == (True, True), said

@@ -231,7 +231,7 @@ def test_a_policy_refuses_bad_observations_and_changed_weights(trained):
         load_policy("run")
 
 
-def test_fine_tuning_starts_from_the_runs_weights_and_keeps_its_statistics(trained, sim_data):
+def test_fine_tuning_starts_from_the_runs_weights_and_keeps_its_states_scale(trained, sim_data):
     data = "--demos", sim_data / "prior", "--rule", "none"
     assert (
         "Leave out --preset"
@@ -243,8 +243,8 @@ def test_fine_tuning_starts_from_the_runs_weights_and_keeps_its_statistics(train
     )
     assert 0 < max((before[name] - after[name]).abs().max() for name in before) < 0.01
     first, tuned = (load_policy(run).checkpoint for run in (trained, "tuned"))
-    assert (tuned.scaling, tuned.inputs.init, tuned.config.training.steps) == (
-        first.scaling,
+    assert (tuned.scaling.state, tuned.inputs.init, tuned.config.training.steps) == (
+        first.scaling.state,
         first.weights,
         2,
     )

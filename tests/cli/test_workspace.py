@@ -1,6 +1,7 @@
 """`iwr status`, `diff`, `rename`, `remove` and `clean`, and two flags of `iwr teach`."""
 
 import json
+import os
 import shlex
 import shutil
 import subprocess
@@ -91,6 +92,30 @@ def test_clean_keeps_the_last_copy_of_demos_and_whatever_it_deletes_is_made_agai
     assert not status()["priors"][0]["indexes"]
     for name in "ab":
         run_iwr("export", f"runs/{name}", "--with-demos", "--out", f"out-{name}")
+
+
+def test_clean_keeps_the_copy_of_a_demo_that_has_rotted_unseen(tiny):
+    write_raw_episode(Path("a/traj0"), 8)
+    run_iwr("teach", "--demos=a", "--preset", tiny, "--rule=none")
+    assert "a copy of a" in run_iwr("clean").out
+    before = (frame := Path("a/traj0/images0/im_3.jpg")).stat()
+    frame.write_bytes(bytes(before.st_size))
+    os.utime(frame, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert "a copy of a" not in run_iwr("clean").out
+
+
+def test_clean_keeps_a_base_policy_that_a_run_elsewhere_needs_or_whose_prior_is_gone(sim_data):
+    def would_go():
+        return "a base policy" in run_iwr("clean", "--indexes").out
+
+    run_iwr("pretrain", "--steps=1")
+    assert would_go()
+    run_iwr("retrieve", "--demos", sim_data / "demos", "--steps=1", "--out=elsewhere")
+    assert not would_go()
+    shutil.rmtree("elsewhere")
+    assert would_go()
+    shutil.rmtree("priors")
+    assert not would_go()
 
 
 def test_held_out_demos_are_scored_apart_and_show_in_a_diff(sim_data, tiny):

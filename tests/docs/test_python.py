@@ -43,6 +43,7 @@ def test_the_weights_give_the_demos_their_share_and_the_kept_steps_the_rest():
     assert [(e.name, t) for e, t in steps[len(of_demos) :]] == list(
         zip(selection["episode"], selection["step"], strict=True)
     )
+    assert run.weights()[: len(of_demos)].sum() == pytest.approx(0.2)  # The preset's share.
     assert run.kept == selection["kept"].sum()
 
 

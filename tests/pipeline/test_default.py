@@ -6,13 +6,14 @@ from pathlib import Path
 import pytest
 import torch
 
+from iwr_core import IwrError
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.importing.importer import import_sources
 from iwr_core.data.importing.sources import open_source
 from iwr_core.data.store.steps import Steps
 from iwr_core.learning.keypoints.steps import episodes_of
 from iwr_core.learning.keypoints.suitability import why_doubtful
-from iwr_core.pipeline.runs.plan import make_recipe, plan_run
+from iwr_core.pipeline.runs.plan import make_recipe, planned_run
 from iwr_core.pipeline.runs.request import Request
 from support import run_iwr, write_raw_episode
 
@@ -41,7 +42,7 @@ def test_demos_that_suit_keypoints_get_them(asked, options):
 def test_a_gpu_changes_only_the_learner_on_images(asked, monkeypatch):
     compute = dataclasses.replace(asked.compute(), device=torch.device("cuda"))
     monkeypatch.setattr(Request, "compute", lambda _: compute)
-    assert (preset_for(asked), preset_for(asked, rule="iwr")) == ("keypoints", "lab")
+    assert (preset_for(asked), preset_for(asked, cameras=("none",))) == ("keypoints", "lab")
 
 
 @pytest.mark.parametrize(
@@ -52,26 +53,44 @@ def test_a_gpu_changes_only_the_learner_on_images(asked, monkeypatch):
     ],
     ids=str,
 )
-def test_an_option_of_the_learner_on_images_keeps_that(asked, options):
-    assert preset_for(asked, **options) == "quick"
+def test_a_flag_of_retrieval_leaves_the_learner_alone(asked, options):
+    assert preset_for(asked, **options) == "keypoints"
+
+
+def test_a_threshold_is_on_the_weights_although_the_presets_rule_ranks_them(asked):
+    assert make_recipe(dataclasses.replace(asked, threshold=0.0)).preset.retrieval.rule == "iwr"
+
+
+def test_another_embedding_beside_keypoints_is_really_trained_or_else_refused(asked):
+    lent, own = (
+        make_recipe(dataclasses.replace(asked, preset=name, embedding="br", rule="l2")).preset
+        for name in ("keypoints", "quick")
+    )
+    assert (lent.embedding, bool(lent.policy.keypoints)) == (own.embedding, True)
+    Path("mine.yaml").write_text("extends: keypoints\nembedding: {name: br}")
+    with pytest.raises(IwrError, match="would be trained on one sample"):
+        preset_for(asked, preset="mine.yaml")
 
 
 def test_a_named_run_keeps_its_learner(asked):
-    plan_run(dataclasses.replace(asked, preset="quick", name="old"))
+    with planned_run(dataclasses.replace(asked, preset="quick", name="old")):
+        pass
     assert (preset_for(asked, name="old"), preset_for(asked, name="new")) == ("quick", "keypoints")
 
 
 def test_other_demos_get_the_learner_on_images_and_are_told_why(stores):
     write_raw_episode(Path("still/traj0"), steps=1)
     said = run_iwr("retrieve", "--demos", "still", "--prior", stores[1].path, "--steps", 1).err
-    assert "preset quick, as keypoints do not suit the demos: most of them have no grasp" in said
+    (warning,) = (line for line in said.splitlines() if "keypoints do not suit" in line)
+    assert warning.startswith("Warning: taking the preset quick")
+    assert warning.endswith("no grasp, release, push or wipe (traj0).")
 
 
 def test_demos_with_no_camera_get_the_preset_for_states(samples):
     run_iwr("import", samples / "lerobot/so101-v3.0", "--cameras", "none", "--out", "blind")
     blind = (Path("blind"),)
     asked = Request(workspace=Workspace.at(), demos=blind, prior=blind, device="cpu")
-    assert (preset_for(asked), preset_for(asked, rule="iwr")) == ("states", "quick")
+    assert (preset_for(asked), preset_for(asked, rule="iwr")) == ("states", "states")
 
 
 def test_things_at_several_heights_or_a_pour_are_doubtful(stores):

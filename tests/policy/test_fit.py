@@ -45,14 +45,14 @@ def test_a_turn_that_the_prior_lacks_is_learned_and_only_a_policy_that_fits_give
     assert np.abs(policy.checkpoint.scaling.state.apply(np.array(state))).max() <= 1.001
 
 
-def test_fine_tuning_names_the_column_that_its_scale_does_not_reach():
+def test_a_turn_that_the_first_run_lacks_is_learned_in_full_by_fine_tuning():
     write_robomimic("prior.hdf5", 4, turn=0)
     write_robomimic("demos.hdf5", 3, turn=0)
-    teach("first", 2)
+    teach("first", 1200)
     write_robomimic("demos.hdf5", 2, turn=0.8)
-    said = teach("second", 2, "--init", "first")
-    assert "are clipped, in " in said
-    assert " (12). To learn them in full" in said
+    teach("second", 300, "--init", "first")
+    turn = iwr_core.load_policy("runs/second").predict([], [[15 / 39, 0, 0.8]])[0, 5]
+    assert turn == pytest.approx(0.8, abs=0.1)
 
 
 @pytest.mark.parametrize(

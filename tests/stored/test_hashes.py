@@ -2,11 +2,19 @@
 
 import dataclasses
 import typing
+from pathlib import Path
+
+import numpy as np
+import pytest
 
 from iwr_core.common.config import defaults_of, essentials
 from iwr_core.common.first_defaults import FIRST_DEFAULTS
+from iwr_core.data.importing.importer import import_sources
+from iwr_core.data.importing.sources import open_source
+from iwr_core.data.store.steps import Steps
 from iwr_core.evaluation.plan import Plan
 from iwr_core.evaluation.sweeps.config import Scripted, SweptTask
+from iwr_core.learning.keypoints.steps import STAGES_VERSION, StagedSteps
 from iwr_core.pipeline.runs.run import Recipe
 from iwr_core.retrieval.embeddings.config import EmbeddingConfig
 from support import run_iwr
@@ -45,3 +53,12 @@ def test_an_index_is_not_reused_once_a_default_has_changed(monkeypatch):
     monkeypatch.setitem(EmbeddingConfig.__init__.__kwdefaults__, "kl_weight", 0.5)
     monkeypatch.setattr(EmbeddingConfig.__dataclass_fields__["kl_weight"], "default", 0.5)
     assert stored not in run_iwr("index", "--preset", "tiny").out
+
+
+def test_stages_are_cut_as_their_version_says(palo, octo):
+    """If these figures change, raise the version, so that no old index or base policy is reused."""
+    found = []
+    for path in (palo, octo):
+        steps = StagedSteps(Steps(import_sources([open_source(path)], Path(path.name))))
+        found.append(np.abs(steps.states).sum(dtype=float))
+    assert (STAGES_VERSION, found) == (2, pytest.approx([1812.04, 1498.68], abs=0.02))

@@ -14,6 +14,7 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.diagnosis.proposals import Proposals
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.sweeps.rows import read_rows, write_rows
+from iwr_core.pipeline import pretrain
 from iwr_core.pipeline.lerobot import PLAN
 from iwr_core.pipeline.pretrain import base_of
 from iwr_core.pipeline.runs.held_out import HELD_OUT
@@ -81,22 +82,25 @@ def damaged(whole, rng, flips=12):
 
 
 @pytest.mark.parametrize("kind", [kind for kind in READERS if kind != "rows"])
-def test_damage_is_refused_or_changes_nothing(kind):
-    (pattern, read), rng, refused = READERS[kind], np.random.default_rng(0), 0
-    sound = read()
-    for path in sorted(Path().glob(pattern)):
-        for content in damaged(whole := path.read_bytes(), rng):
+def test_damage_is_refused_or_mended_or_changes_nothing(kind, caplog):
+    (pattern, read), rng, noticed = READERS[kind], np.random.default_rng(0), 0
+    sound, files = read(), {path: path.read_bytes() for path in sorted(Path().glob(pattern))}
+    for path, whole in files.items():
+        for content in damaged(whole, rng):
             if path.suffix == ".jsonl" and len(content) < len(whole):
                 continue  # A log that is cut is one whose later trials have not been run.
             path.unlink()  # The old file may still be mapped.
             path.write_bytes(content)
+            caplog.clear()
             try:
-                assert read() == sound, path
+                assert read() == sound or "is made again" in caplog.text, path
             except IwrError:
-                refused += 1
-        path.unlink()
-        path.write_bytes(whole)
-    assert refused
+                noticed += 1
+            noticed += "is made again" in caplog.text
+            for each in files if "is made again" in caplog.text else [path]:
+                each.unlink(missing_ok=True)
+                each.write_bytes(files[each])
+    assert noticed
 
 
 def test_its_export_holds_what_its_store_does_and_a_newer_one_is_refused():
@@ -122,15 +126,17 @@ def test_rows_of_version_2_open_with_their_coverage_and_share_a_file_with_older_
     assert set(read_rows(path)) == {*older, newer}
 
 
-def test_a_run_with_keypoints_and_its_base_policy_open_at_version_2():
+def test_a_run_with_keypoints_and_its_base_policy_open_at_version_2(monkeypatch):
     shutil.copytree(HERE / "version-2", ".", dirs_exist_ok=True)
     policy, (demo,) = load_policy("runs/keypoints", "cpu"), open_dataset("demos/corn")
     action = policy.predict([demo.frame(0)], demo.states[:1])[0]
     assert action == pytest.approx([-0.0122, 0.0176, -0.0135, -0.008, 0.0085, -0.0984, 0], abs=2e-4)
     assert policy.tracker.keypoint(0)[:3] == pytest.approx([0.2659, -0.0572, 0.0659], abs=2e-4)
     request = Request(workspace=Workspace.at(), device="cpu")
-    base = base_of(Run.read(Path("runs/keypoints")).recipe, prior(), request.workspace)
-    assert base.trained
+    inputs = Run.read(Path("runs/keypoints")).recipe, prior(), request.workspace
+    assert not base_of(*inputs).trained  # Its stages were cut by other rules.
+    monkeypatch.setattr(pretrain, "STAGES_VERSION", 1)
+    assert (base := base_of(*inputs)).trained
     assert base.load(request.compute()).scaling == policy.checkpoint.scaling
 
 

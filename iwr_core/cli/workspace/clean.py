@@ -2,6 +2,7 @@
 
 import contextlib
 import shutil
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,19 +10,24 @@ from iwr_core.cli.workspace.disk import Change, bytes_in, size_text
 from iwr_core.cli.workspace.status import indexes_of
 from iwr_core.common.errors import IwrError, logger
 from iwr_core.common.files import locked, visible
+from iwr_core.common.progress import progress
 from iwr_core.common.recorded import CORRECTIONS
 from iwr_core.common.workspace import Workspace
+from iwr_core.data.episode import Episode
 from iwr_core.data.importing.importer import plan_of
-from iwr_core.data.importing.sources import open_source
+from iwr_core.data.importing.sources import open_source, read_all
+from iwr_core.data.source import Source
+from iwr_core.data.store.shard import pack
 from iwr_core.data.store.store import Store
+from iwr_core.pipeline.runs.folder import runs_elsewhere
 from iwr_core.pipeline.runs.run import Run, list_runs
-from iwr_core.pipeline.runs.stores import noted_sources
+from iwr_core.pipeline.runs.stores import as_store, known_store, noted_sources
 from iwr_core.retrieval.embeddings.config import GIVEN
 
 
 def cleaning(workspace: Workspace, indexes: bool) -> Change | None:
     folders = workspace.runs, *workspace.root.glob("sweeps/*/runs")
-    runs = [run for folder in folders for run in list_runs(folder)]
+    runs = [run for folder in folders for run in list_runs(folder)] + runs_elsewhere(workspace)
     unfinished = _inputs_of([run for run in runs if not run.finished])
     found = dict(_in_the_cache(workspace, _inputs_of(runs), unfinished))
     found |= dict(_in_the_indexes(workspace, unfinished, indexes))
@@ -67,9 +73,21 @@ def _has_its_source(store: Store, workspace: Workspace) -> bool:
             sources = list(map(open_source, paths))
             is_itself = any(path.resolve() == store.path.resolve() for path in paths)
             plans = (plan_of(sources, None, all_cameras) for all_cameras in (False, True))
-            if store.plan in plans and not is_itself:
+            if store.plan in plans and not is_itself and _read_alike(store, sources):
                 return True
     return False
+
+
+def _read_alike(store: Store, sources: list[Source]) -> bool:
+    """A file can rot and keep its size and its time, so every episode is read again."""
+    left, cameras = Counter(e.digest for e in store.entries), {e.cameras for e in store.entries}
+    with progress(f"Checking the source of {store.label}", left.total()) as advance:
+        read = (each for source in sources for each in read_all(source))
+        for episode in (each for each in read if isinstance(each, Episode)):
+            own = (names for names in cameras if set(names) <= set(episode.cameras))
+            left -= Counter(pack(episode, names)[1] for names in own)
+            advance()
+    return not left
 
 
 def _in_the_indexes(
@@ -78,11 +96,21 @@ def _in_the_indexes(
     for name, prior in indexes_of(workspace).items():
         if prior is None or prior in unfinished or name.startswith(GIVEN):
             continue
-        if whole:
+        if whole and _has_the_prior(prior, workspace):
             yield workspace.indexes / name, "a base policy" if "base-" in name else "an index"
             continue
         for kind, about in (("scores", "scores of the prior"), ("demos", "vectors of demos")):
             yield from ((path, about) for path in (workspace.indexes / name).glob(f"**/{kind}"))
+
+
+def _has_the_prior(fingerprint: str, workspace: Workspace) -> bool:
+    """A cached copy counts. This command deletes one only if it can be made again in turn."""
+    with contextlib.suppress(IwrError, OSError):
+        if store := known_store(fingerprint, workspace):
+            return all(map(store.episode, store.entries))
+        paths = noted_sources(fingerprint, workspace)
+        return bool(paths) and as_store(paths, workspace).fingerprint == fingerprint
+    return False
 
 
 def _delete(path: Path) -> None:

@@ -9,7 +9,7 @@ from iwr_core.cli.workspace.disk import Change, size_text
 from iwr_core.cli.workspace.scores import tallies, weights_of
 from iwr_core.common.errors import require
 from iwr_core.common.files import locked
-from iwr_core.common.workspace import Workspace, check_name
+from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace, check_name
 from iwr_core.pipeline.runs.run import (
     HELD_OUT_FILE,
     INIT_FOLDER,
@@ -19,7 +19,8 @@ from iwr_core.pipeline.runs.run import (
     list_runs,
     named_run,
 )
-from iwr_core.policy.checkpoint import CHECKPOINT_FILE, PARAMETERS_FILE
+from iwr_core.pipeline.runs.scoring import SCORING_FILE
+from iwr_core.policy.checkpoint import PARAMETERS_FILE
 
 # Only these are deleted, in this order, so that a removal that was cut off can be run again.
 _OWN_FILES = (
@@ -29,7 +30,7 @@ _OWN_FILES = (
         for folder in ("", f"{INIT_FOLDER}/", "checkpoints/*/")
     ),
     *RETRIEVAL_FILES.values(),
-    *(KEYPOINTS_FILE, HELD_OUT_FILE, "predictions*.png", "resume.safetensors"),
+    *(KEYPOINTS_FILE, HELD_OUT_FILE, SCORING_FILE, "predictions*.png", "resume.safetensors"),
     *("tensorboard/events.out.tfevents.*", RUN_FILE),
 )
 

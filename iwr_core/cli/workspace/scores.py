@@ -8,9 +8,8 @@ from pathlib import Path
 
 from iwr_core.common.errors import logger
 from iwr_core.common.files import read_json
-from iwr_core.common.workspace import Workspace
+from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace
 from iwr_core.evaluation.folder import Folder
-from iwr_core.policy.checkpoint import CHECKPOINT_FILE
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from iwr_core.data.recording.recorder import kept_episodes
 from iwr_core.data.store.store import MANIFEST, PLAN, Store
 from iwr_core.evaluation.diagnosis.proposals import pending_proposals
 from iwr_core.pipeline.runs.run import RUN, RUN_FILE, method_of
+from iwr_core.pipeline.runs.scoring import find_task
 
 Row = dict[str, Any]
 
@@ -74,7 +75,7 @@ def indexes_of(workspace: Workspace) -> dict[str, str | None]:
             try:
                 found[path.parent.name] = str(read_json(path)["prior"])
             except (IwrError, KeyError, TypeError):
-                logger.warning(f"{path} is damaged. Delete its folder, and it is made again.")
+                logger.warning(f"{path} is damaged. It is made again when it is next needed.")
     return found
 
 
@@ -167,10 +168,23 @@ def _next(
     if not runs[-1]["scores"]:
         name = runs[-1]["name"]
         words = ["up", "evaluate", f"task:={task}", f"policy:={name}"]
-        return shlex.join(["iwr", *(words if on_a_real_arm else ["eval", "--policy", name])])
+        if not on_a_real_arm:
+            words = (
+                ["eval", "--policy", name]
+                if _has_a_scene(task, name, workspace)
+                else ["predict", name]
+            )
+        return shlex.join(["iwr", *words])
     if pending_proposals(workspace.for_arm(not on_a_real_arm), task):
         return collect
     return shlex.join(["iwr", "results", runs[-1]["scores"][-1]["evaluation"]])
+
+
+def _has_a_scene(task: str, run: str, workspace: Workspace) -> bool:
+    try:
+        return bool((found := find_task(task, [workspace.runs / run], workspace)) and found.sim)
+    except IwrError:
+        return True  # `iwr eval` says what is wrong with its file.
 
 
 def score_text(scores: list[Row]) -> str:

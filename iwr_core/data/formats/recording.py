@@ -5,7 +5,7 @@ from pathlib import Path
 
 from iwr_core.common.errors import IwrError
 from iwr_core.common.recorded import metadata_of
-from iwr_core.data.episode import Episode, episode_from_observations
+from iwr_core.data.episode import Episode
 from iwr_core.data.recording.bag import Bag
 from iwr_core.data.recording.recorder import discard_flag, kept_episodes
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
@@ -54,8 +54,4 @@ class Recordings(FileSource):
             yield result
 
     def _episode(self, name: str) -> Episode:
-        bag = Bag(self.path_of(name))
-        steps = bag.sample(self.options.keep_idle)
-        return episode_from_observations(
-            name, bag.instruction, steps.kept, bag.rig, bag.rate_hz, steps.breaks
-        )
+        return Bag(self.path_of(name)).episode(name, self.options.keep_idle)

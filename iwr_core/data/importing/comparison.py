@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from iwr_core.common.errors import logger
 from iwr_core.common.progress import counted
 from iwr_core.data.source import words_of
 from iwr_core.data.store.steps import Steps
@@ -15,8 +14,11 @@ def _rows(steps: Steps) -> np.ndarray:
     return states.view(f"V{states.strides[0]}").ravel()
 
 
-def warn_of_leaks(demos: Steps, prior: Steps) -> None:
-    """Demos are matched by their states, so a copy in another format or a trimmed one counts."""
+def leak_between(demos: Steps, prior: Steps) -> str | None:
+    """Says what the prior holds of the demos' task, if anything.
+
+    Demos are matched by their states, so a copy in another format or a trimmed one counts.
+    """
     known, rows, copied = set(_rows(prior).tolist()), _rows(demos), []
     for number, entry in enumerate(demos.entries):
         own = set(rows[demos.episode == number].tolist())
@@ -25,15 +27,9 @@ def warn_of_leaks(demos: Steps, prior: Steps) -> None:
     instructions = {words_of(entry.instruction): entry.instruction for entry in demos.entries}
     instructions.pop("", None)
     alike = [e.instruction for e in prior.entries if words_of(e.instruction) in instructions]
-    fix = (
-        "A score would not be that of a new task. To hold it out, use `iwr import --exclude TEXT`."
-    )
     if copied:
-        logger.warning(
-            f"the prior holds {len(copied)} of the demos themselves, such as {copied[0]}. {fix}"
-        )
-    elif alike:
-        logger.warning(
-            f"the prior holds {counted(len(alike), 'episode')} with the demos' own instruction, "
-            f"{alike[0]!r}. {fix}"
-        )
+        return f"the prior holds {len(copied)} of the demos themselves, such as {copied[0]}"
+    if alike:
+        episodes = counted(len(alike), "episode")
+        return f"the prior holds {episodes} with the demos' own instruction, {alike[0]!r}"
+    return None

@@ -15,7 +15,7 @@ from mcap_ros2.decoder import DecoderFactory
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.recorded import MAX_RECORD_BYTES, metadata_of
-from iwr_core.data.episode import MAX_STEPS
+from iwr_core.data.episode import MAX_STEPS, Episode, episode_from_observations
 from iwr_core.data.recording.recorder import RECORDING
 from iwr_core.robot import wire
 from iwr_core.robot.arms import DEFAULT_ARM
@@ -180,6 +180,12 @@ class Bag:
                 result.kept.append(now)
                 broken = False
         return result
+
+    def episode(self, name: str, keep_idle: bool = False) -> Episode:
+        steps = self.sample(keep_idle)
+        return episode_from_observations(
+            name, self.instruction, steps.kept, self.rig, self.rate_hz, steps.breaks
+        )
 
     def _has_moved_on(self, kept: list[Observation], time_s: float) -> bool:
         """Whether the target is far from where it was at the last of the kept steps."""

@@ -50,6 +50,15 @@ def discard_flag(episode: Path) -> Path:
     return episode.with_suffix(".discarded")
 
 
+def set_discarded(episode: Path, because: str | None) -> None:
+    """With no reason, the episode is restored."""
+    if because:
+        discard_flag(episode).write_text(f"{because}\n")
+    else:
+        discard_flag(episode).unlink(missing_ok=True)
+    sync(episode.parent)
+
+
 def kept_episodes(folder: Path) -> list[Path]:
     return [path for path in visible(folder, "*.mcap") if not discard_flag(path).exists()]
 

@@ -83,7 +83,12 @@ class Coverage:
         """A trial that never left is shown at its first grasp, or else at its end."""
         events = [(int(steps[0]), what) for steps, what in self._events(trial) if len(steps)]
         otherwise = int(np.append(np.flatnonzero(trial.phases), len(trial.states) - 1)[0]), WITHIN
-        step, what = min(events, key=lambda event: event[0], default=otherwise)
+        return self._at(trial, *min(events, key=lambda event: event[0], default=otherwise))
+
+    def end_of(self, trial: Motion) -> Departure:
+        return self._at(trial, len(trial.states) - 1, WITHIN)
+
+    def _at(self, trial: Motion, step: int, what: str) -> Departure:
         phase, nearest = trial.phases[step], []
         for number, motion in enumerate(self._motions):
             gaps = np.linalg.norm(_points(motion) - _points(trial)[step], axis=1)

@@ -41,6 +41,13 @@ CAUSES = {  # Each cause's name in a sentence, and its fix.
     "start": ("start", "Record demos from such starts, or keep to the demos' region."),
     "tracking": ("arm's tracking", "Check that joint's motor and load, with `iwr doctor`."),
 }
+_ENDINGS = {  # A trial that ends so says nothing of the arm's motion.
+    "policy_error": "The policy or its server failed",
+    "gave_up": "The policy gave up",
+    "stop_requested": "A person pressed Stop",
+    "take_over": "A person took over",
+    "homing": "A person sent the arm to its start pose",
+}
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,10 @@ class Finding:
     frame: bytes  # At the departure.
     start: np.ndarray | None
     scene: str | None
+
+    @property
+    def ending(self) -> str:
+        return self.trial.end.ended_by_code if self.trial.end else ""
 
 
 class Count(NamedTuple):
@@ -90,11 +101,12 @@ class Diagnosis:
         return named
 
     def groups(self) -> dict[str, list[Finding]]:
-        """The failures by their moment of departure, the most common first."""
+        """The failures by their ending or their moment of departure, the most common first."""
         groups = defaultdict[str, list[Finding]](list)
         for finding in self.failures:
             when, what = finding.departure.when, finding.departure.what
-            groups[f"{when}, the arm {what}".lstrip(", ").capitalize()].append(finding)
+            moment = f"{when}, the arm {what}".lstrip(", ").capitalize()
+            groups[_ENDINGS.get(finding.ending, moment)].append(finding)
         return dict(sorted(groups.items(), key=lambda group: -len(group[1])))
 
 
@@ -126,8 +138,9 @@ def propose(
         return ()
     plan, best = analysis.plan, max(diagnoses, key=lambda each: each.result.score.successes)
     failures = [f for f in best.failures if not (f.unlike["picture"] or f.unlike["tracking"])]
-    failures = [f for f in failures if f.trial.end and f.trial.end.ended_by_code != "policy_error"]
-    picked = most_novel([f.start for f in failures if f.start is not None], best.known_starts)
+    failures = [f for f in failures if f.ending not in _ENDINGS.keys() - {"gave_up"}]
+    failures = [f for f in failures if f.start is not None]
+    picked = most_novel([np.asarray(f.start) for f in failures], best.known_starts)
     starts = tuple(Proposal(label=failures[n].trial.label, scene=failures[n].scene) for n in picked)
     made = Proposals(
         task=plan.task.name,
@@ -214,6 +227,8 @@ class _Examiner:
             elif (view or tracking) and self.starts.is_fooled_by_the_rig:
                 start = None
             unlike = {"picture": view, "start": start, "tracking": tracking}
+            if trial.end and trial.end.ended_by_code in _ENDINGS:
+                departure = self._coverage.end_of(motion)
             then = seen[departure.step]
             moment = departure, then.time_s - seen[0].time_s, then.frames[MAIN]
             yield Finding(trial, unlike, *moment, vector, bag.about.get("scene"))

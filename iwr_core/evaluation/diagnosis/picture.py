@@ -61,16 +61,12 @@ class KeypointStarts(Starts):
     is_fooled_by_the_rig = False
 
     def __init__(self, run: Path, checkpoint: Checkpoint, firsts: Sequence[np.ndarray]) -> None:
-        import torch
-
         from iwr_core.learning.keypoints.perception import Perception
         from iwr_core.learning.tensors import load_tensors
 
         assert checkpoint.keypoints and checkpoint.config.keypoints
-        tensors, cpu = load_tensors(run / PARAMETERS_FILE)[0], torch.device("cpu")
-        self._sight = Perception.load(
-            checkpoint.keypoints, checkpoint.config.keypoints, tensors, cpu
-        )
+        tensors = load_tensors(run / PARAMETERS_FILE)[0]
+        self._sight = Perception.load(checkpoint.keypoints, checkpoint.config.keypoints, tensors)
         self._places = np.array([self._found(image) for image in firsts])
         # A thing that is hidden at the start, such as the inside of a drawer, says nothing.
         self._is_seen = np.isfinite(self._places).all(axis=0)

@@ -4,15 +4,17 @@ import contextlib
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError
 from iwr_core.common.files import Format
+from iwr_core.common.recorded import scenes_in
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.recording.recorder import kept_episodes
-from iwr_core.evaluation.folder import Folder
+from iwr_core.evaluation.folder import Folder, photo_scene
+from iwr_core.evaluation.log import TrialLog
 
 PROPOSALS = Format("iwr-proposals", 1)
 MOST_PROPOSALS = 3
@@ -30,7 +32,7 @@ class Proposals:
     task: str
     simulated: bool
     time: str  # When the evaluation's last trial began.
-    demos: int  # How many the task had then. Each further one is taken to answer a proposal.
+    demos: int  # How many the task had then.
     starts: tuple[Proposal, ...]
 
     @classmethod
@@ -56,8 +58,26 @@ def pending_proposals(workspace: Workspace, task: str) -> list[tuple[Folder, Pro
     if not own:
         return []
     made, folder = max(own, key=lambda pair: pair[0].time)
-    recorded = max(0, len(kept_episodes(workspace.demos(task))) - made.demos)
-    return [(folder, start) for start in made.starts[recorded:]]
+    recorded = scenes_in(workspace.demos(task)).values()
+    starts = (_named(start, folder) for start in made.starts if not _flag(folder, start).exists())
+    return [(folder, start) for start in starts if start.scene not in recorded]
+
+
+def skip(folder: Folder, start: Proposal) -> None:
+    _flag(folder, start).touch()
+
+
+def _flag(folder: Folder, start: Proposal) -> Path:
+    return folder.first_frame(start.label).with_suffix(".skipped")
+
+
+def _named(start: Proposal, folder: Folder) -> Proposal:
+    """On a real arm, a start is named after the photo of its condition."""
+    if start.scene:
+        return start
+    photo = folder.photo(TrialLog(folder.log).trials[start.label].start.condition)
+    picture = photo if photo.is_file() else folder.first_frame(start.label)
+    return dataclasses.replace(start, scene=photo_scene(picture))
 
 
 def most_novel(candidates: Sequence[np.ndarray], known: Sequence[np.ndarray]) -> list[int]:

@@ -49,7 +49,7 @@ def write_report(folder: Folder, analysis: Analysis, workspace: Workspace) -> No
         log=log,
         trials=trials,
         result_of=results,
-        cautions=_cautions(analysis),
+        cautions=analysis.cautions() + _cautions(analysis),
         changes=_changes(analysis),
         origins=folder.origins(),
         opinions=list(_opinions(analysis)),

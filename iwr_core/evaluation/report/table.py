@@ -1,5 +1,6 @@
 """Merges evaluations into one table of methods by tasks, in Markdown and in LaTeX."""
 
+import dataclasses
 import itertools
 import re
 from collections import Counter, defaultdict
@@ -11,6 +12,7 @@ from iwr_core.common.progress import counted
 from iwr_core.evaluation.folder import Training
 from iwr_core.evaluation.statistics.analysis import Analysis, Pair, Result
 from iwr_core.evaluation.statistics.scores import ALPHA, Score, holm, unpaired
+from iwr_core.evaluation.trainings import training_notes
 
 _PARTIAL_FROM = 3  # A task with at least this many sub-goals gets a column for partial success.
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
@@ -99,18 +101,24 @@ class Table:
         groups: dict[tuple[str, str, bool], list[_Part]] = defaultdict(list)
         for analysis, result in self._counted_once(analyses):
             title = analysis.plan.task.name + (" (simulated)" if analysis.plan.simulated else "")
-            method = rows.get(result.name) or rows.get(result.method) or result.method
+            training = trainings.get(result.policy.weights)
+            learner = f" ({training.learner})" if training and training.learner else ""
+            method = rows.get(result.name) or rows.get(result.method) or result.method + learner
             groups[title, method, result.name in rows].append((analysis, result))
         columns: dict[str, dict[str, _Cell]] = defaultdict(lambda: defaultdict(_Cell))
         methods: dict[str, None] = {}
+        trained = []
         for (title, method, placed_by_hand), parts in groups.items():
             words = _suffixes(parts, {} if placed_by_hand else trainings)
             for part, more in zip(parts, words, strict=True):
                 columns[title][method + more].parts.append(part)
                 methods[method + more] = None
+                if training := trainings.get(part[1].policy.weights):
+                    trained.append((method + more, dataclasses.replace(training, learner=None)))
         self._rows = [[_Text(text)] for text in ("Method", *methods)]
         for title, cells in columns.items():
             self._add_column(title, dict(cells))
+        self._notes += training_notes(trained)
 
     def _counted_once(self, analyses: Mapping[Path, Analysis]) -> list[_Part]:
         """Drops repeats of a checkpoint on the same simulated scenes, which add no evidence."""

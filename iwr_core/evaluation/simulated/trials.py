@@ -4,10 +4,11 @@ import contextlib
 import dataclasses
 import functools
 import math
+import time
 
-from iwr_core.common.errors import logger
+from iwr_core.common.errors import logger, require
 from iwr_core.common.parallel import cores, run_jobs
-from iwr_core.common.progress import counted, progress
+from iwr_core.common.progress import counted, duration, progress
 from iwr_core.evaluation import schedule
 from iwr_core.evaluation.entrants import Own, loaded
 from iwr_core.evaluation.entries import End, Start, Verdict
@@ -26,6 +27,7 @@ from iwr_core.sim.rollout import ChunkPlayer, roll_out
 from iwr_core.sim.sink.environment import Sink
 from iwr_core.sim.sink.scenes import simulated, trial_scene
 
+SERVER_PATIENCE_S = 600.0
 _TRIALS_PER_JOB = 6  # Each job starts OpenGL and loads its policies, and is logged when it ends.
 _STEPS_PER_WORKER = 200  # Fewer steps do not repay the seconds that a worker takes to load torch.
 _WORKERS_ON_A_GPU = 2  # Each worker has its own CUDA context and policies, about 1 GB in all.
@@ -55,11 +57,11 @@ def _run(left: list[Start], log: TrialLog, policies: "_Policies", keep: bool, wo
         policies.device = device = str(inference_device(policies.device))
         where = f", on {device}"
         workers = min(workers, cores() if device == "cpu" else _WORKERS_ON_A_GPU)
-    if any(isinstance(entrant, Outside) for entrant in entrants):
+    if has_outside := any(isinstance(entrant, Outside) for entrant in entrants):
         workers = 1  # It may fill a GPU, or keep one rollout's state for all its clients.
     logger.info(f"Running {counted(len(left), 'simulated trial')} of {log.plan.task.name}{where}.")
     workers = min(workers, math.ceil(len(left) * log.plan.task.step_limit / _STEPS_PER_WORKER))
-    size = min(_TRIALS_PER_JOB, math.ceil(len(left) / workers))
+    size = 1 if has_outside else min(_TRIALS_PER_JOB, math.ceil(len(left) / workers))
     jobs = [left[i : i + size] for i in range(0, len(left), size)]
     work = functools.partial(_run_trials, policies, log.plan, keep)
     with (
@@ -99,10 +101,24 @@ class _Policies(contextlib.ExitStack):
                 check_on_a_demo(policy, entrant.name, plan.task.name, workspace)
 
 
+def _wait_for_servers(evaluation: Evaluation) -> None:
+    deadline_s = time.monotonic() + SERVER_PATIENCE_S
+    if absent := evaluation.absent_server():
+        logger.warning(absent[0].lower() + absent[1:])
+    while absent:
+        require(
+            time.monotonic() < deadline_s,
+            f"A server stayed away for {duration(SERVER_PATIENCE_S)}. Start it, and run the same "
+            "command with --resume.",
+        )
+        time.sleep(0.5)
+        absent = evaluation.absent_server()
+
+
 def _run_trials(
     policies: _Policies, plan: Plan, keep: bool, starts: list[Start]
 ) -> list[Start | End | Verdict]:
-    evaluation = policies.evaluation
+    _wait_for_servers(evaluation := policies.evaluation)
     view, entries = evaluation.demos_view(), list[Start | End | Verdict]()
     with contextlib.closing(Sink(plan.rig, simulated(plan.task))) as sink:
         for start in starts:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from iwr_core.evaluation import schedule
-from iwr_core.evaluation.folder import Identity
+from iwr_core.evaluation.folder import Identity, Training
 from iwr_core.evaluation.log import Trial, TrialLog
 from iwr_core.evaluation.plan import PlannedPolicy
 from iwr_core.evaluation.statistics import scores, sequential
 from iwr_core.evaluation.statistics.scores import ALPHA, Score
+from iwr_core.evaluation.trainings import leak_note
 
 _SEVENTY_AGAINST_FIFTY = 35, 15, 100  # Only A succeeds, only B succeeds, all conditions.
 
@@ -24,6 +25,7 @@ class Result:
     method: str
     policy: PlannedPolicy
     trials: Mapping[int, Trial]  # by start condition
+    training: Training | None = None
 
     @property
     def score(self) -> Score:
@@ -104,7 +106,12 @@ class Comparison:
 
 
 class Analysis:
-    def __init__(self, log: TrialLog, identities: Mapping[str, Identity]) -> None:
+    def __init__(
+        self,
+        log: TrialLog,
+        identities: Mapping[str, Identity],
+        trainings: Mapping[str, Training] | None = None,
+    ) -> None:
         self.log, self.plan = log, log.plan
         self.conditions, self.trials_left = schedule.conditions(log), len(schedule.pending(log))
         counted, uses = schedule.counted(log), Counter(i.name for i in identities.values())
@@ -113,7 +120,8 @@ class Analysis:
             weights = policy.weights
             known = identities.get(weights) or Identity(name=weights, method=weights)
             name = known.name + (f" ({weights[:6]})" if uses[known.name] > 1 else "")
-            self.results.append(Result(name, known.method, policy, counted[weights]))
+            training = trainings.get(weights) if trainings else None
+            self.results.append(Result(name, known.method, policy, counted[weights], training))
 
     @property
     def anytime_because(self) -> str:
@@ -139,12 +147,24 @@ class Analysis:
         ]
         return list(map(Comparison, pairs, p_values, scores.holm(p_values), needed))
 
+    def cautions(self) -> list[str]:
+        """What a reader must know beside the scores: a leak, or a policy that failed or gave up."""
+        cautions = [leak_note(r.name, t) for r in self.results if (t := r.training) and t.leak]
+        for result, code in itertools.product(self.results, ("policy_error", "gave_up")):
+            ends = (trial.end for trial in result.trials.values() if not trial.success)
+            if own := Counter(end.ended_by for end in ends if end and end.ended_by_code == code):
+                cautions.append(
+                    f"Of {len(result.trials)} trials of {result.name}, {own.total()} ended early"
+                    f"{', mostly' * (len(own) > 1)} by {own.most_common(1)[0][0]}."
+                )
+        return cautions
+
     def lines(self) -> list[str]:
         """Returns the results as lines of text, for a terminal or the console."""
         kind = "Simulated score" if self.plan.simulated else "Score"
         if len(self.results) == 1:
-            return [f"{kind}: {self.results[0].score}"]
+            return [*self.cautions(), f"{kind}: {self.results[0].score}"]
         each = [f"{kind} of {result.name}: {result.score}" for result in self.results]
         if (done := self.conditions) < self.plan.trials:
             each += [f"The sequential test stopped it after {done} of {self.plan.trials} trials."]
-        return [*each, *map(str, self.comparisons)]
+        return [*self.cautions(), *each, *map(str, self.comparisons)]

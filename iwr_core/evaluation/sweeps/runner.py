@@ -25,13 +25,13 @@ from iwr_core.evaluation.plan import MAX_POLICIES, Plan
 from iwr_core.evaluation.sweeps.config import Cell, Sweep
 from iwr_core.evaluation.sweeps.report import Grid
 from iwr_core.evaluation.sweeps.rows import Row, read_rows, write_rows
+from iwr_core.evaluation.trainings import training_notes, training_of
 from iwr_core.pipeline.options import KEYPOINTS, STATES
-from iwr_core.pipeline.pretrain import base_of
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs import plan
 from iwr_core.pipeline.runs.demos import data_of
 from iwr_core.pipeline.runs.request import Request
-from iwr_core.pipeline.runs.run import SELECTION_FILE, Run, checkpoints_of
+from iwr_core.pipeline.runs.run import SELECTION_FILE, Run, checkpoints_of, list_runs
 from iwr_core.pipeline.runs.selection_file import read_kept
 from iwr_core.pipeline.runs.stores import prior_paths
 from iwr_core.pipeline.train import train
@@ -127,7 +127,7 @@ class Sweeper:
                 done = any((row.cell, row.recipe, row.trials) == wanted for row in rows)
             else:
                 with self._lock("data"):
-                    done = plan.plan_run(self._request(cell)).finished
+                    done = plan.is_trained(self._request(cell))
             left += [] if done else [cell]
         return left
 
@@ -151,16 +151,13 @@ class Sweeper:
         if parallel:  # The progress lines of parallel cells would be mixed up.
             log_to_stderr(logging.ERROR)
         workspace, compute = self.base.workspace, self.base.compute()
-        with self._lock(f"cell {cell.name}"):
+        with self._lock(f"cell {cell.name}"), contextlib.ExitStack() as lock:
             with self._lock("data"):
-                run = plan.plan_run(request := self._request(cell))
+                run = lock.enter_context(plan.planned_run(request := self._request(cell)))
             data = data_of(run.recipe, workspace)
             family = run.recipe.preset.embedding.name.partition("-")[0]
             with self._lock(f"index {family}") if run.recipe.embeds else contextlib.nullcontext():
                 retrieve(run, data, workspace, compute, request.relevance())
-            if not run.finished and (base := base_of(run.recipe, data.prior, workspace)):
-                with self._lock("base"):
-                    base.load(compute)
             train(run, workspace, compute)
             if not scoring:
                 return f"{cell.name} is trained"
@@ -208,7 +205,9 @@ class Sweeper:
             play = functools.partial(play_actions, policy, executed_steps, environment.step_limit)
             for condition in range(1, self.sweep.trials + 1):
                 environment.reset(cell.seed, condition)
-                outcomes.append(roll_out(environment, play).judgement)
+                outcome = roll_out(environment, play)
+                _require_no_fault(cell, outcome.ending.code, str(outcome.ending))
+                outcomes.append(outcome.judgement)
                 advance()
         return outcomes
 
@@ -230,6 +229,8 @@ class Sweeper:
         folder = Folder(run.path / "evaluations" / evaluation.folder.name)
         evaluation = dataclasses.replace(evaluation, folder=folder)
         (result,) = simulate(evaluation, self.base.device, keep=False, max_workers=workers).results
+        for end in filter(None, (trial.end for trial in result.trials.values())):
+            _require_no_fault(cell, end.ended_by_code, end.ended_by)
         return [result.trials[condition].success for condition in sorted(result.trials)]
 
     def report(self) -> str:
@@ -241,9 +242,16 @@ class Sweeper:
         grid, missing = Grid(rows, tasks, methods, sweep.reference), keys - {r.cell for r in rows}
         text = grid.markdown()
         text += f"\n{len(missing)} of {len(keys)} runs are still to do.\n" if missing else ""
+        text += "".join(f"\n{note}\n" for note in self._notes())
         write_atomically(self.rows_file.with_suffix(".md"), text)
         grid.plot(self.rows_file.with_suffix(".png"))
         return text
+
+    def _notes(self) -> list[str]:
+        """Says what ran, as far as the runs are in this workspace."""
+        runs = {run.name: run for run in list_runs(self.folder / "runs")}
+        cells = [cell for cell in self.sweep.cells() if cell.name in runs]
+        return training_notes([(cell.method.name, training_of(runs[cell.name])) for cell in cells])
 
     def plan_for_the_arm(self) -> Path:
         """Writes the commands that compare the policies of each task and seed on the arm, blind."""
@@ -259,3 +267,8 @@ class Sweeper:
                 lines.append(shlex.join(["iwr", "up", "evaluate", *words, f"policy:={policies}"]))
         write_atomically(path := self.folder / "arm.sh", "\n".join(lines) + "\n")
         return path
+
+
+def _require_no_fault(cell: Cell, code: str, ended_by: str) -> None:
+    """A row must measure the method, and never an error in the program."""
+    require(code != "policy_error", f"{cell.name} gets no row: a trial was ended by {ended_by}.")

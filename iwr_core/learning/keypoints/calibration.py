@@ -17,6 +17,7 @@ from torch.nn import functional
 
 from iwr_core.data.episode import Episode
 from iwr_core.learning.keypoints.camera import Camera, project, sample
+from iwr_core.learning.threads import fit_threads
 from iwr_core.robot.pose import Pose
 
 _FRAMES = 100
@@ -105,6 +106,7 @@ class _Search:
         return self._places(numbers[None], self._model)[:, 0].chunk(2, dim=1)[0]
 
     def fits(self, numbers: Tensor, maps: Tensor, frames: slice = slice(None)) -> Tensor:
+        fit_threads()
         at = self._places(numbers, self._model[frames])
         # The arm goes on past the frame's edge.
         seen = functional.grid_sample(maps[frames], at, padding_mode="border", align_corners=False)

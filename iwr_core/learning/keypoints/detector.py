@@ -13,6 +13,7 @@ from torch import Tensor
 from iwr_core.learning.keypoints.camera import Camera, sample
 from iwr_core.learning.keypoints.features import CHANNELS
 from iwr_core.learning.keypoints.task import Search
+from iwr_core.learning.threads import fit_threads
 
 _RINGS = ((0.0, 1), (0.011, 6), (0.022, 10), (0.036, 10), (0.055, 10))  # A radius and its points.
 _OFFSETS_M = np.concatenate([r * np.exp(2j * np.pi * np.arange(n) / n) for r, n in _RINGS])
@@ -70,6 +71,7 @@ class Detector:
         return (by_offset @ frame[0].flatten(1)).view(-1, 1, *frame.shape[2:])
 
     def _scores(self, maps: Tensor, template: Tensor, pixels: Tensor) -> np.ndarray:
+        fit_threads()
         return (sample(maps, pixels).sum(dim=0)[0, 0] + template[-1]).numpy()
 
     def find(

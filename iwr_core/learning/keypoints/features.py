@@ -1,5 +1,6 @@
 """Describes every pixel of a frame, by frozen DINOv2 patches for shape and by colour for detail."""
 
+import functools
 import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,13 +12,15 @@ from scipy.cluster.vq import kmeans2
 from torch import Tensor, nn
 from torch.nn import functional
 
-from iwr_core.learning.backbones.dino import normalised, pretrained
+from iwr_core.learning.backbones.dino import as_published, from_published, normalised, pretrained
 from iwr_core.learning.keypoints.camera import sample
 from iwr_core.learning.keypoints.config import PATCH_PX, KeypointConfig
+from iwr_core.learning.threads import fit_threads
 
 SHAPES, COLOURS = 24, 24  # How many channels describe each.
 CHANNELS = SHAPES + COLOURS
 _SIDE_PX = 128
+_NETWORK = "network."
 _BRIGHTNESS = 0.35  # Its weight against hue. It is low, so that a shadow changes little.
 
 
@@ -53,16 +56,27 @@ class Describer(nn.Module):
         about = {k: v for k, v in about.items() if not k.startswith(("_", "out_", "stage_"))}
         return json.dumps(about | {"num_hidden_layers": len(self.network.encoder.layer)})
 
-    @classmethod
-    def of_architecture(cls, architecture: str, config: KeypointConfig) -> "Describer":
-        """Its parameters are still to be loaded."""
-        from transformers import AutoConfig, AutoModel
+    def tensors(self) -> dict[str, Tensor]:
+        network = {_NETWORK + name: tensor for name, tensor in self._published.items()}
+        return network | dict(self.named_buffers(recurse=False))
 
-        about = AutoConfig.for_model(**json.loads(architecture))
-        return cls(AutoModel.from_config(about, trust_remote_code=False), config)
+    @functools.cached_property
+    def _published(self) -> dict[str, Tensor]:
+        return as_published(self.network)
+
+    @classmethod
+    def load(
+        cls, architecture: str, config: KeypointConfig, tensors: dict[str, Tensor]
+    ) -> "Describer":
+        own = {n.removeprefix(_NETWORK): t for n, t in tensors.items() if n.startswith(_NETWORK)}
+        describer = cls(from_published(json.loads(architecture), own), config)
+        for name, buffer in describer.named_buffers(recurse=False):
+            buffer.copy_(tensors[name])
+        return describer
 
     def raw(self, image: np.ndarray) -> Raw:
         """Takes a stored frame as uint8 RGB. The network may be on any device."""
+        fit_threads()
         large = torch.from_numpy(cv2.resize(image, self._size, interpolation=cv2.INTER_CUBIC))
         large = large.to(self.network.device).permute(2, 0, 1)[None] / 255
         columns, rows = (side // PATCH_PX for side in self._size)

@@ -49,19 +49,12 @@ class Perception:
 
     def tensors(self) -> dict[str, Tensor]:
         own = {"templates": self.templates, "view": torch.from_numpy(self.view)}
-        return {PREFIX + name: t for name, t in (self.describer.state_dict() | own).items()}
+        return {PREFIX + name: t for name, t in (self.describer.tensors() | own).items()}
 
     @classmethod
     def load(
-        cls,
-        keypoints: Keypoints,
-        config: KeypointConfig,
-        tensors: dict[str, Tensor],
-        device: torch.device,
+        cls, keypoints: Keypoints, config: KeypointConfig, tensors: dict[str, Tensor]
     ) -> "Perception":
         own = {n.removeprefix(PREFIX): t for n, t in tensors.items() if n.startswith(PREFIX)}
         templates, view = own.pop("templates"), own.pop("view").numpy()
-        describer = Describer.of_architecture(keypoints.network, config)
-        describer.load_state_dict(own)
-        describer.network.to(device)
-        return cls(keypoints, describer, templates, view)
+        return cls(keypoints, Describer.load(keypoints.network, config, own), templates, view)

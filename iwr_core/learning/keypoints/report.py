@@ -28,20 +28,7 @@ _HOW = {
 }
 
 
-def warnings_about(
-    keypoints: Keypoints, used: int, lacking: Sequence[str], empty: Sequence[str]
-) -> Iterator[str]:
-    if empty:
-        yield (
-            f"the fingers held nothing in {', '.join(empty[:5])}, so the keypoints are learned "
-            f"from the other {counted(used, 'demo')}. Discard a demo that failed."
-        )
-    if lacking:
-        order = ", ".join(stage.kind for stage in keypoints.stages[:-1])
-        yield (
-            f"the keypoints are not learned from {', '.join(lacking[:5])}, for lack of the "
-            f"stages that most demos have ({order}). Record every demo in the same order."
-        )
+def warnings_about(keypoints: Keypoints, used: int) -> Iterator[str]:
     if keypoints.camera_fit < _POOR_CALIBRATION:
         yield (
             "the gripper could hardly be found in the frames, so the camera's calibration may be "

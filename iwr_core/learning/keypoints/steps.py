@@ -29,6 +29,8 @@ from iwr_core.learning.loop import Draw
 # keypoint before, and the index of the stage's kind.
 OWN, GOAL, BEFORE, KIND = slice(0, 7), slice(7, 14), slice(14, 17), 17
 FEATURES = 32
+# Base policies and indexes are named by it. Raise it when stages, features or their jitter change.
+STAGES_VERSION = 2
 _JITTER_M, _JITTER_SHARE = 0.01, 0.15
 
 

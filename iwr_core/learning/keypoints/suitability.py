@@ -1,10 +1,13 @@
 """Judges whether keypoints suit a task's demos, by their states and commands alone."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
+from iwr_core.common.progress import counted
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.steps import Steps
-from iwr_core.learning.keypoints.steps import episodes_of, stages_in_common
+from iwr_core.learning.keypoints.steps import episodes_of, events_in, left_out, stages_in_common
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rotations import wrap
 
@@ -21,7 +24,9 @@ def why_unsuited(demos: Steps) -> str | None:
     if not all(MAIN in entry.cameras for entry in demos.entries):
         return "they have no camera"
     if len(next(filter(None, stages_in_common(demos)))) < 2:
-        return "most of them have no grasp, release, push or wipe"
+        pairs = zip(demos.entries, events_in(demos), strict=True)
+        still = [entry.name for entry, events in pairs if len(events) < 2]
+        return f"most of them have no grasp, release, push or wipe ({_listed(still)})"
     return None
 
 
@@ -42,3 +47,23 @@ def why_doubtful(demos: Steps) -> str | None:
     if np.median(tilts_rad) > _MOST_TILT_RAD:
         return "the gripper tilts between their keypoints, as in pouring"
     return None
+
+
+def left_out_warnings(demos: Steps) -> Iterator[str]:
+    """Names the demos from which no keypoint is learned."""
+    (lacking, empty), used = left_out(demos), list(filter(None, stages_in_common(demos)))
+    if empty:
+        yield (
+            f"the fingers held nothing in {_listed(empty)}, so the keypoints are learned from "
+            f"{counted(len(used), 'other demo')}. Discard a demo that failed."
+        )
+    if lacking:
+        order = ", ".join(event.kind for event in used[0][:-1])
+        yield (
+            f"the keypoints are not learned from {_listed(lacking)}, for lack of the stages that "
+            f"the other demos have ({order}). Record every demo in the same order."
+        )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:5]) + " and more" * (len(names) > 5)

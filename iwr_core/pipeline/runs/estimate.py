@@ -25,6 +25,7 @@ from iwr_core.learning.keypoints.steps import StagedSteps
 from iwr_core.learning.loader import MAX_LOADERS, moved, to_tensors
 from iwr_core.learning.loop import RESUME_FILE, Draw
 from iwr_core.learning.state import TrainingState
+from iwr_core.learning.threads import fit_threads
 from iwr_core.pipeline.pretrain import BasePolicy, base_of
 from iwr_core.pipeline.runs.demos import Data
 from iwr_core.pipeline.runs.run import Recipe
@@ -158,6 +159,7 @@ def _time_s(work: Callable[[], object]) -> float:
     """Returns the mean time after two warm-up calls. A minimum would hide a busy machine."""
     times_s: list[float] = []
     while len(times_s) < 4 or (len(times_s) < 30 and sum(times_s[2:]) < 0.3):
+        fit_threads()
         started_s = time.perf_counter()
         work()
         times_s.append(time.perf_counter() - started_s)

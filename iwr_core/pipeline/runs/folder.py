@@ -1,13 +1,15 @@
 """Writes a recipe into a run's folder, without ever losing training or the user's edits."""
 
+import contextlib
 import datetime
 import itertools
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 from iwr_core.common.errors import IwrError, as_typed, logger, require
-from iwr_core.common.files import file_digest, locked, visible
-from iwr_core.common.workspace import Workspace
+from iwr_core.common.files import digest, file_digest, locked, visible
+from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace
 from iwr_core.learning.loop import RESUME_FILE
 from iwr_core.pipeline.runs.run import (
     INIT_FOLDER,
@@ -20,11 +22,46 @@ from iwr_core.pipeline.runs.run import (
     list_runs,
 )
 from iwr_core.pipeline.runs.selection_file import is_as_written
-from iwr_core.policy.checkpoint import PARAMETERS_FILE, Checkpoint, copy_checkpoint
+from iwr_core.pipeline.runs.stores import note_sources, noted_sources
+from iwr_core.policy.checkpoint import (
+    PARAMETERS_FILE,
+    Checkpoint,
+    copy_checkpoint,
+    damage_of,
+)
+
+_ELSEWHERE = "run-"
 
 
-def write_recipe(path: Path, recipe: Recipe) -> Run:
-    """Creates or reopens the run at `path`. Another recipe is replaced only if it is untrained."""
+@contextlib.contextmanager
+def opened(path: Path, recipe: Recipe, workspace: Workspace) -> Iterator[Run]:
+    """Creates or reopens the run at `path`, and holds its lock."""
+    require(
+        (path / RUN_FILE).is_file() or not path.is_dir() or not visible(path),
+        f"{path} already holds other files. Choose a new or empty folder for --out.",
+    )
+    with locked(path):
+        run = _with_recipe(path, recipe)
+        if run.finished and (damage := damage_of(path)):
+            _set_aside(path, damage)
+        note_run(run, workspace)
+        yield run
+
+
+def note_run(run: Run, workspace: Workspace) -> None:
+    """Records where a run is if that is outside runs/, so that `iwr clean` knows what it needs."""
+    if run.path.resolve().parent != workspace.runs.resolve():
+        note_sources(f"{_ELSEWHERE}{digest(run.created)}", [run.path], workspace)
+
+
+def runs_elsewhere(workspace: Workspace) -> list[Run]:
+    notes = visible(workspace.sources, f"{_ELSEWHERE}*.json")
+    paths = (path for note in notes for path in noted_sources(note.stem, workspace))
+    return [run for path in paths for run in list_runs(path)]
+
+
+def _with_recipe(path: Path, recipe: Recipe) -> Run:
+    """Another recipe is replaced only if it is untrained."""
     selects_alike = False
     if (path / RUN_FILE).is_file():
         before = Run.read(path)
@@ -37,24 +74,30 @@ def write_recipe(path: Path, recipe: Recipe) -> Run:
             f"overwritten. Choose a new --out or {as_typed('name')}.",
         )
         selects_alike = before.recipe.selects_as(recipe)
-    else:
-        require(
-            not path.is_dir() or not visible(path),
-            f"{path} already holds other files. Choose a new or empty folder for --out.",
-        )
-    with locked(path):
-        if not selects_alike:
-            _clear_selection(path)
-        run = Run(path, recipe, datetime.datetime.now(datetime.timezone.utc).isoformat())
-        run.write()
+    if not selects_alike:
+        _clear_selection(path)
+    run = Run(path, recipe, datetime.datetime.now(datetime.timezone.utc).isoformat())
+    run.write()
     return run
+
+
+def _kept_as(path: Path, word: str) -> Path:
+    names = (path.with_stem(f"{path.stem}-{word}-{n}") for n in itertools.count(1))
+    return path.rename(next(name for name in names if not name.exists()))
+
+
+def _set_aside(run: Path, damage: str) -> None:
+    files = (run / name for name in (CHECKPOINT_FILE, PARAMETERS_FILE))
+    kept = [_kept_as(path, "damaged").name for path in files if path.is_file()]
+    logger.warning(
+        f"{damage}, so it is trained again. The old one is kept as {' and '.join(kept)}."
+    )
 
 
 def _clear_selection(path: Path) -> None:
     selection = path / SELECTION_FILE
     if selection.is_file() and not is_as_written(selection):
-        names = (selection.with_stem(f"selection-before-{n}") for n in itertools.count(1))
-        kept = selection.rename(next(name for name in names if not name.exists()))
+        kept = _kept_as(selection, "before")
         logger.warning(
             f"these settings make a new selection. The old one may hold your edits, and is kept "
             f"as {kept}."
@@ -72,10 +115,9 @@ def copy_identical_run(run: Run, workspace: Workspace) -> bool:
     for other in list_runs(workspace.runs):
         if other.finished and not other.recipe.differences(run.recipe) and _intact(other, chosen):
             logger.info(f"{other.name} has the same settings and data, so its policy is copied.")
-            with locked(run.path):
-                for (_, old), (_, new) in zip(*map(checkpoints_of, (other, run)), strict=True):
-                    copy_checkpoint(old, new)
-                shutil.rmtree(run.path / INIT_FOLDER, ignore_errors=True)
+            for (_, old), (_, new) in zip(*map(checkpoints_of, (other, run)), strict=True):
+                copy_checkpoint(old, new)
+            shutil.rmtree(run.path / INIT_FOLDER, ignore_errors=True)
             return True
     return False
 
@@ -84,8 +126,7 @@ def _intact(other: Run, selection: str | None) -> bool:
     """Returns whether a run has all its checkpoints, and they were trained on that selection."""
     try:
         return all(
-            (about := Checkpoint.read(at)).inputs.selection == selection
-            and about.weights == file_digest(at / PARAMETERS_FILE)
+            Checkpoint.read(at).inputs.selection == selection and not damage_of(at)
             for _, at in checkpoints_of(other)
         )
     except (IwrError, OSError):

@@ -1,7 +1,10 @@
 """Turns a request into a recipe, and into the run's folder that records it."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,22 +12,24 @@ import torch
 from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, as_typed, logger, require
 from iwr_core.common.files import digest
+from iwr_core.common.recorded import scenes_in
 from iwr_core.common.workspace import check_name, start_of_name
-from iwr_core.data.importing.comparison import warn_of_leaks
+from iwr_core.data.importing.comparison import leak_between
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.shard import Entry
 from iwr_core.data.store.steps import Steps
 from iwr_core.data.store.store import Store
-from iwr_core.learning.keypoints.suitability import why_doubtful, why_unsuited
+from iwr_core.learning import distributed
+from iwr_core.learning.keypoints.suitability import left_out_warnings, why_doubtful, why_unsuited
 from iwr_core.pipeline.index import GivenIndex
 from iwr_core.pipeline.options import KEYPOINTS, STATES
 from iwr_core.pipeline.pretrain import BasePolicy
 from iwr_core.pipeline.runs import stores
 from iwr_core.pipeline.runs.demos import chosen_entries, data_of, demo_paths, note_data
-from iwr_core.pipeline.runs.folder import copy_identical_run, write_recipe
+from iwr_core.pipeline.runs.folder import copy_identical_run, opened
 from iwr_core.pipeline.runs.held_out import note_held_out
 from iwr_core.pipeline.runs.preset import Preset, changed
-from iwr_core.pipeline.runs.request import Request
+from iwr_core.pipeline.runs.request import NO_CAMERA, Request
 from iwr_core.pipeline.runs.run import (
     INIT_FOLDER,
     RUN_FILE,
@@ -34,48 +39,99 @@ from iwr_core.pipeline.runs.run import (
     StoreName,
     named_run,
 )
+from iwr_core.pipeline.runs.scoring import Scoring, find_task
 from iwr_core.policy.checkpoint import Checkpoint, copy_checkpoint
 from iwr_core.retrieval.config import NO_RETRIEVAL
 from iwr_core.retrieval.embeddings.config import GIVEN
 from iwr_core.retrieval.embeddings.encoder import Encoder
 from iwr_core.retrieval.embeddings.given import read_given
+from iwr_core.retrieval.selection import check_count
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import simulated_rig_names
 
-
-def plan_run(request: Request) -> Run:
-    (recipe, held_out), workspace = _recipe_and_held_out(request), request.workspace
-    run = write_recipe(_path_of(request, recipe), recipe)
-    if held_out:
-        note_held_out(run, held_out)
-    if request.init and not run.finished:  # With a copy, the run can be trained elsewhere.
-        copy_checkpoint(named_run(request.init, workspace), run.path / INIT_FOLDER)
-    return run
+_HOLD_OUT = (
+    "A score would not be that of a new task. To hold it out, use `iwr import --exclude TEXT`."
+)
 
 
-def reopen_run(name: str, request: Request) -> Run:
-    """Reopens a run, with the request's cap on its steps and any new paths of its data."""
-    workspace = request.workspace
-    run = Run.read(named_run(name, workspace))
-    note_data(run.recipe, request.demos, request.prior, workspace)
-    preset = run.recipe.preset
-    policy = changed(preset.policy, training=preset.policy.training.capped(request.steps))
-    recipe = dataclasses.replace(run.recipe, preset=dataclasses.replace(preset, policy=policy))
-    run = write_recipe(run.path, recipe)
-    if not (run.finished or copy_identical_run(run, workspace)):
-        data_of(recipe, workspace)  # If data must be imported again, rank 0 does it here.
-    return run
+@contextlib.contextmanager
+def planned_run(request: Request) -> Iterator[Run]:
+    """Writes the request's run, and keeps other processes out of it until the block ends."""
+
+    def plan() -> Run:
+        planned, workspace = _plan(request), request.workspace
+        path = _path_of(request, planned.recipe)
+        run = lock.enter_context(opened(path, planned.recipe, workspace))
+        if planned.held_out:
+            note_held_out(run, planned.held_out)
+        if not run.finished:
+            _scoring_of(request, planned).write(run.path)
+        if request.init and not run.finished:  # With a copy, the run can be trained elsewhere.
+            copy_checkpoint(named_run(request.init, workspace), run.path / INIT_FOLDER)
+        return run
+
+    with contextlib.ExitStack() as lock:
+        yield distributed.on_rank_zero(plan)
+
+
+@contextlib.contextmanager
+def reopened_run(name: str, request: Request) -> Iterator[Run]:
+    """The same for an existing run, with the request's cap on its steps and its data's paths."""
+
+    def reopen() -> Run:
+        workspace = request.workspace
+        run = Run.read(named_run(name, workspace))
+        note_data(run.recipe, request.demos, request.prior, workspace)
+        preset = run.recipe.preset
+        policy = changed(preset.policy, training=preset.policy.training.capped(request.steps))
+        recipe = dataclasses.replace(run.recipe, preset=dataclasses.replace(preset, policy=policy))
+        run = lock.enter_context(opened(run.path, recipe, workspace))
+        if not (run.finished or copy_identical_run(run, workspace)):
+            require(
+                not recipe.init or (run.path / INIT_FOLDER).is_dir(),
+                f"{run.name} is fine-tuned from another run. Run its `iwr teach --init` again.",
+            )
+            data_of(recipe, workspace)  # If data must be imported again, rank 0 does it here.
+        return run
+
+    with contextlib.ExitStack() as lock:
+        yield distributed.on_rank_zero(reopen)
 
 
 def make_recipe(request: Request) -> Recipe:
-    return _recipe_and_held_out(request)[0]
+    return _plan(request).recipe
+
+
+def is_trained(request: Request) -> bool:
+    recipe = make_recipe(request)
+    if not ((path := _path_of(request, recipe)) / RUN_FILE).is_file():
+        return False
+    return (run := Run.read(path)).finished and not run.recipe.differences(recipe)
+
+
+class _Planned(NamedTuple):
+    recipe: Recipe
+    held_out: tuple[Demo, ...]
+    leak: str | None
+
+
+def _scoring_of(request: Request, planned: _Planned) -> Scoring:
+    """A fine-tuned run has also seen all that the run before it saw."""
+    workspace, names = request.workspace, {Path(demo.name).name for demo in planned.recipe.demos}
+    scenes = {s for at in demo_paths(request) for n, s in scenes_in(at).items() if n in names}
+    earlier = [named_run(request.init, workspace)] if request.init else []
+    task = find_task(request.task_file or planned.recipe.task, earlier, workspace)
+    leak = planned.leak
+    for before in filter(None, map(Scoring.of, earlier)):
+        scenes, leak = scenes | {*before.scenes}, leak or before.leak
+    return Scoring(task=task, scenes=tuple(sorted(scenes)), leak=leak)
 
 
 def _named(entries: list[Entry]) -> tuple[Demo, ...]:
     return tuple(Demo(name=entry.name, digest=entry.digest) for entry in entries)
 
 
-def _recipe_and_held_out(request: Request) -> tuple[Recipe, tuple[Demo, ...]]:
+def _plan(request: Request) -> _Planned:
     workspace, preset, paths = request.workspace, request.settings(), demo_paths(request)
     request.warn_of_unused_amount(preset.retrieval.rule)
     demos = stores.as_demos(paths, workspace, preset.needs_all_cameras)
@@ -86,11 +142,12 @@ def _recipe_and_held_out(request: Request) -> tuple[Recipe, tuple[Demo, ...]]:
     if request.leaves_the_learner_open:
         request = request.preferring(_preset_for(request, Steps(demos, entries), preset))
     preset = adapted_to(request.settings(), demos)
+    if not request.rule and (request.resample or request.threshold is not None):
+        logger.info(f"The steps are chosen by the weights of the rule {preset.retrieval.rule}.")
     init = Checkpoint.read(named_run(request.init, workspace)) if request.init else None
     if init:
         require(
-            (init.label_kind, init.scaling.sizes)
-            == (demos.label_kind, Steps(demos, entries).sizes),
+            (init.label_kind, init.sizes) == (demos.label_kind, Steps(demos, entries).sizes),
             f"{request.init} learned from other states or actions. Leave out {as_typed('init')}.",
         )
     recipe = Recipe(
@@ -103,20 +160,25 @@ def _recipe_and_held_out(request: Request) -> tuple[Recipe, tuple[Demo, ...]]:
         init=init.weights if init else None,
     )
     _check_cameras(recipe, entries, prior)
+    leak = None
     if prior and recipe.retrieves:
-        both = Steps(demos, entries), Steps(prior)
-        warn_of_leaks(*both)
+        leak = leak_between(Steps(demos, entries), steps := Steps(prior))
+        check_count(preset.retrieval, len(steps))
+    if leak:
+        logger.warning(f"{leak}. {_HOLD_OUT}")
     if preset.policy.keypoints and (reason := why_unsuited(Steps(demos, entries))):
         raise IwrError(
             f"Keypoints cannot be learned from these demos: {reason}. Use another preset, such as "
             "quick or lab."
         )
+    for warning in left_out_warnings(Steps(demos, entries)) if preset.policy.keypoints else ():
+        logger.warning(warning)
     if prior and recipe.embeds and request.vectors:
         hashes = _take_vectors(request, Steps(demos), entries, Steps(prior))
         recipe = dataclasses.replace(recipe, vectors=hashes)
     if prior and request.steps:
         recipe = _with_what_is_trained(recipe, request, Steps(prior))
-    return recipe, _named(held_out)
+    return _Planned(recipe, _named(held_out), leak)
 
 
 def _preset_for(request: Request, demos: Steps, otherwise: Preset) -> str | None:
@@ -126,10 +188,13 @@ def _preset_for(request: Request, demos: Steps, otherwise: Preset) -> str | None
         return KEYPOINTS if own.policy.keypoints else STATES if own.name == STATES else None
     if not any(entry.cameras for entry in demos.entries):
         return STATES
+    if request.cameras == (NO_CAMERA,):
+        logger.info(f"Taking the preset {otherwise.name}, as keypoints need a camera.")
+        return None
     reason = why_unsuited(demos) or why_doubtful(demos)
     if reason and demos.store.label_kind == LABEL_KIND:
-        logger.info(
-            f"Taking the preset {otherwise.name}, as keypoints do not suit the demos: {reason}."
+        logger.warning(
+            f"taking the preset {otherwise.name}, as keypoints do not suit the demos: {reason}."
         )
     return None if reason else KEYPOINTS
 

@@ -5,13 +5,18 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from iwr_core.common import config
-from iwr_core.common.errors import IwrError, require, unknown
+from iwr_core.common.errors import IwrError, as_typed, require, unknown
 from iwr_core.common.workspace import Workspace
 from iwr_core.learning.config import VisionConfig
 from iwr_core.policy.config import PolicyConfig
 from iwr_core.retrieval.config import RetrievalConfig
 from iwr_core.retrieval.embeddings.config import GIVEN, EmbeddingConfig
-from iwr_core.retrieval.embeddings.registry import NAMES, SHARES_ENCODER, WITH_SPATIAL_SOFTMAX
+from iwr_core.retrieval.embeddings.registry import (
+    NAMES,
+    SHARES_ENCODER,
+    STAGED,
+    WITH_SPATIAL_SOFTMAX,
+)
 
 Config = TypeVar("Config", EmbeddingConfig, RetrievalConfig, PolicyConfig)
 
@@ -28,8 +33,13 @@ class Preset:
         return max(len(self.embedding.cameras), len(self.policy.cameras)) > 1
 
 
-def load_preset(name: str, workspace: Workspace, embedding: str | None = None) -> Preset:
-    """In the file, `embeddings.NAME` overrides keys of `embedding` when NAME is chosen."""
+def load_preset(
+    name: str, workspace: Workspace, embedding: str | None = None, lender: str = "quick"
+) -> Preset:
+    """In the file, `embeddings.NAME` overrides keys of `embedding` when NAME is chosen.
+
+    A preset whose own embedding has no network takes the settings of any other from `lender`.
+    """
     path = config.find("preset", name, workspace.root)
     content: dict[str, Any] = {"name": path.stem} | config.read("preset", path)
     changes = content.pop("embeddings", None) or {}
@@ -46,6 +56,13 @@ def load_preset(name: str, workspace: Workspace, embedding: str | None = None) -
         raise unknown("embedding", chosen, NAMES)
     settings = variants.get(SHARES_ENCODER.get(chosen, chosen), preset.embedding)
     settings = changed(variants.get(chosen, settings), name=chosen)
+    if chosen not in (STAGED, GIVEN) and settings.training.samples == 1:
+        require(
+            preset.embedding.name == STAGED and chosen not in variants,
+            f"{path}: the embedding {chosen} would be trained on one sample. Give it `training` "
+            f"and its other keys, or leave it out and add {as_typed('embedding', chosen)}.",
+        )
+        settings = load_preset(lender, workspace, chosen).embedding
     if settings.cameras and chosen in WITH_SPATIAL_SOFTMAX:
         _check_keypoints(settings.vision, f"{path}: embedding")
     if preset.policy.cameras:

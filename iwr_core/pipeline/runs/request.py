@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
-from iwr_core.common.config import named
+from iwr_core.common.config import is_path, named
 from iwr_core.common.errors import as_typed, logger, require
 from iwr_core.common.workspace import Workspace
 from iwr_core.learning.device import Compute, pick_device
@@ -15,7 +15,8 @@ from iwr_core.pipeline.runs.run import Run, named_run
 from iwr_core.retrieval.config import ALL, NO_RETRIEVAL, RetrievalConfig
 from iwr_core.retrieval.embeddings.config import GIVEN
 from iwr_core.retrieval.relevance import Relevance, load_relevance
-from iwr_core.retrieval.rules import RULES, check_rule
+from iwr_core.retrieval.rules import BY_RANK, RULES, check_rule
+from iwr_core.robot.task import load_task
 
 NO_CAMERA = "none"
 FINE_TUNING_SHARE = 0.25  # Fine-tuning takes this fraction of the original run's steps.
@@ -27,6 +28,7 @@ class Request(TrainingOptions):
 
     workspace: Workspace
     task: str | None = None
+    task_file: str | None = None  # It is set if `task` was given as the path of its file.
     demos: tuple[Path, ...] = ()
     prior: tuple[Path, ...] = ()
     out: Path | None = None
@@ -35,15 +37,19 @@ class Request(TrainingOptions):
     cameras: tuple[str, ...] | None = None
     checkpoints: int | None = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.task and is_path(self.task):
+            object.__setattr__(self, "task_file", self.task)
+            object.__setattr__(self, "task", load_task(self.task).name)
+
     def compute(self) -> Compute:
         hardware = pick_device(self.device), self.micro_batch, self.precision, self.compile
         return Compute(*hardware, wandb=Wandb(self.wandb) if self.wandb else None)
 
     @property
     def leaves_the_learner_open(self) -> bool:
-        """Whether it has no preset, and no option that is about the learner on images."""
-        named = self.preset, self.init, self.embedding, self.rule, self.vectors, self.cameras
-        return not any((*named, self.resample)) and self.bandwidth is self.threshold is None
+        return not (self.preset or self.init)
 
     def preferring(self, preset: str | None) -> "Request":
         """Returns the request to use with data that suit this preset."""
@@ -53,7 +59,7 @@ class Request(TrainingOptions):
         if not self.init:
             default = "lab" if self.compute().device.type == "cuda" else "quick"
             embedding = GIVEN if self.vectors else self.embedding
-            return load_preset(self.preset or default, self.workspace, embedding)
+            return load_preset(self.preset or default, self.workspace, embedding, default)
         require(
             not (self.preset or self.cameras or self.embedding),
             f"{as_typed('init')} keeps that run's networks and cameras. Leave out "
@@ -68,7 +74,11 @@ class Request(TrainingOptions):
         )
 
     def retrieval(self, base: RetrievalConfig) -> RetrievalConfig:
-        config = changed(base, rule=self.rule and self.rule.lower(), bandwidth=self.bandwidth)
+        rule = self.rule and self.rule.lower()
+        by_weight = self.resample or self.threshold is not None
+        if by_weight and not rule and base.rule == BY_RANK:
+            rule = RetrievalConfig.rule  # The same weights, which are then not turned into ranks.
+        config = changed(base, rule=rule, bandwidth=self.bandwidth)
         config = config.keeping(self.fraction, self.count, self.threshold, self.resample)
         check_rule(config)
         if config.rule in RULES and RULES[config.rule].tunes_itself:

@@ -8,9 +8,9 @@ from typing import Any
 
 from iwr_core.common.errors import IwrError, logger, require, unknown
 from iwr_core.common.files import Format, visible
-from iwr_core.common.workspace import Workspace
+from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace
 from iwr_core.pipeline.runs.preset import Preset
-from iwr_core.policy.checkpoint import CHECKPOINT_FILE, Checkpoint
+from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.policy.config import from_stored
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
 from iwr_core.robot.rig import simulated_rig_names
@@ -62,6 +62,17 @@ class Recipe:
     @property
     def method(self) -> str:
         return method_of(self.preset.embedding.name, self.preset.retrieval.rule)
+
+    @property
+    def learner(self) -> str:
+        """What the policy learns from."""
+        policy = self.preset.policy
+        return "keypoints" if policy.keypoints else "images" if policy.cameras else "states"
+
+    @property
+    def has_base(self) -> bool:
+        """Whether it fine-tunes the prior's base policy."""
+        return bool(self.preset.policy.keypoints and self.retrieves and not self.init)
 
     def differences(self, other: "Recipe") -> list[str]:
         """Describes each difference. Renamed data, or a store with more demos, is not one."""

@@ -1,7 +1,6 @@
 """A LeRobot checkpoint, as `iwr serve` offers it."""
 
 import contextlib
-import dataclasses
 import io
 import json
 import multiprocessing
@@ -53,7 +52,7 @@ class ServedCheckpoint:
         owner, _, arm = owner.partition(".")
         if owner in (REAL, SIMULATED):
             adapter = self._adapter(about["horizon"], owner == SIMULATED, arm or DEFAULT_ARM)
-            self.greeting |= {"task": task, "iwr_adapter": dataclasses.asdict(adapter)}
+            self.greeting |= {"task": task, "iwr_adapter": adapter.settings}
 
     def _adapter(self, horizon: int, simulated: bool, arm: str) -> Adapter:
         size: dict[str, Any] = {"width_px": STORED_PX, "height_px": STORED_PX}
@@ -95,13 +94,13 @@ class ServedCheckpoint:
     def rollout(self) -> Answer:
         """There is one policy, so it starts afresh whenever another connection has used it."""
 
-        def answer(request: dict[str, Any]) -> np.ndarray:
-            reset = request.get(messages.RESET) is True or self._last_rollout is not answer
+        def answer(request: dict[str, Any]) -> dict[str, Any]:
+            reset = messages.wants_reset(request) or self._last_rollout is not answer
             task = str(request.get(_TASK, request.get(messages.INSTRUCTION, "")))
             arrays: dict[str, Any] = dict(self._arrays(request))
             np.savez(archive := io.BytesIO(), reset=reset, task=task, **arrays)
             self._last_rollout = answer
-            return np.array(self._exchange(archive.getvalue()))
+            return {messages.ACTIONS: np.array(self._exchange(archive.getvalue()))}
 
         return answer
 

@@ -1,5 +1,6 @@
 """An adapter says what an outside policy expects and returns, and converts to and from that."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -30,16 +31,22 @@ class CameraInput:
     width_px: int = 224
     height_px: int = 224
     fit: Literal["stretch", "pad", "jpeg"] = "stretch"  # The last sends the camera's own file.
+    channels_first: bool = False
+    under: str | None = None  # The key of a map that holds `key`, if the request nests its images.
 
     def __post_init__(self) -> None:
         check_range(self, 1, 2048, "width_px", "height_px")
         require(self.name or self.fit != "jpeg", "fit is jpeg, which needs a camera's name.")
+        require(not (self.channels_first and self.fit == "jpeg"), "fit is jpeg, which has no axes.")
 
     def images(self, frames: Sequence[Mapping[str, bytes]]) -> np.ndarray | list[bytes]:
         if self.name is None:
-            return np.zeros((len(frames), self.height_px, self.width_px, 3), np.uint8)
-        jpegs = [seen[self.name] for seen in frames]
-        return jpegs if self.fit == "jpeg" else np.stack(list(map(self._resized, jpegs)))
+            images = np.zeros((len(frames), self.height_px, self.width_px, 3), np.uint8)
+        elif self.fit == "jpeg":
+            return [seen[self.name] for seen in frames]
+        else:
+            images = np.stack([self._resized(seen[self.name]) for seen in frames])
+        return np.moveaxis(images, -1, 1) if self.channels_first else images
 
     def _resized(self, jpeg: bytes) -> np.ndarray:
         image, size = Image.fromarray(pixels.decode(jpeg)), (self.width_px, self.height_px)
@@ -89,10 +96,26 @@ class Adapter:
     def __post_init__(self) -> None:
         check_range(self, 1, 64, "history")
         check_range(self, 0.1, 600, "timeout_s")
+        keys = [self.state.key if self.state else None, self.instruction_key, self.reset_key]
+        keys += [camera.key for camera in self.cameras if not camera.under]
+        for camera in self.cameras:
+            require(
+                not camera.under or camera.under not in keys,
+                f"cameras has under: {camera.under}, which is another input's key. Rename one.",
+            )
 
     @property
     def camera_names(self) -> tuple[str, ...]:
         return tuple(camera.name for camera in self.cameras if camera.name)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As plain values. They identify a policy, so keys that few cameras use are left out."""
+        content = dataclasses.asdict(self)
+        for camera in content["cameras"]:
+            for key in [key for key in ("channels_first", "under") if not camera[key]]:
+                del camera[key]
+        return content
 
     def request(
         self, frames: Sequence[Mapping[str, bytes]], states: np.ndarray, instruction: str
@@ -100,13 +123,14 @@ class Adapter:
         """Takes observations oldest first. If there are too few, the oldest is repeated."""
         steps = np.arange(len(states) - self.history, len(states)).clip(min=0)
         seen = [frames[step] for step in steps] if self.cameras else []
-        request: dict[str, Any] = {camera.key: camera.images(seen) for camera in self.cameras}
+        newest, request = 0 if self.history == 1 else slice(None), dict[str, Any]()
+        for camera in self.cameras:
+            within = request.setdefault(camera.under, {}) if camera.under else request
+            within[camera.key] = camera.images(seen)[newest]
         if self.state:
             columns = np.pad(states[steps], [(0, 0), (0, 1)])
             layout = list(map(_COLUMNS.index, self.state.layout))
-            request[self.state.key] = columns[:, layout].astype(self.state.dtype)
-        if self.history == 1:
-            request = {key: values[0] for key, values in request.items()}
+            request[self.state.key] = columns[:, layout].astype(self.state.dtype)[newest]
         if self.instruction_key:
             request[self.instruction_key] = self.instruction or instruction
         return request

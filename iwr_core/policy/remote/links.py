@@ -21,6 +21,11 @@ _CONNECTING_S, _IMPORTING_S = 10.0, 600.0
 _MOST_CHARACTERS = 200
 
 
+def printable(text: object) -> str:
+    """Another program's words, cut short and without the codes that a terminal would obey."""
+    return "".join(filter(str.isprintable, str(text)[:_MOST_CHARACTERS])).rstrip(".")
+
+
 class Link(ABC):
     greeting: dict[str, Any]  # What the policy says of itself, before any request.
     _LOST: str
@@ -61,8 +66,7 @@ class Link(ABC):
             timer.cancel()
         require(not late.is_set(), f"it gave no answer within its timeout_s of {timeout_s:g} s")
         if isinstance(reply, str):  # openpi sends a whole traceback, which ends with the cause.
-            cause = "".join(reply.strip().splitlines()[-1:])[:_MOST_CHARACTERS]
-            raise IwrError("".join(filter(str.isprintable, cause)).rstrip("."))
+            raise IwrError(printable("".join(reply.strip().splitlines()[-1:])))
         return reply
 
 

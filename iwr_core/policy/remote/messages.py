@@ -12,6 +12,8 @@ from iwr_core.robot.observation import MAIN
 MAX_BYTES = 64 * 2**20
 ERROR = b"\xc1"  # msgpack never uses this byte. On a pipe, it begins the text of an error.
 STATE, INSTRUCTION, RESET, ACTIONS = "observation/state", "prompt", "reset", "actions"
+GAVE_UP = "iwr_gave_up"  # In a reply, why the policy will hold still from here on.
+_MOST_LEVELS, _MOST_STEPS = 20, 1000
 
 
 def key_of(camera: str) -> str:
@@ -42,7 +44,16 @@ def unpack(data: bytes) -> dict[str, Any]:
     except (ValueError, TypeError, KeyError, SyntaxError, msgpack.UnpackException):
         raise IwrError("a message is not in openpi's form of msgpack") from None
     require(isinstance(message, dict), "a message is not a map")
+    level: list[Any] = [message]
+    for _ in range(_MOST_LEVELS):
+        inner = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [item for items in inner for item in items if isinstance(item, dict | list)]
+    require(not level, f"a message nests deeper than {_MOST_LEVELS} levels")
     return dict(message)
+
+
+def wants_reset(request: dict[str, Any]) -> bool:
+    return bool(np.any(request.get(RESET, False)))
 
 
 def observations_in(
@@ -52,6 +63,10 @@ def observations_in(
     missing = [key for key in (STATE, *map(key_of, cameras)) if key not in request]
     require(not missing, f"The request has no {' and no '.join(missing)}. Add that.")
     states = np.array(request[STATE], float)
+    require(
+        states.ndim == 1 or (states.ndim == 2 and len(states) <= _MOST_STEPS),
+        f"The state has the shape {states.shape}. Give one, or a history of up to {_MOST_STEPS}.",
+    )
     frames: list[dict[str, Any]] = [{} for _ in np.atleast_2d(states)]
     for name in cameras:
         images = request[key_of(name)] if states.ndim == 2 else [request[key_of(name)]]

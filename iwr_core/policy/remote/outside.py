@@ -17,8 +17,9 @@ from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import digest, file_digest
 from iwr_core.data import pixels
 from iwr_core.policy.protocol import Images, PolicyFault
+from iwr_core.policy.remote import messages
 from iwr_core.policy.remote.adapter import Adapter
-from iwr_core.policy.remote.links import Link, ObjectLink, ServerLink
+from iwr_core.policy.remote.links import Link, ObjectLink, ServerLink, printable
 from iwr_core.robot.execution import Execution
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import Rig
@@ -34,10 +35,12 @@ class Outside:
 
     name: str
     adapter: Adapter
-    origin: str  # What it is, for the report.
+    origin: str  # What it is, in full.
+    description: str  # The same for the report.
     content: str  # A hash of its file, or of what its server says of itself.
     file: Path | None = None
     task: str | None = None  # The one that it was trained for, if it is a run of ours.
+    names_its_weights: bool = False  # If not, they may change while `content` stays the same.
 
     @property
     def weights(self) -> str:
@@ -52,6 +55,15 @@ class Outside:
     def horizon(self, executed_steps: int | None = None) -> int:
         usual = 2 * self.adapter.execution.executed_steps
         return self.adapter.horizon or max(usual, executed_steps or 0)
+
+    def absence(self) -> str | None:
+        """Says why its server cannot answer now, if it has one that cannot."""
+        try:
+            if not self.file:
+                self.link().close()
+        except IwrError as error:
+            return str(error)
+        return None
 
     def link(self) -> Link:
         if self.file:
@@ -86,7 +98,7 @@ def outside_policy(name: str) -> Outside | None:
     )
     name, content = f"{path.name}:{attribute}", file_digest(path)
     origin = f"The Python object {name}, whose file has the hash {content}."
-    return Outside(name, Adapter(), origin, content, path.resolve())
+    return Outside(name, Adapter(), origin, origin, content, path.resolve())
 
 
 def _as_text(greeting: Mapping[str, Any]) -> str:
@@ -109,8 +121,12 @@ def _served(name: str, content: dict[str, Any], path: Path | None) -> Outside:
         require(isinstance(own, dict | None), "its iwr_adapter is not a map")
         described = {key: value for key, value in (own or {}).items() if key not in _GUARDS}
         adapter = config.build(Adapter, config.merge(described, content))
+        names = adapter.arm or "", *adapter.camera_names, adapter.actions.key
+        require("".join(names).isprintable(), "a name in its adapter has a control character")
     except IwrError as error:
-        raise IwrError(f"The policy {name} cannot be used: {error}. Check its server.") from None
+        raise IwrError(
+            f"The policy {name} cannot be used: {printable(error)}. Check its server."
+        ) from None
     require(
         own or path,
         f"{address} does not say what its policy expects. Name an adapter file in its place, such "
@@ -118,10 +134,15 @@ def _served(name: str, content: dict[str, Any], path: Path | None) -> Outside:
     )
     place = urlsplit(address).netloc.rpartition("@")[2]  # A report must hold no password.
     said = _as_text(link.greeting)
-    settings = json.dumps(dataclasses.asdict(dataclasses.replace(adapter, server=place)))
+    settings = json.dumps(dataclasses.replace(adapter, server=place).settings)
     origin = f"A server, with the adapter {settings}. It said: {said[:_MOST_CHARACTERS]}"
-    task = str(link.greeting.get("task")) if own else None
-    return Outside(name if path else place, adapter, origin, digest(said), task=task)
+    rest = _as_text({key: value for key, value in link.greeting.items() if key != "iwr_adapter"})
+    description = f"A server, with the adapter {settings}. It said: {rest[:_MOST_CHARACTERS]}"
+    task = printable(link.greeting.get("task")) if own else None
+    name, is_named = name if path else place, "checkpoint" in link.greeting
+    return Outside(
+        name, adapter, origin, description, digest(said), task=task, names_its_weights=is_named
+    )
 
 
 class OutsidePolicy:
@@ -133,6 +154,7 @@ class OutsidePolicy:
         self._outside, self._step_hz, self._instruction = outside, step_hz, instruction
         self.adapter, self._is_new = outside.adapter, True
         self._link: Link | None = None
+        self.gave_up: str | None = None
         if outside.file:  # Only the object itself knows its history and its cameras.
             try:
                 self._link = outside.link()
@@ -154,7 +176,9 @@ class OutsidePolicy:
         return cls(outside, [camera.name for camera in rig.cameras], rig.step_hz, instruction)
 
     def reset(self) -> None:
-        self._is_new = True
+        self._is_new, self.gave_up = True, None
+        if not self._outside.file:  # The server may have been started anew since the last rollout.
+            self.close()
 
     def predict(self, images: Sequence[Images], states: ArrayLike) -> np.ndarray:
         adapter, states = self.adapter, np.asarray(states, dtype=float)
@@ -166,6 +190,7 @@ class OutsidePolicy:
         try:
             link, self._link = self._link or self._outside.link(), None
             reply, self._link = link.ask(request, adapter.timeout_s), link
+            self.gave_up = printable(reply.get(messages.GAVE_UP, "")) or None
             return adapter.motion(reply, states[-1], self._step_hz)
         except (IwrError, OSError) as error:
             raise PolicyFault(f"a fault of the policy: {error}") from None

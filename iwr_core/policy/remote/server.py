@@ -1,14 +1,12 @@
 """Offers a policy over openpi's protocol."""
 
 import contextlib
-import dataclasses
 import threading
 import time
 from collections.abc import Callable
 from http import HTTPStatus
 from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
 from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 from websockets.sync.server import Server, ServerConnection, serve
@@ -22,7 +20,7 @@ from iwr_core.robot.rig import name_and_arm
 if TYPE_CHECKING:
     from iwr_core.policy.inference import TrainedPolicy
 
-Answer = Callable[[dict[str, Any]], np.ndarray]  # From a request to its actions.
+Answer = Callable[[dict[str, Any]], dict[str, Any]]  # From a request to its reply.
 
 
 class Offered(Protocol):
@@ -39,11 +37,12 @@ class ServedRun:
     def rollout(self) -> Answer:
         own = self._policy.apart()
 
-        def answer(request: dict[str, Any]) -> np.ndarray:
+        def answer(request: dict[str, Any]) -> dict[str, Any]:
             frames, states = messages.observations_in(request, own.checkpoint.cameras)
-            if request.get(messages.RESET) is True:
+            if messages.wants_reset(request):
                 own.reset()
-            return own.predict(frames, states)
+            reply: dict[str, Any] = {messages.ACTIONS: own.predict(frames, states)}
+            return reply | ({messages.GAVE_UP: own.gave_up} if own.gave_up else {})
 
         return answer
 
@@ -66,7 +65,7 @@ def _greeting_of(policy: "TrainedPolicy", name: str, simulated: bool) -> dict[st
             simulated=simulated,
             arm=name_and_arm(checkpoint.rig)[1],
         )
-        greeting["iwr_adapter"] = dataclasses.asdict(adapter)
+        greeting["iwr_adapter"] = adapter.settings
     return greeting
 
 
@@ -83,9 +82,9 @@ def server_for(offered: Offered, host: str, port: int) -> Server:
         request = messages.unpack(data)  # type: ignore[arg-type]
         with turn:
             started_s = time.monotonic()
-            actions = own(request)
+            reply = own(request)
             timing = {"infer_ms": 1000 * (time.monotonic() - started_s)}
-        return messages.pack({messages.ACTIONS: actions, "server_timing": timing})
+        return messages.pack(reply | {"server_timing": timing})
 
     def converse(connection: ServerConnection) -> None:
         own = offered.rollout()

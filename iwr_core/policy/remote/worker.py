@@ -46,7 +46,7 @@ def _adapter_of(policy: Any) -> dict[str, Any]:
 
 
 def _answer(policy: Any, request: dict[str, Any]) -> dict[str, Any]:
-    if request.get(messages.RESET):
+    if messages.wants_reset(request):
         policy.reset()
     frames, states = messages.observations_in(request, getattr(policy, "cameras", [MAIN]))
     images: list[Any] = [{name: pixels.decode(f) for name, f in seen.items()} for seen in frames]

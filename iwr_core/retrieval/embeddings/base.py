@@ -23,6 +23,7 @@ class Embedding(Model):
 
     trains: ClassVar[bool] = True
     needs_a_camera: ClassVar[bool] = False
+    version: ClassVar[int] = 1  # Indexes are named by it. Raise it when the vectors change.
 
     def __init__(self, config: EmbeddingConfig, state_size: int, action_size: int) -> None:
         super().__init__()

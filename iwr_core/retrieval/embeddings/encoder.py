@@ -9,7 +9,7 @@ import torch
 
 from iwr_core.common.config import build, essentials
 from iwr_core.common.errors import logger, require
-from iwr_core.common.files import Format, digest
+from iwr_core.common.files import Format, versioned
 from iwr_core.common.progress import progress
 from iwr_core.common.workspace import Workspace
 from iwr_core.data import pixels
@@ -20,6 +20,7 @@ from iwr_core.learning.backbones.blocks import Arrays, seeded
 from iwr_core.learning.device import Compute
 from iwr_core.learning.loader import batches, moved
 from iwr_core.learning.tensors import load_tensors, save_tensors
+from iwr_core.learning.threads import fit_threads
 from iwr_core.retrieval.embeddings.base import Embedding
 from iwr_core.retrieval.embeddings.config import EmbeddingConfig
 from iwr_core.retrieval.embeddings.registry import NAMES, SHARES_ENCODER
@@ -50,7 +51,8 @@ class Encoder:
             "rate_hz": prior.entries[0].rate_hz,
         }
         self._about = inputs | {"config": dataclasses.asdict(family)}
-        self.path = workspace.indexes / f"{family.name}-{digest([inputs, essentials(family)])}"
+        name = versioned([inputs, essentials(family)], self.kind.version)
+        self.path = workspace.indexes / f"{family.name}-{name}"
 
     @property
     def trained(self) -> bool:
@@ -62,13 +64,15 @@ class Encoder:
 
     @functools.cached_property
     def _model_and_scaling(self) -> tuple[Embedding, Scaling]:
-        model = self.untrained()
-        if not self.trained:
-            with distributed.locked(self.path):
-                self._train(model)
-        elif model.trains:
-            model.load_state_dict(load_tensors(self.path / _PARAMETERS_FILE)[0])
-        scaling = build(Scaling, INDEX.read(self.path / INDEX_FILE).get("scaling"))
+        model, marker = self.untrained(), self.path / INDEX_FILE
+
+        def load() -> Scaling:
+            about = INDEX.read(marker)
+            if model.trains:
+                model.load_state_dict(load_tensors(self.path / _PARAMETERS_FILE)[0])
+            return build(Scaling, about.get("scaling"))
+
+        scaling = distributed.once(marker, "the index", lambda: self._train(model), load)
         model.to(self._compute.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         return model.eval(), scaling
 
@@ -79,6 +83,7 @@ class Encoder:
             "This is done once."
         )
         scaling = Scaling.fit(prior, self.config.scale_states)
+        distributed.on_rank_zero(self._forget_vectors)
         if model.trains:
             if training.samples >= len(prior):
                 prior.preload(np.arange(len(prior)), model.window)
@@ -94,6 +99,12 @@ class Encoder:
             (self.path / loop.RESUME_FILE).unlink(missing_ok=True)
 
         distributed.on_rank_zero(save)
+
+    def _forget_vectors(self) -> None:
+        """Those of an encoder that was damaged would not match the new one's."""
+        for path in self.path.rglob("*.safetensors"):
+            if path.name != loop.RESUME_FILE:
+                path.unlink()
 
     def embed(self, steps: Steps, rows: range | None = None) -> np.ndarray:
         """Returns (steps, d) float32 vectors. Inputs are always scaled by the prior's scaling."""
@@ -113,6 +124,7 @@ class Encoder:
             torch.no_grad(),
         ):
             for batch in made:
+                fit_threads()
                 vectors.append(model.embed(moved(batch, device)).cpu().numpy())
                 advance()
         return np.concatenate([part for parts in distributed.gathered(vectors) for part in parts])

@@ -12,7 +12,14 @@ from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
 from iwr_core.learning.backbones.blocks import Batch
 from iwr_core.learning.keypoints.stages import KINDS
-from iwr_core.learning.keypoints.steps import BEFORE, GOAL, KIND, StagedSteps, off_the_line
+from iwr_core.learning.keypoints.steps import (
+    BEFORE,
+    GOAL,
+    KIND,
+    STAGES_VERSION,
+    StagedSteps,
+    off_the_line,
+)
 from iwr_core.retrieval.embeddings.base import Embedding, Read
 
 
@@ -20,6 +27,7 @@ class KeypointFrame(Embedding):
     """Level directions are left out, so that a skill matches whichever way it was done."""
 
     trains = False
+    version = STAGES_VERSION
 
     def reader(self, steps: Steps, scaling: Scaling, cache: Path) -> Read:
         require(

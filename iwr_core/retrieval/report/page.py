@@ -16,7 +16,6 @@ from iwr_core.retrieval.relevance import RELEVANT
 from iwr_core.retrieval.report import plots
 from iwr_core.retrieval.report.contact_sheet import evenly_spaced, thumbnail
 from iwr_core.retrieval.report.findings import Phase, Retrieval
-from iwr_core.retrieval.rules import RULES
 
 _SHOWN = 5  # The number of kept steps that are pictured for each phase.
 
@@ -31,7 +30,7 @@ def write_report(
     demos, prior, kept = retrieval.demos, retrieval.prior, retrieval.kept
     figures = {"tasks": plots.by_task(retrieval), "time": plots.by_time(retrieval)}
     if retrieval.vectors:
-        figures["scores"] = plots.scores(retrieval, RULES[retrieval.config.rule].about)
+        figures["scores"] = plots.scores(retrieval)
         figures["map"] = plots.projection(retrieval, retrieval.vectors)
     write_page(
         path,

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from iwr_core.common.reporting.page import BLUE, GREEN, GREY, ORANGE, PLOT_WIDTH_IN, RED
 from iwr_core.retrieval.relevance import KINDS
 from iwr_core.retrieval.report.findings import Retrieval, Vectors, subsample
+from iwr_core.retrieval.rules import BY_RANK, RULES, WEIGHT
 
 _COLOURS = dict(zip(KINDS, (GREEN, BLUE, RED), strict=True))  # The paper's colours.
 _LEADING_TASKS = 12
@@ -23,9 +24,12 @@ def _figure(height_in: float) -> Figure:
     return Figure((PLOT_WIDTH_IN, height_in), layout="constrained")
 
 
-def scores(retrieval: Retrieval, about: str) -> Figure:
-    figure = _figure(2.8)
+def scores(retrieval: Retrieval) -> Figure:
+    figure, rule = _figure(2.8), retrieval.config.rule
     axes, score, kept = figure.subplots(), retrieval.score, retrieval.kept
+    about = f"score: {RULES[rule].about}"
+    if rule == BY_RANK:  # Ranks are spread evenly, so the weights behind them are shown.
+        score, about = retrieval.log_weights, f"{WEIGHT}, by which each phase is ranked"
     low, high = min(np.quantile(score, 0.05), score[kept].min()), score.max()
     edges = np.histogram_bin_edges([low, high], 80)
     parts, names = [score[kept], score[~kept]], ["kept", "not kept"]
@@ -33,7 +37,7 @@ def scores(retrieval: Retrieval, about: str) -> Figure:
     if not kept.all() and (cut := score[kept].min()) >= score[~kept].max():
         axes.axvline(cut, color="black", linewidth=1, label=f"threshold, at {cut:.3g}")
     hidden = f" ({below:,} steps lie further left)" if (below := (score < low).sum()) else ""
-    axes.set(xlabel=textwrap.fill(f"score: {about}{hidden}", 48), ylabel="steps")
+    axes.set(xlabel=textwrap.fill(f"{about}{hidden}", 48), ylabel="steps")
     axes.legend(frameon=False)
     return figure
 

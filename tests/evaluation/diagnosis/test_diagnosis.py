@@ -13,7 +13,7 @@ from iwr_core import open_dataset
 from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.diagnosis import coverage
 from iwr_core.evaluation.diagnosis.coverage import Coverage, Motion
-from iwr_core.evaluation.diagnosis.proposals import most_novel, pending_proposals
+from iwr_core.evaluation.diagnosis.proposals import most_novel, pending_proposals, skip
 from iwr_core.robot.grip import Grip
 from iwr_core.robot.task import load_task
 from support import run_iwr
@@ -42,11 +42,11 @@ def demos(tmp_path_factory):
     return folder
 
 
-def evaluate(demos, more=""):
+def evaluate(demos, more="", policy=POLICY):
     shutil.copytree(demos, "demos/corn")
     Path("tasks").mkdir()
     Path("tasks/corn.yaml").write_text(f"extends: corn\nstep_limit: 9\n{more}")
-    Path("mine.py").write_text(POLICY)
+    Path("mine.py").write_text(policy)
     said = run_iwr("eval", "--policy", "mine.py:Hover", "--trials", 4, "--name", "e").err
     return Path("evaluations/e/report.html").read_text(), said
 
@@ -77,6 +77,17 @@ def test_a_clean_run_blames_none_and_its_proposals_wait_until_they_are_recorded(
     assert planted.record_demo(Path("demos/corn"), load_task("corn"), first[1].scene)
     run_iwr("results", "e")
     assert pending_proposals(simulated, "corn") == rest
+    assert planted.record_demo(Path("demos/corn"), load_task("corn"), rest[0][1].scene)
+    Path("demos/corn/005.discarded").touch()
+    assert pending_proposals(simulated, "corn") == [first, rest[1]]
+    skip(*first)
+    assert pending_proposals(simulated, "corn") == [rest[1]]
+
+
+def test_trials_that_a_fault_ended_blame_no_motion_and_propose_no_demo(demos):
+    report, _ = evaluate(demos, policy=POLICY.replace("np.tile", "1 / 0 * np.tile"))
+    assert "The policy or its server failed" in report
+    assert ("the arm stayed" in report.lower(), 'id="proposals"' in report) == (False, False)
 
 
 def test_the_moment_of_each_kind_of_departure_is_found_on_real_demos(palo):

@@ -1,7 +1,7 @@
 """Keypoints from three simulated demos, with the camera at the side, in closed loop.
 
-Training a base policy takes minutes. So a rule that heads for the tracker's keypoint takes the
-network's place here, and the sweeps of rooms test the two together.
+A rule that heads for the tracker's keypoint takes the network's place here. test_closed_loop.py
+tests the two together.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from iwr_core import load_policy
 from iwr_core.learning.keypoints.stages import KINDS
 from iwr_core.learning.keypoints.steps import GOAL, KIND
-from iwr_core.policy.protocol import act
+from iwr_core.policy.protocol import GaveUp, act
 from iwr_core.robot.execution import start_rollout
 from iwr_core.robot.grip import Grip
 from iwr_core.sim.rollout import ChunkPlayer, roll_out
@@ -59,9 +59,9 @@ def sink():
         yield sink
 
 
-def succeeds(policy, sink):
+def outcome_of(policy, sink):
     rollout = start_rollout(policy.checkpoint.execution(), policy.history, 120, RIG.lag_s)
-    return roll_out(sink, ChunkPlayer(policy, rollout, 0.1)).ending.code == "success"
+    return roll_out(sink, ChunkPlayer(policy, rollout, 0.1))
 
 
 def error_m(policy, sink):
@@ -86,7 +86,7 @@ def test_it_follows_a_thing_that_is_moved_while_the_arm_reaches(policy, sink):
     start = sink.world.item_pose().position.copy()
     goals = []
     policy._sample = lambda *a: goals.append(a[1][-1, GOAL][:2]) or head_for_the_keypoint(*a)
-    assert succeeds(policy, sink)
+    assert outcome_of(policy, sink).ending.code == "success"
     assert any(0.04 < np.linalg.norm(goal - start[:2]) < 0.06 for goal in goals)
 
 
@@ -117,6 +117,12 @@ def test_a_peak_beyond_the_edge_of_the_search_is_compared_like_any_other(policy,
     assert not sighting._is_better(beyond)
 
 
+def test_an_error_in_the_policy_ends_the_trial_with_its_cause(policy, sink):
+    policy._sample = lambda *_: np.zeros(0).max()
+    ending = outcome_of(policy, sink).ending
+    assert (ending.code, "it raised ValueError: zero-size" in str(ending)) == ("policy_error", True)
+
+
 def test_a_bumped_camera_is_allowed_for(policy, sink):
     camera = sink.world.model.camera("main")
     turned = Rotation.from_quat(camera.quat[[1, 2, 3, 0]]) * Rotation.from_rotvec([0.03, 0.04, 0])
@@ -128,11 +134,13 @@ def test_a_bumped_camera_is_allowed_for(policy, sink):
 
 def test_with_the_thing_missing_it_holds_and_does_not_start_when_that_comes_back(policy, sink):
     lift_the_item(sink, 5)
-    for _ in range(3):
+    for _ in range(2):
         assert act(policy, [sink.observe()]).tolist() == [[0, 0, 0, 0, 0, 0, 1]] * 4
-    assert str(policy.tracker.doubt).startswith("the thing to grasp (stage 1) is not in view")
+    with pytest.raises(GaveUp, match=r"the thing to grasp \(stage 1\) is not in view"):
+        act(policy, [sink.observe()])
     lift_the_item(sink, -5)
-    assert not act(policy, [sink.observe()])[:, :6].any()
+    seen = sink.observe()
+    assert not policy.predict([seen.frames], [seen.measured.state])[:, :6].any()
     policy.reset()
     assert act(policy, [sink.observe()])[:, :6].any()
 

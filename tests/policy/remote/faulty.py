@@ -63,7 +63,7 @@ class Dies(Sound):
 
 
 @contextlib.contextmanager
-def openpi_server(infer, metadata=None):
+def openpi_server(infer, metadata=None, port=0):
     """It packs by openpi's own code. Like openpi's server, it sends an error as text and closes."""
     import pytest
 
@@ -80,6 +80,6 @@ def openpi_server(infer, metadata=None):
                 connection.send(f"Traceback (most recent call last):\n  ...\nKeyError: {error}\n")
                 return
 
-    with serve(converse, "127.0.0.1", 0, max_size=None) as server:
+    with serve(converse, "127.0.0.1", port, max_size=None) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"ws://127.0.0.1:{server.socket.getsockname()[1]}"

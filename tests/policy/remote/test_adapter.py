@@ -91,6 +91,14 @@ def test_a_server_gets_what_its_adapter_says(demo):
     assert request["prompt"] == "open the drawer"
 
 
+def test_images_can_be_nested_and_have_their_channels_first(demo):
+    cameras = [{"key": "top"}, {"key": "high", "under": "images", "channels_first": True}]
+    request = build(Adapter, {"cameras": cameras}).request(
+        [{"main": demo.original(0)}], demo.states[:1], ""
+    )
+    assert np.array_equal(request["images"]["high"].transpose(1, 2, 0), request["top"])
+
+
 def drop(_):
     raise ConnectionAbortedError
 

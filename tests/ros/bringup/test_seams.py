@@ -72,7 +72,7 @@ def test_a_new_option_takes_one_line(up, probe, monkeypatch):
 def test_a_new_graph_takes_one_entry(monkeypatch, probe, sim_data):
     """It offers training as a service, and unlike `train` it outlasts a job that fails."""
     monkeypatch.setitem(GRAPHS, "serve", Kind(("trainer",), ("task", "rule"), {}))
-    assert run_iwr("up", "serve", "--show-args").out.startswith("task:=corn")
+    assert run_iwr("up", "serve", "--show-args").out.startswith("task:= ")
     shutil.copytree(sim_data / "demos", "demos/corn")
     graph = make_graph("serve", {})
     words = graph.command(sys.executable, "trainer")

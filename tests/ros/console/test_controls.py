@@ -17,6 +17,7 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.entries import FAILURES
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.report import rescoring
+from iwr_core.robot.grip import Grip
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.rig import load_rig
 from iwr_core.robot.teleop import pace
@@ -87,7 +88,7 @@ class Graph:
 @pytest.fixture
 def graph(monkeypatch):
     monkeypatch.setattr(pace, "MAX_DELAY_S", math.inf)  # The tests say which samples are late.
-    server = Server(graph := Graph(), library.Library(Workspace.at(), "corn", None))
+    server = Server(graph := Graph(), library.Library(Workspace.at(), "corn", None, Grip()))
     graph.url = f"http://localhost:{server.listen(18865)}"
     yield graph
     server.close()
@@ -257,3 +258,27 @@ def test_the_report_asks_for_a_new_evaluation_and_its_plots_fit_a_phone(browser)
     scales = page.locator(".plot").evaluate_all("all => all.map(p => p.width / p.naturalWidth)")
     assert len(scales) == 6
     assert min(scales) * 240 * 9 / 72 >= 10  # the height in pixels of text of 9 points
+
+
+def test_the_buttons_of_a_recording_follow_what_is_possible(graph, page):
+    def enabled(*expected):
+        for name in ("record", "keep", "discard"):
+            expect(page.locator(f"#{name}")).to_be_enabled(enabled=name in expected)
+
+    graph.parts["recorder"] = {"connected": True, "recording": False, "left_out": True}
+    expect(page.locator("#keep")).to_have_text("Keep anyway")
+    enabled("record", "keep")
+    graph.parts["recorder"] = {"connected": True, "recording": True}
+    enabled("keep", "discard")
+    graph.parts["teleop"] = {"scripted": True}
+    enabled()
+    graph.parts |= {"teleop": {}, "recorder": {"connected": True}}
+    enabled("record")
+    graph.arm["mode"] = "stopped"
+    enabled()
+
+
+def test_a_forfeited_trial_cannot_be_corrected_to_a_success(graph, page):
+    evaluating(graph, page, "Every trial is scored", phase="finish", last_forfeited=True)
+    page.locator("#correct").click()
+    expect(page.locator("#succeeded")).to_be_disabled()

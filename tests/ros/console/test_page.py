@@ -104,6 +104,9 @@ def test_keys_record_a_demo_that_can_be_played_discarded_and_restored(
     probe.call("arm/stop")
     wait_until(Path("demos/odd/001.discarded").exists, "the stop to end the scripted demo")
     assert "scripted demo was ended by a stop" in graph.output
+    expect(page.locator("#demos")).to_contain_text(
+        re.compile("he scripted demo was ended by a stop")
+    )
     probe.call("arm/resume")
     assert probe.stays()
     width = "document.getElementById('policy-view').naturalWidth"
@@ -180,20 +183,27 @@ def test_over_wifi_the_page_needs_tls_and_the_pairing_code(up, open_console):
     assert page.evaluate("isSecureContext")
 
 
-def test_a_proposed_start_is_set_and_overlaid_until_a_demo_of_it_is_kept(
+def test_a_proposed_start_is_set_and_overlaid_until_it_is_skipped_or_recorded(
     up, probe, open_console, patient_rig
 ):
     folder = Folder(Path("evaluations/e"))
     folder.trials.mkdir(parents=True)
-    folder.first_frame("007").write_bytes(flat_jpeg(90))
-    start = Proposal(label="007", scene="trial/0/7")
-    Proposals(task="corn", simulated=True, time="2026", demos=0, starts=(start,)).saved(folder)
+    skipped, start = starts = [Proposal(label=f"00{n}", scene=f"trial/0/{n}") for n in (6, 7)]
+    for each in starts:
+        folder.first_frame(each.label).write_bytes(flat_jpeg(90))
+    Proposals(task="corn", simulated=True, time="2026", demos=0, starts=starts).saved(folder)
     page = open_console(up("collect"))
+    expect(page.locator("#proposal-text")).to_contain_text("2 demos to go")
+    probe.call("sim/reset")
+    wait_until(lambda: probe.status("sim/progress")["resets"], "the reset")
+    assert probe.status("sim/progress")["scene"] == skipped.scene
+    page.locator("#skip-demo").click()
     expect(page.locator("#proposal-text")).to_contain_text("1 demo to go")
     wait_until(lambda: page.evaluate("!overlay.hidden && overlay.naturalWidth"), "the picture")
-    assert wait_until(lambda: probe.status("sim/progress"), "the scene")["scene"] == start.scene
     wait_until(lambda: probe.arm.get("mode") == "holding", "the arm")
     page.locator("#scripted").click()
+    expect(page.locator("#recording")).to_be_visible()
+    expect(page.locator("#overlay")).to_be_hidden()
     wait_until(Path("demos/corn/000.mcap").exists, "the scripted demo")
     assert read_about(Path("demos/corn/000.mcap"))["scene"] == start.scene
     Path("demos/corn/000.discarded").unlink(missing_ok=True)  # A stall may have spoilt it.

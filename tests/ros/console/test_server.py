@@ -13,6 +13,7 @@ from iwr.console.library import Library
 from iwr.console.server import Server
 from iwr_core import IwrError
 from iwr_core.common.workspace import Workspace
+from iwr_core.robot.grip import Grip
 
 UPGRADE = {
     "Connection": "Upgrade",
@@ -37,7 +38,7 @@ class Notes:
 
 @pytest.fixture
 def served():
-    server = Server(robot := Notes(), Library(Workspace.at(), "corn", None))
+    server = Server(robot := Notes(), Library(Workspace.at(), "corn", None, Grip()))
     yield server, robot
     server.close()
 

@@ -67,6 +67,7 @@ def test_a_sleeping_arm_waits_for_the_operator_records_a_demo_and_parks(
     probe.start_recording()
     for x in (0.36, 0.3) * 5:  # Long enough to leave steps, though a stall drops some.
         probe.drive([x, 0, 0.15])
+    assert "it has no grasp" in probe.call("recorder/keep", succeeds=False)
     probe.call("recorder/keep")
     (demo,) = open_dataset("demos/wipe_the_table")
     assert (demo.instruction, demo.rig) == ("wipe the table", "bench")
@@ -245,7 +246,7 @@ def test_a_real_trial_is_voided_by_a_rig_fault_and_failed_by_a_safety_stop(
     wait_until(lambda: status()["phase"] == "finish", "the score")
     assert log().trials[label].verdict.failure == "safety stop"
     probe.call("evaluator/next")
-    assert wait_until(lambda: status().get("results"), "the report")[0].startswith("Score: 0/1")
+    assert wait_until(lambda: status().get("results"), "the report")[-1].startswith("Score: 0/1")
     assert Path("conditions/corn/01.jpg").is_file()
     assert "On the rig bench" in Path("evaluations/real/report.html").read_text()
 

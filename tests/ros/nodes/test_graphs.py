@@ -93,7 +93,11 @@ def test_a_recorded_demo_is_the_one_made_without_ros_and_its_replay_reaches_the_
     said = wait_until(lambda: re.search(r"(\d+) mm at the grasp", graph.output), "the replay")
     assert int(said[1]) < 10
     wait_until(lambda: probe.status("sim/progress")["first_success_s"], "the success")
-    assert probe.status("sim/progress")["scene"] == key
+    progress = probe.status("sim/progress")
+    assert (progress["scene"], progress["success"] and progress["failure"]) in [
+        (key, None),
+        (key, False),
+    ]
 
 
 def test_a_demo_in_a_room_is_the_one_made_without_ros(up):
@@ -128,12 +132,16 @@ def test_collect_idles_obeys_any_publisher_keeps_adb_reversed_and_ends_on_ctrl_c
         probe.drive(start + offset)
         assert probe.stays(lambda offset=offset: probe.send(start + offset))
     wait_until(lambda: np.linalg.norm(probe.position("arm/state") - start - 0.03) < 0.02, "the arm")
-    probe.call("recorder/keep")
+    assert "has no grasp, release, push or wipe" in probe.call("recorder/keep", succeeds=False)
+    assert Path("demos/corn/000.discarded").exists()
+    wait_until(lambda: probe.status("recorder/status")["left_out"], "the status")
+    probe.call("recorder/keep")  # The operator insists.
     assert np.ptp(next(iter(open_dataset("demos/corn"))).states[:, 0]) > 0.005
 
     assert "holds still" in run_iwr("call", "arm/stop").out
     assert probe.stays(lambda: probe.send(start))
     assert "stopped" in probe.call("arm/home", succeeds=False)
+    assert "stopped" in probe.call("recorder/start", succeeds=False)
     probe.call("arm/resume")
     probe.drive(start)
 

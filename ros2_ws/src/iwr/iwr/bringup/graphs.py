@@ -186,7 +186,8 @@ def _for_hardware(settings: Settings) -> Settings:
 
             require(
                 devices := find_devices(),
-                "No camera is plugged in. Plug one in, or give camera:=TOPIC.",
+                "No camera is plugged in. Plug one in, or give camera:=TOPIC. To rehearse in the "
+                "simulator, add sim:=true.",
             )
             return dataclasses.replace(settings, camera=devices[0])
     return settings

@@ -12,6 +12,13 @@ from iwr_core.common.options import COUNT, GeneralOptions, option
 from iwr_core.common.workspace import Workspace, listed
 from iwr_core.evaluation.options import ANY_POLICY, TrialOptions
 from iwr_core.pipeline.options import TrainingOptions
+from iwr_core.pipeline.runs.scoring import (
+    DEFAULT_TASK,
+    find_task,
+    named_runs,
+    no_scene,
+    task_name_of,
+)
 from iwr_core.robot.rig import Camera, Rig, load_rig, simulated_rig_names
 from iwr_core.robot.setup import for_setting_up
 from iwr_core.robot.task import Task, load_task
@@ -19,7 +26,7 @@ from iwr_core.robot.task import Task, load_task
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(GeneralOptions, TrainingOptions, TrialOptions):
-    task: str = option("corn", "the task's name or YAML file")
+    task: str | None = option(None, "the task's name or YAML file (default: the policy's, or corn)")
     prior: str | None = option(
         None, "the prior's name under priors/, or path (default: the only one)"
     )
@@ -70,7 +77,7 @@ class Settings(GeneralOptions, TrainingOptions, TrialOptions):
     console_view: str = option("", "console: which set of panels the page shows")
     camera_optional: bool = option(False, "teleop: drive even while a camera sends no frames")
     scripted_operator: bool = option(False, "teleop: offer the simulator's scripted operator")
-    offer_proposals: bool = option(False, "sim, console: offer the starts that trials failed at")
+    offer_proposals: bool = option(False, "sim, recorder: offer the starts that trials failed at")
     scoring_buttons: bool = option(False, "teleop: the controller's buttons score trials")
     rollout_buttons: bool = option(False, "teleop: the buttons start and stop the policy")
     record_rollouts: bool = option(False, "recorder: record every rollout, in place of demos")
@@ -114,7 +121,7 @@ class Settings(GeneralOptions, TrainingOptions, TrialOptions):
         return {name: getattr(self, name) for name in ("mode", "executed_steps", "step_s", "speed")}
 
     def proposed_scenes(self) -> list[str]:
-        """The simulator's scenes from which a demo is still to be recorded."""
+        """The names of the starts from which a demo is still to be recorded."""
         from iwr_core.evaluation.diagnosis.proposals import pending_proposals  # This loads mcap.
 
         if not self.offer_proposals:
@@ -125,10 +132,14 @@ class Settings(GeneralOptions, TrainingOptions, TrialOptions):
 
     def load_task(self) -> Task:
         """On a real arm a task needs no file. Its name is then used as its instruction."""
-        known = config.named("task", self.folder.root)
-        if self.simulated or self.task in known or self.task.endswith((".yaml", ".yml")):
-            return load_task(self.task, self.folder.root)
-        return Task(name=self.task, instruction=self.task.replace("_", " "))
+        runs = named_runs(self.policies, self.folder)
+        name = self.task or task_name_of(runs) or DEFAULT_TASK
+        if task := find_task(name, runs, self.folder):
+            return task
+        if not self.simulated:
+            return Task(name=name, instruction=name.replace("_", " "))
+        require(self.task, f"{no_scene(name)} with task:=")
+        return load_task(name, self.folder.root)  # It says which tasks there are.
 
     def saved_rig(self) -> Rig:
         """The rig as it is in its file, but with the main camera that `camera:=` names."""

@@ -19,8 +19,8 @@ from iwr_core.robot.wire import namespace_of
 def require_ros() -> None:
     require(
         importlib.util.find_spec("rclpy"),
-        "ROS 2 is not installed here. Source your ROS, or run `make install`, or add ROS's wheels "
-        'to this virtual environment with: pip install ".[ros]"',
+        "ROS 2 is not installed here. Source your ROS. Or get ROS's wheels, by adding [ros] to the "
+        'folder or the wheel that you install IWR from, as in: pip install ".[ros]"',
     )
 
 

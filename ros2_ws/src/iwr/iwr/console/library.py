@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from iwr_core.common.errors import IwrError, explain, require
-from iwr_core.common.files import digest, sync, visible
+from iwr_core.common.files import digest, visible
 from iwr_core.common.workspace import Workspace, check_name
 from iwr_core.data import pixels
 from iwr_core.data.recording.bag import Bag, first_frame
-from iwr_core.data.recording.recorder import discard_flag, kept_episodes
+from iwr_core.data.recording.recorder import discard_flag, kept_episodes, set_discarded
 from iwr_core.data.recording.review import review
 from iwr_core.data.source import stamp_of
 from iwr_core.data.store.store import Store
-from iwr_core.evaluation.diagnosis.proposals import pending_proposals
+from iwr_core.evaluation.diagnosis.proposals import pending_proposals, skip
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.report.video import write_video
+from iwr_core.learning.keypoints.screening import failure_of
 from iwr_core.pipeline.runs.stores import prior_paths, priors_of
 from iwr_core.retrieval.report.overlays import SceneFinder
+from iwr_core.robot.grip import Grip
 from iwr_core.robot.observation import MAIN
 
 OVERLAYS = 5
@@ -34,9 +36,10 @@ def _review(path: Path, stamp: str) -> dict[str, Any]:
 class Library:
     """A task's recorded episodes and overlays. An episode's `kind` is "demos" or "corrections"."""
 
-    def __init__(self, workspace: Workspace, task: str, prior: str | None) -> None:
-        self._workspace, self._task, self._prior = workspace, task, prior
+    def __init__(self, workspace: Workspace, task: str, prior: str | None, grip: Grip) -> None:
+        self._workspace, self._task, self._prior, self._grip = workspace, task, prior, grip
         self._folders = {"corrections": workspace.corrections(task), "demos": workspace.demos(task)}
+        self._skips = 0
 
     def _path(self, kind: str, name: str) -> Path:
         paths = {path.stem: path for path in visible(self._folders[kind], "*.mcap")}
@@ -44,9 +47,10 @@ class Library:
         return paths[name]
 
     def stamp(self) -> str:
-        """A hash that changes whenever the result of `demos` would."""
+        """A hash that changes whenever the result of `demos` or of `proposals` would."""
         paths = [path for folder in self._folders.values() for path in visible(folder, "*.mcap")]
-        return digest([[str(path), stamp_of(path, discard_flag(path))] for path in paths])
+        stamps = [[str(path), stamp_of(path, discard_flag(path))] for path in paths]
+        return digest([stamps, self._skips])
 
     def demos(self) -> list[dict[str, Any]]:
         rows = []
@@ -55,16 +59,14 @@ class Library:
                 flag = discard_flag(path)
                 discarded = (flag.read_text().strip() or "discarded") if flag.exists() else None
                 row = {"kind": kind, "name": path.stem, "discarded": discarded}
-                rows.append(row | _review(path, stamp_of(path)))
+                found = _review(path, stamp_of(path))
+                if kind == "demos" and not discarded and (failure := failure_of(path, self._grip)):
+                    found = found | {"warnings": [f"{failure.capitalize()}.", *found["warnings"]]}
+                rows.append(row | found)
         return rows
 
     def set_discarded(self, kind: str, name: str, discarded: bool) -> None:
-        flag = discard_flag(self._path(kind, name))
-        if discarded:
-            flag.write_text("discarded by the operator\n")
-        else:
-            flag.unlink(missing_ok=True)
-        sync(flag.parent)
+        set_discarded(self._path(kind, name), "discarded by the operator" if discarded else None)
 
     def video(self, kind: str, name: str) -> Path:
         path, title = self._path(kind, name), title_of(kind, name)
@@ -118,6 +120,12 @@ class Library:
             f"next-{digest([folder.name, start.label])}": folder.first_frame(start.label)
             for folder, start in pending_proposals(self._workspace, self._task)
         }
+
+    def skip_proposal(self) -> None:
+        pending = pending_proposals(self._workspace, self._task)
+        require(pending, "No demo is proposed.")
+        skip(*pending[0])
+        self._skips += 1
 
     def overlay(self, identity: str) -> bytes:
         if identity.startswith("next-") and (picture := self.proposals().get(identity)):

@@ -79,6 +79,7 @@ class Server:
         app.router.add_get("/retrieval", self._retrieval)
         app.router.add_get("/keypoints", self._keypoints)
         app.router.add_get("/proposals", self._proposals)
+        app.router.add_post("/proposals/skip", self._skip_proposal)
         app.router.add_get("/overlays", self._overlays)
         app.router.add_get("/overlays/{id}", self._overlay)
         app.router.add_get("/demos", self._demos)
@@ -223,6 +224,10 @@ class Server:
 
     async def _proposals(self, _: web.Request) -> web.Response:
         return web.json_response(list(await self._on_file_thread(self._library.proposals)))
+
+    async def _skip_proposal(self, _: web.Request) -> web.Response:
+        await self._on_file_thread(self._library.skip_proposal)
+        return web.json_response({"message": "That start is skipped."})
 
     async def _overlay(self, request: web.Request) -> web.Response:
         return _jpeg(await self._on_file_thread(self._library.overlay, request.match_info["id"]))

@@ -67,7 +67,8 @@ class ConsoleNode(IwrNode):
         for service in (f"{node}/{name}" for node, names in _SERVICES.items() for name in names):
             self.trigger_client(service)  # Discovered early, so that a stop never waits.
         self.trigger_client("camera/lock")
-        self._server = Server(self, Library(settings.folder, self._task.name, settings.prior))
+        grip = self._rig.grip(settings.simulated)
+        self._server = Server(self, Library(settings.folder, self._task.name, settings.prior, grip))
         self._listen()
 
     def _listen(self) -> None:
@@ -168,6 +169,10 @@ class ConsoleNode(IwrNode):
         require(
             not (action in _SPOILS_A_RECORDING and self._reports["recorder"].get("recording")),
             "That would spoil the recording. Keep or discard it first.",
+        )
+        require(
+            not (node == "recorder" and self._reports["teleop"].get("scripted")),
+            "The scripted operator is recording, and keeps its demo if it succeeds.",
         )
         require(
             self.trigger_client(action).service_is_ready(),

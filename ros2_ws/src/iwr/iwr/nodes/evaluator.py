@@ -13,7 +13,7 @@ from iwr_core.evaluation import schedule
 from iwr_core.evaluation.entries import FAILURES, Start, Verdict
 from iwr_core.evaluation.evaluation import conclude
 from iwr_core.evaluation.log import TrialLog
-from iwr_core.robot.ending import ByAPerson
+from iwr_core.robot.ending import ByAPerson, Failure
 
 _MAX_VOIDS = 10  # An unattended evaluation gives up after this many void trials in a row.
 
@@ -83,6 +83,10 @@ class EvaluatorNode(IwrNode):
 
     def _run_trial(self, log: TrialLog, start: Start) -> Verdict:
         trials, arm, label = self._trials, self._trials.arm, start.label
+        if absent := self._evaluation.absent_server():
+            self.say(absent)
+            self._show("waiting", notice=absent)
+            self.wait_for("the server", lambda: not self._evaluation.absent_server(), math.inf, 0.5)
         self._show("homing", label=label, condition=start.condition)
         if arm.status.mode == "stopped" and not arm.is_stopped_on_request:
             self.call("arm/resume")  # The policy caused the stop, and no person is attending.
@@ -98,7 +102,8 @@ class EvaluatorNode(IwrNode):
             verdict = Verdict(label=label, void=result.fault or f"it was ended by {end.ended_by}")
         else:
             reached = sum(time_s <= result.ended_s + 1e-3 for time_s in progress["reached_s"])
-            verdict = self._evaluation.simulator_verdict(end, reached, progress["failure"])
+            failure: Failure = progress["failure"] or "stalled"  # It may have succeeded too late.
+            verdict = self._evaluation.simulator_verdict(end, reached, failure)
         log.append(end, verdict)
         self._evaluation.save_video(label, result.frames)
         how = f", ended by {end.ended_by}" if verdict.failure else ""

@@ -89,16 +89,19 @@ class PolicyNode(IwrNode):
 
     def _infer(self, program: Program, history: list[Any]) -> np.ndarray:
         started_s = time.monotonic()
-        actions = act(program.policy, history)
+        try:
+            actions = act(program.policy, history)
+        finally:
+            self._note_keypoints(program)
         latency_s, oldest_s = time.monotonic() - started_s, self._rig.limits.chunk_age_s
         problem = program.execution.latency_problem(latency_s, program.horizon, oldest_s)
         self._status["latency_s"] = round(latency_s, 4)
         self._status["slowest_s"] = max(self._status["slowest_s"], round(latency_s, 4))
         blind = len(self._programs) > 1 and self._status["rollout"]  # A warning would unblind.
-        if problem and not (self.settings.fast or self._status["problem"] or blind):
-            self.warn(problem)
-            self._status["problem"] = problem
-        self._note_keypoints(program)
+        if not (self.settings.fast or blind):
+            if problem and not self._status["problem"]:
+                self.warn(problem)
+            self._status["problem"] = problem  # It lasts only while predictions are slow.
         return actions
 
     def _note_keypoints(self, program: Program) -> None:
@@ -175,8 +178,8 @@ class PolicyNode(IwrNode):
             # The first frame only starts the heartbeat, so that the fast clock waits from the next.
             if self._beating and not self._is_previewing():
                 self._advance(rollout, seen)
-        except IwrError as error:
-            self._end(Ending("policy_error", str(error)))
+        except PolicyFault as fault:
+            self._end(fault.ending)
             return
         self._beating = True
         if rollout.finished:
@@ -191,9 +194,6 @@ class PolicyNode(IwrNode):
             self._inference = self._worker.submit(self._infer, self._program, history)
         if self._inference is not None and (fast or self._inference.done()):
             actions, self._inference = self._inference.result(), None
-            tracker = self._program.tracker
-            if tracker and tracker.has_given_up and not self.settings.compare_policies:
-                raise IwrError(f"a doubt: {tracker.doubt}")
             start_s = seen.time_s + self.settings.delay if fast else self._observer.now_s
             self._sender.send(rollout.plan(actions, start_s))
             self._report(steps=rollout.steps)

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from iwr.ros.bag_writer import BagWriter
+from iwr.ros.clients import ArmClient
 from iwr.ros.node import IwrNode, run_node
 from iwr.ros.watchdog import send_heartbeats
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import locked
 from iwr_core.data.recording import recorder
 from iwr_core.data.recording.review import check_same_frame_size, check_same_rig
+from iwr_core.learning.keypoints.screening import failure_of
 
 
 class RecorderNode(IwrNode):
@@ -31,7 +33,9 @@ class RecorderNode(IwrNode):
         self._recover()
         self._writer = BagWriter(self, rig)
         self._correcting, self._rollout, self._connected = False, 0, False
-        self._resets = 0
+        self._resets, self._arm, self._grip = 0, ArmClient(self), rig.grip(settings.simulated)
+        self._left_out: Path | None = None  # The last demo, if it seems to have failed.
+        self._has_succeeded = False  # Only a simulator can tell.
         self._publish_status = self.status_publisher("recorder/status")
         self._report()
         if settings.simulated:  # With the scene's name, a replay can rebuild the scene.
@@ -54,6 +58,7 @@ class RecorderNode(IwrNode):
 
     def _on_scene(self, status: dict[str, Any]) -> None:
         self._about.update(scene=status["scene"])
+        self._has_succeeded = status["success"]
         was_reset, self._resets = status["resets"] != self._resets, status["resets"]
         if was_reset and status["time_s"] > self._writer.first_grip_s:
             with self._warning_of_errors():
@@ -79,6 +84,7 @@ class RecorderNode(IwrNode):
         self._publish_status(
             recording=self._writer.recording is not None,
             correcting=self._correcting,
+            left_out=self._left_out is not None,
             connected=self._connected,
             kept=len(recorder.kept_episodes(self._folder)),
             problem=problem,
@@ -89,9 +95,12 @@ class RecorderNode(IwrNode):
             self._writer.has_heard(0),
             "The recorder has not heard from the arm and every camera yet. Try again in a moment.",
         )
+        require(self._arm.status.mode != "stopped", "The arm is stopped. Resume it first.")
         if frame := self._writer.frame():
             check_same_frame_size(self._folder, frame)
-        return self._start()
+        # On a real arm, a demo is taken to start as the proposal on show does.
+        proposed = [] if self.settings.simulated else self.settings.proposed_scenes()
+        return self._start(**({"scene": proposed[0]} if proposed else {}))
 
     def _start(self, **more: Any) -> str:
         require(
@@ -99,6 +108,7 @@ class RecorderNode(IwrNode):
             "An episode is being recorded. Keep or discard it first.",
         )
         self._writer.recording = recorder.Recording(self._folder, self._about | more)
+        self._left_out = None
         self._report()
         return f"Recording {self._writer.recording.path.name}"
 
@@ -134,9 +144,25 @@ class RecorderNode(IwrNode):
             self._correcting or not self._records_rollouts,
             "There is no correction. Take over while the policy runs, by the grip or a key.",
         )
-        self.say(text := f"Kept {self._save(None)}")
+        path, self._left_out = self._left_out, None
+        if path:  # A second Keep insists.
+            recorder.set_discarded(path, None)
+        else:
+            path = self._save(None)
+            self._leave_out_if_failed(path)
+        self.say(text := f"Kept {path}")
         self._report()
         return text
+
+    def _leave_out_if_failed(self, path: Path) -> None:
+        in_doubt = not (self._records_rollouts or self._has_succeeded)
+        if in_doubt and (failure := failure_of(path, self._grip)):
+            recorder.set_discarded(path, f"left out, as {failure}")
+            self._left_out = path
+            self._report()
+            text = f"Demo {path.stem} is left out, as {failure}. If it is good, keep it anyway."
+            self.say(text)
+            raise IwrError(text)
 
     def _discard(self) -> str:
         self.say(text := f"Discarded {self._save('discarded by the operator')}")

@@ -10,6 +10,7 @@ from sensor_msgs.msg import CompressedImage, JointState, MultiDOFJointState
 
 from iwr.ros import messages
 from iwr.ros.node import STREAM, IwrNode, run_node
+from iwr_core.common.recorded import scenes_in
 from iwr_core.robot import wire
 from iwr_core.sim.sink.judge import Judge
 from iwr_core.sim.sink.scenes import draw_scene, simulated
@@ -26,7 +27,7 @@ class SimNode(IwrNode):
         about = ParameterDescriptor(description="the scene for the next reset; empty for a new one")
         self.declare_parameter("scene", "", about)
         self._resets = self._ticks = 0
-        self._commanded, self._scene = False, ""
+        self._commanded, self._drawn = False, -1
         self._scene = self._next_scene()
         self._world = World(self._rig, draw_scene(self._task, self._scene))
         dict(self._world.frames())  # The first frame is slow, and fails where there is no GL.
@@ -105,14 +106,19 @@ class SimNode(IwrNode):
             success=world.succeeded(),
             first_success_s=self._judge.success_s,
             reached_s=self._judge.reached_s,
-            failure=self._judge.failure,
+            failure=None if world.succeeded() else self._judge.failure,
         )
 
     def _next_scene(self) -> str:
-        """A proposal that is on show already gives way to a new scene."""
-        proposed = [scene for scene in self.settings.proposed_scenes()[:1] if scene != self._scene]
-        free = f"free/{self.settings.seed}/{self._resets}"
-        return self.get_parameter("scene").value or next(iter(proposed), free)
+        """The one that was asked for, or else a proposed one, or else one that no demo has."""
+        asked = self.get_parameter("scene").value
+        if scenes := [asked] if asked else self.settings.proposed_scenes():
+            return str(scenes[0])
+        recorded = scenes_in(self.settings.folder.demos(self.settings.load_task().name)).values()
+        while True:
+            self._drawn += 1
+            if (scene := f"free/{self.settings.seed}/{self._drawn}") not in recorded:
+                return scene
 
     def _reset(self) -> str:
         self._resets += 1

@@ -37,11 +37,11 @@ class TeleopNode(IwrNode):
         self._recorder: dict[str, Any] = {"recording": False}
         self._buttons = self.create_publisher(Joy, "teleop/buttons", STREAM)
         self._publish_status = self.status_publisher("teleop/status")
-        self._status = {"notice": "", "hold": ""}
+        self._status: dict[str, Any] = {"notice": "", "hold": "", "scripted": False}
         self._publish_status(**self._status)
         self._faults, self._held_by = 0, ""
         if settings.simulated and settings.scripted_operator:
-            Scripted(self, self._arm, self._sender, self._show_buttons)
+            Scripted(self, self._arm, self._sender, self._show_buttons, self._report)
         if settings.fast:
             return  # No person can keep up with the fast clock.
         self.create_subscription(MultiDOFJointState, wire.TARGET, self._on_target, 1)
@@ -117,6 +117,8 @@ class TeleopNode(IwrNode):
             self._call("arm/resume")
         elif self._scoring:
             self._scoring.on_press(button)
+        elif self._status["scripted"]:
+            self._notify("The scripted operator is recording.")
         elif button == "primary":
             start = "policy/start" if deploying else "recorder/start"
             self._call("recorder/keep" if recording else start)
@@ -136,14 +138,14 @@ class TeleopNode(IwrNode):
     def _notify(self, notice: str) -> None:
         self._report(notice=notice)
 
-    def _report(self, **changes: str) -> None:
+    def _report(self, **changes: str | bool) -> None:
         """Publishes a `notice`, which answers a button, or `hold`: why the grip moves nothing."""
         if self._status | changes != self._status:
             self._status |= changes
             self._publish_status(**self._status)
             if self.settings.input == "oculus":  # That headset cannot show the console.
-                for text in filter(None, changes.values()):
-                    self.say(text)
+                for text in filter(None, (changes.get("notice"), changes.get("hold"))):
+                    self.say(str(text))
 
 
 def main() -> None:

@@ -14,7 +14,13 @@ from iwr_core.common.files import visible
 from iwr_core.common.progress import LINE_PERIOD_S, describe
 from iwr_core.data.recording.recorder import kept_episodes
 from iwr_core.pipeline.options import TrainingOptions
-from iwr_core.pipeline.runs.run import REPORT_FILE, Run, learned_in_simulator, list_runs
+from iwr_core.pipeline.runs.run import (
+    KEYPOINTS_FILE,
+    REPORT_FILE,
+    Run,
+    learned_in_simulator,
+    list_runs,
+)
 
 _COMMANDS = {"estimate": ["teach", "--estimate"], "retrieve": ["retrieve"], "train": ["teach"]}
 _SERVICES = {"estimate": "estimate", "retrieve": "retrieve", "start": "train"}
@@ -29,7 +35,7 @@ class TrainerNode(IwrNode):
         self._publish_status = self.status_publisher("trainer/status")
         self._folders = [self.settings.folder.demos(self._task)]
         self._folders += [self.settings.folder.corrections(self._task)] * self.settings.corrections
-        self._status = _newest_report(self._earlier_runs())
+        self._status = self._earlier_results()
         self._cancelled, self._said_s = False, 0.0
         self._reset("idle", "")
         if self._job.running:
@@ -53,21 +59,34 @@ class TrainerNode(IwrNode):
                     ours.append(run)
         return ours
 
+    def _earlier_results(self) -> dict[str, Any]:
+        """The reports of the newest trained run, unless today's demos were retrieved for since."""
+        runs = self._earlier_runs()
+        trained = [run for run in runs if run.finished][-1:]
+        count = len(self._episodes())
+        shown = [run for run in runs if len(run.recipe.demos) == count]
+        shown = sorted(shown, key=lambda run: run.finished) or trained or runs
+        keypoints = [path for run in trained if (path := run.path / KEYPOINTS_FILE).is_file()]
+        return _newest_report(shown) | {
+            "keypoints": str(keypoints[0]) if keypoints else None,
+            "policy": trained[0].name if trained else None,
+        }
+
     def _episodes(self) -> list[Path]:
         return [path for folder in self._folders for path in kept_episodes(folder)]
 
     def _reset(self, state: str, kind: str) -> None:
-        """The last report stays until there is a newer one."""
+        """The last reports stay until there are newer ones."""
         self._started_with = self._episodes()
-        self._status = {key: self._status[key] for key in ("report", "report_demos")}
+        kept = "report", "report_demos", "keypoints", "policy"
+        self._status = {key: self._status[key] for key in kept}
         self._status |= {"state": state, "kind": kind, "message": "", "fraction": None}
         self._status |= {"code": "", "warnings": [], "run": None, "outdated": False}
-        self._status["keypoints"] = None
         self._publish_status(**self._status)
 
     def _start(self, kind: str) -> str:
         settings = self.settings
-        flags = [f"--task={self._task}", f"--workspace={settings.folder.root}"]
+        flags = [f"--task={settings.task or self._task}", f"--workspace={settings.folder.root}"]
         flags += [f"--prior={settings.prior}"] if settings.prior else []
         for name, option in TrainingOptions.declared().items():
             if (value := getattr(settings, name)) != option.default:
@@ -129,6 +148,13 @@ class TrainerNode(IwrNode):
         status |= {"state": "failed", "fraction": None}
         if status["code"] == "finished":
             status["state"] = "finished"
+            if status["kind"] == "train":
+                run = Path(status["run"])
+                has_keypoints = (run / KEYPOINTS_FILE).is_file()
+                status |= {
+                    "policy": run.name,
+                    "keypoints": status["keypoints"] if has_keypoints else None,
+                }
         elif self._cancelled:
             status["state"] = status["code"] = "cancelled"
             status["message"] = "Cancelled. Starting it again resumes it."

@@ -151,11 +151,17 @@ class IwrNode(Node):
         self._script = threading.Thread(target=run, daemon=True)
         self._script.start()
 
-    def wait_for(self, what: str, result: Callable[[], T], patience_s: float = PATIENCE_S) -> T:
+    def wait_for(
+        self,
+        what: str,
+        result: Callable[[], T],
+        patience_s: float = PATIENCE_S,
+        period_s: float = 0.01,
+    ) -> T:
         """For scripts: polls `result()` until it is true, and returns it."""
         deadline_s = time.monotonic() + patience_s
         while not (value := result()):
-            if self.ending.wait(0.01):
+            if self.ending.wait(period_s):
                 raise _Ending
             if time.monotonic() > deadline_s:
                 raise IwrError(

@@ -51,10 +51,10 @@ function showView({ graph, task, instruction, simulated, cameras, view, recorder
   });
 }
 
-function showArm({ arm, simulated, graph, recorder, operator_ready }) {
+function showArm({ arm, simulated, graph, recorder, teleop, operator_ready }) {
   const [x, y, z, , , , opening] = arm.state ?? [];
   const [error, maxError] = arm.tracking ?? [0, 1];
-  const busy = !arm.free || !!recorder.recording;
+  const busy = !arm.free || !!recorder.recording || !!teleop.scripted;
   const title = recorder.recording ? "Keep or discard the recording first." : "";
   show({
     resume: { hidden: arm.mode !== "stopped" },
@@ -98,21 +98,22 @@ function showDriving(status) {
   if (before !== undefined && notice && notice !== before) toast({ ok: true, message: notice });
 }
 
-function trainerText({ state, kind, message, run, outdated }) {
+function trainerText({ state, kind, message, policy, outdated }) {
+  if (state === "idle" && policy) return `The newest policy is ${policy}.`;
   if (state === "running") return message || (kind === "estimate" ? "Timing a few steps…" : "Starting…");
   if (state === "finished" && kind === "train") {
-    return `Trained the policy ${run?.split("/").pop()}.${outdated ? " The demos have changed since." : ""}`;
+    return `Trained the policy ${policy}.${outdated ? " The demos have changed since." : ""}`;
   }
   return outdated ? "" : (message ?? "");
 }
 
-function showCollecting({ recorder, trainer, library }) {
+function showCollecting({ arm, recorder, teleop, trainer, library }) {
   const running = trainer.state === "running";
   const estimated = trainer.state === "finished" && trainer.kind === "estimate" && !trainer.outdated;
   show({
-    record: { disabled: !recorder.connected || recorder.recording },
-    keep: { disabled: !recorder.recording },
-    discard: { disabled: !recorder.recording },
+    record: { disabled: !recorder.connected || recorder.recording || !!teleop.scripted || arm.mode === "stopped" },
+    keep: { disabled: !(recorder.recording || recorder.left_out) || !!teleop.scripted, textContent: recorder.left_out ? "Keep anyway" : "Keep" },
+    discard: { disabled: !recorder.recording || !!teleop.scripted },
     retrieve: { disabled: running },
     estimate: { hidden: running || estimated },
     train: { hidden: !estimated },
@@ -127,7 +128,7 @@ function showCollecting({ recorder, trainer, library }) {
   fill($("learning"), [trainerText(trainer)].filter(Boolean), (text) => make("span", {}, ...prose(text)));
   fill($("learning-warnings"), (!trainer.outdated && trainer.warnings) || [], (text) => make("li", {}, ...prose(sentence(text))));
   listDemos(library);
-  showProposal(library);
+  showProposal(library, !!recorder.recording);
 }
 
 function showDeploying({ policy, recorder, arm, speed, library }) {

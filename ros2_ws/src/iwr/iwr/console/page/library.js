@@ -27,21 +27,27 @@ export async function listDemos(stamp) {
   fill($("demos"), rows, makeRow);
 }
 
-let proposedAt = null;
+let [proposedAt, proposed, wasRecording] = [null, [], false];
 
-// Lays the next proposed start over the live view. The operator can switch it off.
-export async function showProposal(stamp) {
-  if (stamp === proposedAt) return;
-  proposedAt = stamp;
-  const { ok, content: ids } = await ask("/proposals");
-  if (stamp !== proposedAt || !ok) return;
+// Lays the next proposed start over the live view, until a recording begins.
+export async function showProposal(stamp, isRecording) {
+  if (stamp === proposedAt && isRecording === wasRecording) return;
+  wasRecording = isRecording;
+  if (stamp !== proposedAt) {
+    proposedAt = stamp;
+    const { ok, content } = await ask("/proposals");
+    if (stamp !== proposedAt || !ok) return;
+    proposed = content;
+  }
   const button = $("next-demo");
   if (button.ariaPressed === "true") chooseOverlay(button, null);
-  button.onclick = () => chooseOverlay(button, ids[0]);
-  if (ids.length) button.onclick();
-  const text = `A trial failed from this start. ${counted(ids.length, "demo")} to go.`;
-  show({ proposal: { hidden: !ids.length }, "proposal-text": { textContent: text } });
+  button.onclick = () => chooseOverlay(button, proposed[0]);
+  if (proposed.length && !wasRecording) button.onclick();
+  const text = `A trial failed from this start. ${counted(proposed.length, "demo")} to go.`;
+  show({ proposal: { hidden: !proposed.length }, "proposal-text": { textContent: text }, "skip-demo": { disabled: wasRecording } });
 }
+
+$("skip-demo").onclick = async () => toast(await post("/proposals/skip"));
 
 function makeRow({ kind, name, steps, discarded, warnings }) {
   const path = `/${kind}/${encodeURIComponent(name)}`;

@@ -87,7 +87,7 @@ function showOverlay(condition) {
 }
 
 function showDraft() {
-  const { stages, failures, success, forfeited, filmed } = evaluator;
+  const { stages, failures, success, forfeited, last_forfeited: lastForfeited, filmed } = evaluator;
   const choice = (key, value, ...content) => make("button", { value, onclick: () => choose(key, value) }, ...content);
   fill($("stages"), ["none", ...stages.slice(0, -1)], (stage, count) => choice("reached", count, make("kbd", {}, count), ` ${stage}`));
   fill($("failures"), failures, (kind) => choice("failure", kind, kind));
@@ -95,7 +95,7 @@ function showDraft() {
   for (const button of $("failures").children) button.ariaPressed = String(button.value === draft.failure);
   show({
     rule: { textContent: success && `Success: ${success}` },
-    succeeded: { disabled: !!forfeited },
+    succeeded: { disabled: !!(draft.corrects ? lastForfeited : forfeited) },
     watch: { disabled: !filmed && !draft.corrects },
     "keep-score": { hidden: !draft.corrects },
   });

@@ -57,6 +57,7 @@ export function stepOf({ phase, label, practice, condition, conditions, ended_by
   const steps = {
     home: ["To the start pose", "Take your hands out. The arm will open its gripper, and move.", "Move the arm"],
     homing: ["To the start pose", "The arm is moving."],
+    waiting: ["Waiting for a server", ""],
     photo: [`Photo ${condition} of ${conditions}`, "Lay out a new start condition, and take your hands out. Every policy will meet it.", "Take the photo"],
     ready: [trial, "Set the scene to match the photo, and take your hands out.", "Start"],
     running: scorer === "operator" ? [trial, ending, "End"] : [trial, "The simulator scores it."],

@@ -17,7 +17,7 @@ from iwr_core.common import progress
 from iwr_core.common.errors import IwrError
 from iwr_core.common.events import EVENTS_FILE, Event, Message, read_events, record_event
 from iwr_core.common.files import write_atomically
-from iwr_core.common.parallel import cores, die_with_parent
+from iwr_core.common.parallel import cores, die_with_parent, yield_to_others
 
 
 class Job:
@@ -64,7 +64,7 @@ class Job:
                     env=threads | dict(os.environ) | {EVENTS_FILE: str(self._events)},
                     pass_fds=[lock.fileno()],
                     start_new_session=beside_the_arm,
-                    preexec_fn=functools.partial(os.nice, 10) if beside_the_arm else end_with_node,
+                    preexec_fn=yield_to_others if beside_the_arm else end_with_node,
                 )
             about = {"kind": kind, "pid": self._child.pid, "command": words}
             write_atomically(self._folder / "job.json", json.dumps(about))

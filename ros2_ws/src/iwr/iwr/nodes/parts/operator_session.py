@@ -24,6 +24,7 @@ from iwr_core.common.files import write_atomically
 from iwr_core.evaluation import schedule
 from iwr_core.evaluation.entries import Practice, Start, Verdict
 from iwr_core.evaluation.evaluation import Evaluation
+from iwr_core.evaluation.folder import photo_scene
 from iwr_core.evaluation.log import Trial, TrialLog
 
 # The services that each phase answers.
@@ -87,12 +88,14 @@ class OperatorSession:
             return
         if self._phase != "running":
             self._inbox.put(verdict)
-        elif (
-            verdict.get("label") == self._label
-            and time.monotonic() - self._since_s > _SHORTEST_TRIAL_S
-        ):  # A score also ends the trial.
+        elif verdict.get("label") == self._label and not self._is_a_second_press(verdict):
             self._inbox.put(verdict)
-            self._phase = "busy"
+            self._phase = "busy"  # A score also ends the trial.
+
+    def _is_a_second_press(self, verdict: dict[str, Any]) -> bool:
+        """The controller's button that starts a trial also scores a success."""
+        is_success = verdict.get("reached") == len(self._evaluation.plan.task.stages)
+        return is_success and time.monotonic() - self._since_s <= _SHORTEST_TRIAL_S
 
     def run(self, log: TrialLog) -> None:
         """Returns when every trial is scored, and the operator has asked for the results."""
@@ -124,12 +127,14 @@ class OperatorSession:
     def _enter(self, phase: str, **details: Any) -> None:
         scored = [trial for trial in self._log.trials.values() if trial.verdicts]
         last = dataclasses.asdict(scored[-1].verdict) if scored and scored[-1].scored else None
+        last_end = scored[-1].end if last else None
         self._phase, self._since_s = phase, time.monotonic()
         self._show(
             phase,
             notice=self._notice or (self._why_repeated() if phase in ("home", "ready") else ""),
             last=last,
             corrected=bool(last and len(scored[-1].verdicts) > 1),
+            last_forfeited=bool(last_end and last_end.forfeited),
             retake=bool(self._taken),
             **details,
         )
@@ -181,12 +186,13 @@ class OperatorSession:
         return folder / self._folder.photo(condition).name
 
     def _without_a_photo(self) -> int | None:
-        """Returns a condition that lacks a photo. The rest are copied, so they cannot change."""
+        """Returns a condition that needs a new photo. The rest are copied, so as not to change."""
         for condition in range(1, schedule.conditions(self._log) + 1):
             if not (own := self._folder.photo(condition)).is_file():
-                if not self._tasks_photo(condition).is_file():
+                photo = self._tasks_photo(condition)
+                if not photo.is_file() or photo_scene(photo) in self._evaluation.trained:
                     return condition
-                write_atomically(own, self._tasks_photo(condition).read_bytes())
+                write_atomically(own, photo.read_bytes())
         return None
 
     def _photograph(self, condition: int) -> None:
@@ -217,6 +223,8 @@ class OperatorSession:
             self._retake()
         elif request and not self._is_at_start():
             self._notify("The arm has been moved, so the trial did not start.")
+        elif request and (absent := self._evaluation.absent_server()):
+            self._notify(absent)
         elif request == "practice":
             self._practise(start.condition)
         elif request == "next":

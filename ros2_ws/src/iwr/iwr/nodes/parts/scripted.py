@@ -10,7 +10,7 @@ from iwr.ros.clients import ArmClient, ChunkSender, Observer, reset_simulator
 from iwr.ros.node import IwrNode
 from iwr_core.common.errors import require
 from iwr_core.common.files import visible
-from iwr_core.data.recording.recorder import kept_episodes
+from iwr_core.data.recording.recorder import kept_episodes, set_discarded
 from iwr_core.robot import wire
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.reasons import Cause, Reason
@@ -28,11 +28,13 @@ class Scripted:
         arm: ArmClient,
         sender: ChunkSender,
         show_buttons: Callable[[Sample, float], None],
+        report: Callable[..., None],
     ) -> None:
         require(node.settings.simulated, "The scripted operator never drives a real arm.")
         self._node, self._arm, self._sender, self._show_buttons = node, arm, sender, show_buttons
         self._task, self._rig = node.settings.load_task(), node.settings.load_rig()
         self._folder, self._frame_s = node.settings.folder.demos(self._task.name), self._rig.frame_s
+        self._report = report
         self._operator: Operator | None = None
         self._seen_s = -math.inf
         self._interruptions = 0  # The arm's count when the attempt began.
@@ -96,6 +98,13 @@ class Scripted:
         self._node.say(f"Demos in {self._folder}: {len(kept_episodes(self._folder))}")
 
     def _record(self) -> bool:
+        self._report(scripted=True)
+        try:
+            return self._attempt()
+        finally:
+            self._report(scripted=False)
+
+    def _attempt(self) -> bool:
         """Records one attempt, and keeps it if it succeeds."""
         node = self._node
         scene = f"demo/{node.settings.seed}/{len(visible(self._folder, '*.mcap'))}"
@@ -120,6 +129,9 @@ class Scripted:
             node.say(f"The scripted demo was ended by {self._cut_short_by}.")
         success = bool(self._progress["success"]) and not self._cut_short_by
         node.call("recorder/keep" if success else "recorder/discard")
+        if not success:
+            how = f"was ended by {self._cut_short_by}" if self._cut_short_by else "failed"
+            set_discarded(visible(self._folder, "*.mcap")[-1], f"the scripted demo {how}")
         return success
 
     def _wait_frames(self, count: int) -> None:

@@ -32,6 +32,7 @@ def planned_evaluation(settings: Settings) -> Evaluation:
         settings.load_rig(),
         name=settings.name,
         execution=settings.execution_choices,
+        resume=settings.resume,
         trials=settings.trials,
         seed=settings.seed,
         stop_early=settings.stop_early,
