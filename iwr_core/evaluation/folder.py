@@ -11,7 +11,7 @@ from iwr_core.common.files import Format, file_digest, visible
 from iwr_core.common.workspace import Workspace
 
 NAMES = Format("iwr-policy-names", 1)
-TRAINING = Format("iwr-policy-training", 1)
+TRAINING = Format("iwr-policy-training", 2)  # Version 2 added the learner, base and leak.
 ORIGINS = Format("iwr-policy-origins", 1)
 
 

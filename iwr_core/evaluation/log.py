@@ -15,7 +15,8 @@ from iwr_core.evaluation.entries import End, Opinion, Practice, Start, Unblindin
 from iwr_core.evaluation.plan import Plan
 from iwr_core.robot.ending import SENTENCES, Code
 
-TRIAL_LOG = Format("iwr-trials", 2)  # Version 2 added `ended_by_code` to each End.
+# Version 2 added `ended_by_code` to each End. Version 3 added `gave_up`, and keys of the rig.
+TRIAL_LOG = Format("iwr-trials", 3)
 
 Entry = Plan | Start | End | Verdict | Opinion | Practice | Unblinding
 _KINDS = {kind.__name__.lower(): kind for kind in get_args(Entry)}

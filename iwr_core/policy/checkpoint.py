@@ -19,7 +19,8 @@ from iwr_core.robot.execution import Execution
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import Rig, name_and_arm
 
-CHECKPOINT = Format("iwr-checkpoint", 2)  # Version 2 added keypoints.
+# Version 2 added keypoints. Version 3 added their `hold`, and names DINOv2's tensors as the hub.
+CHECKPOINT = Format("iwr-checkpoint", 3)
 PARAMETERS_FILE = "policy.safetensors"
 _POOR_FIT = 0.7  # A policy with a larger `fit_error` never drives a real arm.
 _FEW_STEPS = 200  # If the fit was not measured, nor does one that had fewer steps.

@@ -94,7 +94,7 @@ def test_a_new_log_is_read_by_its_codes_and_not_by_its_sentences():
     assert log.judge(Verdict(label="001")).failure == "other"
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_stored_sample_of_each_version_opens(version):
     stored = Path(__file__).parents[1] / f"stored/version-{version}"
     (path,) = stored.glob("evaluations/*/trials.jsonl")

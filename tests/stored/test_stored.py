@@ -20,6 +20,7 @@ from iwr_core.pipeline.pretrain import base_of
 from iwr_core.pipeline.runs.held_out import HELD_OUT
 from iwr_core.pipeline.runs.request import Request
 from iwr_core.pipeline.runs.run import Run
+from iwr_core.pipeline.runs.scoring import Scoring
 from support import run_iwr
 
 from .readers import READERS, prior
@@ -138,6 +139,22 @@ def test_a_run_with_keypoints_and_its_base_policy_open_at_version_2(monkeypatch)
     monkeypatch.setattr(pretrain, "STAGES_VERSION", 1)
     assert (base := base_of(*inputs)).trained
     assert base.load(request.compute()).scaling == policy.checkpoint.scaling
+
+
+def test_a_run_with_keypoints_opens_at_version_3_with_its_task():
+    policy = load_policy(run := HERE / "version-3/runs/keypoints", "cpu")
+    (demo,) = open_dataset("demos/corn")
+    action = policy.predict([demo.frame(0)], demo.states[:1])[0]
+    assert action == pytest.approx([-0.011, 0.0178, -0.0149, 0.0002, 0.0154, -0.0845, 0], abs=2e-4)
+    assert policy.tracker.keypoint(0)[:3] == pytest.approx([0.2654, -0.0577, 0.0659], abs=2e-4)
+    assert policy.checkpoint.keypoints.stages[0].hold == pytest.approx(0.4911, abs=1e-4)
+    assert (Scoring.of(run).task.step_limit, Scoring.of(run).task.sim.item) == (3, "corn")
+
+
+@pytest.mark.parametrize(("sample", "learner"), [("version-2", None), ("version-3", "keypoints")])
+def test_what_a_policy_was_trained_from_opens_at_each_version(sample, learner):
+    (training,) = Folder(next((HERE / sample).glob("evaluations/*"))).trainings().values()
+    assert (training.task, training.steps, training.learner) == ("corn", 4, learner)
 
 
 def test_the_origins_of_outside_policies_open_at_version_1():
