@@ -47,8 +47,11 @@ class TrainedPolicy:
             self._model.load_state_dict(network_of(tensors))
             if checkpoint.keypoints and (config := checkpoint.config.keypoints):
                 perception = Perception.load(checkpoint.keypoints, config, tensors)
-        except (RuntimeError, KeyError, ValueError):
-            raise IwrError(f"{run / CHECKPOINT_FILE} does not fit the model. Restore it.") from None
+        except (RuntimeError, KeyError, ValueError) as error:
+            cause = str(error).partition("\n")[0]
+            raise IwrError(
+                f"{run / CHECKPOINT_FILE} does not fit the model ({cause}). Restore it."
+            ) from None
         with gpu_memory_explained(f"or run the policy with {as_typed('device', 'cpu')}."):
             if perception:
                 perception.describer.network.to(device)

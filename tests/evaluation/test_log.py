@@ -65,7 +65,7 @@ def test_a_trial_that_the_arm_had_to_stop_cannot_be_a_success():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 2', b'"version": 3', "Upgrade IWR"),
+        (b'"version": 3', b'"version": 4', "Upgrade IWR"),
         (b'{"time', b"{time", "damaged at line 2"),
         (b'"reached": 2', b'"reached": 1', "Line 4 of .* has changed"),
         (b'"checksum"', b'"checksun"', "damaged at line 1"),
