@@ -55,7 +55,7 @@ def training_notes(rows: Iterable[tuple[str, Training]]) -> list[str]:
         if training.learner:
             titles[f"Learned from {training.learner}"][title] = None
         if training.has_base:
-            base = f"Fine-tuned from a base policy that learned from all of {training.prior}"
+            base = f"Fine-tuned from a base policy of the whole prior ({training.prior})"
             titles[base][title] = None
         leaks += [leak_note(f"{title} at {training.task}", training)] * bool(training.leak)
     return [f"{what}: {'; '.join(own)}." for what, own in titles.items()] + [*dict.fromkeys(leaks)]

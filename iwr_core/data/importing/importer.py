@@ -48,7 +48,9 @@ def import_sources(
     all_cameras: bool = False,
     title: str = "Importing",
     exclude: Sequence[str] = (),
+    wait: bool = False,
 ) -> Store:
+    """With `wait`, `out` is named after its content, so another process's result will do."""
     require(all(map(words_of, exclude)), "--exclude needs a word. Give part of a task's name.")
     require(
         not out.is_dir()
@@ -71,7 +73,9 @@ def import_sources(
         return store
     for source in sources:
         warn_of_matching(source, match)
-    with locked(out):
+    with locked(out, waits_for="a copy of the same data" if wait else ""):
+        if wait and (out / MANIFEST).is_file():
+            return Store(out)
         if not (out / PLAN).is_file():
             UNFINISHED.write(out / PLAN, begun)
         require(

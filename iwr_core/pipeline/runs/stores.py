@@ -44,7 +44,8 @@ def _open_or_import(
         store = sources[0].store()
     else:
         folder = workspace.cache / kind / plan_of(sources, None, all_cameras)
-        store = import_sources(sources, folder, None, all_cameras, f"Reading {sources[0].label}")
+        title = f"Reading {sources[0].label}"
+        store = import_sources(sources, folder, None, all_cameras, title, wait=True)
     return _linked(store, workspace)
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from iwr_core import load_policy
 from iwr_core.common.files import locked
+from iwr_core.data.store.store import PLAN
 from iwr_core.pipeline import train
 from support import IWR, run_iwr
 
@@ -43,16 +44,18 @@ def pretraining(octo):
     return words, Path(base)
 
 
-def test_a_second_process_waits_for_the_base_policy_and_then_uses_it(pretraining):
-    words, base = pretraining
-    marker = (base / "base.json").rename("base.json")
+@pytest.mark.parametrize("last_file", ["indexes/*/base.json", "cache/*/*/store.json"])
+def test_a_second_process_waits_for_what_the_first_is_making_and_uses_it(pretraining, last_file):
+    (words, _), (path,) = pretraining, {path.resolve() for path in Path().glob(last_file)}
+    marker = path.rename(path.name)
+    (path.parent / PLAN).touch()
     with contextlib.ExitStack() as lock:
-        lock.enter_context(locked(base))
+        lock.enter_context(locked(path.parent))
         with subprocess.Popen([*IWR, *words], stderr=subprocess.PIPE, text=True) as second:
-            assert any("making the base policy" in line for line in second.stderr)
-            marker.rename(base / "base.json")
+            assert any("Waiting for another IWR process" in line for line in second.stderr)
+            marker.rename(path)
             lock.close()
-            assert "Pretraining" not in second.stderr.read()
+            assert not {"Pretraining", "Reading"} & set(second.stderr.read().split())
     assert second.returncode == 0
 
 

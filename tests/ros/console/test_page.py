@@ -153,7 +153,10 @@ def test_setting_up_writes_a_rig_file_from_where_the_arm_was_jogged(
     page.keyboard.down("Shift")
     jog(page, probe, "f", lambda: probe.position()[2] < 0.055)
     mark("floor")
+    page.set_viewport_size({"width": 1280, "height": 720})
     page.locator("#save-rig").click()
+    top, header = (page.locator(part).bounding_box() for part in ("#view", "header"))
+    assert top["y"] >= header["height"]  # The last button has not scrolled the picture away.
     expect(page.locator("#rig-saved")).to_contain_text("Saved rigs/sim.yaml")
     rig = make_graph("collect", {}).settings.load_rig()
     assert (rig.limits.silence_s, rig.empty_opening) == (1, pytest.approx(0.05, abs=0.005))
