@@ -4,12 +4,14 @@ import itertools
 import sys
 import types
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from iwr_core import load_policy
 from iwr_core.evaluation.sweeps.rows import read_rows
+from iwr_core.policy.inference import TrainedPolicy
 from iwr_core.robot.ending import Ending
 from iwr_core.robot.execution import Execution, Replay, start_rollout
 from iwr_core.robot.rig import load_rig
@@ -79,10 +81,13 @@ def test_a_new_simulator_takes_one_file_and_one_line_and_runs_through_a_sweep(mo
     )
     assert "Unknown simulator 'Slider'" in run_iwr("sweep", "g.yaml", fails=True).err
     monkeypatch.setitem(SIMULATORS, "slider", "sim.slider:Slider")
+    with mock.patch.object(TrainedPolicy, "predict", side_effect=ValueError("a bug")):
+        failed = run_iwr("sweep", "g.yaml", "--steps", 150, fails=True).err
+    assert "gets no row: a trial was ended by a fault of the policy" in failed
     said = run_iwr("sweep", "g.yaml", "--steps", 150).out
     (row,) = read_rows(Path("sweeps/g/results.csv"))
     assert (row.outcomes, row.kept) == ("SSFSSF", 8 * 12 // 2)
-    assert "| iwr | 67 (" in said
+    assert ("| iwr | 67 (" in said, "Learned from states: iwr." in said) == (True, True)
     assert "1 of 1 cells are done" in run_iwr("sweep", "g.yaml", "--steps", 150).err
 
 
