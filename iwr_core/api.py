@@ -123,6 +123,17 @@ def _request(
     return Request(workspace=folder, task=task, demos=_paths(demos), prior=_paths(prior), **given)
 
 
+@contextlib.contextmanager
+def _working_on(request: Request) -> Iterator[Run]:
+    with (
+        _without_the_script(),
+        gpu_memory_explained(),
+        sharing_cores(),
+        planned_run(request) as run,
+    ):
+        yield run
+
+
 def retrieve(
     task: str | None = None,
     *,
@@ -133,12 +144,7 @@ def retrieve(
 ) -> RunResult:
     """Does what `iwr retrieve` does. Each of its flags is an option, as in `fraction=0.1`."""
     request = _request(task, demos, prior, workspace, options)
-    with (
-        _without_the_script(),
-        gpu_memory_explained(),
-        sharing_cores(),
-        planned_run(request) as run,
-    ):
+    with _working_on(request) as run:
         data = data_of(run.recipe, folder := request.workspace)
         retrieval.retrieve(run, data, folder, request.compute(), request.relevance())
         return RunResult(run, data)
@@ -154,12 +160,7 @@ def teach(
 ) -> RunResult:
     """Does what `iwr teach` does. Each of its flags is an option, as in `num_demos=5`."""
     request = _request(task, demos, prior, workspace, options)
-    with (
-        _without_the_script(),
-        gpu_memory_explained(),
-        sharing_cores(),
-        planned_run(request) as run,
-    ):
+    with _working_on(request) as run:
         train(run, request.workspace, request.compute(), request.relevance())
         return RunResult(run, data_of(run.recipe, request.workspace))
 

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Collection
-from pathlib import Path
 
 from iwr_core.common.errors import logger
 from iwr_core.common.recorded import scenes_in
@@ -17,11 +16,9 @@ def trained_scenes(policy: Entrant, task: str, workspace: Workspace) -> set[str]
     """A policy that does not say what it learned from is taken to have seen all the demos."""
     if isinstance(policy, Own) and (scoring := Scoring.of(policy.path)):
         return set(scoring.scenes)
-    scenes = scenes_in(workspace.demos(task))
     if isinstance(policy, Own) and (policy.path / RUN_FILE).is_file():
-        names = {Path(demo.name).name for demo in Run.read(policy.path).recipe.demos}
-        return {scene for name, scene in scenes.items() if name in names}
-    return set(scenes.values())
+        return Run.read(policy.path).recipe.scenes_in(workspace.demos(task))
+    return set(scenes_in(workspace.demos(task)).values())
 
 
 def untrained_seed(seed: int, trained: Collection[str]) -> int:

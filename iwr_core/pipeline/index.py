@@ -9,6 +9,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -32,21 +33,22 @@ from iwr_core.retrieval.samples import Samples
 from iwr_core.retrieval.strap import Episodes
 
 
-def _is_whole(path: Path) -> bool:
+def _saved(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]] | None:
     try:
-        return path.is_file() and bool(load_tensors(path))
+        return load_tensors(path) if path.is_file() else None
     except Damaged:
         logger.warning(f"{path} is damaged, and is made again.")
-        return False
+        return None
 
 
 def _cached(path: Path, make: Callable[[], Arrays]) -> Arrays:
     """Returns `make()`, computed once and saved at `path`. Its warnings are logged every time."""
-    if made := not distributed.on_rank_zero(lambda: _is_whole(path)):
+    saved = _saved(path) if distributed.rank() == 0 else None
+    if made := not distributed.on_rank_zero(lambda: bool(saved)):
         with warnings_heard() as warnings:
             tensors = {name: torch.from_numpy(array) for name, array in make().items()}
         distributed.on_rank_zero(lambda: save_tensors(path, tensors, warnings=warnings))
-    tensors, about = load_tensors(path)
+    tensors, about = saved or load_tensors(path)
     for warning in () if made else about["warnings"]:
         logger.warning(warning)
     return {name: tensor.numpy() for name, tensor in tensors.items()}

@@ -12,7 +12,6 @@ import torch
 from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, as_typed, logger, require
 from iwr_core.common.files import digest
-from iwr_core.common.recorded import scenes_in
 from iwr_core.common.workspace import check_name, start_of_name
 from iwr_core.data.importing.comparison import leak_between
 from iwr_core.data.labels import LABEL_KIND
@@ -117,8 +116,8 @@ class _Planned(NamedTuple):
 
 def _scoring_of(request: Request, planned: _Planned) -> Scoring:
     """A fine-tuned run has also seen all that the run before it saw."""
-    workspace, names = request.workspace, {Path(demo.name).name for demo in planned.recipe.demos}
-    scenes = {s for at in demo_paths(request) for n, s in scenes_in(at).items() if n in names}
+    workspace = request.workspace
+    scenes = set[str]().union(*map(planned.recipe.scenes_in, demo_paths(request)))
     earlier = [named_run(request.init, workspace)] if request.init else []
     task = find_task(request.task_file or planned.recipe.task, earlier, workspace)
     leak = planned.leak

@@ -8,6 +8,7 @@ from typing import Any
 
 from iwr_core.common.errors import IwrError, logger, require, unknown
 from iwr_core.common.files import Format, visible
+from iwr_core.common.recorded import scenes_in
 from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace
 from iwr_core.pipeline.runs.preset import Preset
 from iwr_core.policy.checkpoint import Checkpoint
@@ -73,6 +74,11 @@ class Recipe:
     def has_base(self) -> bool:
         """Whether it fine-tunes the prior's base policy."""
         return bool(self.preset.policy.keypoints and self.retrieves and not self.init)
+
+    def scenes_in(self, folder: Path) -> set[str]:
+        """The names of the starts of those recordings in `folder` that are among its demos."""
+        names = {Path(demo.name).name for demo in self.demos}
+        return {scene for name, scene in scenes_in(folder).items() if name in names}
 
     def differences(self, other: "Recipe") -> list[str]:
         """Describes each difference. Renamed data, or a store with more demos, is not one."""

@@ -81,7 +81,7 @@ def outside_policy(name: str) -> Outside | None:
     file, _, attribute = name.rpartition(":")
     if name.lower().startswith(_SCHEMES):
         return _served(name, {"server": name}, None)
-    if name.lower().endswith((".yaml", ".yml")) and not Path(name).is_dir():
+    if config.is_path(name) and not Path(name).is_dir():
         path = config.find("adapter", name)
         return _served(path.stem, config.read("adapter", path), path)
     require(
