@@ -70,7 +70,11 @@ class StandIn(Bus, OwnThread):
             self.finger_m, self.object_m, self.widest_m = 0.055, 0.021, 0.057
         node, self._stepped_s, self._steps = self.node, time.monotonic(), 0
         self._states = node.create_publisher(JointState, f"/{arm}/joint_states", 10)
-        node.create_subscription(String, f"/{arm}/commands/joint_group", self._on_group, 10)
+        node.create_subscription(
+            String, group := f"/{arm}/commands/joint_group", self._on_group, 10
+        )
+        # The driver's queue drops commands when this thread stalls. The log of them must not.
+        node.create_subscription(String, group, self._log_group, 1000)
         node.create_subscription(String, f"/{arm}/commands/joint_single", self._on_single, 10)
         for name in SERVICES:
             node.create_service(GetParameters, f"/{arm}/{name}", self._service(name))
@@ -92,9 +96,10 @@ class StandIn(Bus, OwnThread):
         return {("group", "arm"): self.info, ("single", "gripper"): {"mode": "pwm"}}[cmd_type, name]
 
     def _on_group(self, message):
-        name, values = json.loads(message.data)
-        self.write_commands(name, values)
-        self.commands.append(values)
+        self.write_commands(*json.loads(message.data))
+
+    def _log_group(self, message):
+        self.commands.append(json.loads(message.data)[1])
 
     def _on_single(self, message):
         self.write_joint_command(*json.loads(message.data))
