@@ -116,6 +116,7 @@ def test_openpis_own_client_gets_the_runs_actions(served, trained, sim_data, mon
 
 def test_a_served_run_moves_as_the_run_does(served, trained):
     run_iwr("eval", "--policy", trained, served, "--trials", 2, "--name", "e")
+    assert Path("evaluations/e/report.html").read_text().count("observation/state") == 1
     paths = {}
     for trial in TrialLog(Path("evaluations/e/trials.jsonl")).trials.values():
         seen = Bag(Path(f"evaluations/e/trials/{trial.label}.mcap")).observations(10)

@@ -148,3 +148,11 @@ def test_a_node_that_crashes_while_importing_reports_the_cause(monkeypatch):
     assert node.returncode == 1
     assert b"Traceback" in node.stderr
     assert read_events(Path("events")) == [Message("crash", "ImportError: broken")]
+
+
+def test_what_a_graph_lacks_is_named_with_advice_that_can_be_followed(monkeypatch):
+    monkeypatch.setattr("iwr_core.data.recording.webcam.find_devices", list)
+    assert "add sim:=true" in run_iwr("up", "setup", fails=True).err
+    monkeypatch.setitem(sys.modules, "rclpy", None)
+    said = run_iwr("up", "collect", fails=True).err
+    assert ("adding [ros]" in said, "make install" in said) == (True, False)
