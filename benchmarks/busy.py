@@ -28,8 +28,8 @@ def training_s(prior: str, preset: str, is_fixed: bool) -> float:
     from iwr_core.data.store.scaling import Scaling
     from iwr_core.data.store.steps import Steps
     from iwr_core.data.store.store import Store
+    from iwr_core.learners.keypoints.steps import StagedSteps
     from iwr_core.learning import loop
-    from iwr_core.learning.keypoints.steps import StagedSteps
     from iwr_core.pipeline.runs.request import Request
     from iwr_core.policy.cotraining import CoTraining
     from iwr_core.policy.model import model_class

@@ -30,11 +30,11 @@ def iwr(batch_size: int) -> dict[str, float]:
     from iwr_core.common.workspace import Workspace
     from iwr_core.data import pixels
     from iwr_core.data.store.scaling import Scale, Scaling
+    from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint, Inputs
     from iwr_core.learning.device import Compute, pick_device
     from iwr_core.learning.state import TrainingState
     from iwr_core.learning.tensors import save_tensors
     from iwr_core.pipeline.runs.preset import changed, load_preset
-    from iwr_core.policy.checkpoint import PARAMETERS_FILE, Checkpoint, Inputs
     from iwr_core.policy.diffusion.model import DiffusionPolicy
 
     config = load_preset("lab", Workspace.at()).policy

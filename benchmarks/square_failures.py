@@ -8,8 +8,8 @@ import functools
 from collections import Counter
 from pathlib import Path
 
+from iwr_core.learners.inference import load_policy
 from iwr_core.pipeline.runs.run import Run
-from iwr_core.policy.inference import load_policy
 from iwr_core.sim.environment import SimObservation, TaskSpec
 from iwr_core.sim.rollout import Outcome, play_actions, roll_out
 from iwr_core.sim.square.environment import Square

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from iwr_core.api import evaluate, retrieve, teach
     from iwr_core.common.errors import IwrError
     from iwr_core.data.importing.sources import open_dataset
-    from iwr_core.policy.inference import load_policy
+    from iwr_core.learners.inference import load_policy
     from iwr_core.retrieval.kde import log_importance_weights
 
 __version__ = "0.1.0"
@@ -27,7 +27,7 @@ __all__ = [
 
 _MODULES = {
     "IwrError": "common.errors",
-    "load_policy": "policy.inference",
+    "load_policy": "learners.inference",
     "log_importance_weights": "retrieval.kde",
     "open_dataset": "data.importing.sources",
 } | dict.fromkeys(("evaluate", "retrieve", "teach"), "api")

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from iwr_core.cli.main import main
 from iwr_core.data import pixels
 from iwr_core.data.importing.importer import import_sources
-from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.sim.environment import TaskSpec
 from iwr_core.sim.sink.environment import Sink
 

@@ -44,7 +44,7 @@ def serve(arguments: Namespace) -> None:
             checkpoint = served_checkpoint(path, arguments.lerobot, arguments.device)
             offered: Offered = stack.enter_context(checkpoint)
         else:
-            from iwr_core.policy.inference import load_policy
+            from iwr_core.learners.inference import load_policy
 
             require(
                 not checkpoint_folder(path),

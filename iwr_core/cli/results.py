@@ -92,7 +92,7 @@ def predict(arguments: Namespace) -> None:
     workspace, held_out = Workspace.at(arguments.workspace), None
     entrant = find_policy(arguments.run, None, workspace)
     if isinstance(entrant, Own):
-        from iwr_core.policy.inference import load_policy
+        from iwr_core.learners.inference import load_policy
 
         require(
             entrant.checkpoint.label_kind == LABEL_KIND,

@@ -10,8 +10,8 @@ from typing import Any
 
 from iwr_core.common.errors import require
 from iwr_core.common.workspace import Workspace
+from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.pipeline.runs.run import find_run
-from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.policy.protocol import Policy
 from iwr_core.policy.remote.outside import Outside, OutsidePolicy, outside_policy
 from iwr_core.robot.execution import Execution
@@ -67,7 +67,7 @@ def loaded(entrant: Entrant, task: Task, rig: Rig, device: str | None) -> Iterat
         with contextlib.closing(OutsidePolicy.on(rig, entrant, task.instruction)) as policy:
             yield policy
     else:
+        from iwr_core.learners.inference import TrainedPolicy
         from iwr_core.learning.device import inference_device  # An outside policy needs no torch.
-        from iwr_core.policy.inference import TrainedPolicy
 
         yield TrainedPolicy(entrant.path, inference_device(device), rig.grip(simulated=True))

@@ -10,9 +10,9 @@ from iwr_core.common.errors import IwrError
 from iwr_core.common.files import digest
 from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.folder import Folder, Training
+from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.pipeline.runs.run import Run, list_runs
 from iwr_core.pipeline.runs.scoring import Scoring
-from iwr_core.policy.checkpoint import Checkpoint
 
 
 def training_of(run: Run) -> Training:

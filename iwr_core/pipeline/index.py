@@ -19,10 +19,10 @@ from iwr_core.common.files import Damaged, digest, versioned
 from iwr_core.common.progress import warnings_heard
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.store.steps import Steps
+from iwr_core.learners.keypoints.steps import stage_numbers
 from iwr_core.learning import distributed
 from iwr_core.learning.backbones.blocks import Arrays
 from iwr_core.learning.device import Compute
-from iwr_core.learning.keypoints.steps import stage_numbers
 from iwr_core.learning.tensors import load_tensors, save_tensors
 from iwr_core.retrieval import rules
 from iwr_core.retrieval.config import RetrievalConfig

@@ -2,15 +2,15 @@
 
 from iwr_core.common.errors import logger
 from iwr_core.data.store.steps import Steps
+from iwr_core.learners.keypoints.config import KeypointConfig
+from iwr_core.learners.keypoints.fitting import learn
+from iwr_core.learners.keypoints.perception import Perception
+from iwr_core.learners.keypoints.report import warnings_about, write_report
+from iwr_core.learners.keypoints.stages import Demo
+from iwr_core.learners.keypoints.steps import stages_in_common
+from iwr_core.learners.keypoints.suitability import left_out_warnings, why_doubtful
 from iwr_core.learning import distributed
 from iwr_core.learning.device import Compute
-from iwr_core.learning.keypoints.config import KeypointConfig
-from iwr_core.learning.keypoints.fitting import learn
-from iwr_core.learning.keypoints.perception import Perception
-from iwr_core.learning.keypoints.report import warnings_about, write_report
-from iwr_core.learning.keypoints.stages import Demo
-from iwr_core.learning.keypoints.steps import stages_in_common
-from iwr_core.learning.keypoints.suitability import left_out_warnings, why_doubtful
 from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, Run
 
 MOST_DEMOS = 30  # Each takes about 15 MB while the keypoints are learned.

@@ -12,13 +12,13 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
+from iwr_core.learners.checkpoint import PARAMETERS_FILE
+from iwr_core.learners.keypoints.steps import STAGES_VERSION, StagedSteps, jittered
 from iwr_core.learning import distributed, loop
 from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import Compute
-from iwr_core.learning.keypoints.steps import STAGES_VERSION, StagedSteps, jittered
 from iwr_core.learning.tensors import load_tensors, save_tensors
 from iwr_core.pipeline.runs.run import Recipe
-from iwr_core.policy.checkpoint import PARAMETERS_FILE
 from iwr_core.policy.config import PolicyConfig
 from iwr_core.policy.cotraining import CoTraining
 from iwr_core.policy.model import model_class

@@ -13,11 +13,12 @@ from iwr_core.common.files import file_digest
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
+from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint, Inputs
+from iwr_core.learners.keypoints.perception import network_of
+from iwr_core.learners.keypoints.steps import StagedSteps, jittered
 from iwr_core.learning import distributed, loop
 from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import Compute
-from iwr_core.learning.keypoints.perception import network_of
-from iwr_core.learning.keypoints.steps import StagedSteps, jittered
 from iwr_core.learning.loader import moved, to_tensors
 from iwr_core.learning.tensors import load_tensors, save_tensors
 from iwr_core.pipeline.keypoints import learn_keypoints
@@ -27,7 +28,6 @@ from iwr_core.pipeline.runs.demos import data_of
 from iwr_core.pipeline.runs.estimate import Work
 from iwr_core.pipeline.runs.run import INIT_FOLDER, SELECTION_FILE, Run, checkpoints_of
 from iwr_core.pipeline.runs.selection_file import read_kept
-from iwr_core.policy.checkpoint import PARAMETERS_FILE, Checkpoint, Inputs
 from iwr_core.policy.cotraining import CoTraining, Kept, task_names
 from iwr_core.policy.model import PolicyModel, model_class
 from iwr_core.retrieval.relevance import Relevance

@@ -8,8 +8,8 @@ from iwr_core.common.config import build, check_range
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data.pixels import STORED_PX
 from iwr_core.data.store.steps import Window
+from iwr_core.learners.keypoints.config import KeypointConfig
 from iwr_core.learning.config import TrainingConfig, VisionConfig, check_cameras
-from iwr_core.learning.keypoints.config import KeypointConfig
 from iwr_core.policy.diffusion.config import DiffusionConfig
 from iwr_core.robot.execution import Execution
 from iwr_core.robot.observation import MAIN

@@ -10,8 +10,8 @@ from iwr_core.evaluation.folder import Folder, Identity
 from iwr_core.evaluation.log import TrialLog
 from iwr_core.evaluation.plan import Plan, PlannedPolicy
 from iwr_core.evaluation.schedule import pending
+from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint
 from iwr_core.learning.tensors import load_tensors, save_tensors
-from iwr_core.policy.checkpoint import PARAMETERS_FILE, Checkpoint
 from iwr_core.robot.ending import Ending
 from iwr_core.robot.execution import Execution
 from iwr_core.robot.rig import load_rig

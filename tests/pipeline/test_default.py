@@ -11,8 +11,8 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.data.importing.importer import import_sources
 from iwr_core.data.importing.sources import open_source
 from iwr_core.data.store.steps import Steps
-from iwr_core.learning.keypoints.steps import episodes_of
-from iwr_core.learning.keypoints.suitability import why_doubtful
+from iwr_core.learners.keypoints.steps import episodes_of
+from iwr_core.learners.keypoints.suitability import why_doubtful
 from iwr_core.pipeline.runs.plan import make_recipe, planned_run
 from iwr_core.pipeline.runs.request import Request
 from support import run_iwr, write_raw_episode

@@ -15,9 +15,9 @@ import transformers
 from huggingface_hub import hf_hub_download
 
 from iwr_core import IwrError, load_policy, open_dataset
-from iwr_core.learning.keypoints.perception import PREFIX
+from iwr_core.learners.checkpoint import Checkpoint
+from iwr_core.learners.keypoints.perception import PREFIX
 from iwr_core.pipeline import keypoints
-from iwr_core.policy.checkpoint import Checkpoint
 from support import IWR, TINY_KEYPOINTS, run_iwr, write_raw_episode
 
 PRESET = "--preset", "keypoints", "--steps", 5

@@ -10,7 +10,7 @@ import pytest
 
 import iwr_core
 from iwr_core import IwrError
-from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.robot.rig import load_rig
 from support import run_iwr
 

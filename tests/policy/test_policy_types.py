@@ -8,9 +8,9 @@ import pytest
 
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
+from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.pipeline.runs.preset import load_preset
 from iwr_core.pipeline.runs.run import Run
-from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.policy.config import POLICY_TYPES
 from support import run_iwr
 

@@ -11,7 +11,7 @@ import pytest
 
 from iwr_core import load_policy
 from iwr_core.evaluation.sweeps.rows import read_rows
-from iwr_core.policy.inference import TrainedPolicy
+from iwr_core.learners.inference import TrainedPolicy
 from iwr_core.robot.ending import Ending
 from iwr_core.robot.execution import Execution, Replay, start_rollout
 from iwr_core.robot.rig import load_rig

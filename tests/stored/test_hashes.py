@@ -14,7 +14,7 @@ from iwr_core.data.importing.sources import open_source
 from iwr_core.data.store.steps import Steps
 from iwr_core.evaluation.plan import Plan
 from iwr_core.evaluation.sweeps.config import Scripted, SweptTask
-from iwr_core.learning.keypoints.steps import STAGES_VERSION, StagedSteps
+from iwr_core.learners.keypoints.steps import STAGES_VERSION, StagedSteps
 from iwr_core.pipeline.runs.run import Recipe
 from iwr_core.retrieval.embeddings.config import EmbeddingConfig
 from support import run_iwr

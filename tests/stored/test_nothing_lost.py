@@ -13,10 +13,10 @@ from iwr_core import open_dataset
 from iwr_core.common.files import file_digest
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.recording.recorder import discard_flag
+from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.pipeline import retrieve
 from iwr_core.pipeline.runs.demos import demo_steps
 from iwr_core.pipeline.runs.run import Run
-from iwr_core.policy.checkpoint import Checkpoint
 from support import read_selection, run_iwr, write_raw_episode
 
 from .recordings import record

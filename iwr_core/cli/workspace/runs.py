@@ -10,6 +10,7 @@ from iwr_core.cli.workspace.scores import tallies, weights_of
 from iwr_core.common.errors import require
 from iwr_core.common.files import locked
 from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace, check_name
+from iwr_core.learners.checkpoint import PARAMETERS_FILE
 from iwr_core.pipeline.runs.run import (
     HELD_OUT_FILE,
     INIT_FOLDER,
@@ -20,7 +21,6 @@ from iwr_core.pipeline.runs.run import (
     named_run,
 )
 from iwr_core.pipeline.runs.scoring import SCORING_FILE
-from iwr_core.policy.checkpoint import PARAMETERS_FILE
 
 # Only these are deleted, in this order, so that a removal that was cut off can be run again.
 _OWN_FILES = (

@@ -26,10 +26,10 @@ from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.log import Trial
 from iwr_core.evaluation.plan import Plan
 from iwr_core.evaluation.statistics.analysis import Analysis, Result
+from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.pipeline.runs.demos import demo_steps, prior_steps
 from iwr_core.pipeline.runs.run import SELECTION_FILE, Run, list_runs
 from iwr_core.pipeline.runs.selection_file import read_kept
-from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.robot.observation import MAIN
 
 MOST_TRIALS = 30  # Of each policy, the failures first.

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from iwr_core.data import pixels
-from iwr_core.learning.keypoints.view import aligned, alignment
-from iwr_core.policy.checkpoint import PARAMETERS_FILE, Checkpoint
+from iwr_core.data.view import aligned, alignment
+from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint
 
 _MOVED = 0.02  # Of the picture's side.
 _LIGHT = 1.25  # Times the brightest demo, or the darkest.
@@ -61,7 +61,7 @@ class KeypointStarts(Starts):
     is_fooled_by_the_rig = False
 
     def __init__(self, run: Path, checkpoint: Checkpoint, firsts: Sequence[np.ndarray]) -> None:
-        from iwr_core.learning.keypoints.perception import Perception
+        from iwr_core.learners.keypoints.perception import Perception
         from iwr_core.learning.tensors import load_tensors
 
         assert checkpoint.keypoints and checkpoint.config.keypoints

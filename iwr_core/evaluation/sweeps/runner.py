@@ -26,6 +26,7 @@ from iwr_core.evaluation.sweeps.config import Cell, Sweep
 from iwr_core.evaluation.sweeps.report import Grid
 from iwr_core.evaluation.sweeps.rows import Row, read_rows, write_rows
 from iwr_core.evaluation.trainings import training_notes, training_of
+from iwr_core.learners.inference import load_policy
 from iwr_core.pipeline.options import KEYPOINTS, STATES
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs import plan
@@ -35,7 +36,6 @@ from iwr_core.pipeline.runs.run import SELECTION_FILE, Run, checkpoints_of, list
 from iwr_core.pipeline.runs.selection_file import read_kept
 from iwr_core.pipeline.runs.stores import prior_paths
 from iwr_core.pipeline.train import train
-from iwr_core.policy.inference import load_policy
 from iwr_core.robot.ending import Ending
 from iwr_core.sim.environment import SIMULATORS, Judgement, TaskSpec
 from iwr_core.sim.rollout import play_actions, roll_out

@@ -17,11 +17,11 @@ from iwr_core.common.progress import duration
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import FRAME_CACHE_BYTES, Steps, Window
+from iwr_core.learners.keypoints.steps import StagedSteps
 from iwr_core.learning import distributed
 from iwr_core.learning.backbones.blocks import Batch, Model
 from iwr_core.learning.config import TrainingConfig
 from iwr_core.learning.device import Compute
-from iwr_core.learning.keypoints.steps import StagedSteps
 from iwr_core.learning.loader import MAX_LOADERS, moved, to_tensors
 from iwr_core.learning.loop import RESUME_FILE, Draw
 from iwr_core.learning.state import TrainingState

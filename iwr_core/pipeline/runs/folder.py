@@ -10,6 +10,12 @@ from pathlib import Path
 from iwr_core.common.errors import IwrError, as_typed, logger, require
 from iwr_core.common.files import digest, file_digest, locked, visible
 from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace
+from iwr_core.learners.checkpoint import (
+    PARAMETERS_FILE,
+    Checkpoint,
+    copy_checkpoint,
+    damage_of,
+)
 from iwr_core.learning.loop import RESUME_FILE
 from iwr_core.pipeline.runs.run import (
     INIT_FOLDER,
@@ -23,12 +29,6 @@ from iwr_core.pipeline.runs.run import (
 )
 from iwr_core.pipeline.runs.selection_file import is_as_written
 from iwr_core.pipeline.runs.stores import note_sources, noted_sources
-from iwr_core.policy.checkpoint import (
-    PARAMETERS_FILE,
-    Checkpoint,
-    copy_checkpoint,
-    damage_of,
-)
 
 _ELSEWHERE = "run-"
 

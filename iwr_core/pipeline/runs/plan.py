@@ -18,8 +18,9 @@ from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.shard import Entry
 from iwr_core.data.store.steps import Steps
 from iwr_core.data.store.store import Store
+from iwr_core.learners.checkpoint import Checkpoint, copy_checkpoint
+from iwr_core.learners.keypoints.suitability import left_out_warnings, why_doubtful, why_unsuited
 from iwr_core.learning import distributed
-from iwr_core.learning.keypoints.suitability import left_out_warnings, why_doubtful, why_unsuited
 from iwr_core.pipeline.index import GivenIndex
 from iwr_core.pipeline.options import KEYPOINTS, STATES
 from iwr_core.pipeline.pretrain import BasePolicy
@@ -39,7 +40,6 @@ from iwr_core.pipeline.runs.run import (
     named_run,
 )
 from iwr_core.pipeline.runs.scoring import Scoring, find_task
-from iwr_core.policy.checkpoint import Checkpoint, copy_checkpoint
 from iwr_core.retrieval.config import NO_RETRIEVAL
 from iwr_core.retrieval.embeddings.config import GIVEN
 from iwr_core.retrieval.embeddings.encoder import Encoder

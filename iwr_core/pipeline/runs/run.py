@@ -10,8 +10,8 @@ from iwr_core.common.errors import IwrError, logger, require, unknown
 from iwr_core.common.files import Format, visible
 from iwr_core.common.recorded import scenes_in
 from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace
+from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.pipeline.runs.preset import Preset
-from iwr_core.policy.checkpoint import Checkpoint
 from iwr_core.policy.config import from_stored
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
 from iwr_core.robot.rig import simulated_rig_names

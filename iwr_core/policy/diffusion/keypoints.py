@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
+from iwr_core.learners.keypoints.steps import FEATURES, features_of
 from iwr_core.learning.backbones.blocks import Batch, Noise
-from iwr_core.learning.keypoints.steps import FEATURES, features_of
 from iwr_core.policy.config import PolicyConfig
 from iwr_core.policy.diffusion.model import DiffusionPolicy
 

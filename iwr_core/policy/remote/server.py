@@ -18,7 +18,7 @@ from iwr_core.policy.remote.adapter import Adapter, CameraInput, StateInput
 from iwr_core.robot.rig import name_and_arm
 
 if TYPE_CHECKING:
-    from iwr_core.policy.inference import TrainedPolicy
+    from iwr_core.learners.inference import TrainedPolicy
 
 Answer = Callable[[dict[str, Any]], dict[str, Any]]  # From a request to its reply.
 

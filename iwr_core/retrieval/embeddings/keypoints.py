@@ -10,9 +10,8 @@ from iwr_core.common.errors import require
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
-from iwr_core.learning.backbones.blocks import Batch
-from iwr_core.learning.keypoints.stages import KINDS
-from iwr_core.learning.keypoints.steps import (
+from iwr_core.learners.keypoints.stages import KINDS
+from iwr_core.learners.keypoints.steps import (
     BEFORE,
     GOAL,
     KIND,
@@ -20,6 +19,7 @@ from iwr_core.learning.keypoints.steps import (
     StagedSteps,
     off_the_line,
 )
+from iwr_core.learning.backbones.blocks import Batch
 from iwr_core.retrieval.embeddings.base import Embedding, Read
 
 

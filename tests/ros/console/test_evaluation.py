@@ -13,7 +13,7 @@ from sensor_msgs.msg import Joy
 
 from evaluation.logs import rival_of
 from iwr_core.evaluation.entries import Start
-from iwr_core.policy.checkpoint import Checkpoint
+from iwr_core.learners.checkpoint import Checkpoint
 from ros.probe import is_running
 from ros.surface import check_surface
 from support import run_iwr, wait_until

@@ -13,7 +13,7 @@ from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import locked
 from iwr_core.data.recording import recorder
 from iwr_core.data.recording.review import check_same_frame_size, check_same_rig
-from iwr_core.learning.keypoints.screening import failure_of
+from iwr_core.learners.keypoints.screening import failure_of
 
 
 class RecorderNode(IwrNode):

@@ -24,7 +24,7 @@ from iwr_core.robot.rig import name_and_arm, simulated_rig_names
 from iwr_core.robot.task import Task
 
 if TYPE_CHECKING:
-    from iwr_core.learning.keypoints.tracker import Tracker
+    from iwr_core.learners.keypoints.tracker import Tracker
 
 _REPLAY_HORIZON = 8
 
@@ -85,8 +85,8 @@ def _outside(outside: Outside, task: Task, settings: Settings) -> Program:
 def _policy(run: Path, task: Task, settings: Settings) -> Program:
     import torch  # A replay does not need torch.
 
+    from iwr_core.learners.inference import TrainedPolicy
     from iwr_core.learning.device import inference_device
-    from iwr_core.policy.inference import TrainedPolicy
 
     torch.set_num_threads(max(1, cores() // 2))  # The arm's loop must never wait for a core.
     rig = settings.load_rig()

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from iwr_core.learning.keypoints.camera import Camera
-from iwr_core.learning.keypoints.config import KeypointConfig
-from iwr_core.learning.keypoints.detector import Detector, Peak
-from iwr_core.learning.keypoints.features import Describer
-from iwr_core.learning.keypoints.task import Detection, Keypoints
+from iwr_core.learners.keypoints.camera import Camera
+from iwr_core.learners.keypoints.config import KeypointConfig
+from iwr_core.learners.keypoints.detector import Detector, Peak
+from iwr_core.learners.keypoints.features import Describer
+from iwr_core.learners.keypoints.task import Detection, Keypoints
 
 PREFIX = "keypoints."  # Of these tensors' names, among the policy's parameters.
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from iwr_core.learning.keypoints.stages import Kind
+from iwr_core.learners.keypoints.stages import Kind
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from iwr_core.data.importing.importer import import_sources
-from iwr_core.learning.keypoints.calibration import calibrate
+from iwr_core.learners.keypoints.calibration import calibrate
 from iwr_core.robot.task import SimTask, load_task
 from iwr_core.sim.sink.prior import ScriptedDemos
 from iwr_core.sim.sink.rooms.room import Room

@@ -11,9 +11,9 @@ from PIL import Image, ImageDraw
 from iwr_core.common.progress import counted
 from iwr_core.common.reporting.page import data_url, write_page
 from iwr_core.data import pixels
-from iwr_core.learning.keypoints.fitting import Learned
-from iwr_core.learning.keypoints.stages import WHAT, Demo
-from iwr_core.learning.keypoints.task import Keypoints, Stage
+from iwr_core.learners.keypoints.fitting import Learned
+from iwr_core.learners.keypoints.stages import WHAT, Demo
+from iwr_core.learners.keypoints.task import Keypoints, Stage
 
 COLOURS = "#ff3b30", "#00c7ff", "#ffd60a", "#d36bff", "#30e85a", "#ff9f0a"
 _SIZE_PX = 512, 384
@@ -85,7 +85,7 @@ def write_report(
 ) -> None:
     write_page(
         path,
-        "learning/keypoints/keypoints.html",
+        "learners/keypoints/keypoints.html",
         task=task,
         demos=demos,
         simulated=demos[0].episode.rig == "sim",

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import planted
-from iwr_core.learning.keypoints.screening import failure_of
+from iwr_core.learners.keypoints.screening import failure_of
 from iwr_core.robot.grip import Grip
 from iwr_core.robot.rig import load_rig
 from iwr_core.robot.task import load_task

@@ -6,16 +6,16 @@ from typing import TypedDict
 
 import numpy as np
 
+from iwr_core.data import view
 from iwr_core.data.labels import GRIPPER
-from iwr_core.learning.keypoints import view
-from iwr_core.learning.keypoints.doubts import Doubt
-from iwr_core.learning.keypoints.moves import Move, homed_in
-from iwr_core.learning.keypoints.perception import Perception
-from iwr_core.learning.keypoints.pushing import Push
-from iwr_core.learning.keypoints.sightings import Frame, Sighting
-from iwr_core.learning.keypoints.stages import OPEN, Kind, grasp_before
-from iwr_core.learning.keypoints.steps import GOAL, staged_state
-from iwr_core.learning.keypoints.strokes import Wipe, behind
+from iwr_core.learners.keypoints.doubts import Doubt
+from iwr_core.learners.keypoints.moves import Move, homed_in
+from iwr_core.learners.keypoints.perception import Perception
+from iwr_core.learners.keypoints.pushing import Push
+from iwr_core.learners.keypoints.sightings import Frame, Sighting
+from iwr_core.learners.keypoints.stages import OPEN, Kind, grasp_before
+from iwr_core.learners.keypoints.steps import GOAL, staged_state
+from iwr_core.learners.keypoints.strokes import Wipe, behind
 from iwr_core.robot.grip import Grip
 from iwr_core.robot.rotations import wrap
 

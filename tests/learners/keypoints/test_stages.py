@@ -5,7 +5,7 @@ import pytest
 
 from iwr_core import open_dataset
 from iwr_core.data.labels import label
-from iwr_core.learning.keypoints.stages import events_of, lined_up, with_repeated_strokes_joined
+from iwr_core.learners.keypoints.stages import events_of, lined_up, with_repeated_strokes_joined
 
 HIGH, LOW = 0.12, 0.02
 

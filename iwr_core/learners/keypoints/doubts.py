@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from iwr_core.learning.keypoints.stages import WHAT, Kind
+from iwr_core.learners.keypoints.stages import WHAT, Kind
 
 Cause = Literal["missing", "ambiguous", "view"]
 

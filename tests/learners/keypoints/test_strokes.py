@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from iwr_core.learning.keypoints.moves import homed_in
-from iwr_core.learning.keypoints.pushing import Push
-from iwr_core.learning.keypoints.strokes import Wipe, shape_of
+from iwr_core.learners.keypoints.moves import homed_in
+from iwr_core.learners.keypoints.pushing import Push
+from iwr_core.learners.keypoints.strokes import Wipe, shape_of
 
 ARC = 0.055 * np.exp(1j * np.linspace(np.pi, 0, 20))
 EIGHT = 0.06 * (np.sin(turn := np.linspace(0, 2 * np.pi, 60)) + 0.5j * np.sin(2 * turn))

@@ -12,8 +12,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from iwr_core import load_policy
-from iwr_core.learning.keypoints.stages import KINDS
-from iwr_core.learning.keypoints.steps import GOAL, KIND
+from iwr_core.learners.keypoints.stages import KINDS
+from iwr_core.learners.keypoints.steps import GOAL, KIND
 from iwr_core.policy.protocol import GaveUp, act
 from iwr_core.robot.execution import start_rollout
 from iwr_core.robot.grip import Grip

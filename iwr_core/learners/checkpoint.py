@@ -13,7 +13,7 @@ from iwr_core.data import pixels
 from iwr_core.data.action_space import require_drivable
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.scaling import Scaling
-from iwr_core.learning.keypoints.task import Keypoints
+from iwr_core.learners.keypoints.task import Keypoints
 from iwr_core.policy.config import PolicyConfig, from_stored
 from iwr_core.robot.execution import Execution
 from iwr_core.robot.observation import MAIN

@@ -7,7 +7,7 @@ from iwr_core.common.errors import IwrError
 from iwr_core.data.recording.bag import Bag
 from iwr_core.data.recording.recorder import kept_episodes
 from iwr_core.data.source import stamp_of
-from iwr_core.learning.keypoints.stages import Event, events_of
+from iwr_core.learners.keypoints.stages import Event, events_of
 from iwr_core.robot.grip import MOST_EMPTY, Grip
 
 _PEERS = 3

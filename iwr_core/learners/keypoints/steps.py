@@ -12,8 +12,7 @@ from torch.nn import functional
 from iwr_core.common.recorded import is_correction
 from iwr_core.data.labels import GRIPPER
 from iwr_core.data.store.steps import Steps, Window
-from iwr_core.learning.backbones.blocks import Arrays
-from iwr_core.learning.keypoints.stages import (
+from iwr_core.learners.keypoints.stages import (
     KINDS,
     Event,
     Kind,
@@ -22,7 +21,8 @@ from iwr_core.learning.keypoints.stages import (
     lined_up,
     with_repeated_strokes_joined,
 )
-from iwr_core.learning.keypoints.strokes import behind, leads_of
+from iwr_core.learners.keypoints.strokes import behind, leads_of
+from iwr_core.learning.backbones.blocks import Arrays
 from iwr_core.learning.loop import Draw
 
 # The columns of a staged state: the arm's state, that at the keypoint ahead, the position of the

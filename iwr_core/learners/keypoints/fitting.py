@@ -12,15 +12,15 @@ from torch import Tensor
 
 from iwr_core.common.progress import progress
 from iwr_core.data.labels import GRIPPER
-from iwr_core.learning.keypoints.calibration import calibrate, spread_steps
-from iwr_core.learning.keypoints.camera import Camera
-from iwr_core.learning.keypoints.config import KeypointConfig
-from iwr_core.learning.keypoints.detector import TEMPLATE_SIZE, Detector, Example, Peak
-from iwr_core.learning.keypoints.features import Describer
-from iwr_core.learning.keypoints.perception import Perception, corrected
-from iwr_core.learning.keypoints.stages import OPEN, Demo, grasp_before
-from iwr_core.learning.keypoints.strokes import shape_of
-from iwr_core.learning.keypoints.task import Detection, Keypoints, Search, Stage
+from iwr_core.learners.keypoints.calibration import calibrate, spread_steps
+from iwr_core.learners.keypoints.camera import Camera
+from iwr_core.learners.keypoints.config import KeypointConfig
+from iwr_core.learners.keypoints.detector import TEMPLATE_SIZE, Detector, Example, Peak
+from iwr_core.learners.keypoints.features import Describer
+from iwr_core.learners.keypoints.perception import Perception, corrected
+from iwr_core.learners.keypoints.stages import OPEN, Demo, grasp_before
+from iwr_core.learners.keypoints.strokes import shape_of
+from iwr_core.learners.keypoints.task import Detection, Keypoints, Search, Stage
 from iwr_core.robot.grip import MOST_EMPTY
 from iwr_core.robot.rotations import wrap
 

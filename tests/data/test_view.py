@@ -6,7 +6,7 @@ import pytest
 
 from iwr_core import open_dataset
 from iwr_core.data import pixels
-from iwr_core.learning.keypoints.view import alignment, in_the_live_view
+from iwr_core.data.view import alignment, in_the_live_view
 
 
 def first_frame(episode):

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from iwr_core.learning.keypoints.sightings import Frame, Sighting
-from iwr_core.learning.keypoints.strokes import LEAD_M
+from iwr_core.learners.keypoints.sightings import Frame, Sighting
+from iwr_core.learners.keypoints.strokes import LEAD_M
 
 _SLIPPED_M = 0.022  # A stroke ends if the fingers are this far beside its line.
 _ARRIVED_M, _PUSHED_M = 0.004, 0.011  # How near the target a stroke ends, and the push is done.

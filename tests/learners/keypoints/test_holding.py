@@ -9,7 +9,7 @@ import pytest
 
 from iwr_core import open_dataset
 from iwr_core.data.labels import label
-from iwr_core.learning.keypoints.stages import closed_on_nothing, events_of
+from iwr_core.learners.keypoints.stages import closed_on_nothing, events_of
 from iwr_core.robot.arms import ARMS
 from iwr_core.robot.arms.pwm_gripper import PwmGripper
 from iwr_core.robot.chunk import Chunk, Point

@@ -12,9 +12,9 @@ from scipy.cluster.vq import kmeans2
 from torch import Tensor, nn
 from torch.nn import functional
 
+from iwr_core.learners.keypoints.camera import sample
+from iwr_core.learners.keypoints.config import PATCH_PX, KeypointConfig
 from iwr_core.learning.backbones.dino import as_published, from_published, normalised, pretrained
-from iwr_core.learning.keypoints.camera import sample
-from iwr_core.learning.keypoints.config import PATCH_PX, KeypointConfig
 from iwr_core.learning.threads import fit_threads
 
 SHAPES, COLOURS = 24, 24  # How many channels describe each.

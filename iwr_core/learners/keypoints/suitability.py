@@ -7,7 +7,7 @@ import numpy as np
 from iwr_core.common.progress import counted
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.steps import Steps
-from iwr_core.learning.keypoints.steps import episodes_of, events_in, left_out, stages_in_common
+from iwr_core.learners.keypoints.steps import episodes_of, events_in, left_out, stages_in_common
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rotations import wrap
 

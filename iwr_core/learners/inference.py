@@ -13,12 +13,12 @@ from iwr_core.common.errors import IwrError, as_typed, require
 from iwr_core.common.workspace import CHECKPOINT_FILE
 from iwr_core.data import pixels
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
+from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint, damage_of
+from iwr_core.learners.keypoints.perception import Perception, network_of
+from iwr_core.learners.keypoints.tracker import Tracker
 from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import gpu_memory_explained, inference_device, keep_freed_memory
-from iwr_core.learning.keypoints.perception import Perception, network_of
-from iwr_core.learning.keypoints.tracker import Tracker
 from iwr_core.learning.tensors import load_tensors
-from iwr_core.policy.checkpoint import PARAMETERS_FILE, Checkpoint, damage_of
 from iwr_core.policy.model import model_class
 from iwr_core.policy.protocol import Image, Images
 from iwr_core.robot.grip import Grip

@@ -1,0 +1,1 @@
+"""The learners, each of which turns demos and retrieved steps into a policy."""
