@@ -1,14 +1,9 @@
 # Finds where each stage of the task ends, and learns to move relative to those keypoints.
 embedding:
-  name: keypoints
+  name: keypoints  # Any other --embedding has the settings of quick or lab.
   cameras: []
   horizon: 4
   append_action: false
-  # It has no network, so these are not used. Any other --embedding has the settings of quick or lab.
-  vision: {network: small, image_px: 32, keypoints: 16}
-  widths: [256]
-  latent_size: 16
-  training: {steps: 1, batch_size: 1, learning_rate: 1e-3}
 
 retrieval:
   rule: iwr-phases

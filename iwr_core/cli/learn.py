@@ -15,13 +15,7 @@ from iwr_core.common.errors import logger
 from iwr_core.common.events import Message, Output
 from iwr_core.common.progress import print_result
 from iwr_core.common.workspace import Workspace
-from iwr_core.pipeline.options import (
-    KEYPOINTS,
-    STATES,
-    ComputeOptions,
-    IndexOptions,
-    TrainingOptions,
-)
+from iwr_core.pipeline.options import ComputeOptions, IndexOptions, TrainingOptions
 
 if TYPE_CHECKING:
     from iwr_core.data.store.steps import Steps
@@ -39,7 +33,7 @@ def register(commands: Commands) -> None:
 
     parser = commands.add("pretrain", pretrain)
     parser.add("prior", "a data set or a store", type=Path, nargs="*", metavar="PRIOR")
-    parser.add_shared(preset=f"a preset that has a base policy (default: {KEYPOINTS})")
+    parser.add_shared(preset="a preset that has a base policy (default: the default learner's)")
     parser.add_options(ComputeOptions)
 
     _add_run(commands.add("retrieve", retrieve))
@@ -125,7 +119,7 @@ def _estimate(request: "Request") -> None:
     recipe, workspace, compute = plan.make_recipe(request), request.workspace, request.compute()
     data = demos.data_of(recipe, workspace)
     costs = estimate.Work.of(recipe, data, workspace, compute).estimate(compute)
-    text = f"{costs}: preset {recipe.preset.name} on {compute}, from {len(recipe.demos)} demos."
+    text = f"{costs}: {recipe.preset.title}, on {compute}, from {len(recipe.demos)} demos."
     print_result(Message("estimate", text))
 
 
@@ -137,11 +131,9 @@ def index(arguments: Namespace) -> None:
     from iwr_core.data.labels import LABEL_KIND
 
     with requested(arguments) as request:
-        if (prior := _prior_of(request)).store.label_kind == LABEL_KIND:
-            request = request.preferring(KEYPOINTS)
-        elif not any(entry.cameras for entry in prior.entries):
-            request = request.preferring(STATES)
-        _index(request, prior)
+        has_poses = (prior := _prior_of(request)).store.label_kind == LABEL_KIND
+        has_camera = any(entry.cameras for entry in prior.entries)
+        _index(request.suited_to(has_poses, has_camera), prior)
 
 
 def pretrain(arguments: Namespace) -> None:
@@ -149,10 +141,9 @@ def pretrain(arguments: Namespace) -> None:
 
     A task then only fine-tunes that policy. If it is interrupted, run the same command to resume.
     """
+    from iwr_core.learners.network.base import BasePolicy
     from iwr_core.learning import distributed
-    from iwr_core.pipeline.pretrain import BasePolicy
 
-    arguments.preset = arguments.preset or KEYPOINTS
     with requested(arguments) as request:
         base = BasePolicy(prior := _prior_of(request), request.settings().policy, request.workspace)
         _index(request, prior)
@@ -181,7 +172,7 @@ def _index(request: "Request", prior: "Steps") -> None:
 
     preset, compute = adapted_to(request.settings(), prior.store), request.compute()
     made = LearnedIndex(prior, preset.embedding, request.workspace, compute)
-    logger.info(f"Preset {preset.name}, on {compute}.")
+    logger.info(f"Using the {preset.title}, on {compute}.")
     Work(made.encoder).announce(compute)
     made.log_density(preset.retrieval)
     distributed.on_rank_zero(lambda: print_result(Output("index", str(made.path))))
@@ -202,7 +193,7 @@ def retrieve(arguments: Namespace) -> None:
             data = demos.data_of(run.recipe, workspace)
             work = estimate.Work.of(run.recipe, data, workspace, compute)
             estimate.Work(work.encoder).announce(compute)
-            logger.info(f"Preset {run.recipe.preset.name}, on {compute}.")
+            logger.info(f"Using the {run.recipe.preset.title}, on {compute}.")
             retrieve.retrieve(run, data, workspace, compute, labels)
         distributed.on_rank_zero(lambda: _report(run))
 
@@ -239,9 +230,11 @@ def select(arguments: Namespace) -> None:
 
 
 def _report(run: "Run") -> None:
-    from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, RETRIEVAL_FILES
+    from iwr_core.pipeline.runs.run import RETRIEVAL_FILES
 
-    for kind, file in (RETRIEVAL_FILES | {"keypoints": KEYPOINTS_FILE}).items():
+    for kind, file in RETRIEVAL_FILES.items():
         if (run.path / file).is_file():
             print_result(Output(kind, str(run.path / file)))
+    if report := run.learners_report:
+        print_result(Output(run.recipe.learner.name, str(report)))
     print_result(Output("run", str(run.path)))

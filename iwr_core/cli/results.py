@@ -44,7 +44,7 @@ def runs(arguments: Namespace) -> None:
             "name": run.name,
             "task": run.recipe.task,
             "method": run.recipe.method,
-            "learner": run.recipe.learner,
+            "learner": run.recipe.learner.name,
             "preset": run.recipe.preset.name,
             "seed": run.recipe.seed,
             "prior": run.recipe.prior.label if run.recipe.prior else None,

@@ -7,7 +7,6 @@ number is wanted, and `01` or `no` stay as typed where a name is.
 import dataclasses
 import functools
 import math
-import re
 import types
 import typing
 from collections.abc import Iterator
@@ -19,7 +18,6 @@ import yaml
 
 from iwr_core.common.errors import IwrError, require, require_known, unknown
 from iwr_core.common.files import read_bytes, visible
-from iwr_core.common.first_defaults import FIRST_DEFAULTS
 
 T = TypeVar("T")
 
@@ -36,7 +34,6 @@ _SHIPPED = [
 SHIPPED = next(folder for folder in _SHIPPED if (folder / "presets").is_dir())
 
 _hints_of: Any = functools.cache(typing.get_type_hints)
-_FENCE = re.compile(r"^```.*", re.MULTILINE)
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -70,6 +67,14 @@ def build_from(path: Path, cls: type[T], content: Any, where: str = "") -> T:
         return build(cls, content, where)
     except IwrError as error:
         raise IwrError(f"{path}: {error}") from None
+
+
+def from_stored(cls: type[T], content: Any, path: Path) -> T:
+    """Builds a stored record. An unknown key or value is refused, and is never ignored."""
+    try:
+        return build(cls, content)
+    except IwrError as error:
+        raise IwrError(f"{path} is damaged, or a newer IWR wrote it: {error}") from None
 
 
 def read(kind: str, path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
@@ -116,11 +121,8 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         return None if node.tag.endswith(":null") else node.value
 
     data = read_bytes(path, MAX_BYTES)
-    try:  # PyYAML decodes UTF-8 and UTF-16, and ends the text with a NUL.
-        text = yaml.reader.Reader(data).prefix(len(data)).strip("\ufeff\0")
-        # Tabs, no-break spaces and code fences come along when YAML is copied from a web page.
-        text = _FENCE.sub("", text.expandtabs(2).replace("\N{NO-BREAK SPACE}", " "))
-        root = yaml.compose(text, yaml.SafeLoader)
+    try:
+        root = yaml.compose(data, yaml.SafeLoader)
     except yaml.reader.ReaderError as error:
         raise IwrError(f"{path} is not UTF-8 text ({error.reason}). Save it as UTF-8.") from None
     except (yaml.YAMLError, RecursionError) as error:
@@ -128,8 +130,8 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         where = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or "unreadable text"
         raise IwrError(
-            f"{path}{where} is not valid YAML ({problem}). Check the indentation, and put quotes "
-            "around text that holds a colon."
+            f"{path}{where} is not valid YAML ({problem}). Indent with plain spaces, and put "
+            "quotes around text that holds a colon."
         ) from None
     content = None if root is None else plain(root, 0)
     if not isinstance(content, dict):
@@ -140,6 +142,11 @@ def _read_yaml(path: Path) -> dict[str, Any]:
 def build(cls: type[T], content: Any, where: str = "") -> T:
     """A dataclass from plain values. `where` is the dotted key that leads to it."""
     require(isinstance(content, dict), f"{where.rstrip('.')} is {content!r}. Give keys under it.")
+    if resolve := getattr(cls, "resolve", None):  # The content itself says which subclass it is.
+        try:
+            cls, content = resolve(content)
+        except IwrError as error:
+            raise IwrError(f"{where}{error}") from None
     hints = _hints_of(cls)
     fields = {field.name: field for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
     for key in content:
@@ -161,6 +168,8 @@ def without_none(hint: Any) -> Any:
 
 
 def convert(hint: Any, value: Any, key: str) -> Any:
+    if hint is Any:
+        return value
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if (inner := without_none(hint)) is not hint:
         return None if value is None else convert(inner, value, key)
@@ -196,20 +205,6 @@ def _number(kind: type, text: str, key: str) -> float:
     return number if kind is float else int(number)
 
 
-def essentials(settings: Any) -> Any:
-    """The settings as plain values to hash, without those that equal their original default.
-
-    Adding a key therefore changes no stored hash, while changing a default does.
-    """
-    if isinstance(settings, tuple):
-        return [essentials(item) for item in settings]
-    if not dataclasses.is_dataclass(settings):
-        return settings
-    first = defaults_of(type(settings)) | FIRST_DEFAULTS.get(type(settings).__name__, {})
-    values = {f.name: essentials(getattr(settings, f.name)) for f in dataclasses.fields(settings)}
-    return {key: value for key, value in values.items() if value != first.get(key, MISSING)}
-
-
 def flattened(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yields each value of nested dicts with its dotted key."""
     for key, value in content.items():
@@ -217,14 +212,6 @@ def flattened(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield from flattened(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
-
-
-def defaults_of(cls: type) -> dict[str, Any]:
-    """The class's current defaults, in the form that `essentials` returns."""
-    fields = dataclasses.fields(cls)
-    defaults = {f.name: f.default_factory() for f in fields if f.default_factory is not MISSING}
-    defaults |= {f.name: f.default for f in fields if f.default is not MISSING}
-    return {name: essentials(default) for name, default in defaults.items()}
 
 
 def check_range(config: object, low: float, high: float, *names: str) -> None:

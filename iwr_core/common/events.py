@@ -30,7 +30,9 @@ class Progress:
 
 @dataclass(frozen=True)
 class Output:
-    kind: str  # What was written: index, base, selection, sheet, report, keypoints or run.
+    kind: (
+        str  # What was written: index, base, selection, sheet, report, run, or a learner's report.
+    )
     path: str
 
 

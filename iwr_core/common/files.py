@@ -2,13 +2,14 @@
 
 import contextlib
 import fcntl
+import glob
 import hashlib
 import json
 import os
 import re
 import shutil
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -112,9 +113,20 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def versioned(inputs: list[Any], version: int) -> str:
-    """The hash of what some code makes from `inputs`. Raise its version when the result changes."""
-    return digest(inputs + [version] * (version > 1))
+def folder_for(parent: Path, stem: str, name_hash: str, is_alike: Callable[[Path], object]) -> Path:
+    """Returns the folder that an earlier command made with the same settings, or else a new one.
+
+    Adding a setting changes every hash. So the hash only names a new folder, and `is_alike`
+    compares the settings that an existing one records.
+    """
+    if not (new := parent / f"{stem}-{name_hash}").exists():
+        for path in visible(parent, f"{glob.escape(stem)}-{'[0-9a-f]' * len(name_hash)}"):
+            try:
+                if is_alike(path):
+                    return path
+            except IwrError as error:
+                logger.warning(error)
+    return new
 
 
 def file_digest(path: Path) -> str:

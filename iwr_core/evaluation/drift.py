@@ -1,6 +1,5 @@
 """Detects whether the camera has moved or the light has changed since the demos."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,18 +7,21 @@ import cv2
 import numpy as np
 
 from iwr_core.data import pixels
+from iwr_core.data.view import aligned, alignment
 
 MAX_SHIFT, MAX_LIGHT = 0.02, 0.2
-_SIDE_PX = 128
+_GRID = np.array([[[x, y] for x in (0.2, 0.5, 0.8) for y in (0.2, 0.5, 0.8)]]) * pixels.STORED_PX
 
 
 @dataclass(frozen=True, kw_only=True)
 class Drift:
-    shift: float  # The shift of the image, as a fraction of its side.
-    light: float  # The relative change in brightness.
+    shift: float  # Of the image, as a fraction of its side. It is 1 if the views do not match.
+    light: float  # The relative change in brightness, beyond the darkest or the brightest demo.
 
     @property
     def warning(self) -> str:
+        if self.shift >= 1:
+            return "The view does not match the demos' at all."
         changes = []
         if self.shift > MAX_SHIFT:
             changes.append(f"has moved by {self.shift:.0%} of the picture")
@@ -29,18 +31,25 @@ class Drift:
 
 
 class View:
-    """A reference image: the median of several first frames, which removes movable objects."""
+    def __init__(self, firsts: Sequence[pixels.Frame]) -> None:
+        """`firsts` are the demos' first frames. Their median leaves out what is moved about."""
+        self.firsts = list(map(_as_stored, firsts))
+        self.median = np.median(self.firsts, axis=0).astype(np.uint8)
+        self._lights = sorted(float(image.mean()) + 1 for image in self.firsts)
 
-    def __init__(self, jpegs: Sequence[bytes]) -> None:
-        self._grey = np.median([_grey(jpeg) for jpeg in jpegs], axis=0)
+    def compare(self, frame: pixels.Frame) -> tuple[Drift, np.ndarray | None]:
+        """Returns the drift, and the frame as the demos' camera would have seen it, if it can."""
+        light = float((image := _as_stored(frame)).mean()) + 1
+        light = round(light / min(max(light, self._lights[0]), self._lights[-1]) - 1, 3)
+        if (homography := alignment(self.median, image)) is None:
+            return Drift(shift=1.0, light=light), None
+        moves = np.linalg.norm(cv2.perspectiveTransform(_GRID, homography) - _GRID, axis=-1)
+        shift = round(float(np.median(moves)) / pixels.STORED_PX, 4)
+        return Drift(shift=shift, light=light), aligned(image, homography)
 
-    def drift(self, jpeg: bytes) -> Drift:
-        grey, window = _grey(jpeg), cv2.createHanningWindow((_SIDE_PX, _SIDE_PX), cv2.CV_64F)
-        (x, y), _ = cv2.phaseCorrelate(self._grey.copy(), grey.copy(), window)
-        light = (grey.mean() + 1) / (self._grey.mean() + 1) - 1
-        return Drift(shift=round(math.hypot(x, y) / _SIDE_PX, 4), light=round(float(light), 3))
+    def drift(self, frame: pixels.Frame) -> Drift:
+        return self.compare(frame)[0]
 
 
-def _grey(jpeg: bytes) -> np.ndarray:
-    small = cv2.resize(pixels.decode(jpeg), (_SIDE_PX, _SIDE_PX), interpolation=cv2.INTER_AREA)
-    return small.mean(axis=2)
+def _as_stored(frame: pixels.Frame) -> np.ndarray:
+    return pixels.decode(pixels.to_stored(frame))

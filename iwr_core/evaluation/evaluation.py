@@ -5,11 +5,11 @@ import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, as_typed, logger, require
-from iwr_core.common.files import digest, locked, visible, write_atomically
+from iwr_core.common.files import digest, folder_for, locked, visible, write_atomically
 from iwr_core.common.workspace import Workspace, check_name
 from iwr_core.data.recording import recorder
 from iwr_core.data.recording.bag import Bag, first_frame, read_about
@@ -55,6 +55,7 @@ class Evaluation:
         name: str | None = None,
         execution: Mapping[str, Any] | None = None,
         resume: bool = False,
+        parent: Path | None = None,
         **settings: Any,
     ) -> "Evaluation":
         """`policies` are as the user names them. `settings` are further fields of `Plan`."""
@@ -76,7 +77,7 @@ class Evaluation:
         if plan.simulated:
             plan = dataclasses.replace(plan, seed=untrained_seed(plan.seed, trained))
         unsure = {w for w, p in found.items() if isinstance(p, Outside) and not p.names_its_weights}
-        folder = _folder_for(plan, name, unsure, resume, workspace)
+        folder = _folder_for(plan, name, unsure, resume, parent or workspace.evaluations)
         photos = set(map(photo_scene, visible(folder.photos, "*.jpg")))
         require(
             not any(photos & seen[weights] for weights in found.keys() - _tried_in(folder)),
@@ -177,16 +178,16 @@ def _tried_in(folder: Folder) -> set[str]:
 
 
 def _folder_for(
-    plan: Plan, name: str | None, unsure: set[str], resume: bool, workspace: Workspace
+    plan: Plan, name: str | None, unsure: set[str], resume: bool, parent: Path
 ) -> Folder:
     """`unsure` are the policies whose parameters may have changed unseen since an earlier trial."""
-    first = check_name("new evaluation", name or f"{plan.task.name[:70]}-{_plan_hash(plan)}")
-    folder, flag = Folder(workspace.evaluations / first), as_typed("resume", True)
+    first = check_name("new evaluation", name or _unnamed(plan, parent).name)
+    folder, flag = Folder(parent / first), as_typed("resume", True)
     if not unsure & _tried_in(folder):
         return folder
     names = (f"{first}-{number}" for number in itertools.count(2))
     latest = folder
-    for folder in () if name else (Folder(workspace.evaluations / each) for each in names):
+    for folder in () if name else (Folder(parent / each) for each in names):
         if not unsure & _tried_in(folder):
             break
         latest = folder
@@ -202,16 +203,25 @@ def _folder_for(
     return folder
 
 
-def _plan_hash(plan: Plan) -> str:
-    """Hashes the plan for the folder's name, so that the same command resumes an evaluation.
+def _unnamed(plan: Plan, parent: Path) -> Path:
+    """Finds or names the plan's folder, so that the same command resumes an evaluation.
 
     Trials that a person scores are expensive, so a changed task or rig is logged and they go on.
     Simulated trials are cheap, so any change except to their number starts a new evaluation.
     """
+
+    def identity(of: Plan) -> Any:
+        policies = tuple(sorted(of.policies, key=lambda policy: policy.weights))
+        return dataclasses.asdict(dataclasses.replace(of, policies=policies, trials=1))
+
+    def is_alike(path: Path) -> bool:
+        is_likely = Folder(path).identities().keys() == set(weights)  # A log takes longer to read.
+        return is_likely and identity(TrialLog(Folder(path).log).plan) == identity(plan)
+
+    stem, weights = plan.task.name[:70], sorted(policy.weights for policy in plan.policies)
     if plan.scorer == "operator":
-        return digest([sorted(p.weights for p in plan.policies), plan.seed, plan.simulated])[:6]
-    policies = tuple(sorted(plan.policies, key=lambda policy: policy.weights))
-    return digest(essentials(dataclasses.replace(plan, policies=policies, trials=1)))[:6]
+        return parent / f"{stem}-{digest([weights, plan.seed, plan.simulated])[:6]}"
+    return folder_for(parent, stem, digest(identity(plan))[:6], is_alike)
 
 
 def _describe(policy: Entrant, weights: str, folder: Folder) -> None:

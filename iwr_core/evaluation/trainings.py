@@ -5,7 +5,6 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError
 from iwr_core.common.files import digest
 from iwr_core.common.workspace import Workspace
@@ -19,6 +18,7 @@ def training_of(run: Run) -> Training:
     recipe, scoring = run.recipe, Scoring.of(run.path)
     prior = recipe.prior if recipe.retrieves else None
     preset = dataclasses.replace(recipe.preset, name="")
+    settings = dataclasses.asdict(preset), recipe.learner_version
     demos, fingerprint = [demo.digest for demo in recipe.demos], prior and prior.fingerprint
     return Training(
         task=recipe.task,
@@ -26,8 +26,8 @@ def training_of(run: Run) -> Training:
         prior=prior.label if prior else None,
         preset=recipe.preset.name,
         steps=preset.policy.training.steps,
-        recipe=digest([essentials(preset), demos, fingerprint, bool(recipe.init), recipe.vectors]),
-        learner=recipe.learner,
+        recipe=digest([settings, demos, fingerprint, bool(recipe.init), recipe.vectors]),
+        learner=recipe.learner.learns_from(preset.policy),
         has_base=recipe.has_base,
         leak=scoring.leak if scoring else None,
     )

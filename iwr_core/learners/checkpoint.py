@@ -1,10 +1,13 @@
 """A trained policy on disk: its parameters, and a JSON file with all else that running it needs."""
 
+import contextlib
 import shutil
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from iwr_core.common.config import from_stored
 from iwr_core.common.errors import logger, require
 from iwr_core.common.files import Damaged, Format, atomic, file_digest
 from iwr_core.common.progress import counted
@@ -12,15 +15,12 @@ from iwr_core.common.workspace import CHECKPOINT_FILE
 from iwr_core.data import pixels
 from iwr_core.data.action_space import require_drivable
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.data.store.scaling import Scaling
-from iwr_core.learners.keypoints.task import Keypoints
-from iwr_core.policy.config import PolicyConfig, from_stored
+from iwr_core.learners.learner import LearnerConfig
+from iwr_core.learners.migration import checkpoint_at_version_4
 from iwr_core.robot.execution import Execution
-from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import Rig, name_and_arm
 
-# Version 2 added keypoints. Version 3 added their `hold`, and names DINOv2's tensors as the hub.
-CHECKPOINT = Format("iwr-checkpoint", 3)
+CHECKPOINT = Format("iwr-checkpoint", 4)
 PARAMETERS_FILE = "policy.safetensors"
 _POOR_FIT = 0.7  # A policy with a larger `fit_error` never drives a real arm.
 _FEW_STEPS = 200  # If the fit was not measured, nor does one that had fewer steps.
@@ -44,25 +44,20 @@ class Checkpoint:
     rate_hz: float
     label_kind: str = LABEL_KIND
     pixel_chain: str = pixels.CHAIN
+    sizes: tuple[int, int]  # Those of the states that it is given, and of the actions it returns.
     seed: int
-    config: PolicyConfig
-    scaling: Scaling
-    tasks: tuple[str, ...] = ()  # If the policy takes a task id, the instruction of each id.
+    config: LearnerConfig
     inputs: Inputs
     weights: str  # The hash of the parameters' file, which identifies the checkpoint.
     fit_error: float | None = None  # On its demos: 0 is perfect, 1 is no fit, None is unmeasured.
-    keypoints: Keypoints | None = None
+    learner: str
+    learner_version: int
+    learned: Any  # The learner's own section, which is an instance of its `Learned`.
 
     @property
     def cameras(self) -> tuple[str, ...]:
         """The cameras whose frames it needs."""
-        return self.config.cameras or ((MAIN,) if self.keypoints else ())
-
-    @property
-    def sizes(self) -> tuple[int, int]:
-        """Those of the states that it is given, and of the actions that it returns."""
-        states, actions = self.scaling.sizes
-        return len(self.keypoints.stages[0].state) if self.keypoints else states, actions
+        return self.config.needed_cameras
 
     def write(self, run: Path) -> None:
         CHECKPOINT.write(run / CHECKPOINT_FILE, asdict(self))
@@ -72,14 +67,19 @@ class Checkpoint:
         path = run / CHECKPOINT_FILE
         require(path.is_file(), f"{run} holds no trained policy. Finish it with: iwr train {run}")
         try:
-            checkpoint = from_stored(cls, CHECKPOINT.read(path), path)
+            checkpoint = from_stored(cls, checkpoint_at_version_4(CHECKPOINT.read(path)), path)
         except Damaged as error:
             raise Damaged(f"{error} Or train it again with: iwr train {run}") from None
         require(
             checkpoint.pixel_chain == pixels.CHAIN,
             f"{path} needs pixels of an unknown kind, {checkpoint.pixel_chain}. Upgrade IWR.",
         )
-        return checkpoint
+        learner = checkpoint.config.learner
+        require(
+            checkpoint.learner_version <= learner.version,
+            f"{path} is from a newer version of the learner {learner.name}. Upgrade IWR.",
+        )
+        return replace(checkpoint, learned=from_stored(learner.Learned, checkpoint.learned, path))
 
     def execution(self, **choices: Any) -> Execution:
         """Returns the execution settings of the checkpoint, overridden by the user's choices."""
@@ -127,6 +127,18 @@ class Checkpoint:
                 f"this policy learned from demos of the rig {self.rig!r}, and runs here on another "
                 f"rig, {rig.label!r}. Expect it to do badly."
             )
+
+
+class Misfit(Exception):
+    """A checkpoint's tensors are not those that its settings call for."""
+
+
+@contextlib.contextmanager
+def fitting_the_model() -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, KeyError, ValueError) as error:
+        raise Misfit(str(error).partition("\n")[0]) from None
 
 
 def damage_of(run: Path) -> str | None:

@@ -15,22 +15,23 @@ import numpy as np
 import torch
 
 from iwr_core.common.errors import logger, require
-from iwr_core.common.files import Damaged, digest, versioned
+from iwr_core.common.files import Damaged, digest
 from iwr_core.common.progress import warnings_heard
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.store.steps import Steps
-from iwr_core.learners.keypoints.steps import stage_numbers
 from iwr_core.learning import distributed
 from iwr_core.learning.backbones.blocks import Arrays
 from iwr_core.learning.device import Compute
 from iwr_core.learning.tensors import load_tensors, save_tensors
+from iwr_core.pipeline.encoder import Encoder
 from iwr_core.retrieval import rules
 from iwr_core.retrieval.config import RetrievalConfig
 from iwr_core.retrieval.embeddings.config import GIVEN, EmbeddingConfig
-from iwr_core.retrieval.embeddings.encoder import Encoder
-from iwr_core.retrieval.embeddings.registry import SHARES_ENCODER, STAGED
+from iwr_core.retrieval.embeddings.registry import SHARES_ENCODER
 from iwr_core.retrieval.samples import Samples
 from iwr_core.retrieval.strap import Episodes
+
+_SUFFIX = f"-v{rules.VERSION}" * (rules.VERSION > 1) + ".safetensors"  # Of densities and scores.
 
 
 def _saved(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]] | None:
@@ -76,8 +77,7 @@ class Index(ABC):
             logger.info(f"Fitting p_prior on {vectors.count:,} x {vectors.dimensions} vectors.")
             return {"log_p_prior": rules.DENSITIES[kind](vectors, config.bandwidth, self._device)}
 
-        version = f"-v{rules.VERSION}" * (rules.VERSION > 1)
-        path = self.path / f"density-{kind}-c{config.bandwidth!r}{version}.safetensors"
+        path = self.path / f"density-{kind}-c{config.bandwidth!r}{_SUFFIX}"
         return _cached(path, fit)["log_p_prior"]
 
     def scores(self, demos: Steps, config: RetrievalConfig) -> rules.Scores:
@@ -85,15 +85,14 @@ class Index(ABC):
 
         def score() -> Arrays:
             positions = np.split(demos.states[:, :3], np.cumsum(demos.lengths)[:-1])
-            episodes = Episodes(positions, self._prior.lengths, self._stages(demos))
+            episodes = Episodes(positions, self._prior.lengths, self._groups(demos))
             vectors = self.embed(demos)
             return rules.score(
                 vectors, self.vectors, episodes, config, self._device, self.log_density
             )
 
         settings = config.rule, config.bandwidth, config.rule == "strap" and vars(config.strap)
-        name = versioned([self._key(demos), settings], rules.VERSION)
-        path = self.path / "scores" / f"{name}.safetensors"
+        path = self.path / "scores" / f"{digest([self._key(demos), settings])}{_SUFFIX}"
         if distributed.exists(path):
             logger.info("Reusing the scores of these demos against this prior.")
         return _cached(path, score)
@@ -101,7 +100,7 @@ class Index(ABC):
     def _key(self, demos: Steps) -> object:
         return demos.fingerprint
 
-    def _stages(self, demos: Steps) -> np.ndarray | None:
+    def _groups(self, demos: Steps) -> np.ndarray | None:
         return None
 
 
@@ -134,9 +133,8 @@ class LearnedIndex(Index):
         path = self.path / "demos" / f"{demos.fingerprint}.safetensors"
         return Samples(_cached(path, embed)["vectors"])
 
-    def _stages(self, demos: Steps) -> np.ndarray | None:
-        is_staged = self.encoder.config.name == STAGED
-        return stage_numbers(demos) if is_staged else None
+    def _groups(self, demos: Steps) -> np.ndarray | None:
+        return self.encoder.kind.groups(demos)
 
 
 class GivenIndex(Index):

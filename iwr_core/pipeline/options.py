@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from iwr_core.common.options import COUNT, Options, option
+from iwr_core.learners.table import LEARNERS
 from iwr_core.retrieval.embeddings.registry import NAMES
-
-KEYPOINTS = "keypoints"  # The shipped preset that has a base policy.
-STATES = "states"  # The default preset for data with no camera.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,15 +28,18 @@ class ComputeOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class IndexOptions(ComputeOptions):
+    learner: str | None = option(
+        None, f"{' or '.join(LEARNERS)} (default: the first that suits the demos)", "NAME"
+    )
     preset: str | None = option(
         None,
-        "the network sizes and training schedule: keypoints, states, quick, lab, lab-small, "
-        "bridge, robomimic, libero or a YAML file (default: keypoints or states if the data suit "
-        "one, and otherwise lab with CUDA or quick without)",
+        "the network sizes and training schedule, as a shipped preset's name or a YAML file "
+        "(default: the learner's)",
     )
     embedding: str | None = option(
         None,
-        f"how steps are embedded for retrieval: {', '.join(NAMES)} (default: the preset's)",
+        f"how steps are embedded for retrieval: {', '.join(NAMES)}, or the name of a learner "
+        "that has its own (default: the preset's)",
         "NAME",
     )
     bandwidth: float | None = option(

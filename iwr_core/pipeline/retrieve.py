@@ -14,6 +14,7 @@ from iwr_core.learning.device import Compute
 from iwr_core.pipeline.index import GivenIndex, Index, LearnedIndex
 from iwr_core.pipeline.runs.demos import Data
 from iwr_core.pipeline.runs.run import REPORT_FILE, SELECTION_FILE, SHEET_FILE, Recipe, Run
+from iwr_core.pipeline.runs.scoring import Scoring
 from iwr_core.pipeline.runs.selection_file import read_kept, write_selection, write_table
 from iwr_core.retrieval import kde, rules
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL, RetrievalConfig
@@ -70,9 +71,10 @@ def retrieve(
             write_selection(run.path / SELECTION_FILE, prior, columns, index_name)
         if demos.frame(0):
             write_sheet(run.path / SHEET_FILE, demos, prior, columns["score"], kept)
-        needs_the_view = recipe.preset.policy.keypoints is None
+        needs_the_view = recipe.learner.needs_the_view
         retrieval = Retrieval(demos, prior, config, columns, vectors, labels, needs_the_view)
-        write_report(run.path / REPORT_FILE, retrieval, recipe.task, recipe.method, warnings)
+        leak = [f"{scoring.leak}."] if (scoring := Scoring.of(run.path)) and scoring.leak else []
+        write_report(run.path / REPORT_FILE, retrieval, recipe.task, recipe.method, leak + warnings)
 
     distributed.on_rank_zero(write)
 

@@ -1,12 +1,10 @@
-"""The base class of the policies that IWR trains. `POLICY_TYPES` lists its subclasses."""
-
-import pkgutil
+"""The base class of the networks that IWR trains as policies."""
 
 import torch
 from torch import Tensor
 
 from iwr_core.learning.backbones.blocks import Batch, Model
-from iwr_core.policy.config import POLICY_TYPES, PolicyConfig
+from iwr_core.policy.config import PolicyConfig
 
 
 class PolicyModel(Model):
@@ -33,7 +31,3 @@ class PolicyModel(Model):
 
     def optimise_for_inference(self) -> None:
         """Called once after loading. The model is never trained or saved afterwards."""
-
-
-def model_class(config: PolicyConfig) -> type[PolicyModel]:
-    return pkgutil.resolve_name(POLICY_TYPES[config.type])

@@ -1,7 +1,8 @@
 """The interface through which rollouts and evaluations call a policy. It needs no torch."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,26 @@ from iwr_core.robot.observation import Observation
 
 Image = np.ndarray | bytes  # A camera's whole frame, as (height, width, 3) uint8 RGB or as JPEG.
 Images = Image | Mapping[str, Image]  # The main camera's frame, or a frame for each camera name.
+
+
+class Mark(TypedDict):
+    """A place that a policy will go to, for the console to draw on the main camera's frame."""
+
+    stage: int  # Counted from 1.
+    kind: str
+    x: float  # From 0 to 1, across the live frame and down it.
+    y: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """What a policy says of its rollout, after its latest prediction."""
+
+    marks: Sequence[Mark] = ()
+    reason: str | None = None  # Why it holds the arm still, if it does.
+    code: str | None = None  # The same for programs.
+    gave_up: bool = False  # It will hold still for the rest of the rollout.
+    done: bool = False  # It takes the task to be finished.
 
 
 class PolicyFault(IwrError):
@@ -40,11 +61,13 @@ class Policy(Protocol):
         """Returns (horizon, size) actions for the latest observations, given oldest first."""
 
 
-def predicted(policy: Policy, images: Sequence[Images], states: ArrayLike) -> np.ndarray:
-    """Predicts within a rollout. Whatever ends that rollout is raised as a `PolicyFault`.
+def status_of(policy: Policy) -> Status | None:
+    """A policy need not have the attribute `status`."""
+    return getattr(policy, "status", None)
 
-    A policy that can give up has the attribute `gave_up`, with its reason or None.
-    """
+
+def predicted(policy: Policy, images: Sequence[Images], states: ArrayLike) -> np.ndarray:
+    """Predicts within a rollout. Whatever ends that rollout is raised as a `PolicyFault`."""
     try:
         actions = policy.predict(images, states)
     except PolicyFault:
@@ -53,8 +76,8 @@ def predicted(policy: Policy, images: Sequence[Images], states: ArrayLike) -> np
         kind = "" if isinstance(error, IwrError) else f"it raised {type(error).__name__}: "
         cause = str(error).partition("\n")[0].rstrip(".")
         raise PolicyFault(f"a fault of the policy: {kind}{cause}") from error
-    if reason := getattr(policy, "gave_up", None):
-        raise GaveUp(reason)
+    if (status := status_of(policy)) and status.gave_up:
+        raise GaveUp(status.reason)
     return actions
 
 

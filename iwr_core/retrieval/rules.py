@@ -77,7 +77,7 @@ def importance_weight(inputs: RuleInputs) -> Scores:
 def weight_within_phase(inputs: RuleInputs) -> Scores:
     """Ranks steps by weight within their phase, so that each phase keeps equally many."""
     target, prior, episodes = inputs.target, inputs.prior, _required(inputs.episodes)
-    own = phases_of(episodes.demo_lengths) if episodes.demo_stages is None else episodes.demo_stages
+    own = phases_of(episodes.demo_lengths) if episodes.demo_groups is None else episodes.demo_groups
     kernel = kde.target_kernel(target, prior, inputs.config.bandwidth, quiet=True)
     phases = nearest_phases(prior, target, own, kernel.whiten, inputs.device)
     return {"score": -ranks_within(inputs.log_p_target - inputs.log_p_prior, phases)}
@@ -181,9 +181,9 @@ def score(
     else:
         log_p_prior = DENSITIES[rule.density](prior, config.bandwidth, device)
     target, prior = rule.compared(target, prior)
-    # The demos lack some kinds of stage, so staged vectors always have columns that never vary.
-    staged = episodes is not None and episodes.demo_stages is not None
-    log_p_target = kde.target_log_density(target, prior, config.bandwidth, device, quiet=staged)
+    # Such vectors say which group a step is in. The demos lack some, whose columns never vary.
+    grouped = episodes is not None and episodes.demo_groups is not None
+    log_p_target = kde.target_log_density(target, prior, config.bandwidth, device, quiet=grouped)
     inputs = RuleInputs(target, prior, log_p_target, log_p_prior, episodes, config, device)
     return {"log_p_target": log_p_target, "log_p_prior": log_p_prior} | rule.score(inputs)
 

@@ -18,7 +18,7 @@ class Episodes(NamedTuple):
 
     demo_positions: list[np.ndarray]  # (steps, 3) in metres, for each demo
     prior_lengths: np.ndarray
-    demo_stages: np.ndarray | None = None  # Each demo step's stage, if the vectors know of stages.
+    demo_groups: np.ndarray | None = None  # Each demo step's phase, if the embedding can tell.
 
     @property
     def demo_lengths(self) -> list[int]:

@@ -11,10 +11,10 @@ from iwr_core.common.errors import require
 from iwr_core.common.files import locked
 from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace, check_name
 from iwr_core.learners.checkpoint import PARAMETERS_FILE
+from iwr_core.learners.table import LEARNERS
 from iwr_core.pipeline.runs.run import (
     HELD_OUT_FILE,
     INIT_FOLDER,
-    KEYPOINTS_FILE,
     RETRIEVAL_FILES,
     RUN_FILE,
     list_runs,
@@ -30,7 +30,8 @@ _OWN_FILES = (
         for folder in ("", f"{INIT_FOLDER}/", "checkpoints/*/")
     ),
     *RETRIEVAL_FILES.values(),
-    *(KEYPOINTS_FILE, HELD_OUT_FILE, SCORING_FILE, "predictions*.png", "resume.safetensors"),
+    *(f"{name}.html" for name in LEARNERS),
+    *(HELD_OUT_FILE, SCORING_FILE, "predictions*.png", "resume.safetensors"),
     *("tensorboard/events.out.tfevents.*", RUN_FILE),
 )
 

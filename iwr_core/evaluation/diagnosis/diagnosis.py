@@ -18,10 +18,11 @@ from iwr_core.data.importing.sources import open_dataset
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
 from iwr_core.data.recording.bag import Bag
 from iwr_core.data.recording.recorder import kept_episodes
-from iwr_core.evaluation.diagnosis import picture
 from iwr_core.evaluation.diagnosis.coverage import Coverage, Departure, Motion
 from iwr_core.evaluation.diagnosis.proposals import Proposal, Proposals, most_novel
+from iwr_core.evaluation.diagnosis.starts import ForegroundStarts, LocatedStarts
 from iwr_core.evaluation.diagnosis.tracking import Tracking
+from iwr_core.evaluation.drift import View
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.log import Trial
 from iwr_core.evaluation.plan import Plan
@@ -193,13 +194,14 @@ class _Examiner:
         self._rate_hz, recorded = plan.rig.step_hz, []
         kept = _kept_by(taught[0], workspace) if taught else None
         self._coverage = Coverage(demos, kept, plan.rig.grip(plan.simulated))
-        firsts = [picture.as_stored(demo.original(0)) for demo in demos[:_MOST_DEMOS]]
         self._arm_starts = np.array([demo.states[0, :3] for demo in demos])
-        self._picture = picture.Picture(firsts)
-        if taught and taught[1].keypoints:
-            self.starts: picture.Starts = picture.KeypointStarts(taught[0].path, taught[1], firsts)
-        else:
-            self.starts = picture.ForegroundStarts(self._picture.view, firsts)
+        self._view = view = View([demo.original(0) for demo in demos[:_MOST_DEMOS]])
+        locate = taught and taught[0].recipe.learner.locator(taught[0].path, taught[1])
+        self.starts = (
+            LocatedStarts(locate, view.firsts)
+            if locate
+            else ForegroundStarts(view.median, view.firsts)
+        )
         # Only a recording has the targets.
         for path in kept_episodes(workspace.demos(plan.task.name))[:_TRACKED_DEMOS]:
             with contextlib.suppress(IwrError):
@@ -217,16 +219,16 @@ class _Examiner:
             is_closed = np.array([each.target.opening < 0.5 for each in seen])
             motion = Motion(np.array([s.measured.state for s in seen]), is_closed, self._rate_hz)
             departure = self._coverage.departure(motion)
-            view, image = self._picture.compare(picture.as_stored(seen[0].frames[MAIN]))
+            drift, image = self._view.compare(seen[0].frames[MAIN])
             start, vector = (None, None) if image is None else self.starts.compare(image)
             # After the departure, the arm may be pressing on something.
             tracking = self._tracking.compare(seen[: max(departure.step, round(self._rate_hz))])
             off_m = np.linalg.norm(self._arm_starts - seen[0].measured.position, axis=1).min()
             if off_m > _ARM_OFF_M and not tracking:
                 start = f"The arm starts {100 * off_m:.0f} cm from where it does in the demos."
-            elif (view or tracking) and self.starts.is_fooled_by_the_rig:
+            elif (drift.warning or tracking) and self.starts.is_fooled_by_the_rig:
                 start = None
-            unlike = {"picture": view, "start": start, "tracking": tracking}
+            unlike = {"picture": drift.warning, "start": start, "tracking": tracking}
             if trial.end and trial.end.ended_by_code in _ENDINGS:
                 departure = self._coverage.end_of(motion)
             then = seen[departure.step]

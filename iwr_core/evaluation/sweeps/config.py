@@ -36,6 +36,7 @@ class Method:
     seeds: tuple[int, ...] = ()  # The default is every seed.
     match: str | None = None  # It limits the prior to some episodes, as in `iwr import`.
     no_preset: bool = False  # `iwr teach` chooses the preset, as it does when none is named.
+    learner: str | None = None  # It brings its own preset, unless the method names one.
     preset: str | None = None
     embedding: str | None = None
     rule: str | None = None
@@ -133,7 +134,8 @@ class Sweep:
         """Returns the cell's training request. `base` holds the workspace and the flags."""
         others = "name", "tasks", "seeds", "match", "no_preset"
         choices = {key: value for key, value in vars(cell.method).items() if key not in others}
-        choices["preset"] = None if cell.method.no_preset else self.preset_of(cell)
+        has_own = cell.method.no_preset or cell.method.learner
+        choices["preset"] = cell.method.preset if has_own else self.preset_of(cell)
         demos = [base.workspace.root / Path(d).expanduser() for d in [cell.task.demos] if d]
         return dataclasses.replace(
             base,

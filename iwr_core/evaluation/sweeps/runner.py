@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import digest, locked, write_atomically
 from iwr_core.common.parallel import cores, run_jobs
@@ -20,14 +19,12 @@ from iwr_core.common.progress import log_to_stderr, progress
 from iwr_core.data.importing.importer import import_sources, plan_of
 from iwr_core.data.importing.sources import open_source
 from iwr_core.evaluation.evaluation import Evaluation
-from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.plan import MAX_POLICIES, Plan
 from iwr_core.evaluation.sweeps.config import Cell, Sweep
 from iwr_core.evaluation.sweeps.report import Grid
 from iwr_core.evaluation.sweeps.rows import Row, read_rows, write_rows
 from iwr_core.evaluation.trainings import training_notes, training_of
 from iwr_core.learners.inference import load_policy
-from iwr_core.pipeline.options import KEYPOINTS, STATES
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs import plan
 from iwr_core.pipeline.runs.demos import data_of
@@ -63,7 +60,7 @@ class Sweeper:
 
     def _task(self, cell: Cell) -> TaskSpec:
         request = self.sweep.request(cell, self.base)
-        request = dataclasses.replace(request, preset=self.sweep.preset_of(cell))
+        request = dataclasses.replace(request, learner=None, preset=self.sweep.preset_of(cell))
         cameras = request.settings().policy.cameras
         return TaskSpec(cell.task.name, cameras, self.base.workspace.root)
 
@@ -104,19 +101,19 @@ class Sweeper:
     def _recipe_hash(self, cell: Cell) -> str:
         """Hashes the inputs. Scripted data count by their settings, as their bits vary by CPU."""
         request, scripted = self.sweep.request(cell, self.base), self.sweep.scripted
-        inputs: object
         if scripted and not cell.task.demos:
-            if self.sweep.simulator == "sink":  # The others' states are not poses.
-                request = request.preferring(KEYPOINTS)
-            elif not self._task(cell).cameras:
-                request = request.preferring(STATES)
-            inputs = request.settings(), scripted, cell.task, self.sweep.simulator
+            is_ours = self.sweep.simulator == "sink"  # The others' states are not poses.
+            preset = request.suited_to(
+                is_ours, is_ours or bool(self._task(cell).cameras)
+            ).settings()
+            inputs = [*map(dataclasses.asdict, (preset, scripted, cell.task))]
+            inputs.append({"learner_version": preset.policy.learner.version})
         else:
             with self._lock("data"):
-                inputs = plan.make_recipe(self._request(cell))
-        extras = cell.method.match, self.sweep.moved_m, self.sweep.measured_delay
-        trials = self._simulator.fingerprint(self._task(cell))
-        return digest([essentials(inputs), *trials, *filter(None, extras)])
+                inputs = [dataclasses.asdict(plan.make_recipe(self._request(cell)))]
+        trials = self.sweep.simulator, self.sweep.moved_m, self.sweep.measured_delay
+        scene = self._simulator.fingerprint(self._task(cell))
+        return digest([inputs, cell.method.match, trials, scene])
 
     def left(self, cells: Sequence[Cell], scoring: bool) -> list[Cell]:
         """Returns the unfinished cells. A matching row is enough, even if its run is elsewhere."""
@@ -139,9 +136,9 @@ class Sweeper:
         left = self.left(cells, scoring)
         logger.info(f"{len(cells) - len(left)} of {len(cells)} cells are done.")
         with self._lock("data"):  # The data are made first, so that all cores work on them.
-            presets = sorted({plan.make_recipe(self._request(cell)).preset.name for cell in left})
+            presets = sorted({plan.make_recipe(self._request(cell)).preset.title for cell in left})
         if presets:
-            logger.info(f"Preset {' and '.join(presets)}, on {self.base.compute()}.")
+            logger.info(f"Using the {' and the '.join(presets)}, on {self.base.compute()}.")
         jobs = jobs or (cores() if self.base.compute().device.type == "cpu" else 1)
         work = functools.partial(self._run_cell, scoring, min(jobs, len(left)) > 1)
         for done, summary in enumerate(run_jobs(work, left, jobs), len(cells) - len(left) + 1):
@@ -223,11 +220,8 @@ class Sweeper:
             )
         inputs = self.base.workspace, [str(policy.resolve())], task, rig
         delay_s = None if sweep.measured_delay else Plan.delay_s
-        evaluation = Evaluation.planned(
-            *inputs, trials=sweep.trials, seed=cell.seed, delay_s=delay_s
-        )
-        folder = Folder(run.path / "evaluations" / evaluation.folder.name)
-        evaluation = dataclasses.replace(evaluation, folder=folder)
+        settings: dict[str, Any] = {"trials": sweep.trials, "seed": cell.seed, "delay_s": delay_s}
+        evaluation = Evaluation.planned(*inputs, parent=run.path / "evaluations", **settings)
         (result,) = simulate(evaluation, self.base.device, keep=False, max_workers=workers).results
         for end in filter(None, (trial.end for trial in result.trials.values())):
             _require_no_fault(cell, end.ended_by_code, end.ended_by)

@@ -6,18 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.learners.keypoints.camera import Camera
-from iwr_core.learners.keypoints.config import KeypointConfig
 from iwr_core.learners.keypoints.detector import Detector, Peak
 from iwr_core.learners.keypoints.features import Describer
 from iwr_core.learners.keypoints.task import Detection, Keypoints
 
 PREFIX = "keypoints."  # Of these tensors' names, among the policy's parameters.
-
-
-def network_of(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
-    """Returns those of a checkpoint's tensors that are the policy's own."""
-    return {name: tensor for name, tensor in tensors.items() if not name.startswith(PREFIX)}
 
 
 def corrected(place: complex, detection: Detection) -> complex:
@@ -47,14 +42,22 @@ class Perception:
     def find(self, number: int, frame: Tensor, near: complex | None = None) -> Peak:
         return self.detectors[number].find(frame, self.templates[number], near)
 
+    def locate(self, image: np.ndarray) -> list[tuple[str, complex]]:
+        frame, places = self.describe(image), []
+        for number, stage in enumerate(self.keypoints.stages):
+            if stage.detection:
+                peak = self.find(number, frame)
+                is_found = peak.score >= stage.detection.least_score
+                places.append((f"place of the {stage.kind}", peak.place if is_found else np.nan))
+        return places
+
     def tensors(self) -> dict[str, Tensor]:
         own = {"templates": self.templates, "view": torch.from_numpy(self.view)}
         return {PREFIX + name: t for name, t in (self.describer.tensors() | own).items()}
 
     @classmethod
-    def load(
-        cls, keypoints: Keypoints, config: KeypointConfig, tensors: dict[str, Tensor]
-    ) -> "Perception":
+    def load(cls, checkpoint: Checkpoint, tensors: dict[str, Tensor]) -> "Perception":
+        keypoints, config = checkpoint.learned.keypoints, checkpoint.config.keypoints  # type: ignore[attr-defined]
         own = {n.removeprefix(PREFIX): t for n, t in tensors.items() if n.startswith(PREFIX)}
         templates, view = own.pop("templates"), own.pop("view").numpy()
         return cls(keypoints, Describer.load(keypoints.network, config, own), templates, view)

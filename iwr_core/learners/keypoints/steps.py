@@ -3,11 +3,9 @@
 import copy
 import itertools
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.nn import functional
 
 from iwr_core.common.recorded import is_correction
 from iwr_core.data.labels import GRIPPER
@@ -22,15 +20,14 @@ from iwr_core.learners.keypoints.stages import (
     with_repeated_strokes_joined,
 )
 from iwr_core.learners.keypoints.strokes import behind, leads_of
-from iwr_core.learning.backbones.blocks import Arrays
-from iwr_core.learning.loop import Draw
+
+if TYPE_CHECKING:
+    from iwr_core.learning.backbones.blocks import Arrays
+    from iwr_core.learning.loop import Draw
 
 # The columns of a staged state: the arm's state, that at the keypoint ahead, the position of the
 # keypoint before, and the index of the stage's kind.
 OWN, GOAL, BEFORE, KIND = slice(0, 7), slice(7, 14), slice(14, 17), 17
-FEATURES = 32
-# Base policies and indexes are named by it. Raise it when stages, features or their jitter change.
-STAGES_VERSION = 2
 _JITTER_M, _JITTER_SHARE = 0.01, 0.15
 
 
@@ -115,7 +112,7 @@ class StagedSteps(Steps):
                     self.states[own, columns][:, :2] = np.c_[places.real, places.imag][:-1]
             first = keypoint
 
-    def windows(self, indices: np.ndarray, window: Window) -> Arrays:
+    def windows(self, indices: np.ndarray, window: Window) -> "Arrays":
         ahead, last = indices[:, None] + np.arange(window.horizon), self._last[indices, None]
         actions = self.actions[np.minimum(ahead, last)]
         actions[ahead > last, :GRIPPER] = 0
@@ -124,13 +121,13 @@ class StagedSteps(Steps):
         return batch | {"actions": actions, "mask": np.ones(ahead.shape, bool)}
 
 
-def jittered(draw: Draw, action_half_range: Sequence[float]) -> Draw:
+def jittered(draw: "Draw", action_half_range: Sequence[float]) -> "Draw":
     """Moves each sample sideways off its path, and has its chunk lead back to that path.
 
     The shift fades toward the keypoint, so that the policy never learns to close beside it.
     """
 
-    def drawn(rng: np.random.Generator, size: int, rows: slice) -> Arrays:
+    def drawn(rng: np.random.Generator, size: int, rows: slice) -> "Arrays":
         batch = draw(rng, size, rows)
         states, actions = batch["states"], batch["actions"]
         left_m = np.linalg.norm(states[:, -1, GOAL][:, :3] - states[:, -1, :3], axis=1)
@@ -141,33 +138,3 @@ def jittered(draw: Draw, action_half_range: Sequence[float]) -> Draw:
         return batch | {"actions": actions.clip(-1, 1)}
 
     return drawn
-
-
-def off_the_line(states: Tensor) -> tuple[Tensor, Tensor]:
-    """Returns the level direction from the last keypoint to the next, and how far left of it the
-    arm is, in metres."""
-    goal = states[..., GOAL][..., :2]
-    way = functional.normalize(goal - states[..., BEFORE][..., :2], dim=-1, eps=0.01)
-    offset = states[..., :2] - goal
-    return way, way[..., :1] * offset[..., 1:] - way[..., 1:] * offset[..., :1]
-
-
-def features_of(states: Tensor) -> Tensor:
-    """Returns (..., FEATURES) numbers of about unit size. Offsets come both coarse and fine."""
-    own, goal = states[..., OWN], states[..., GOAL]
-    to_goal, from_before = goal[..., :3] - own[..., :3], own[..., :3] - states[..., BEFORE]
-    turn = torch.remainder(goal[..., 3:6] - own[..., 3:6] + torch.pi, 2 * torch.pi) - torch.pi
-    way, aside = off_the_line(states)
-    lengths = torch.stack([to_goal[..., :2].norm(dim=-1), from_before[..., :2].norm(dim=-1)], -1)
-    parts = (
-        functional.one_hot(states[..., KIND].long(), len(KINDS)),
-        *(to_goal / 0.08, (to_goal / 0.012).tanh(), (turn / 0.3).tanh()),
-        *(from_before / 0.08, (from_before[..., 2:] / 0.03).tanh()),
-        *(lengths / 0.08, (lengths / 0.025).tanh()),
-        *(way, (aside / 0.02).tanh(), (aside / 0.02).tanh() * way.flip(-1)),
-        *(2 * own[..., GRIPPER:] - 1, 2 * goal[..., GRIPPER:] - 1),
-        (own[..., GRIPPER:] - goal[..., GRIPPER:]) * 3,
-        (own[..., 2:3] - 0.1) / 0.1,
-        (own[..., :2].norm(dim=-1, keepdim=True) - 0.3) / 0.2,  # The arm sags more at full reach.
-    )
-    return torch.cat(parts, dim=-1)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import TypedDict
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from iwr_core.learners.keypoints.sightings import Frame, Sighting
 from iwr_core.learners.keypoints.stages import OPEN, Kind, grasp_before
 from iwr_core.learners.keypoints.steps import GOAL, staged_state
 from iwr_core.learners.keypoints.strokes import Wipe, behind
+from iwr_core.policy.protocol import Mark
 from iwr_core.robot.grip import Grip
 from iwr_core.robot.rotations import wrap
 
@@ -30,24 +30,16 @@ _LIFTED_M = 0.02  # What is let go below this height does not fall.
 _PRESS_M = 0.003  # States do not show how hard a demo pressed, so a wipe aims this far below them.
 
 
-class Mark(TypedDict):
-    stage: int  # Counted from 1.
-    kind: Kind
-    x: float  # From 0 to 1, across the live frame and down it.
-    y: float
-
-
 def _place(state: np.ndarray) -> complex:
     return complex(state[0], state[1])
 
 
 class Tracker:
+    """It serves one rollout."""
+
     def __init__(self, perception: Perception, grip: Grip) -> None:
         self._perception, self._stages = perception, perception.keypoints.stages
         self.grip = grip
-        self.reset()
-
-    def reset(self) -> None:
         self.number = 0  # Of the stage under way.
         self.doubt: Doubt | None = None
         self.homography: np.ndarray | None = None
@@ -63,7 +55,7 @@ class Tracker:
         self._wipe: Wipe | None = None  # The one under way.
         self._reached: list[np.ndarray] = []  # The state at which each stage so far began.
         self._backs_off_to: np.ndarray | None = None
-        self._is_done, self._doubts = False, 0
+        self.is_done, self._doubts = False, 0
 
     def warm_up(self) -> None:
         self._perception.describe(self._perception.view)
@@ -118,7 +110,7 @@ class Tracker:
             self._backs_off_to = None
             self._advance(state, settled=abs(state[GRIPPER] - states[-2:][0][GRIPPER]) < _SETTLED)
             self._retry_a_lost_grasp(state)
-        if self._is_done:
+        if self.is_done:
             return Move(opening)
         if self._backs_off_to is None and self._kind != "lift":
             self._look(frame, state, opening)
@@ -213,7 +205,7 @@ class Tracker:
         if (goal := self.keypoint(number := self.number)) is None:
             return
         if self._kind == "finish":
-            self._is_done = math.dist(state[:3], goal[:3]) < 2 * _ARRIVED_M
+            self.is_done = math.dist(state[:3], goal[:3]) < 2 * _ARRIVED_M
         elif push := self._stroke:
             if push.stroke_is_over(_place(state)):
                 push.thing.distrust()

@@ -17,7 +17,9 @@ from iwr_core.common.progress import duration
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import FRAME_CACHE_BYTES, Steps, Window
-from iwr_core.learners.keypoints.steps import StagedSteps
+from iwr_core.learners.learner import LearnerConfig
+from iwr_core.learners.network.base import BasePolicy
+from iwr_core.learners.network.learner import NetworkLearner
 from iwr_core.learning import distributed
 from iwr_core.learning.backbones.blocks import Batch, Model
 from iwr_core.learning.config import TrainingConfig
@@ -26,14 +28,11 @@ from iwr_core.learning.loader import MAX_LOADERS, moved, to_tensors
 from iwr_core.learning.loop import RESUME_FILE, Draw
 from iwr_core.learning.state import TrainingState
 from iwr_core.learning.threads import fit_threads
-from iwr_core.pipeline.pretrain import BasePolicy, base_of
+from iwr_core.pipeline.encoder import Encoder
 from iwr_core.pipeline.runs.demos import Data
 from iwr_core.pipeline.runs.run import Recipe
-from iwr_core.policy.config import PolicyConfig
 from iwr_core.policy.cotraining import CoTraining
-from iwr_core.policy.model import model_class
 from iwr_core.retrieval import kde
-from iwr_core.retrieval.embeddings.encoder import Encoder
 from iwr_core.retrieval.kernel_sum import log_self_kernel_sums
 
 _CPU_VALUES = 1_000_000  # On a CPU, a batch with more values than this is timed only in part.
@@ -46,7 +45,7 @@ class Work(NamedTuple):
     """The stages that are still to do."""
 
     encoder: Encoder | None = None
-    policy: tuple[PolicyConfig, Steps] | None = None  # The policy's settings, and the demos.
+    policy: tuple[NetworkLearner, LearnerConfig, Steps] | None = None  # The last is the demos.
     base: BasePolicy | None = None
 
     @classmethod
@@ -54,25 +53,28 @@ class Work(NamedTuple):
         encoder = None
         if data.prior and recipe.embeds and not recipe.vectors:
             encoder = Encoder(data.prior, recipe.preset.embedding, workspace, compute)
-        return cls(
-            encoder, (recipe.preset.policy, data.demos), base_of(recipe, data.prior, workspace)
-        )
+        if not isinstance(recipe.learner, NetworkLearner):
+            return cls(encoder)
+        config, prior = recipe.preset.policy, data.prior
+        base = BasePolicy(prior, config, workspace) if recipe.has_base and prior else None
+        return cls(encoder, (recipe.learner, config, data.demos), base)
 
     def estimate(self, compute: Compute, processes: int = 1) -> str:
         compute, stages = dataclasses.replace(compute, compile=False), {}
         if self.encoder and not self.encoder.trained:
             stages["to index the prior, once"] = _indexing_s(self.encoder, compute)
         if self.policy:
-            config, demo = self.policy[0], _first_episode(self.policy[1])
-            demo = StagedSteps(demo) if config.keypoints else demo
-            draw = CoTraining(config, Scaling.fit(demo, not config.keypoints), demo, None)
-            model = model_class(config)(config, *demo.sizes)
+            learner, config, demos = self.policy
+            demo = learner.steps(_first_episode(demos))
+            draw = CoTraining(config, Scaling.fit(demo, config.scale_states), demo, None)
+            model = learner.untrained(config, demo.sizes)
             if self.base and not self.base.trained:
                 stages["to pretrain, once"] = _training_s(model, draw, self.base.training, compute)
             stages["to train"] = _training_s(model, draw, config.training, compute)
         costs = (f"{duration(seconds / processes)} {stage}" for stage, seconds in stages.items())
-        finds = self.policy and self.policy[0].keypoints
-        return f"About {' and '.join(costs)}{', besides finding the keypoints' if finds else ''}"
+        untimed = self.policy and self.policy[0].untimed
+        text = f"About {' and '.join(costs)}" if stages else "There is no network to train"
+        return f"{text}, besides {untimed}" if untimed else text
 
     def announce(self, compute: Compute) -> None:
         """Logs an estimate before the work starts, if the work is long."""
@@ -80,7 +82,7 @@ class Work(NamedTuple):
         if encoder and not encoder.trained and not distributed.exists(encoder.path / RESUME_FILE):
             samples += len(encoder.prior) + encoder.kind.trains * encoder.config.training.samples
         if self.policy:
-            samples += self.policy[0].training.samples
+            samples += self.policy[1].training.samples
         if self.base and not self.base.trained:
             samples += self.base.training.samples
         if samples >= _LONG_SAMPLES:

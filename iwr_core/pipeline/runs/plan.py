@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from iwr_core.common.config import essentials
 from iwr_core.common.errors import IwrError, as_typed, logger, require
-from iwr_core.common.files import digest
+from iwr_core.common.files import digest, folder_for
 from iwr_core.common.workspace import check_name, start_of_name
 from iwr_core.data.importing.comparison import leak_between
 from iwr_core.data.labels import LABEL_KIND
@@ -19,17 +18,16 @@ from iwr_core.data.store.shard import Entry
 from iwr_core.data.store.steps import Steps
 from iwr_core.data.store.store import Store
 from iwr_core.learners.checkpoint import Checkpoint, copy_checkpoint
-from iwr_core.learners.keypoints.suitability import left_out_warnings, why_doubtful, why_unsuited
+from iwr_core.learners.network.base import BasePolicy
 from iwr_core.learning import distributed
+from iwr_core.pipeline.encoder import Encoder
 from iwr_core.pipeline.index import GivenIndex
-from iwr_core.pipeline.options import KEYPOINTS, STATES
-from iwr_core.pipeline.pretrain import BasePolicy
 from iwr_core.pipeline.runs import stores
 from iwr_core.pipeline.runs.demos import chosen_entries, data_of, demo_paths, note_data
 from iwr_core.pipeline.runs.folder import copy_identical_run, opened
 from iwr_core.pipeline.runs.held_out import note_held_out
 from iwr_core.pipeline.runs.preset import Preset, changed
-from iwr_core.pipeline.runs.request import NO_CAMERA, Request
+from iwr_core.pipeline.runs.request import Request
 from iwr_core.pipeline.runs.run import (
     INIT_FOLDER,
     RUN_FILE,
@@ -42,7 +40,6 @@ from iwr_core.pipeline.runs.run import (
 from iwr_core.pipeline.runs.scoring import Scoring, find_task
 from iwr_core.retrieval.config import NO_RETRIEVAL
 from iwr_core.retrieval.embeddings.config import GIVEN
-from iwr_core.retrieval.embeddings.encoder import Encoder
 from iwr_core.retrieval.embeddings.given import read_given
 from iwr_core.retrieval.selection import check_count
 from iwr_core.robot.observation import MAIN
@@ -138,21 +135,21 @@ def _plan(request: Request) -> _Planned:
     if request.demos:
         stores.note_sources(demos.fingerprint, paths, workspace)
     entries, held_out = chosen_entries(request, demos)
-    if request.leaves_the_learner_open:
-        request = request.preferring(_preset_for(request, Steps(demos, entries), preset))
+    request = _with_learner(request, chosen := Steps(demos, entries))
     preset = adapted_to(request.settings(), demos)
     if not request.rule and (request.resample or request.threshold is not None):
         logger.info(f"The steps are chosen by the weights of the rule {preset.retrieval.rule}.")
     init = Checkpoint.read(named_run(request.init, workspace)) if request.init else None
     if init:
         require(
-            (init.label_kind, init.sizes) == (demos.label_kind, Steps(demos, entries).sizes),
+            (init.label_kind, init.sizes) == (demos.label_kind, chosen.sizes),
             f"{request.init} learned from other states or actions. Leave out {as_typed('init')}.",
         )
     recipe = Recipe(
         task=check_name("task", request.task) if request.task else demos.label,
         seed=request.seed,
         preset=preset,
+        learner_version=preset.policy.learner.version,
         demo_store=StoreName(label=demos.label, fingerprint=demos.fingerprint),
         demos=_named(entries),
         prior=StoreName(label=prior.label, fingerprint=prior.fingerprint) if prior else None,
@@ -161,16 +158,16 @@ def _plan(request: Request) -> _Planned:
     _check_cameras(recipe, entries, prior)
     leak = None
     if prior and recipe.retrieves:
-        leak = leak_between(Steps(demos, entries), steps := Steps(prior))
+        leak = leak_between(chosen, steps := Steps(prior))
         check_count(preset.retrieval, len(steps))
     if leak:
         logger.warning(f"{leak}. {_HOLD_OUT}")
-    if preset.policy.keypoints and (reason := why_unsuited(Steps(demos, entries))):
+    if reason := recipe.learner.why_unsuited(chosen):
         raise IwrError(
-            f"Keypoints cannot be learned from these demos: {reason}. Use another preset, such as "
-            "quick or lab."
+            f"The learner {recipe.learner.name} cannot learn from these demos: {reason}. Use "
+            "another learner."
         )
-    for warning in left_out_warnings(Steps(demos, entries)) if preset.policy.keypoints else ():
+    for warning in recipe.learner.warnings(chosen):
         logger.warning(warning)
     if prior and recipe.embeds and request.vectors:
         hashes = _take_vectors(request, Steps(demos), entries, Steps(prior))
@@ -180,22 +177,16 @@ def _plan(request: Request) -> _Planned:
     return _Planned(recipe, _named(held_out), leak)
 
 
-def _preset_for(request: Request, demos: Steps, otherwise: Preset) -> str | None:
-    """Returns the preset that suits the demos, if one does. A named run keeps its learner."""
-    if (path := _named_path(request)) and (path / RUN_FILE).is_file():
-        own = Run.read(path).recipe.preset
-        return KEYPOINTS if own.policy.keypoints else STATES if own.name == STATES else None
-    if not any(entry.cameras for entry in demos.entries):
-        return STATES
-    if request.cameras == (NO_CAMERA,):
-        logger.info(f"Taking the preset {otherwise.name}, as keypoints need a camera.")
-        return None
-    reason = why_unsuited(demos) or why_doubtful(demos)
-    if reason and demos.store.label_kind == LABEL_KIND:
-        logger.warning(
-            f"taking the preset {otherwise.name}, as keypoints do not suit the demos: {reason}."
-        )
-    return None if reason else KEYPOINTS
+def _with_learner(request: Request, demos: Steps) -> Request:
+    """A named run keeps its learner."""
+    if (
+        (path := _named_path(request))
+        and (path / RUN_FILE).is_file()
+        and not request.names_a_learner
+    ):
+        request = dataclasses.replace(request, learner=Run.read(path).recipe.learner.name)
+    has_camera = any(entry.cameras for entry in demos.entries)
+    return request.suited_to(demos.store.label_kind == LABEL_KIND, has_camera, demos)
 
 
 def _with_prior(request: Request, preset: Preset, demos: Store) -> tuple[Store, Store | None]:
@@ -232,9 +223,10 @@ def _with_what_is_trained(recipe: Recipe, request: Request, prior: Steps) -> Rec
     if is_capped and Encoder(prior, embedding, workspace, request.compute()).trained:
         logger.info(f"The encoder is trained already, so {as_typed('steps')} caps only the policy.")
         preset = dataclasses.replace(preset, embedding=embedding)
-    policy = changed(preset.policy, keypoints=uncapped.policy.keypoints)
-    if policy != preset.policy and BasePolicy(prior, policy, workspace).trained:
-        preset = dataclasses.replace(preset, policy=policy)
+    if (pretraining := uncapped.policy.pretraining) and pretraining != preset.policy.pretraining:
+        policy = preset.policy.with_pretraining(pretraining)
+        if BasePolicy(prior, policy, workspace).trained:
+            preset = dataclasses.replace(preset, policy=policy)
     return dataclasses.replace(recipe, preset=preset)
 
 
@@ -289,8 +281,9 @@ def _named_path(request: Request) -> Path | None:
 
 
 def _path_of(request: Request, recipe: Recipe) -> Path:
-    """By default the same recipe gets the same name, so that the same command resumes."""
+    """By default the same recipe gets the same folder, so that the same command resumes."""
     if path := _named_path(request):
         return path
-    task = start_of_name(recipe.task)  # It may be a store's label.
-    return request.workspace.runs / f"{task}-{recipe.method}-{digest(essentials(recipe))[:6]}"
+    stem = f"{start_of_name(recipe.task)}-{recipe.method}"  # The task may be a store's label.
+    name_hash, runs = digest(dataclasses.asdict(recipe))[:6], request.workspace.runs
+    return folder_for(runs, stem, name_hash, lambda path: Run.read(path).recipe == recipe)

@@ -7,6 +7,9 @@ from pathlib import Path
 from iwr_core.common.config import is_path, named
 from iwr_core.common.errors import as_typed, logger, require
 from iwr_core.common.workspace import Workspace
+from iwr_core.data.store.steps import Steps
+from iwr_core.learners.learner import Learner, papers_preset
+from iwr_core.learners.table import first_suited, learner_named, learners
 from iwr_core.learning.device import Compute, pick_device
 from iwr_core.learning.logs import Wandb
 from iwr_core.pipeline.options import TrainingOptions
@@ -36,6 +39,7 @@ class Request(TrainingOptions):
     labels: Path | None = None
     cameras: tuple[str, ...] | None = None
     checkpoints: int | None = None
+    has_camera: bool = True  # Whether the data have one.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,24 +52,44 @@ class Request(TrainingOptions):
         return Compute(*hardware, wandb=Wandb(self.wandb) if self.wandb else None)
 
     @property
-    def leaves_the_learner_open(self) -> bool:
-        return not (self.preset or self.init)
+    def names_a_learner(self) -> bool:
+        return bool(self.learner or self.preset or self.init)
 
-    def preferring(self, preset: str | None) -> "Request":
-        """Returns the request to use with data that suit this preset."""
-        return dataclasses.replace(self, preset=preset) if self.leaves_the_learner_open else self
+    def suited_to(self, has_poses: bool, has_camera: bool, demos: Steps | None = None) -> "Request":
+        """Returns the request for such data, with the default learner if nothing names one."""
+        request = dataclasses.replace(self, has_camera=has_camera)
+        if self.names_a_learner:
+            return request
+        may_see = not demos or (has_camera and self.cameras != (NO_CAMERA,))
+        return dataclasses.replace(request, learner=first_suited(has_poses, may_see, demos).name)
 
     def _base(self) -> Preset:
-        if not self.init:
-            default = "lab" if self.compute().device.type == "cuda" else "quick"
-            embedding = GIVEN if self.vectors else self.embedding
-            return load_preset(self.preset or default, self.workspace, embedding, default)
+        named = learner_named(self.learner.lower()) if self.learner else None
+        preset = self._of_init(self.init) if self.init else self._loaded(named or learners()[0])
+        require(
+            named in (None, own := preset.policy.learner),
+            f"{self.init or f'The preset {preset.name}'} is for the learner {own.name}. Leave out "
+            f"{as_typed('learner')} or {as_typed('init' if self.init else 'preset')}.",
+        )
+        return preset
+
+    def _loaded(self, learner: Learner) -> Preset:
+        has_gpu = self.compute().device.type == "cuda"
+        return load_preset(
+            self.preset or learner.preset(has_gpu, self.has_camera),
+            self.workspace,
+            GIVEN if self.vectors else self.embedding,
+            lender=papers_preset(has_gpu),
+            borrower=None if self.preset else learner,
+        )
+
+    def _of_init(self, init: str) -> Preset:
         require(
             not (self.preset or self.cameras or self.embedding),
             f"{as_typed('init')} keeps that run's networks and cameras. Leave out "
             f"{as_typed('preset')}, {as_typed('embedding')} and --cameras.",
         )
-        recipe = Run.read(named_run(self.init, self.workspace)).recipe
+        recipe = Run.read(named_run(init, self.workspace)).recipe
         training = recipe.preset.policy.training
         if recipe.init is None:  # A run that is itself fine-tuned is already shortened.
             training = training.capped(max(1, round(training.steps * FINE_TUNING_SHARE)))
@@ -119,17 +143,11 @@ class Request(TrainingOptions):
             "Give the vectors of the demos and of the prior: --vectors DEMOS PRIOR",
         )
         retrieval = self.retrieval(preset.retrieval)
-        keypoints, training = preset.policy.keypoints, preset.policy.training
-        if keypoints and not self.init:
-            pretraining = keypoints.pretraining.capped(self.steps)
-            keypoints = dataclasses.replace(keypoints, pretraining=pretraining)
+        policy, training = preset.policy, preset.policy.training
+        if policy.pretraining and not self.init:
+            policy = policy.with_pretraining(pretraining := policy.pretraining.capped(self.steps))
             if retrieval.rule == NO_RETRIEVAL:  # With no prior, there is no base to fine-tune.
                 training = pretraining
-        policy = changed(
-            preset.policy,
-            keypoints=keypoints,
-            checkpoints=self.checkpoints,
-            cameras=cameras,
-            training=training.capped(self.steps),
-        )
+        training = training.capped(self.steps)
+        policy = changed(policy, checkpoints=self.checkpoints, cameras=cameras, training=training)
         return Preset(name=preset.name, embedding=embedding, retrieval=retrieval, policy=policy)

@@ -6,23 +6,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from iwr_core.common.config import from_stored
 from iwr_core.common.errors import IwrError, logger, require, unknown
 from iwr_core.common.files import Format, visible
 from iwr_core.common.recorded import scenes_in
 from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace
 from iwr_core.learners.checkpoint import Checkpoint
+from iwr_core.learners.learner import Learner
 from iwr_core.pipeline.runs.preset import Preset
-from iwr_core.policy.config import from_stored
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
 from iwr_core.robot.rig import simulated_rig_names
 
-RUN = Format("iwr-run", 2)  # Version 2 added `keypoints` and `ignored_states` to the preset.
+RUN = Format("iwr-run", 3)  # Each version has only added keys, and their defaults fill them in.
 RUN_FILE = "run.json"
 SELECTION_FILE = "selection.parquet"
 SHEET_FILE = "retrieved.jpg"
 REPORT_FILE = "retrieval.html"
 RETRIEVAL_FILES = {"selection": SELECTION_FILE, "sheet": SHEET_FILE, "report": REPORT_FILE}
-KEYPOINTS_FILE = "keypoints.html"
 HELD_OUT_FILE = "held-out.json"
 INIT_FOLDER = "init"  # A copy of the checkpoint to start from, until training ends.
 
@@ -46,6 +46,7 @@ class Recipe:
     task: str
     seed: int
     preset: Preset
+    learner_version: int = 1
     demo_store: StoreName
     demos: tuple[Demo, ...]
     prior: StoreName | None
@@ -65,15 +66,13 @@ class Recipe:
         return method_of(self.preset.embedding.name, self.preset.retrieval.rule)
 
     @property
-    def learner(self) -> str:
-        """What the policy learns from."""
-        policy = self.preset.policy
-        return "keypoints" if policy.keypoints else "images" if policy.cameras else "states"
+    def learner(self) -> Learner:
+        return self.preset.policy.learner
 
     @property
     def has_base(self) -> bool:
         """Whether it fine-tunes the prior's base policy."""
-        return bool(self.preset.policy.keypoints and self.retrieves and not self.init)
+        return bool(self.preset.policy.pretraining and self.retrieves and not self.init)
 
     def scenes_in(self, folder: Path) -> set[str]:
         """The names of the starts of those recordings in `folder` that are among its demos."""
@@ -88,7 +87,8 @@ class Recipe:
     def selects_as(self, other: "Recipe") -> bool:
         """Returns whether the two recipes differ only in how the policy is trained."""
         preset = dataclasses.replace(other.preset, name=self.preset.name, policy=self.preset.policy)
-        return not self.differences(dataclasses.replace(other, preset=preset, init=self.init))
+        own: dict[str, Any] = {"init": self.init, "learner_version": self.learner_version}
+        return not self.differences(dataclasses.replace(other, preset=preset, **own))
 
 
 def method_of(embedding: str, rule: str) -> str:
@@ -97,7 +97,7 @@ def method_of(embedding: str, rule: str) -> str:
 
 def _differences(before: Any, after: Any, key: str = "") -> list[str]:
     if isinstance(before, dict) and isinstance(after, dict):
-        return [d for k in before for d in _differences(before[k], after[k], f"{key}{k}.")]
+        return [d for k in before for d in _differences(before[k], after.get(k), f"{key}{k}.")]
     if before == after or key.endswith(".label."):
         return []
     was = json.dumps(before)
@@ -124,6 +124,11 @@ class Run:
     @property
     def name(self) -> str:
         return self.path.resolve().name
+
+    @property
+    def learners_report(self) -> Path | None:
+        path = self.path / f"{self.recipe.learner.name}.html"
+        return path if path.is_file() else None
 
     @property
     def finished(self) -> bool:

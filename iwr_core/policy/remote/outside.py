@@ -16,7 +16,7 @@ from iwr_core.common import config
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import digest, file_digest
 from iwr_core.data import pixels
-from iwr_core.policy.protocol import Images, PolicyFault
+from iwr_core.policy.protocol import Images, PolicyFault, Status
 from iwr_core.policy.remote import messages
 from iwr_core.policy.remote.adapter import Adapter
 from iwr_core.policy.remote.links import Link, ObjectLink, ServerLink, printable
@@ -154,7 +154,7 @@ class OutsidePolicy:
         self._outside, self._step_hz, self._instruction = outside, step_hz, instruction
         self.adapter, self._is_new = outside.adapter, True
         self._link: Link | None = None
-        self.gave_up: str | None = None
+        self.status: Status | None = None
         if outside.file:  # Only the object itself knows its history and its cameras.
             try:
                 self._link = outside.link()
@@ -176,7 +176,7 @@ class OutsidePolicy:
         return cls(outside, [camera.name for camera in rig.cameras], rig.step_hz, instruction)
 
     def reset(self) -> None:
-        self._is_new, self.gave_up = True, None
+        self._is_new, self.status = True, None
         if not self._outside.file:  # The server may have been started anew since the last rollout.
             self.close()
 
@@ -190,7 +190,8 @@ class OutsidePolicy:
         try:
             link, self._link = self._link or self._outside.link(), None
             reply, self._link = link.ask(request, adapter.timeout_s), link
-            self.gave_up = printable(reply.get(messages.GAVE_UP, "")) or None
+            reason = printable(reply.get(messages.GAVE_UP, ""))
+            self.status = Status(reason=reason, gave_up=True) if reason else None
             return adapter.motion(reply, states[-1], self._step_hz)
         except (IwrError, OSError) as error:
             raise PolicyFault(f"a fault of the policy: {error}") from None

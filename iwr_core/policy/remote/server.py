@@ -42,7 +42,9 @@ class ServedRun:
             if messages.wants_reset(request):
                 own.reset()
             reply: dict[str, Any] = {messages.ACTIONS: own.predict(frames, states)}
-            return reply | ({messages.GAVE_UP: own.gave_up} if own.gave_up else {})
+            if (status := own.status) and status.gave_up:
+                reply[messages.GAVE_UP] = status.reason
+            return reply
 
         return answer
 

@@ -23,7 +23,7 @@ class Embedding(Model):
 
     trains: ClassVar[bool] = True
     needs_a_camera: ClassVar[bool] = False
-    version: ClassVar[int] = 1  # Indexes are named by it. Raise it when the vectors change.
+    version: ClassVar[int] = 1  # Indexes record it. Raise it when the vectors change.
 
     def __init__(self, config: EmbeddingConfig, state_size: int, action_size: int) -> None:
         super().__init__()
@@ -31,6 +31,11 @@ class Embedding(Model):
         self.window = Window(
             config.history, config.horizon, config.vision.image_px, config.cameras, image_history=1
         )
+
+    @classmethod
+    def groups(cls, demos: Steps) -> np.ndarray | None:
+        """Returns the part of the task that each step is in, if it can tell. Counted from 0."""
+        return None
 
     def reader(self, steps: Steps, scaling: Scaling, cache: Path) -> Read:
         names, ignored = steps.store.action_space.state_names, self.config.ignored_states

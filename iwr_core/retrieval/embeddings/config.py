@@ -8,6 +8,8 @@ from iwr_core.learning.config import TrainingConfig, VisionConfig, check_cameras
 from iwr_core.robot.observation import MAIN
 
 GIVEN = "vectors"  # The embedding's name when the user brings the vectors.
+UNTRAINED = TrainingConfig(steps=1, batch_size=1, learning_rate=1e-3)  # Where there is no network.
+_SMALL = VisionConfig(network="small", image_px=32, keypoints=16)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,10 +43,10 @@ class SkillConfig:
 @dataclass(frozen=True, kw_only=True)
 class EmbeddingConfig:
     name: str = "br"
-    vision: VisionConfig
+    vision: VisionConfig = _SMALL
     cameras: tuple[str, ...] = (MAIN,)
-    widths: tuple[int, ...]  # The hidden layers of the MLPs.
-    latent_size: int  # The size of z, before an action is appended.
+    widths: tuple[int, ...] = (256,)  # The hidden layers of the MLPs.
+    latent_size: int = 16  # The size of z, before an action is appended.
     horizon: int  # The number of actions in a sample.
     history: int = 1  # The number of states in a sample.
     state_width: int | None = None  # If set, the states pass through a layer of their own.
@@ -57,7 +59,7 @@ class EmbeddingConfig:
     flow_steps: int = 8  # The number of steps between the two frames of an optical flow.
     skill: SkillConfig = field(default_factory=SkillConfig)
     model: str = "facebook/dinov2-small"  # DINOv2's name on Hugging Face, or its folder
-    training: TrainingConfig
+    training: TrainingConfig = UNTRAINED
 
     def __post_init__(self) -> None:
         require(self.widths, "widths is empty. Give at least one, as in [512, 512].")

@@ -147,9 +147,6 @@ class Retrieval:
                 f"the demos lie {ratio:.1f} times as far from the prior as its episodes lie "
                 f"from one another, so it may not help. Compare with {as_typed('rule', 'none')}."
             )
-        theirs = {entry.digest for entry in prior.entries}
-        if copies := sum(entry.digest in theirs for entry in self.demos.entries):
-            yield f"the prior also holds {copies} of the demos, which retrieval will find first."
         if sparse := [str(phase.number) for phase in self.phases if phase.sparse]:
             even = ", or use the rule iwr-phases, which keeps equally many for each phase"
             yield (

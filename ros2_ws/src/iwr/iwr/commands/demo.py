@@ -19,7 +19,7 @@ from iwr_core.data.importing.importer import import_sources
 from iwr_core.data.recording.recorder import kept_episodes
 from iwr_core.evaluation.log import TrialLog
 from iwr_core.evaluation.statistics.analysis import Analysis
-from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, REPORT_FILE, RUN_FILE, SHEET_FILE, Run
+from iwr_core.pipeline.runs.run import REPORT_FILE, RUN_FILE, SHEET_FILE, Run
 from iwr_core.robot.rig import load_rig
 from iwr_core.sim.sink.prior import SimulatedPrior
 
@@ -55,7 +55,7 @@ class Demo:
         low, high = score.interval
         print(f"\nFinished in {duration(time.monotonic() - started_s)}.")
         print(f"Workspace:         {self.workspace.root} (give it to commands as --workspace)")
-        print(f"Keypoints' report: {run / KEYPOINTS_FILE}")
+        print(f"Learner's report:  {Run.read(run).learners_report}")
         print(f"Retrieval report:  {run / REPORT_FILE}")
         print(f"Trials' report:    {folder.report}")
         print(f"Rollout video:     {video} (and one for each other trial)")
@@ -86,7 +86,9 @@ class Demo:
             yield
 
     def _train(self, prior: Path) -> Path:
-        logger.info("\n3/4  Finding keypoints, retrieving and training, by the trainer's service")
+        logger.info(
+            "\n3/4  Learning from the demos, retrieving and training, by the trainer's service"
+        )
         name = f"{TASK}-{prior.name}-{self.demos}demos" + (f"-{self.steps}" if self.steps else "")
         run = self.workspace.runs / name
         if (run / RUN_FILE).is_file() and Run.read(run).finished:

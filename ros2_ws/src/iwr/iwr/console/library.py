@@ -19,7 +19,7 @@ from iwr_core.data.store.store import Store
 from iwr_core.evaluation.diagnosis.proposals import pending_proposals, skip
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.report.video import write_video
-from iwr_core.learners.keypoints.screening import failure_of
+from iwr_core.learners.learner import failure_of
 from iwr_core.pipeline.runs.stores import prior_paths, priors_of
 from iwr_core.retrieval.report.overlays import SceneFinder
 from iwr_core.robot.grip import Grip

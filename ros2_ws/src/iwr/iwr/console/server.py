@@ -19,7 +19,7 @@ from iwr.console.driving import Seat
 from iwr.console.library import Library, policy_view, title_of
 from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.evaluation.folder import Folder
-from iwr_core.pipeline.runs.run import KEYPOINTS_FILE, REPORT_FILE
+from iwr_core.pipeline.runs.run import REPORT_FILE
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.teleop.controller import Sample
 
@@ -77,7 +77,7 @@ class Server:
         app.router.add_get("/frames/{camera}", self._frame)
         app.router.add_get("/policy-view", self._policy_view)
         app.router.add_get("/retrieval", self._retrieval)
-        app.router.add_get("/keypoints", self._keypoints)
+        app.router.add_get("/learned", self._learned)
         app.router.add_get("/proposals", self._proposals)
         app.router.add_post("/proposals/skip", self._skip_proposal)
         app.router.add_get("/overlays", self._overlays)
@@ -212,9 +212,10 @@ class Server:
         require(report and Path(report).name == REPORT_FILE, "Nothing has been retrieved yet.")
         return web.FileResponse(report, headers=_REPORT_HEADERS)
 
-    async def _keypoints(self, _: web.Request) -> web.FileResponse:
-        report = self._robot.status()["trainer"].get("keypoints")
-        require(report and Path(report).name == KEYPOINTS_FILE, "No keypoints are learned yet.")
+    async def _learned(self, _: web.Request) -> web.FileResponse:
+        trainer = self._robot.status()["trainer"]
+        report = trainer.get(learner := trainer.get("learner"))
+        require(report and Path(report).name == f"{learner}.html", "No learner has a report yet.")
         return web.FileResponse(report, headers=_REPORT_HEADERS)
 
     async def _overlays(self, _: web.Request) -> web.Response:

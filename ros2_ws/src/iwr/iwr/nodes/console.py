@@ -21,7 +21,7 @@ from iwr.ros.clients import NEWEST_FRAME, ArmClient
 from iwr.ros.node import IwrNode, run_node
 from iwr.ros.watchdog import send_heartbeats
 from iwr_core.common.errors import IwrError, require
-from iwr_core.pipeline.options import KEYPOINTS
+from iwr_core.learners.table import learner_named, learners
 from iwr_core.pipeline.runs.preset import load_preset
 from iwr_core.robot import wire
 from iwr_core.robot.pose import Pose
@@ -49,7 +49,9 @@ class ConsoleNode(IwrNode):
         settings = self.settings
         self._task, self._rig = settings.load_task(), settings.load_rig()
         self._draft = RigDraft(settings.saved_rig()) if settings.edit_rig else None
-        self._view = load_preset(settings.preset or KEYPOINTS, settings.folder).policy.view
+        learner = learner_named(settings.learner.lower()) if settings.learner else learners()[0]
+        preset = settings.preset or learner.preset(has_gpu=False, has_camera=True)
+        self._view = load_preset(preset, settings.folder).policy.view
         self._newest: dict[str, tuple[float, Any]] = {}  # By topic: arrival time, message.
         self._reports: dict[str, dict[str, Any]] = {name: {} for name in _REPORTERS}
         self._headset = self._saved = ""

@@ -14,7 +14,7 @@ from iwr.nodes.parts.programs import Program, load_programs
 from iwr.ros.clients import ArmClient, ChunkSender, Observer, reset_simulator
 from iwr.ros.node import IwrNode, run_node
 from iwr_core.common.errors import IwrError, require
-from iwr_core.policy.protocol import PolicyFault, act
+from iwr_core.policy.protocol import PolicyFault, Status, act, status_of
 from iwr_core.robot import wire
 from iwr_core.robot.ending import Ending
 from iwr_core.robot.execution import Rollout, start_rollout
@@ -45,7 +45,7 @@ class PolicyNode(IwrNode):
         )
         self._publish_status = self.status_publisher("policy/status")
         self._status: dict[str, Any] = {"rollout": 0, "slowest_s": 0.0}
-        self._status |= {"keypoints": [], "doubt": None, "doubt_code": None}
+        self._note(None)
         self._preview: Future[None] | None = None
         if not self.settings.compare_policies:  # In a comparison, nothing may say which one runs.
             self._status |= {"run": program.name, "view": program.view}
@@ -54,7 +54,7 @@ class PolicyNode(IwrNode):
         self.serve("start", self._start)
         self.serve("stop", self._stop)
         self.create_timer(0.25, self._watch_the_camera)
-        if program.tracker and self.settings.standalone_policy and not self.settings.fast:
+        if status_of(program.policy) and self.settings.standalone_policy and not self.settings.fast:
             self.create_timer(_PREVIEW_PERIOD_S, self._look_while_idle)
         self.run_script(self._warm_up, ends_node=False)
 
@@ -92,7 +92,7 @@ class PolicyNode(IwrNode):
         try:
             actions = act(program.policy, history)
         finally:
-            self._note_keypoints(program)
+            self._note(status_of(program.policy))
         latency_s, oldest_s = time.monotonic() - started_s, self._rig.limits.chunk_age_s
         problem = program.execution.latency_problem(latency_s, program.horizon, oldest_s)
         self._status["latency_s"] = round(latency_s, 4)
@@ -104,11 +104,11 @@ class PolicyNode(IwrNode):
             self._status["problem"] = problem  # It lasts only while predictions are slow.
         return actions
 
-    def _note_keypoints(self, program: Program) -> None:
-        if (tracker := program.tracker) and not self.settings.compare_policies:
-            doubt = tracker.doubt
-            self._status["keypoints"] = tracker.marks()
-            self._status |= {"doubt": doubt and str(doubt), "doubt_code": doubt and doubt.cause}
+    def _note(self, status: Status | None) -> None:
+        if status is None or self.settings.compare_policies:
+            status = Status()
+        self._status |= {"keypoints": status.marks, "done": status.done}
+        self._status |= {"doubt": status.reason, "doubt_code": status.code}
 
     def _look_while_idle(self) -> None:
         """Shows the operator what a rollout would go for, before it is started."""
@@ -116,7 +116,7 @@ class PolicyNode(IwrNode):
         def look(program: Program, seen: Observation) -> None:
             program.policy.reset()
             act(program.policy, [seen])
-            self._note_keypoints(program)
+            self._note(status_of(program.policy))
 
         if self._status["state"] == "idle" and self._seen and not self._is_previewing():
             self._report()

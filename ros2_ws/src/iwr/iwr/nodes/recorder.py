@@ -13,7 +13,8 @@ from iwr_core.common.errors import IwrError, explain, require
 from iwr_core.common.files import locked
 from iwr_core.data.recording import recorder
 from iwr_core.data.recording.review import check_same_frame_size, check_same_rig
-from iwr_core.learners.keypoints.screening import failure_of
+from iwr_core.learners.learner import failure_of
+from iwr_core.learners.table import learners
 
 
 class RecorderNode(IwrNode):
@@ -31,6 +32,7 @@ class RecorderNode(IwrNode):
         if not self._records_rollouts:
             check_same_rig(self._folder, rig)
         self._recover()
+        learners()  # They load now, since a pause later would look like a stall.
         self._writer = BagWriter(self, rig)
         self._correcting, self._rollout, self._connected = False, 0, False
         self._resets, self._arm, self._grip = 0, ArmClient(self), rig.grip(settings.simulated)

@@ -13,14 +13,9 @@ from iwr_core.common.events import Event, Message, Output, Progress
 from iwr_core.common.files import visible
 from iwr_core.common.progress import LINE_PERIOD_S, describe
 from iwr_core.data.recording.recorder import kept_episodes
+from iwr_core.learners.table import LEARNERS
 from iwr_core.pipeline.options import TrainingOptions
-from iwr_core.pipeline.runs.run import (
-    KEYPOINTS_FILE,
-    REPORT_FILE,
-    Run,
-    learned_in_simulator,
-    list_runs,
-)
+from iwr_core.pipeline.runs.run import REPORT_FILE, Run, learned_in_simulator, list_runs
 
 _COMMANDS = {"estimate": ["teach", "--estimate"], "retrieve": ["retrieve"], "train": ["teach"]}
 _SERVICES = {"estimate": "estimate", "retrieve": "retrieve", "start": "train"}
@@ -66,11 +61,7 @@ class TrainerNode(IwrNode):
         count = len(self._episodes())
         shown = [run for run in runs if len(run.recipe.demos) == count]
         shown = sorted(shown, key=lambda run: run.finished) or trained or runs
-        keypoints = [path for run in trained if (path := run.path / KEYPOINTS_FILE).is_file()]
-        return _newest_report(shown) | {
-            "keypoints": str(keypoints[0]) if keypoints else None,
-            "policy": trained[0].name if trained else None,
-        }
+        return _newest_report(shown) | _policy_of(trained[0] if trained else None)
 
     def _episodes(self) -> list[Path]:
         return [path for folder in self._folders for path in kept_episodes(folder)]
@@ -78,7 +69,7 @@ class TrainerNode(IwrNode):
     def _reset(self, state: str, kind: str) -> None:
         """The last reports stay until there are newer ones."""
         self._started_with = self._episodes()
-        kept = "report", "report_demos", "keypoints", "policy"
+        kept = "report", "report_demos", *_policy_of(None)
         self._status = {key: self._status[key] for key in kept}
         self._status |= {"state": state, "kind": kind, "message": "", "fraction": None}
         self._status |= {"code": "", "warnings": [], "run": None, "outdated": False}
@@ -149,12 +140,7 @@ class TrainerNode(IwrNode):
         if status["code"] == "finished":
             status["state"] = "finished"
             if status["kind"] == "train":
-                run = Path(status["run"])
-                has_keypoints = (run / KEYPOINTS_FILE).is_file()
-                status |= {
-                    "policy": run.name,
-                    "keypoints": status["keypoints"] if has_keypoints else None,
-                }
+                status |= _policy_of(Run.read(Path(status["run"])))
         elif self._cancelled:
             status["state"] = status["code"] = "cancelled"
             status["message"] = "Cancelled. Starting it again resumes it."
@@ -174,6 +160,15 @@ class TrainerNode(IwrNode):
                 time.sleep(0.05)
         elif self._job.running:
             self.say(f"Training goes on. To follow or end it: iwr up train task:={self._task}")
+
+
+def _policy_of(run: Run | None) -> dict[str, Any]:
+    """The path of a learner's report stands under that learner's name."""
+    status: dict[str, Any] = dict.fromkeys(("policy", "learner", *LEARNERS))
+    if run:
+        learner, report = run.recipe.learner.name, run.learners_report
+        status |= {"policy": run.name, "learner": learner, learner: report and str(report)}
+    return status
 
 
 def _newest_report(runs: list[Run]) -> dict[str, Any]:

@@ -120,7 +120,7 @@ function showCollecting({ arm, recorder, teleop, trainer, library }) {
     cancel: { hidden: !running },
     progress: { hidden: !running },
     learning: { className: trainer.state === "failed" ? "bad" : "" },
-    "keypoint-report": { hidden: !trainer.keypoints },
+    learned: { hidden: !trainer[trainer.learner] },
     retrieval: { hidden: !trainer.report, textContent: `See what was retrieved for ${counted(trainer.report_demos, "demo")}` },
   });
   if (trainer.fraction == null) $("progress").removeAttribute("value");

@@ -3,7 +3,6 @@
 import itertools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,9 +22,6 @@ from iwr_core.robot.observation import MAIN
 from iwr_core.robot.rig import name_and_arm, simulated_rig_names
 from iwr_core.robot.task import Task
 
-if TYPE_CHECKING:
-    from iwr_core.learners.keypoints.tracker import Tracker
-
 _REPLAY_HORIZON = 8
 
 
@@ -38,7 +34,6 @@ class Program:
     step_limit: int
     cameras: tuple[str, ...] = (MAIN,)
     view: dict[str, float] | None = None  # The policy's image size and crop, for the console.
-    tracker: "Tracker | None" = None  # What follows the keypoints, if the policy has any.
     demo: Episode | None = None  # The demo, if this is a replay.
     scene: str | None = None  # The simulator's scene in which that demo was recorded.
 
@@ -101,7 +96,6 @@ def _policy(run: Path, task: Task, settings: Settings) -> Program:
         step_limit=task.step_limit,
         cameras=checkpoint.cameras,
         view=config.view,
-        tracker=policy.tracker,
     )
 
 

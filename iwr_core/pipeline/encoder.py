@@ -3,18 +3,21 @@
 import dataclasses
 import functools
 import pkgutil
+import shutil
+from pathlib import Path
 
 import numpy as np
 import torch
 
-from iwr_core.common.config import build, essentials
+from iwr_core.common.config import build, from_stored
 from iwr_core.common.errors import logger, require
-from iwr_core.common.files import Format, versioned
+from iwr_core.common.files import Format, digest, folder_for
 from iwr_core.common.progress import progress
 from iwr_core.common.workspace import Workspace
 from iwr_core.data import pixels
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
+from iwr_core.learners.table import embeddings
 from iwr_core.learning import distributed, loop
 from iwr_core.learning.backbones.blocks import Arrays, seeded
 from iwr_core.learning.device import Compute
@@ -23,10 +26,11 @@ from iwr_core.learning.tensors import load_tensors, save_tensors
 from iwr_core.learning.threads import fit_threads
 from iwr_core.retrieval.embeddings.base import Embedding
 from iwr_core.retrieval.embeddings.config import EmbeddingConfig
-from iwr_core.retrieval.embeddings.registry import NAMES, SHARES_ENCODER
+from iwr_core.retrieval.embeddings.registry import SHARES_ENCODER
 
 INDEX = Format("iwr-index", 1)
-INDEX_FILE = "index.json"
+INDEX_FILE = "index.json"  # It is written last.
+_BEGUN_FILE = "begun.json"  # It records the same settings until then.
 ENCODER_SEED = 0  # Runs of every seed share one index.
 _PARAMETERS_FILE = "encoder.safetensors"
 _BATCH_SIZE = 64
@@ -36,7 +40,7 @@ class Encoder:
     def __init__(
         self, prior: Steps, config: EmbeddingConfig, workspace: Workspace, compute: Compute
     ) -> None:
-        self.kind: type[Embedding] = pkgutil.resolve_name(NAMES[config.name])
+        self.kind: type[Embedding] = pkgutil.resolve_name(embeddings()[config.name])
         self.prior, self.config = prior, config
         require(
             config.cameras or not self.kind.needs_a_camera,
@@ -44,15 +48,40 @@ class Encoder:
         )
         self.cache, self._compute = workspace.cache, compute
         family = dataclasses.replace(config, name=SHARES_ENCODER.get(config.name, config.name))
-        inputs = {
+        self._inputs = {
             "prior": prior.fingerprint,
             "label_kind": prior.store.label_kind,
             "pixel_chain": pixels.CHAIN,
             "rate_hz": prior.entries[0].rate_hz,
+            "embedding_version": self.kind.version,
         }
-        self._about = inputs | {"config": dataclasses.asdict(family)}
-        name = versioned([inputs, essentials(family)], self.kind.version)
-        self.path = workspace.indexes / f"{family.name}-{name}"
+        self._family, self._about = family, self._inputs | {"config": dataclasses.asdict(family)}
+        named = workspace.indexes, family.name, digest(self._about)
+        self.path = distributed.on_rank_zero(lambda: folder_for(*named, self._is_alike))
+
+    def _is_alike(self, folder: Path) -> bool:
+        for path in (folder / INDEX_FILE, folder / _BEGUN_FILE):
+            if path.is_file():
+                about = {"embedding_version": 1} | INDEX.read(path)
+                config = from_stored(EmbeddingConfig, about.get("config"), path)
+                return config == self._family and self._inputs.items() <= about.items()
+        return False
+
+    def _take_over_unrecorded(self, model: Embedding) -> None:
+        """A half-trained encoder with no `_BEGUN_FILE` can be told only by its layers' sizes."""
+        shapes = {f"model/{name}": tensor.shape for name, tensor in model.state_dict().items()}
+        for path in self.path.parent.glob(f"{self._family.name}-*/{loop.RESUME_FILE}"):
+            if not any(path.parent.glob("*.json")):
+                tensors, about = load_tensors(path)
+                own = {name: t.shape for name, t in tensors.items() if name.startswith("model/")}
+                if own == shapes and about["step"] <= self.config.training.steps:
+                    logger.warning(
+                        f"taking over the half-trained encoder in {path.parent}. If that was begun "
+                        f"on another prior or with other settings, stop, and delete {self.path}."
+                    )
+                    path.rename(self.path / loop.RESUME_FILE)
+                    shutil.rmtree(path.parent)
+                    return
 
     @property
     def trained(self) -> bool:
@@ -83,7 +112,7 @@ class Encoder:
             "This is done once."
         )
         scaling = Scaling.fit(prior, self.config.scale_states)
-        distributed.on_rank_zero(self._forget_vectors)
+        distributed.on_rank_zero(lambda: self._begin(model))
         if model.trains:
             if training.samples >= len(prior):
                 prior.preload(np.arange(len(prior)), model.window)
@@ -96,13 +125,16 @@ class Encoder:
                 save_tensors(self.path / _PARAMETERS_FILE, model.state_dict())
             about = self._about | {"scaling": dataclasses.asdict(scaling)}
             INDEX.write(self.path / INDEX_FILE, about)
-            (self.path / loop.RESUME_FILE).unlink(missing_ok=True)
+            for name in (_BEGUN_FILE, loop.RESUME_FILE):
+                (self.path / name).unlink(missing_ok=True)
 
         distributed.on_rank_zero(save)
 
-    def _forget_vectors(self) -> None:
-        """Those of an encoder that was damaged would not match the new one's."""
-        for path in self.path.rglob("*.safetensors"):
+    def _begin(self, model: Embedding) -> None:
+        INDEX.write(self.path / _BEGUN_FILE, self._about)
+        if not (self.path / loop.RESUME_FILE).is_file():
+            self._take_over_unrecorded(model)
+        for path in self.path.rglob("*.safetensors"):  # A damaged encoder's vectors are no use.
             if path.name != loop.RESUME_FILE:
                 path.unlink()
 

@@ -1,47 +1,17 @@
-"""Compares a trial's first frame with the demos': the camera's aim, the light, and the start."""
+"""Compares where things lie in a trial's first frame with where they lay in the demos'."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from pathlib import Path
 
 import cv2
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from iwr_core.data import pixels
-from iwr_core.data.view import aligned, alignment
-from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint
+from iwr_core.learners.learner import Locator
 
-_MOVED = 0.02  # Of the picture's side.
-_LIGHT = 1.25  # Times the brightest demo, or the darkest.
 _OUTSIDE_M = 0.04
 _CHANGED, _LEAST_AREA, _OUTSIDE = 45, 0.002, 0.1  # In grey levels, and of the picture.
-_GRID = np.array([[[x, y] for x in (0.2, 0.5, 0.8) for y in (0.2, 0.5, 0.8)]]) * pixels.STORED_PX
-
-
-def as_stored(frame: pixels.Frame) -> np.ndarray:
-    return pixels.decode(pixels.to_stored(frame))
-
-
-class Picture:
-    def __init__(self, firsts: Sequence[np.ndarray]) -> None:
-        """`firsts` are the demos' first frames."""
-        self.view = np.median(firsts, axis=0).astype(np.uint8)
-        self._lights = [float(image.mean()) + 1 for image in firsts]
-
-    def compare(self, image: np.ndarray) -> tuple[str, np.ndarray | None]:
-        """Says how the picture is unlike the demos', if it is. Returns it in their view too."""
-        if (homography := alignment(self.view, image)) is None:
-            return "The view does not match the demos' at all.", None
-        moves = cv2.perspectiveTransform(_GRID, homography) - _GRID
-        shift = float(np.median(np.linalg.norm(moves, axis=-1))) / pixels.STORED_PX
-        light, found = float(image.mean()) + 1, []
-        if shift > _MOVED:
-            found.append(f"The camera has moved by {shift:.0%} of the picture.")
-        if not min(self._lights) / _LIGHT < light < max(self._lights) * _LIGHT:
-            change = light / np.mean(self._lights) - 1
-            found.append(f"It is {abs(change):.0%} {'brighter' if change > 0 else 'darker'}.")
-        return " ".join(found), aligned(image, homography)
 
 
 class Starts(ABC):
@@ -55,39 +25,29 @@ class Starts(ABC):
         """Says how a start is unlike the demos', or None if it cannot tell. Returns its vector."""
 
 
-class KeypointStarts(Starts):
-    """The policy's own detectors find the things that matter, in metres."""
+class LocatedStarts(Starts):
+    """The policy's own detectors find the objects that matter, in metres."""
 
     is_fooled_by_the_rig = False
 
-    def __init__(self, run: Path, checkpoint: Checkpoint, firsts: Sequence[np.ndarray]) -> None:
-        from iwr_core.learners.keypoints.perception import Perception
-        from iwr_core.learning.tensors import load_tensors
-
-        assert checkpoint.keypoints and checkpoint.config.keypoints
-        tensors = load_tensors(run / PARAMETERS_FILE)[0]
-        self._sight = Perception.load(checkpoint.keypoints, checkpoint.config.keypoints, tensors)
-        self._places = np.array([self._found(image) for image in firsts])
-        # A thing that is hidden at the start, such as the inside of a drawer, says nothing.
+    def __init__(self, locate: Locator, firsts: Sequence[np.ndarray]) -> None:
+        self._locate = locate
+        self._places = np.array([self._found(image)[1] for image in firsts])
+        # An object that is hidden at the start, such as the inside of a drawer, says nothing.
         self._is_seen = np.isfinite(self._places).all(axis=0)
         self.known = [self._vector(places) for places in self._places]
 
-    def _found(self, image: np.ndarray) -> np.ndarray:
-        frame, stages, places = self._sight.describe(image), self._sight.keypoints.stages, []
-        for number, stage in enumerate(stages):
-            if stage.detection:
-                peak = self._sight.find(number, frame)
-                places.append(peak.place if peak.score >= stage.detection.least_score else np.nan)
-        return np.array(places, complex)
+    def _found(self, image: np.ndarray) -> tuple[list[str], np.ndarray]:
+        found = self._locate(image)
+        return [name for name, _ in found], np.array([place for _, place in found], complex)
 
     def _vector(self, places: np.ndarray) -> np.ndarray:
         return np.where(np.isfinite(places), places, self._places[0])[self._is_seen]
 
     def compare(self, image: np.ndarray) -> tuple[str | None, np.ndarray]:
-        places, found = self._found(image), []
-        stages = [stage for stage in self._sight.keypoints.stages if stage.detection]
+        (names, places), found = self._found(image), []
         for index in np.flatnonzero(self._is_seen):
-            what = f"The place of the {stages[index].kind}"
+            what = f"The {names[index]}"
             known = np.column_stack([self._places[:, index].real, self._places[:, index].imag])
             if not np.isfinite(place := places[index]):
                 found.append(f"{what} cannot be found near the demos' own.")

@@ -1,27 +1,25 @@
-"""The base policy, which learns from a whole prior to reach keypoints. Each task fine-tunes it."""
+"""The base policy, which learns from a whole prior. Each task fine-tunes it."""
 
 import dataclasses
 from typing import NamedTuple
 
 from torch import Tensor
 
-from iwr_core.common.config import build, essentials
+from iwr_core.common.config import build
 from iwr_core.common.errors import IwrError, logger, require
-from iwr_core.common.files import Format, versioned
+from iwr_core.common.files import Format, digest
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.labels import LABEL_KIND
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
 from iwr_core.learners.checkpoint import PARAMETERS_FILE
-from iwr_core.learners.keypoints.steps import STAGES_VERSION, StagedSteps, jittered
+from iwr_core.learners.learner import LearnerConfig
+from iwr_core.learners.network.learner import NetworkLearner
 from iwr_core.learning import distributed, loop
 from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import Compute
 from iwr_core.learning.tensors import load_tensors, save_tensors
-from iwr_core.pipeline.runs.run import Recipe
-from iwr_core.policy.config import PolicyConfig
 from iwr_core.policy.cotraining import CoTraining
-from iwr_core.policy.model import model_class
 
 BASE = Format("iwr-base", 1)
 BASE_FILE = "base.json"  # It is written last.
@@ -38,18 +36,19 @@ class Start(NamedTuple):
 
 
 class BasePolicy:
-    def __init__(self, prior: Steps, config: PolicyConfig, workspace: Workspace) -> None:
-        if config.keypoints is None:
-            raise IwrError("This preset has no base policy. Use: --preset keypoints")
+    def __init__(self, prior: Steps, config: LearnerConfig, workspace: Workspace) -> None:
+        learner, training = config.learner, config.pretraining
+        if training is None or not isinstance(learner, NetworkLearner):
+            raise IwrError(f"The learner {learner.name} has no base policy. Leave out its preset.")
         require(
-            prior.store.label_kind == LABEL_KIND,
-            f"{prior.store.label} does not hold poses of an end effector, so it has no keypoints. "
-            "Use another preset, such as quick or lab.",
+            prior.store.label_kind == LABEL_KIND or not learner.needs_poses,
+            f"{prior.store.label} does not hold poses of an end effector, which the learner "
+            f"{learner.name} needs. Use another learner.",
         )
-        self._prior, self._config, self.training = prior, config, config.keypoints.pretraining
-        settings = [essentials(getattr(config, name)) for name in _SHAPING]
-        inputs = [prior.fingerprint, settings, essentials(self.training)]
-        self.path = workspace.indexes / f"base-{versioned(inputs, STAGES_VERSION)}"
+        self._prior, self._config, self._learner, self.training = prior, config, learner, training
+        settings = [value for key, value in dataclasses.asdict(config).items() if key in _SHAPING]
+        inputs = prior.fingerprint, learner.name, learner.version, settings, vars(training)
+        self.path = workspace.indexes / f"base-{digest(inputs)}"
 
     @property
     def trained(self) -> bool:
@@ -65,15 +64,15 @@ class BasePolicy:
         return Start(load_tensors(self.path / PARAMETERS_FILE)[0], scaling)
 
     def _train(self, compute: Compute) -> None:
-        steps, config = StagedSteps(self._prior), self._config
+        steps, config = self._learner.steps(self._prior), self._config
         logger.info(
             f"Pretraining a base policy on {len(steps):,} steps of {steps.store.label}, on "
             f"{compute}. This is done once."
         )
         scaling = Scaling.for_policy(steps, None, scale_states=False)
         with seeded(_SEED):
-            model = model_class(config)(config, *steps.sizes)
-        draw = jittered(CoTraining(config, scaling, steps, None), scaling.action.half_range)
+            model = self._learner.untrained(config, steps.sizes)
+        draw = self._learner.augmented(CoTraining(config, scaling, steps, None), scaling)
         loop.train(model, draw, self.training, _SEED, self.path, compute, "Pretraining")
 
         def save() -> None:
@@ -83,8 +82,3 @@ class BasePolicy:
             (self.path / loop.RESUME_FILE).unlink(missing_ok=True)
 
         distributed.on_rank_zero(save)
-
-
-def base_of(recipe: Recipe, prior: Steps | None, workspace: Workspace) -> BasePolicy | None:
-    """Returns the base policy that a run fine-tunes, if it has one."""
-    return BasePolicy(prior, recipe.preset.policy, workspace) if recipe.has_base and prior else None

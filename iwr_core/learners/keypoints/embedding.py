@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -10,14 +11,14 @@ from iwr_core.common.errors import require
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
+from iwr_core.learners.keypoints.model import off_the_line
 from iwr_core.learners.keypoints.stages import KINDS
 from iwr_core.learners.keypoints.steps import (
     BEFORE,
     GOAL,
     KIND,
-    STAGES_VERSION,
     StagedSteps,
-    off_the_line,
+    stage_numbers,
 )
 from iwr_core.learning.backbones.blocks import Batch
 from iwr_core.retrieval.embeddings.base import Embedding, Read
@@ -27,7 +28,11 @@ class KeypointFrame(Embedding):
     """Level directions are left out, so that a skill matches whichever way it was done."""
 
     trains = False
-    version = STAGES_VERSION
+    version = 2
+
+    @classmethod
+    def groups(cls, demos: Steps) -> np.ndarray:
+        return stage_numbers(demos)
 
     def reader(self, steps: Steps, scaling: Scaling, cache: Path) -> Read:
         require(

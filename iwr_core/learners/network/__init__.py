@@ -1,0 +1,1 @@
+"""What the learners share that co-train a network on the demos and the kept steps."""
