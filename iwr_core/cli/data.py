@@ -4,24 +4,15 @@ import json
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from iwr_core.cli.parser import Commands, Parser
 from iwr_core.common.errors import IwrError, logger
-from iwr_core.common.options import Option
 from iwr_core.common.workspace import Workspace
 
 if TYPE_CHECKING:
     from iwr_core.data.import_options import ImportOptions
     from iwr_core.data.store.store import Store
-
-_ACTION_SPACE = Option(
-    "action_space",
-    Literal["widowx", "robosuite", "other"],
-    None,
-    "the convention of the states and actions; only widowx actions are recomputed from the states",
-    aliases=("meaning",),
-)
 
 
 def register(commands: Commands) -> None:
@@ -78,7 +69,8 @@ def _add_reading(parser: Parser) -> None:
         ("--cameras", "the cameras to keep, the main one first; or none"),
     ):
         parser.add(flag, about, group, type=names, default=(), metavar="A,B")
-    parser.add_option(_ACTION_SPACE, group=group)
+    about = "what the states and actions mean; only widowx actions are recomputed from the states"
+    parser.add("--action-space", about, group, choices=("widowx", "robosuite", "other"))
     about = "the values of the action's last column for an open and a closed gripper"
     parser.add(
         "--gripper", about, group, type=float, nargs=2, default=(), metavar=("OPEN", "CLOSED")

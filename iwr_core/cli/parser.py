@@ -34,11 +34,11 @@ class Parser(argparse.ArgumentParser):
         hint = f". Did you mean {near[0]}?" if near and words[0].startswith("--") else ""
         self.error(f"unrecognized arguments: {' '.join(words)}{hint}")
 
-    def add(self, names: str, about: str, group: Any = None, **settings: Any) -> None:
-        """Adds an argument that only this command has. `names` may list several spellings."""
+    def add(self, name: str, about: str, group: Any = None, **settings: Any) -> None:
+        """Adds an argument that only this command has."""
         if isinstance(default := settings.get("default"), int | float | str) and default != "":
             about += f" (default: {default})"
-        (group or self).add_argument(*names.split(), help=about.replace("%", "%%"), **settings)
+        (group or self).add_argument(name, help=about.replace("%", "%%"), **settings)
 
     def add_switch(self, flag: str, about: str, group: Any = None) -> None:
         self.add(flag, about, group, action="store_true")
@@ -55,7 +55,7 @@ class Parser(argparse.ArgumentParser):
         for option in options.declared().values():
             self.add_option(option)
 
-    def add_option(self, option: Option, about: str | None = None, group: Any = None) -> None:
+    def add_option(self, option: Option, about: str | None = None) -> None:
         kind = without_none(option.type)
         settings = {"type": kind, "default": option.default, "metavar": option.metavar}
         if kind is bool:
@@ -65,9 +65,8 @@ class Parser(argparse.ArgumentParser):
             settings |= {"type": str, "choices": get_args(kind)}
         elif kind is int and option.within:
             settings["type"] = whole_number(int(option.within[0]))
-        group = self.exclusive[option.exclusive] if option.exclusive else group
-        flags = " ".join(map(flag_of, (option.name, *option.aliases)))
-        self.add(flags, about or option.about, group, **settings)
+        group = self.exclusive[option.exclusive] if option.exclusive else None
+        self.add(flag_of(option.name), about or option.about, group, **settings)
 
     def add_data(self, about: str) -> None:
         for flag, what in (("--demos", "demos"), ("--prior", "prior episodes")):

@@ -5,7 +5,7 @@ docs/reference.md. A graph's trainer node passes it on to the command that it ru
 """
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +22,6 @@ class Option:
     about: str
     metavar: str | None = None
     within: tuple[float, float] | None = None
-    aliases: tuple[str, ...] = ()  # Old names, which keep working.
     exclusive: str = ""  # Flags with the same label here cannot be given together.
     flag_only: bool = False  # It is neither a launch argument nor a ROS parameter.
 
@@ -52,11 +51,10 @@ class Options:
         return [name for name, declared in cls.declared().items() if not declared.flag_only]
 
     @classmethod
-    def spellings(cls, names: Iterable[str]) -> Iterator[tuple[str, Any, str]]:
-        """The name, default and description of each named option, and of each of its aliases."""
-        for each in map(cls.declared().__getitem__, names):
-            yield each.name, "" if each.default is None else each.default, each.about
-            yield from ((alias, "", f"the old name of {each.name}:=") for alias in each.aliases)
+    def parameters(cls, names: Iterable[str]) -> list[tuple[str, Any, str]]:
+        """The name, default and description of each named option. ROS has "" in place of None."""
+        named = map(cls.declared().__getitem__, names)
+        return [(o.name, "" if o.default is None else o.default, o.about) for o in named]
 
 
 @dataclass(frozen=True, kw_only=True)

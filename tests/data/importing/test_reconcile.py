@@ -50,8 +50,8 @@ def test_faster_demos_are_thinned_to_what_a_slower_recorder_would_have_labelled(
 
 
 def test_the_gripper_is_turned_to_the_priors_sense(caplog):
-    demos = other_robot("demos", "--meaning", "robosuite", "--gripper", 1, 0)
-    turned = converted_for(demos, other_robot("prior", "--meaning", "robosuite"), HERE)
+    demos = other_robot("demos", "--action-space", "robosuite", "--gripper", 1, 0)
+    turned = converted_for(demos, other_robot("prior", "--action-space", "robosuite"), HERE)
     assert turned.episode(turned.entries[0]).actions.tolist() == [[0.1, -1], [0.2, 1], [0.3, 1]]
     assert "-1 open and 1 closed" in caplog.text
 
@@ -63,7 +63,7 @@ def test_the_gripper_is_turned_to_the_priors_sense(caplog):
         ((), {"actions": np.ones((3, 5))}, "5 numbers in each action against 2"),
         ((), {"fps": 10}, "cannot be added up"),
         ((), {"fps": 7}, "demos have 7 steps a second"),
-        (("--meaning", "robosuite"), {}, "'robosuite-commands' against 'unknown'"),
+        (("--action-space", "robosuite"), {}, "'robosuite-commands' against 'unknown'"),
         (("--gripper", 1, 0), {}, "1 open and 0 closed against one whose values are unknown"),
         ((), {"actions": 2 * SWITCH - 1}, "Say which is open"),
     ],

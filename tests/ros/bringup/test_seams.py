@@ -18,7 +18,7 @@ from iwr_core.common.events import EVENTS_FILE, Message, Output, read_events, re
 from support import IWR, run_iwr, wait_until
 
 TOP = Path(iwr_core.__file__).resolve().parents[1]
-NEW_OPTION = '    jitter_m: float = option(0.0, "shake the demos", aliases=("shake",))\n'
+NEW_OPTION = '    jitter_m: float = option(0.0, "shake the demos")\n'
 READ_REQUEST = """
 import sys
 from iwr_core.cli import learn, main
@@ -51,17 +51,16 @@ def test_a_new_option_takes_one_line(up, probe, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(copy), prepend=os.pathsep)
 
     shown = " ".join(output_of(*IWR, "teach", "--help").split())
-    assert "--jitter-m" in shown
-    assert "--shake JITTER_M shake the demos (default: 0.0)" in shown
+    assert "--jitter-m JITTER_M shake the demos (default: 0.0)" in shown
     shown = " ".join(output_of(*IWR, "up", "collect", "--show-args").split())
-    assert "jitter_m:=0.0 shake the demos shake:= the old name of jitter_m:=" in shown
+    assert "jitter_m:=0.0 shake the demos" in shown
     output_of(sys.executable, copy / "tests/cli/surface.py")
     page = (copy / "docs/reference.md").read_text().splitlines()
     rows = {row.split("`")[1]: row for row in page if row.startswith("- ")}
-    assert "`--jitter-m` `--shake`" in rows["iwr teach"]
-    assert "`jitter_m` `shake`" in rows["train"]
+    assert "`--jitter-m`" in rows["iwr teach"]
+    assert "`jitter_m`" in rows["train"]
 
-    up("train", "wait:=true", "shake:=0.25")
+    up("train", "wait:=true", "jitter_m:=0.25")
     assert parameter(probe, "trainer", "jitter_m").double_value == 0.25
     probe.call("trainer/start")
     command = json.loads(Path("cache/jobs/corn/job.json").read_text())["command"]

@@ -125,10 +125,9 @@ def _kind(name: str) -> Kind:
 
 def arguments_of(name: str) -> list[tuple[str, str, str]]:
     """Each launch argument's name, its default as it would be typed, and its description."""
-    spellings = Settings.spellings(dict.fromkeys(_kind(name).arguments))
     return [
         (key, str(default).lower() if isinstance(default, bool) else str(default), about)
-        for key, default, about in spellings
+        for key, default, about in Settings.parameters(dict.fromkeys(_kind(name).arguments))
     ]
 
 

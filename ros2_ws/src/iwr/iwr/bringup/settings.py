@@ -89,12 +89,8 @@ class Settings(GeneralOptions, TrainingOptions, TrialOptions):
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> "Settings":
-        """An empty value means the default. An alias overrides the name that it stands for."""
-        given = {key: value for key, value in arguments.items() if value != ""}
-        for name, declared in cls.declared().items():
-            for alias in given.keys() & declared.aliases:
-                given[name] = given.pop(alias)
-        return config.build(cls, given)
+        """An empty value means the default."""
+        return config.build(cls, {key: value for key, value in arguments.items() if value != ""})
 
     @property
     def folder(self) -> Workspace:

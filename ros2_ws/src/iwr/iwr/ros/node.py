@@ -51,7 +51,7 @@ class IwrNode(Node):
 
     def _declare_settings(self) -> Settings:
         values = {}
-        for name, default, about in Settings.spellings(Settings.launch_names()):
+        for name, default, about in Settings.parameters(Settings.launch_names()):
             descriptor = ParameterDescriptor(description=about, read_only=True, dynamic_typing=True)
             values[name] = self.declare_parameter(name, default, descriptor).value
         settings = Settings.from_arguments(values)
