@@ -13,10 +13,23 @@ from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import Format, sealed, unsealed, write_atomically
 from iwr_core.evaluation.entries import End, Opinion, Practice, Start, Unblinding, Verdict
 from iwr_core.evaluation.plan import Plan
-from iwr_core.robot.ending import SENTENCES, Code
+from iwr_core.robot.ending import Code
 
 # Version 2 added `ended_by_code` to each End. Version 3 added `gave_up`, and keys of the rig.
 TRIAL_LOG = Format("iwr-trials", 3)
+_ENDINGS_IN_VERSION_1: dict[str, Code] = {
+    "success": "success",
+    "a mistake that cannot be undone": "unrecoverable",
+    "the step limit": "step_limit",
+    "the operator": "operator",
+    "a take-over": "take_over",
+    "homing": "homing",
+    "a stop: a person pressed stop": "stop_requested",
+    "a camera or the arm falling silent": "sensors_silent",
+    "the end of the graph": "shutdown",
+    "a refusal": "start_refused",
+    "a rig fault": "rig_fault",
+}
 
 Entry = Plan | Start | End | Verdict | Opinion | Practice | Unblinding
 _KINDS = {kind.__name__.lower(): kind for kind in get_args(Entry)}
@@ -78,7 +91,7 @@ class TrialLog:
 
     @classmethod
     def create(cls, path: Path, plan: Plan) -> "TrialLog":
-        write_atomically(path, _line(_now(), plan, TRIAL_LOG.version, TRIAL_LOG.header))
+        write_atomically(path, _line(_now(), plan, TRIAL_LOG.header))
         return cls(path)
 
     @property
@@ -88,7 +101,7 @@ class TrialLog:
     def append(self, *entries: Entry) -> None:
         """Appends the entries, and returns once they are on the disk."""
         time = _now()
-        lines = b"".join(_line(time, entry, self._version, {}) for entry in entries)
+        lines = b"".join(_line(time, entry, {}) for entry in entries)
         with self._path.open("ab") as file:
             file.truncate(self._whole_bytes)
             file.write(lines)
@@ -134,7 +147,7 @@ class TrialLog:
             ((kind, fields),) = content.items()
             require(self.revisions or kind == "plan", "it has no plan")
             if kind == "end" and self._version == 1:
-                fields["ended_by_code"] = _code_in_version_1(fields["ended_by"])
+                fields.setdefault("ended_by_code", _code_in_version_1(fields["ended_by"]))
             self._apply(time, build(_KINDS[kind], fields))
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise IwrError(f"{damaged} ({error}). {fix}") from None
@@ -161,19 +174,16 @@ class TrialLog:
 
 def _code_in_version_1(ended_by: str) -> Code:
     """Version 1 stores an ending as a sentence alone. No other code reads such a sentence."""
-    fixed = {sentence: code for code, sentence in SENTENCES.items() if "{}" not in sentence}
-    if ended_by.startswith(SENTENCES["gave_up"].format("")):
+    if ended_by.startswith("the policy giving up, because "):
         return "gave_up"
-    return fixed.get(ended_by, "safety_stop" if ended_by.startswith("a stop") else "policy_error")
+    other: Code = "safety_stop" if ended_by.startswith("a stop") else "policy_error"
+    return _ENDINGS_IN_VERSION_1.get(ended_by, other)
 
 
 def _now() -> str:
     return datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds")
 
 
-def _line(time: str, entry: Entry, version: int, header: dict[str, Any]) -> bytes:
-    fields = dataclasses.asdict(entry)
-    if version == 1:  # A resumed log keeps its version, since its first line cannot be rewritten.
-        fields.pop("ended_by_code", None)
-    content = {"time": time, type(entry).__name__.lower(): fields}
+def _line(time: str, entry: Entry, header: dict[str, Any]) -> bytes:
+    content = {"time": time, type(entry).__name__.lower(): dataclasses.asdict(entry)}
     return json.dumps(sealed(header | content)).encode() + b"\n"

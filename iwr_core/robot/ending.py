@@ -19,15 +19,15 @@ SENTENCES: dict[Code, str] = {  # Each completes "It was ended by". The detail g
     "step_limit": "the step limit",
     "operator": "the operator",
     "take_over": "a take-over",
-    "homing": "homing",
-    "stop_requested": "a stop: a person pressed stop",
-    "safety_stop": "a stop: {}",  # The arm stopped itself, as when it presses on the table.
-    "fault_stop": "a stop: {}",  # The arm stopped because of a fault in the rig.
+    "homing": "a move to the start pose",
+    "stop_requested": "a person pressing Stop",
+    "safety_stop": "a safety stop: {}",  # The arm stopped itself, as when it presses on the table.
+    "fault_stop": "a stop for a rig fault: {}",
     "sensors_silent": "a camera or the arm falling silent",
     "policy_error": "{}",
     "gave_up": "the policy giving up, because {}",
     "shutdown": "the end of the graph",
-    "start_refused": "a refusal",
+    "start_refused": "a refusal to start",
     "rig_fault": "a rig fault",
 }
 

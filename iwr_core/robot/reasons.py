@@ -9,11 +9,11 @@ from typing import Any
 
 @enum.unique
 class Cause(enum.Enum):
-    """A name in lower case is a public code. A value is the sentence that topics carry for it."""
+    """A name in lower case is a public code. A value is its sentence, for people."""
 
     # What interrupts a policy's rollout.
     TAKE_OVER = "a take-over"
-    HOMING = "homing"
+    HOMING = "a move to the start pose"
     STOP = "a stop: {reason}"
     # Why the arm stops until a person resumes it.
     STOP_REQUESTED = "a person pressed stop"
@@ -29,7 +29,7 @@ class Cause(enum.Enum):
     SECOND_COMMANDER = "another program is commanding the driver; end it, and restart the graph"
     MOVED_UNSEEN = "the arm moved while its driver was silent; restart the graph"
     MOTOR_FAULT = "{problem}; end the graph, then {fix}"
-    CONTROLLER_FAULT = "the controller {controller} is {state}; mend that, and restart the graph"
+    CONTROLLER_FAULT = "the controller {controller} is {state}; fix that, and restart the graph"
     HARDWARE_FAULT = "the hardware {component} is {state}; restart its driver, and then the graph"
     # Why it holds still.
     NO_JOINT_STATES = "no joint states have come from the motors"
@@ -47,7 +47,7 @@ class Cause(enum.Enum):
         "lower your hand slowly"
     )
     OUTSIDE_BOX = "the end effector would leave the workspace box"
-    TILT = "the tool would tilt over {degrees:.0f} degrees"  # "tool" is its name in a chunk.
+    TILT = "the end effector would tilt over {degrees:.0f} degrees"
     OUT_OF_REACH = "the target is out of reach"
     BELOW_FLOOR = "the fingertips, wrist or elbow would go below the floor"
     PATH_BELOW_FLOOR = "the way there passes below the floor"

@@ -17,6 +17,7 @@ from iwr_core.robot.ending import Code, Ending
 from iwr_core.robot.reasons import Cause, Reason
 
 PATH = Path("evaluations/e/trials.jsonl")
+PRESSED = Reason(Cause.STOP_REQUESTED)
 STALL = Reason(Cause.NODE_STALLED, node="console")
 OVERCURRENT = Reason(Cause.OVERCURRENT, joint="shoulder", current_ma=1800)
 
@@ -24,6 +25,8 @@ OVERCURRENT = Reason(Cause.OVERCURRENT, joint="shoulder", current_ma=1800)
 # Each has its code, whether it was logged as forfeited, and the failure that it was scored as.
 VERSION_1 = [
     ("success", "success", False, "other"),
+    ("a mistake that cannot be undone", "unrecoverable", False, "other"),
+    ("the policy giving up, because it is lost", "gave_up", False, "stalled"),
     ("the step limit", "step_limit", False, "other"),
     ("the operator", "operator", False, "other"),
     ("a take-over", "take_over", True, "other"),
@@ -76,12 +79,11 @@ def test_a_sentence_of_version_1_gets_its_code_and_the_same_verdict(
         assert log.judge(Verdict(label="001", reached=2)).failure is None
 
 
-@pytest.mark.parametrize("code", sorted(set(get_args(Code)) - {"fault_stop"}))
+@pytest.mark.parametrize("code", get_args(Code))
 def test_a_resumed_log_of_version_1_stays_in_version_1_and_loses_no_code(code):
-    """A stop for a fault is not among them, because it is logged as a rig fault."""
     log, start = begin_in_version_1()
     log.append(start, end := End.of("001", Ending(code, "why"), duration_s=1, limit_hits=0))
-    assert "ended_by_code" not in PATH.read_text()
+    assert json.loads(PATH.read_text().splitlines()[0])["version"] == 1
     assert TrialLog(PATH).trials["001"].end == end
 
 
@@ -124,15 +126,15 @@ def test_the_simulators_verdict_follows_from_the_ending(code, reached, failure):
 
 
 @pytest.mark.parametrize(
-    ("interruption", "code"),
+    ("interruption", "code", "sentence"),
     [
-        (Reason(Cause.TAKE_OVER), "take_over"),
-        (Reason(Cause.HOMING), "homing"),
-        (Reason(Cause.STOP, reason=Reason(Cause.STOP_REQUESTED)), "stop_requested"),
-        (Reason(Cause.STOP, reason=OVERCURRENT), "safety_stop"),
-        (Reason(Cause.STOP, reason=STALL), "fault_stop"),
+        (Reason(Cause.TAKE_OVER), "take_over", "a take-over"),
+        (Reason(Cause.HOMING), "homing", "a move to the start pose"),
+        (Reason(Cause.STOP, reason=PRESSED), "stop_requested", "a person pressing Stop"),
+        (Reason(Cause.STOP, reason=OVERCURRENT), "safety_stop", f"a safety stop: {OVERCURRENT}"),
+        (Reason(Cause.STOP, reason=STALL), "fault_stop", f"a stop for a rig fault: {STALL}"),
     ],
 )
-def test_each_interruption_of_the_arm_has_its_code_and_keeps_its_sentence(interruption, code):
+def test_each_interruption_of_the_arm_has_its_code_and_its_sentence(interruption, code, sentence):
     ending = Ending.of_interruption(Status(interruption=interruption, fault=STALL))
-    assert (ending.code, str(ending)) == (code, str(interruption))
+    assert (ending.code, str(ending)) == (code, sentence)

@@ -139,7 +139,7 @@ def test_an_arm_that_presses_on_the_counter_stops_and_the_trial_is_forfeited(sim
     down = SimpleNamespace(actions=np.tile([0, 0.01, -0.02, 0, 0, 0, 1], (30, 1)))
     ending = replay(simulation, down, 30).ending
     assert (ending.code, ending.forfeits) == ("safety_stop", True)
-    assert str(ending) == f"a stop: {simulation.arm.reason}"
+    assert str(ending) == f"a safety stop: {simulation.arm.reason}"
 
 
 def test_only_friction_holds_the_corn(simulation):
