@@ -11,7 +11,7 @@ from iwr_core.robot import rotations
 # The end effector approaches along +x. Bridge measures angles from this pointing-down rotation.
 DOWN = np.array([[0.0, 0.0, 1.0], [0.0, 1.0, 0.0], [-1.0, 0.0, 0.0]])
 
-# The scale of `finger_m` on every arm. It is the WidowX's, and arms.model.Gripper converts it.
+# The scale of `finger_m` on every arm. It is the WidowX's, and an arm's `Gripper` converts it.
 FINGER_SQUEEZE_M = 0.010  # Past the finger's travel, so that it goes on pressing what it holds.
 FINGER_OPEN_M = 0.035
 

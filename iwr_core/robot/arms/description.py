@@ -11,7 +11,7 @@ import numpy as np
 from iwr_core.common.config import check_range
 from iwr_core.common.errors import IwrError, require, require_known
 from iwr_core.common.files import read_bytes
-from iwr_core.robot.arms.model import Gripper
+from iwr_core.robot.pose import FINGER_OPEN_M, FINGER_SQUEEZE_M, Pose
 from iwr_core.robot.rotations import from_euler, to_quaternion
 
 MAX_URDF_BYTES = 10_000_000
@@ -37,6 +37,32 @@ class Joint(Placement):
     speed_rad_s: float  # Makers leave this or the next at 0 if they never filled it in.
     effort_nm: float
     continuous: bool = False  # A whole turn changes nothing, and its driver may report either.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gripper:
+    """A parallel gripper. Its joint's range maps linearly to that of `Pose.finger_m`."""
+
+    joint: str
+    squeezed: float  # The joint's setpoint for a firm grasp, in the joint's own unit.
+    opened: float
+    tip_m: float  # From the end effector's origin to the fingertips, along its +x.
+    half_width_m: float  # From that axis to each fingertip, when open.
+
+    @property
+    def _scale(self) -> float:
+        return (self.opened - self.squeezed) / (FINGER_OPEN_M - FINGER_SQUEEZE_M)
+
+    def to_joint(self, finger_m: float) -> float:
+        return finger_m * self._scale + (self.squeezed - FINGER_SQUEEZE_M * self._scale)
+
+    def to_finger_m(self, position: float) -> float:
+        return (position - self.to_joint(0.0)) / self._scale
+
+    def drop_m(self, pose: Pose) -> float:
+        """How far below the end effector's origin the lower fingertip is, when open."""
+        approach_z, sideways_z, _ = pose.rotation[2].tolist()
+        return -self.tip_m * float(approach_z) + self.half_width_m * abs(float(sideways_z))
 
 
 @dataclass(frozen=True, kw_only=True)

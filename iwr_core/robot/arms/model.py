@@ -2,41 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from iwr_core.robot.pose import FINGER_OPEN_M, FINGER_SQUEEZE_M, Pose
+from iwr_core.robot.arms.description import Description, Gripper
+from iwr_core.robot.pose import Pose
 from iwr_core.robot.rotations import wrap
-
-if TYPE_CHECKING:
-    from iwr_core.robot.arms.description import Description
-
-
-@dataclass(frozen=True, kw_only=True)
-class Gripper:
-    """A parallel gripper. Its joint's range maps linearly to that of `Pose.finger_m`."""
-
-    joint: str
-    squeezed: float  # The joint's setpoint for a firm grasp, in the joint's own unit.
-    opened: float
-    tip_m: float  # From the end effector's origin to the fingertips, along its +x.
-    half_width_m: float  # From that axis to each fingertip, when open.
-
-    @property
-    def _scale(self) -> float:
-        return (self.opened - self.squeezed) / (FINGER_OPEN_M - FINGER_SQUEEZE_M)
-
-    def to_joint(self, finger_m: float) -> float:
-        return finger_m * self._scale + (self.squeezed - FINGER_SQUEEZE_M * self._scale)
-
-    def to_finger_m(self, position: float) -> float:
-        return (position - self.to_joint(0.0)) / self._scale
-
-    def drop_m(self, pose: Pose) -> float:
-        """How far below the end effector's origin the lower fingertip is, when open."""
-        approach_z, sideways_z, _ = pose.rotation[2].tolist()
-        return -self.tip_m * float(approach_z) + self.half_width_m * abs(float(sideways_z))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,7 +29,7 @@ class ArmModel:
     # For motors that report a load and no current: the mA that the driver gives for each percent.
     ma_per_load_percent: dict[str, float] = field(default_factory=dict)
     rig_defaults: dict[str, Any] = field(default_factory=dict)  # Such as start_state and limits.
-    description: "Description | None" = None  # What it was made from, if it has no closed form.
+    description: Description | None = None  # What it was made from, if it has no closed form.
 
     def solve(self, pose: Pose, near: np.ndarray | None = None) -> np.ndarray | None:
         """The joints that reach `pose`, or None if there are none within the joint limits."""

@@ -1,80 +1,23 @@
-"""The sink's world and the `Arm` in one process, stepped in the same order as in the fast graph."""
+"""The sink simulator as a sweep uses it: its checks, and its scripted data."""
 
-from iwr_core.common.config import essentials
+import dataclasses
+
 from iwr_core.common.errors import require
 from iwr_core.data.source import Source
-from iwr_core.robot.arm import Arm
-from iwr_core.robot.chunk import Chunk
-from iwr_core.robot.ending import Ending
-from iwr_core.robot.health import Joints
-from iwr_core.robot.observation import Observation
 from iwr_core.robot.rig import Rig, load_rig
-from iwr_core.robot.task import SimTask, Task, load_task
-from iwr_core.sim.environment import Environment, Judgement, Scripted, TaskSpec
-from iwr_core.sim.sink.judge import Judge
-from iwr_core.sim.sink.props import Scene
-from iwr_core.sim.sink.scenes import draw_scene, simulated, trial_scene
-from iwr_core.sim.sink.world import World
+from iwr_core.robot.task import Task, load_task
+from iwr_core.sim.environment import Scripted, TaskSpec
+from iwr_core.sim.sink.prior import ScriptedDemos, VariedPrior
+from iwr_core.sim.sink.rooms.prior import RoomsPrior
+from iwr_core.sim.sink.scenes import simulated
+from iwr_core.sim.sink.simulation import Simulation
 
 
 def task_and_rig(task: TaskSpec) -> tuple[Task, Rig]:
     return load_task(task.name, task.workspace), load_rig("sim", task.workspace)
 
 
-class Sink(Environment[Observation, Chunk | None]):
-    """A step lasts one camera frame, and may begin with a new chunk from the policy."""
-
-    def __init__(self, rig: Rig, task: SimTask) -> None:
-        self.rig, self._task, scene = rig, task, draw_scene(task, "")
-        self.world = World(rig, scene)
-        self.restart(rig, scene)
-
-    def reset(self, seed: int, condition: int) -> None:
-        self.restart(self.rig, draw_scene(self._task, trial_scene(seed, condition)))
-
-    def restart(self, rig: Rig, scene: Scene) -> None:
-        """Lays out any scene, with the arm at rest at `rig`'s start pose. Nothing carries over."""
-        self.arm, self._judge, self._ticks = Arm(rig, "sim/base_link"), Judge(), 0
-        self.world.set_scene(scene)
-        self.world.place_arm(Joints(rig.limiter.solve(rig.start_pose), rig.start_pose.finger_m))
-        self.arm.on_joints(self.world.joints(), self.time_s)
-        for _ in range(round(1 / rig.frame_s)):  # The arm settles under gravity for a second.
-            self.next_frame()
-
-    @property
-    def time_s(self) -> float:
-        return self._ticks * self.rig.period_s
-
-    def step(self, command: Chunk | None) -> None:
-        if command is not None:
-            self.arm.on_chunk("policy", command, self.time_s)
-        self.arm.on_heartbeat(self.time_s)
-        self.next_frame()
-
-    def next_frame(self) -> None:
-        for _ in range(self.rig.ticks_per_frame):
-            self._ticks += 1
-            self.world.step(self.rig.period_s)
-            self.arm.on_joints(self.world.joints(), self.time_s)
-            if command := self.arm.tick(self.time_s):
-                self.world.command(command)
-
-    def observe(self) -> Observation:
-        arm, frames = self.arm, self.world.frames()
-        return Observation(self.time_s, arm.frame_id, arm.measured, arm.target, frames, arm.holds)
-
-    def judge(self) -> Judgement:
-        self._judge.watch(self.world, self.time_s)
-        reached = len(self._judge.reached_s)
-        if self._judge.success_s is not None:
-            return Judgement(Ending("success"), reached)
-        if self.arm.mode == "stopped":
-            return Judgement(Ending.of_interruption(self.arm.status), reached)
-        return Judgement(None, reached, self._judge.failure)
-
-    def close(self) -> None:
-        self.world.close()
-
+class Sink(Simulation):
     @classmethod
     def check(cls, task: TaskSpec) -> None:
         loaded = load_task(task.name, task.workspace)
@@ -83,19 +26,14 @@ class Sink(Environment[Observation, Chunk | None]):
 
     @classmethod
     def fingerprint(cls, task: TaskSpec) -> list[object]:
-        return [essentials(settings) for settings in task_and_rig(task)]
+        return [dataclasses.asdict(settings) for settings in task_and_rig(task)]
 
     @classmethod
     def scripted_prior(cls, task: TaskSpec, scripted: Scripted) -> Source:
-        from iwr_core.sim.sink.prior import VariedPrior  # These import this module.
-        from iwr_core.sim.sink.rooms.prior import RoomsPrior
-
         settings = load_rig("sim", task.workspace), scripted.prior_episodes, scripted.seed
         return RoomsPrior(*settings, scripted.rooms) if scripted.rooms else VariedPrior(*settings)
 
     @classmethod
     def scripted_demos(cls, task: TaskSpec, count: int, seed: int) -> Source:
-        from iwr_core.sim.sink.prior import ScriptedDemos
-
         loaded, rig = task_and_rig(task)
         return ScriptedDemos(rig, loaded, count, seed)

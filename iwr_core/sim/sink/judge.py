@@ -1,7 +1,6 @@
 """Scores a trial from the simulator's true state."""
 
 from iwr_core.robot.ending import Failure
-from iwr_core.sim.sink.goals import where_the_item_lies
 from iwr_core.sim.sink.world import World
 
 
@@ -23,6 +22,6 @@ class Judge:
         if world.scene.skill == "push" or (world.scene.skill == "wipe" and world.wiped.any()):
             self.failure = "stalled"
         elif len(self.reached_s) > (world.scene.skill == "drawer"):  # It has been lifted.
-            place = where_the_item_lies(world)
+            place = world.where_the_item_lies()
             going_well = world.item_is_held() or place == world.scene.place
             self.failure = "stalled" if going_well else "wrong place" if place else "dropped"

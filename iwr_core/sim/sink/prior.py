@@ -13,10 +13,10 @@ from iwr_core.data.source import Part, Skipped, Source
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.rig import Rig
 from iwr_core.robot.task import PropRegion, SimTask, Task
-from iwr_core.sim.sink.environment import Sink
 from iwr_core.sim.sink.operator import Operator, operator_for
 from iwr_core.sim.sink.props import PLACES, random_for, skill_for
 from iwr_core.sim.sink.scenes import draw_scene, simulated
+from iwr_core.sim.sink.simulation import Simulation
 
 PRIOR_ITEMS = "bread butter cheese cucumber leek lemon marker pepper sausage sponge".split()  # noqa: SIM905
 PRIOR_PLACES = ("plate", "bowl", "sink")
@@ -33,7 +33,7 @@ _START_SPREAD = np.array([0.03, 0.03, 0.02, 0.05, 0.05, 0.15, 0.0])
 _EPISODES_PER_PART = 10
 
 
-def attempt(sink: Sink, rig: Rig, operator: Operator) -> list[Observation]:
+def attempt(sink: Simulation, rig: Rig, operator: Operator) -> list[Observation]:
     """Lets the operator work at the current scene, and returns an observation for each step."""
     frames_per_step, frames = max(1, round(1 / rig.step_hz / rig.frame_s)), []
     while not operator.done:
@@ -44,7 +44,7 @@ def attempt(sink: Sink, rig: Rig, operator: Operator) -> list[Observation]:
     return frames[1 % frames_per_step :: frames_per_step]
 
 
-def demonstrate(sink: Sink, rig: Rig, key: str, instruction: str) -> Episode | None:
+def demonstrate(sink: Simulation, rig: Rig, key: str, instruction: str) -> Episode | None:
     """Returns the scripted operator's attempt at the current scene, or None if it fails."""
     observations = attempt(sink, rig, operator_for(sink.world.scene, key, rig))
     if not sink.world.succeeded():
@@ -85,13 +85,13 @@ class SimulatedPrior(Source):
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         first = int(part.name)
-        with contextlib.closing(Sink(self.rig, self._task(first))) as sink:
+        with contextlib.closing(Simulation(self.rig, self._task(first))) as sink:
             for number in range(first, min(first + _EPISODES_PER_PART, self.episodes)):
                 key = f"prior/{self.seed}/{number}"
                 episode = self._episode(sink, number, key)
                 yield episode or Skipped(key, "the scripted operator failed at it")
 
-    def _episode(self, sink: Sink, number: int, key: str) -> Episode | None:
+    def _episode(self, sink: Simulation, number: int, key: str) -> Episode | None:
         task = self._task(number)
         sink.restart(start_of(self.rig, key), draw_scene(task, key))
         return demonstrate(sink, self.rig, key, instruction_of(task))
@@ -150,7 +150,7 @@ class ScriptedDemos(Source):
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         task, rig, left = simulated(self.task), self.task.on(self.rig), self.count
-        with contextlib.closing(Sink(rig, task)) as sink:
+        with contextlib.closing(Simulation(rig, task)) as sink:
             for key in (f"demo/{self.seed}/{number}" for number in range(3 * self.count)):
                 sink.restart(rig, draw_scene(task, key))
                 if episode := demonstrate(sink, rig, key, self.task.instruction):

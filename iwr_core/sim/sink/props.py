@@ -8,6 +8,13 @@ import numpy as np
 
 Colour = tuple[float, float, float]
 Skill = Literal["place", "stack", "drawer", "push", "wipe"]
+SUBGOALS: dict[Skill, tuple[str, ...]] = {
+    "place": ("the lift", "the placing"),
+    "stack": ("the lift", "the stacking"),
+    "drawer": ("the opening", "the lift", "the placing"),
+    "push": ("the first push", "the arrival"),
+    "wipe": ("the lift", "half of the stain", "all of it"),
+}
 
 COUNTER_M = 0.04  # The height of the counter above the table.
 OPENING_M = 0.05  # The gripper cannot grasp anything as wide as this.

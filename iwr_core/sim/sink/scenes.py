@@ -6,12 +6,12 @@ import unicodedata
 
 from iwr_core.common.errors import IwrError, as_typed, require, require_known
 from iwr_core.robot.task import SimTask, Task
-from iwr_core.sim.sink.goals import SUBGOALS
 from iwr_core.sim.sink.props import (
     ITEMS,
     OPENING_M,
     PLACES,
     SINK,
+    SUBGOALS,
     Prop,
     Scene,
     random_for,

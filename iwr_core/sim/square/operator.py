@@ -1,27 +1,14 @@
-"""A scripted operator for Square, and a data source of its episodes."""
+"""A scripted operator for Square."""
 
-import contextlib
-import functools
-import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from iwr_core.data.action_space import ROBOSUITE_GRIPPER
-from iwr_core.data.episode import Episode
-from iwr_core.data.source import Part, Skipped
-from iwr_core.robot.ending import Ending
-from iwr_core.sim.environment import TaskSpec
-from iwr_core.sim.scripted import ScriptedEpisodes
-from iwr_core.sim.square.environment import RATE_HZ, RIGHT_PEG, WRONG_PEG, Square
+from iwr_core.sim.robosuite_base import RobosuiteEnvironment
 
-INSTRUCTIONS = {
-    RIGHT_PEG: "put the nut on the square peg",
-    WRONG_PEG: "put the nut on the round peg",
-}
 _OPEN, _CLOSED = ROBOSUITE_GRIPPER
 _FULL_MOVE_M, _FULL_TURN_RAD = 0.05, 0.5  # The motion that an action of 1 commands.
 _HANDLE_M = 0.054  # The handle's distance from the nut's centre, along the nut's x axis.
@@ -30,11 +17,13 @@ _CARRY_M, _RELEASE_M = 1.0, 0.88  # Heights of the nut. The pegs' tops are at 0.
 _TREMOR = 0.05  # The standard deviation of the noise on each action.
 
 
-class _Operator:
+class Operator:
     """It reads the simulator's state. Each phase yields actions until it is done."""
 
-    def __init__(self, square: Square, peg: int, rng: np.random.Generator) -> None:
-        self._square, self._peg, self._rng = square, square.peg(peg), rng
+    def __init__(
+        self, square: RobosuiteEnvironment, peg: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self._square, self._peg, self._rng = square, peg, rng
         self._speed = rng.uniform(0.6, 0.9)
 
     def _pose(self, name: str) -> tuple[np.ndarray, Rotation]:
@@ -97,48 +86,3 @@ def _about_z(angle: float) -> Rotation:
 def _yaw(rotation: Rotation) -> float:
     x, y, _ = rotation.apply([1, 0, 0])
     return math.atan2(y, x)
-
-
-def demonstrate(square: Square, peg: int, seed: int, condition: int) -> Episode | None:
-    """Returns the operator's attempt to put the nut on that peg, or None if it fails."""
-    square.reset(seed, condition)
-    operator = _Operator(square, peg, np.random.default_rng([seed, condition, 1]))
-    goal, seen, actions = Ending("success" if peg == RIGHT_PEG else "unrecoverable"), [], []
-    for action in itertools.islice(operator.actions(), square.step_limit):
-        seen.append(square.observe())
-        actions.append(action)
-        square.step(action)
-        if square.judge().ending == goal and np.linalg.norm(square.nut_offset) > 0.1:
-            states, labels = np.array([s.state for s in seen]), np.array(actions)
-            cameras = {c: [s.images[c] for s in seen].__getitem__ for c in square.cameras}
-            name, about = f"square/{seed}/{condition}", INSTRUCTIONS[peg]
-            return Episode(
-                name, about, states, labels, labels, cameras, "square", RATE_HZ, square.action_space
-            )
-    return None
-
-
-@dataclass(frozen=True)
-class SquareEpisodes(ScriptedEpisodes):
-    """The episodes cycle through `pegs`."""
-
-    pegs: tuple[int, ...]
-    episodes: int
-    seed: int
-    cameras: tuple[str, ...]
-
-    attempts = 5
-
-    @property
-    def label(self) -> str:
-        name = "square" if self.pegs == (RIGHT_PEG,) else "both-pegs"
-        return "-".join([name, *self.cameras])
-
-    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        with contextlib.closing(Square(TaskSpec("square", self.cameras))) as square:
-            for number in self.numbers_in(part):
-                # The prior, the demos and the trials use disjoint start conditions.
-                start = len(self.pegs) * 10**8 + number * self.attempts
-                peg = self.pegs[number % len(self.pegs)]
-                attempt = functools.partial(demonstrate, square, peg, self.seed)
-                yield self.first_success(attempt, f"square/{self.seed}", start)

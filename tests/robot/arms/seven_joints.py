@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from iwr_core.robot.arms.model import ArmModel, Gripper
+from iwr_core.robot.arms.description import Gripper
+from iwr_core.robot.arms.model import ArmModel
 from iwr_core.robot.pose import FINGER_OPEN_M, Pose
 from iwr_core.robot.rotations import from_euler, to_quaternion
 

@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from iwr_core import IwrError
-from iwr_core.common.config import essentials
 from iwr_core.robot.arms import ARMS
 from iwr_core.robot.health import Joints
 from iwr_core.robot.observation import Observation
@@ -45,8 +44,7 @@ def test_a_rig_file_lies_over_its_arms_defaults():
     rig = rig_of("arm: seven\nlimits: {tilt_rad: 0.5}")
     assert (rig.model, rig.driver_kind, rig.joint_topic) == (MODEL, "ideal", "/seven/joint_states")
     assert (rig.limits.tilt_rad, rig.limits.joint_speed_rad_s) == (0.5, 1.5)
-    assert essentials(rig)["arm"] == "seven"
-    assert essentials(Rig(name="lab")) == {"name": "lab"}
+    assert (rig.arm, Rig(name="lab").arm) == ("seven", "wx250s")
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,7 @@ import pytest
 from iwr_core import open_dataset
 from iwr_core.evaluation.sweeps.rows import read_rows
 from iwr_core.sim.environment import TaskSpec
-from iwr_core.sim.square.environment import RIGHT_PEG, WRONG_PEG, Square
-from iwr_core.sim.square.operator import demonstrate
+from iwr_core.sim.square.environment import RIGHT_PEG, WRONG_PEG, Square, demonstrate
 from support import run_iwr
 
 pytestmark = pytest.mark.robosuite

@@ -7,12 +7,12 @@ from typing import get_args
 from iwr_core.common.errors import require
 from iwr_core.data.episode import Episode, episode_from_observations
 from iwr_core.robot.task import SimTask
-from iwr_core.sim.sink.environment import Sink
 from iwr_core.sim.sink.operator import operator_for
 from iwr_core.sim.sink.prior import PRIOR_ITEMS, SimulatedPrior, attempt, instruction_of, start_of
 from iwr_core.sim.sink.props import Scene, random_for
 from iwr_core.sim.sink.rooms.layout import lay_out
 from iwr_core.sim.sink.rooms.operator import Flaw
+from iwr_core.sim.sink.simulation import Simulation
 
 _BLOCKS = "yellow-block", "black-block", "orange-block", "purple-block"
 KINDS = (  # Each has an equal share of the episodes: its items, its places, and where they go next.
@@ -47,7 +47,7 @@ class RoomsPrior(SimulatedPrior):
         shift = number // math.lcm(self.rooms, len(KINDS))
         return f"prior/{self.seed}/{(number + shift) % self.rooms}"
 
-    def _episode(self, sink: Sink, number: int, key: str) -> Episode | None:
+    def _episode(self, sink: Simulation, number: int, key: str) -> Episode | None:
         """An episode that should succeed and fails is made again, and so is the reverse."""
         rng, (items, places, then_to) = random_for(f"things/{key}"), KINDS[number % len(KINDS)]
         item = str(rng.choice(items))
