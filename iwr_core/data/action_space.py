@@ -56,11 +56,6 @@ class ActionSpace:
 WIDOWX = ActionSpace(LABEL_KIND, (*ACTION_NAMES[:-1], "opening"), ACTION_NAMES, (1.0, 0.0))
 
 
-def stable_repr(value: object) -> str:
-    """The `repr` of a value that holds an action space, spelt as stored import plans hashed it."""
-    return repr(value).replace("ActionSpace(", "Meaning(").replace("(action_space=", "(meaning=")
-
-
 def require_drivable(kind: str, whose: str, fix: str) -> None:
     """Refuses actions that must not move the arm. Every policy and replay passes this check."""
     require(kind == LABEL_KIND, f"{whose} actions are {kind}, which must not drive a WidowX. {fix}")

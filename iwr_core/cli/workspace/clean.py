@@ -2,7 +2,6 @@
 
 import contextlib
 import shutil
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,14 +9,11 @@ from iwr_core.cli.workspace.disk import Change, bytes_in, size_text
 from iwr_core.cli.workspace.status import indexes_of
 from iwr_core.common.errors import IwrError, logger
 from iwr_core.common.files import locked, visible
-from iwr_core.common.progress import progress
 from iwr_core.common.recorded import CORRECTIONS
 from iwr_core.common.workspace import Workspace
-from iwr_core.data.episode import Episode
-from iwr_core.data.importing.importer import plan_of
-from iwr_core.data.importing.sources import open_source, read_all
-from iwr_core.data.source import Source
-from iwr_core.data.store.shard import pack
+from iwr_core.data.importing.importer import jobs_of
+from iwr_core.data.importing.rechecking import store_agrees
+from iwr_core.data.importing.sources import open_source
 from iwr_core.data.store.store import Store
 from iwr_core.pipeline.runs.folder import runs_elsewhere
 from iwr_core.pipeline.runs.run import Run, list_runs
@@ -70,24 +66,13 @@ def _has_its_source(store: Store, workspace: Workspace) -> bool:
         candidates += [[folder], [folder, folder / CORRECTIONS]]
     for paths in filter(None, candidates):
         with contextlib.suppress(IwrError, OSError):
-            sources = list(map(open_source, paths))
             is_itself = any(path.resolve() == store.path.resolve() for path in paths)
-            plans = (plan_of(sources, None, all_cameras) for all_cameras in (False, True))
-            if store.plan in plans and not is_itself and _read_alike(store, sources):
+            all_cameras = any(len(entry.cameras) > 1 for entry in store.entries)
+            jobs = jobs_of([*map(open_source, paths)], store.path, None, all_cameras)
+            # A file can rot and keep its size and its time, so every frame is read again.
+            if not is_itself and store_agrees(store, jobs, every_frame=True):
                 return True
     return False
-
-
-def _read_alike(store: Store, sources: list[Source]) -> bool:
-    """A file can rot and keep its size and its time, so every episode is read again."""
-    left, cameras = Counter(e.digest for e in store.entries), {e.cameras for e in store.entries}
-    with progress(f"Checking the source of {store.label}", left.total()) as advance:
-        read = (each for source in sources for each in read_all(source))
-        for episode in (each for each in read if isinstance(each, Episode)):
-            own = (names for names in cameras if set(names) <= set(episode.cameras))
-            left -= Counter(pack(episode, names)[1] for names in own)
-            advance()
-    return not left
 
 
 def _in_the_indexes(

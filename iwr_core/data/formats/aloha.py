@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -64,8 +64,7 @@ class Aloha(FileSource):
     def _parts_in(self, path: Path) -> list[Part]:
         with hdf5.reading(path), hdf5.open_file(path) as file:
             reader = self._reader_of(file, self.name_of(path))
-        colours = [self.options.jpeg_colours] if self.options.jpeg_colours else []
-        return [Part(self.name_of(path), digest([stamp_of(path), repr(reader), *colours]), reader)]
+        return [Part(self.name_of(path), digest([stamp_of(path), repr(reader)]), reader)]
 
     def _reader_of(self, file: Any, label: str) -> "_Reader":
         paths = {name: name for name in hdf5.names_in(file)}
@@ -116,8 +115,7 @@ class _Reader:
     action: tuple[tuple[str, int], ...]
     cameras: dict[str, str]
     convention: Convention
-    # The recorder gives RGB to OpenCV's encoder, which takes it for BGR.
-    swapped: bool = field(repr=False)
+    swapped: bool  # The recorder gives RGB to OpenCV's encoder, which takes it for BGR.
 
     def rows(self, file: Any) -> Sample:
         return hdf5.joined(file, self.state), hdf5.joined(file, self.action)

@@ -150,10 +150,8 @@ class ReplayBuffer(FileSource):
         samples = [reader.rows(steps) for steps in sampled if steps]
         plain = Convention(space, "unknown", _rate_hz(path, episodes, self.options, name))
         convention = infer_convention(plain, samples, self.options, False, name)
-        # The flags settle the reading, unless it was inferred from the arrays.
-        is_plain = type(convention) is Convention and convention.rate_hz == _PUSH_T_HZ
-        reading = [] if is_plain else [repr(convention)]
-        stamp = digest([stamp_of(*sorted(path.glob("*/*/*"))), self.options.flags(), *reading])
+        files = sorted(path.glob("*/*/*"))
+        stamp = digest([stamp_of(*files), self.options.flags(), repr(convention)])
         return [
             Part(f"{name}/{number}", stamp, (reader, steps, convention))
             for number, steps in enumerate(episodes)

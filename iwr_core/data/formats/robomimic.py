@@ -14,13 +14,7 @@ import numpy as np
 
 from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import digest, natural
-from iwr_core.data.action_space import (
-    ROBOSUITE,
-    ROBOSUITE_GRIPPER,
-    UNKNOWN,
-    ActionSpace,
-    stable_repr,
-)
+from iwr_core.data.action_space import ROBOSUITE, ROBOSUITE_GRIPPER, UNKNOWN, ActionSpace
 from iwr_core.data.episode import Episode, FrameReader
 from iwr_core.data.formats import columns, hdf5
 from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
@@ -112,7 +106,7 @@ def _parts_of(file: Any, path: Path, name: str, options: ImportOptions) -> list[
     keys = sorted(hdf5.names_in(data), key=natural)
     require(keys, f"{path} has no demos under data/, so it is neither robomimic's nor LIBERO's.")
     reader = _reader_of(data, keys, path, name, options)
-    stamp = digest([stamp_of(path), stable_repr(dataclasses.replace(reader, path=Path()))])
+    stamp = digest([stamp_of(path), repr(dataclasses.replace(reader, path=Path()))])
     masks = _masks(file)
     return [
         Part(f"{name}/{key}", stamp, _Demo(reader, key, tuple(m for m in masks if key in masks[m])))

@@ -2,21 +2,29 @@
 
 import contextlib
 import dataclasses
-import math
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import digest, locked, remove_drafts, visible
-from iwr_core.common.parallel import cores, run_jobs
+from iwr_core.common.parallel import run_jobs
 from iwr_core.common.progress import progress
 from iwr_core.data import pixels
 from iwr_core.data.action_space import WIDOWX, ActionSpace
 from iwr_core.data.column_edits import renaming
 from iwr_core.data.importing.holding_out import require_matches
-from iwr_core.data.importing.job import UNFINISHED, EpisodeSpec, Job, ShardResult, write_shard
+from iwr_core.data.importing.job import (
+    UNFINISHED,
+    EpisodeSpec,
+    Job,
+    ShardResult,
+    workers_for,
+    write_shard,
+)
+from iwr_core.data.importing.rechecking import finished_shards_agree, store_agrees
 from iwr_core.data.importing.skipping import nothing_in, warn_of_matching, warn_of_skipped
 from iwr_core.data.importing.units import other_units, sample_of
 from iwr_core.data.labels import LABEL_KIND
@@ -25,7 +33,6 @@ from iwr_core.data.store.shard import Entry, Shard
 from iwr_core.data.store.store import MANIFEST, PLAN, STORE, Store, shard_path
 
 _MIN_SHARDS = 64  # Enough jobs for any machine's cores, whatever this machine has.
-_PARTS_PER_WORKER = 4  # Starting a worker costs about as much as reading a few partitions.
 
 
 def plan_of(sources: Sequence[Source], match: str | None = None, all_cameras: bool = False) -> str:
@@ -61,35 +68,67 @@ def import_sources(
     )
     plan = plan_of(sources, match, all_cameras)
     plan = digest([plan, sorted(exclude)]) if exclude else plan
-    jobs = [
-        dataclasses.replace(job, exclude=exclude) for job in _jobs(sources, out, match, all_cameras)
-    ]
+    jobs = jobs_of(sources, out, match, all_cameras, exclude)
     begun = {"plan": plan, "exclude_matches": True}
     if exclude and not ((out / PLAN).is_file() and UNFINISHED.read(out / PLAN) == begun):
         require_matches(jobs, exclude)
     if (out / MANIFEST).is_file():
         store = Store(out)
-        require(store.plan == plan, f"{out} already holds another store. Choose a new --out.")
+        if store.plan != plan:
+            require(
+                (store.label, store.keeps_paths, store.has_trusted_units) == _about(sources)
+                and store_agrees(store, jobs),
+                f"{out} already holds another store. Choose a new --out.",
+            )
+            with contextlib.suppress(OSError):  # A store may be read-only.
+                STORE.write(out / MANIFEST, STORE.read(out / MANIFEST) | {"plan": plan})
         return store
     for source in sources:
         warn_of_matching(source, match)
+    if wait and not out.exists():
+        _take_over_unfinished(out, jobs, begun)
     with locked(out, waits_for="a copy of the same data" if wait else ""):
         if wait and (out / MANIFEST).is_file():
             return Store(out)
-        if not (out / PLAN).is_file():
-            UNFINISHED.write(out / PLAN, begun)
+        is_same_plan = (out / PLAN).is_file() and UNFINISHED.read(out / PLAN)["plan"] == plan
         require(
-            UNFINISHED.read(out / PLAN)["plan"] == plan,
+            is_same_plan or finished_shards_agree(out, jobs),
             f"{out} holds an unfinished import of other data, or of data that has changed since "
             "or is now read differently. Delete it, or choose a new --out.",
         )
+        UNFINISHED.write(out / PLAN, begun)
         _run([job for job in jobs if not job.result_file.is_file()], jobs, title)
         if unordered := _in_another_order(jobs):
             _run(unordered, unordered, "Reordering the columns")
         return _finish(sources, jobs, out, plan, match)
 
 
-def _jobs(sources: Sequence[Source], out: Path, match: str | None, all_cameras: bool) -> list[Job]:
+def _take_over_unfinished(out: Path, jobs: list[Job], begun: dict[str, Any]) -> None:
+    """Moves an unfinished import of the same data from a folder beside `out`, if there is one."""
+    for folder in (path.parent for path in visible(out.parent, f"*/{PLAN}")):
+        with contextlib.suppress(IwrError, OSError), locked(folder):
+            if not (folder / MANIFEST).is_file() and finished_shards_agree(folder, jobs):
+                UNFINISHED.write(folder / PLAN, begun)
+                folder.rename(out)
+                return
+
+
+def _about(sources: Sequence[Source]) -> tuple[str, bool, bool]:
+    """A store's label, whether it keeps paths, and whether its units are trusted."""
+    return (
+        " + ".join(source.label for source in sources),
+        all(source.keeps_paths() for source in sources),
+        all(source.has_trusted_units() for source in sources),
+    )
+
+
+def jobs_of(
+    sources: Sequence[Source],
+    out: Path,
+    match: str | None,
+    all_cameras: bool,
+    exclude: Sequence[str] = (),
+) -> list[Job]:
     jobs: list[Job] = []
     labels = Counter(source.label for source in sources)
     for index, source in enumerate(sources, start=1):
@@ -100,7 +139,7 @@ def _jobs(sources: Sequence[Source], out: Path, match: str | None, all_cameras: 
         size = min(source.parts_per_shard, max(1, len(parts) // _MIN_SHARDS))
         for first in range(0, len(parts), size):
             group = parts[first : first + size]
-            jobs.append(Job(out, len(jobs), source, group, prefix, match, all_cameras))
+            jobs.append(Job(out, len(jobs), source, group, prefix, match, all_cameras, exclude))
     return jobs
 
 
@@ -109,11 +148,10 @@ def _run(left: list[Job], jobs: list[Job], title: str) -> None:
     firsts = {job.prefix: job.number for job in reversed(left)}.values()
     left.sort(key=lambda job: job.number not in firsts)  # A mismatch then shows at once.
     total, to_do = (sum(len(job.parts) for job in some) for some in (jobs, left))
-    workers = min(cores(), math.ceil(to_do / _PARTS_PER_WORKER))
     specs: dict[EpisodeSpec, str] = {}
     with (
         progress(title, total, done=total - to_do) as advance,
-        contextlib.closing(run_jobs(write_shard, left, workers)) as results,
+        contextlib.closing(run_jobs(write_shard, left, workers_for(left))) as results,
     ):
         for count, seen in results:
             advance(count)
@@ -198,7 +236,7 @@ def _finish(
         for entry in result.entries:
             if entries.setdefault(entry.name, entry) is not entry:
                 skipped.append(Duplicate(entry.name, Duplicate.REASON))
-    label = " + ".join(source.label for source in sources)
+    label, keeps_paths, is_trusted = _about(sources)
     refusal = _mismatch(specs) if entries else nothing_in(label, skipped, match)
     refusal = refusal or _units_mismatch(jobs, next(iter(specs)).action_space)
     if not refusal:
@@ -207,12 +245,11 @@ def _finish(
             "plan": plan,
             "meaning": dataclasses.asdict(next(iter(specs)).action_space),
             "pixel_chain": pixels.CHAIN,
-            "keeps_paths": all(source.keeps_paths() for source in sources),
+            "keeps_paths": keeps_paths,
+            "trusted_units": is_trusted,
             "skipped": skipped,
             "episodes": [vars(entry) for entry in entries.values()],
         }
-        if all(source.has_trusted_units() for source in sources):
-            manifest["trusted_units"] = True
         STORE.write(out / MANIFEST, manifest)
     used = set() if refusal else {entry.shard for entry in entries.values()}
     for job in jobs:

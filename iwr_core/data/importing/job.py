@@ -1,7 +1,8 @@
 """One worker's job in an import: it writes a few partitions of a source into one shard."""
 
 import dataclasses
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from iwr_core.common.files import Format, atomic
+from iwr_core.common.parallel import cores
 from iwr_core.data.action_space import ActionSpace
 from iwr_core.data.column_edits import in_order_of
 from iwr_core.data.episode import Episode
@@ -18,6 +20,7 @@ from iwr_core.data.store.store import entry_from, shard_path
 from iwr_core.robot.observation import MAIN
 
 UNFINISHED = Format("iwr-import", 1)
+_PARTS_PER_WORKER = 4  # Starting a worker costs about as much as reading a few partitions.
 
 
 class EpisodeSpec(NamedTuple):
@@ -26,6 +29,10 @@ class EpisodeSpec(NamedTuple):
     action_space: ActionSpace
     rate_hz: float
     has_camera: bool
+
+    @classmethod
+    def of(cls, episode: Episode) -> "EpisodeSpec":
+        return cls(episode.action_space, episode.rate_hz, bool(episode.cameras))
 
     def differences(self, other: "EpisodeSpec") -> list[str]:
         found = self.action_space.differences(other.action_space)
@@ -77,6 +84,23 @@ class Job:
     def result_file(self) -> Path:
         return shard_path(self.folder, self.number).with_suffix(".json")
 
+    def episodes(self) -> Iterator[Episode | Skipped]:
+        """Reads the partitions, with the names, columns and cameras that the store is to have."""
+        for episode in (e for part in self.parts for e in self.source.read(part, self.match)):
+            name = self.name_of(episode)
+            if isinstance(episode, Skipped):
+                yield Skipped(name, episode.reason)
+            elif Excluded.applies(self.exclude, name, episode.instruction):
+                yield Excluded(name, Excluded.REASON)
+            else:
+                cameras = sorted(episode.cameras.items(), key=lambda camera: camera[0] != MAIN)
+                yield dataclasses.replace(
+                    in_order_of(episode, self.order) if self.order else episode,
+                    name=name,
+                    instruction=_unicode(episode.instruction),
+                    cameras=dict(cameras if self.all_cameras else cameras[:1]),
+                )
+
 
 def write_shard(job: Job) -> tuple[int, dict[EpisodeSpec, str]]:
     """Writes a job's shard. Returns the number of partitions read, and their episodes' specs."""
@@ -86,39 +110,26 @@ def write_shard(job: Job) -> tuple[int, dict[EpisodeSpec, str]]:
         draft.open("wb") as file,
         pa.ipc.new_file(file, shard.SCHEMA) as writer,
     ):
-        for episode in (e for part in job.parts for e in job.source.read(part, job.match)):
-            name = job.name_of(episode)
+        for episode in job.episodes():
             if isinstance(episode, Skipped):
-                result.skipped.append(Skipped(name, episode.reason))
-                continue
-            if Excluded.applies(job.exclude, name, episode.instruction):
-                result.skipped.append(Excluded(name, Excluded.REASON))
-                continue
-            episode = in_order_of(episode, job.order) if job.order else episode
-            cameras = tuple(sorted(episode.cameras, key=lambda camera: camera != MAIN))
-            cameras = cameras if job.all_cameras else cameras[:1]
-            packed = or_skipped(name, shard.pack, episode, cameras)
-            if isinstance(packed, Skipped):
+                result.skipped.append(episode)
+            elif isinstance(packed := or_skipped(episode.name, shard.pack, episode), Skipped):
                 result.skipped.append(packed)
-                continue
-            writer.write_batch(packed[0])
-            entry = shard.Entry(
-                name=name,
-                instruction=_unicode(episode.instruction),
-                steps=len(episode),
-                cameras=cameras,
-                rig=episode.rig,
-                rate_hz=episode.rate_hz,
-                digest=packed[1],
-                shard=job.number,
-                batch=len(result.entries),
-            )
-            result.entries.append(entry)
-            result.specs.setdefault(
-                EpisodeSpec(episode.action_space, episode.rate_hz, bool(cameras)), name
-            )
+            else:
+                writer.write_batch(packed[0])
+                result.entries.append(entry_of(episode, packed[1], job.number, len(result.entries)))
+                result.specs.setdefault(EpisodeSpec.of(episode), episode.name)
     result.write(job.result_file)
     return len(job.parts), result.specs
+
+
+def entry_of(episode: Episode, digest: str, number: int, batch: int) -> shard.Entry:
+    about = episode.name, episode.instruction, len(episode), tuple(episode.cameras)
+    return shard.Entry(*about, episode.rig, episode.rate_hz, digest, number, batch)
+
+
+def workers_for(jobs: Sequence[Job]) -> int:
+    return min(cores(), math.ceil(sum(len(job.parts) for job in jobs) / _PARTS_PER_WORKER))
 
 
 def _unicode(text: str) -> str:

@@ -24,7 +24,7 @@ SCHEMA = pa.schema(
 )  # A row is a step. Its frames and their CRC-32 are in the order of the entry's cameras.
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Entry:
     """An episode's row in the store's manifest."""
 
@@ -43,9 +43,9 @@ def _digest(arrays: Iterable[np.ndarray]) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
 
 
-def pack(episode: Episode, cameras: tuple[str, ...]) -> tuple[pa.RecordBatch, str]:
+def pack(episode: Episode) -> tuple[pa.RecordBatch, str]:
     """Converts an episode and its frames into a record batch. Returns it with its digest."""
-    steps = len(episode)
+    steps, cameras = len(episode), episode.cameras
     frames = [pixels.to_stored(episode.original(t, name)) for t in range(steps) for name in cameras]
     checksums = np.array([zlib.crc32(frame) for frame in frames], np.uint32)
     numbers = [

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import Format, digest
 from iwr_core.data import pixels
-from iwr_core.data.action_space import ActionSpace, stable_repr
+from iwr_core.data.action_space import ActionSpace
 from iwr_core.data.episode import Episode
 from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, skipped_for
 from iwr_core.data.store.shard import Entry, Shard
@@ -114,7 +114,7 @@ class Stores(FileSource):
 
     def list_parts(self) -> list[Part]:
         store = self.store()
-        stamp = f"{store.fingerprint},{stable_repr(store.action_space)},{store.rate_hz}"
+        stamp = f"{store.fingerprint},{store.action_space},{store.rate_hz}"
         shared = store.path, store.action_space, store.keeps_paths
         shards = itertools.groupby(store.entries, lambda entry: entry.shard)
         return [Part(str(n), stamp, _ShardInfo(*shared, [*entries])) for n, entries in shards]

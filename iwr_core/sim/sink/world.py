@@ -59,7 +59,7 @@ class World(Physics):
         return next((kind for kind in holding if self._lies_in(kind)), None)
 
     def _lies_in(self, kind: str) -> bool:
-        """Whether the item's centre is inside the rim of that place, and not on top of a cabinet."""
+        """Whether the item's centre is inside that place's rim, and not on top of a cabinet."""
         place, offset = PLACES[kind], self.item_pose().position - self.place_position(kind)
         above_m = 0 if place.shape == "drawer" else ITEMS[self.scene.item].width_m
         inside = math.hypot(*offset[:2]) < place.radius_m

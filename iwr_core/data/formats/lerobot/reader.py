@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import digest, read_bytes
-from iwr_core.data.action_space import UNKNOWN, WIDOWX, ActionSpace, stable_repr
+from iwr_core.data.action_space import UNKNOWN, WIDOWX, ActionSpace
 from iwr_core.data.episode import Episode, FrameReader
 from iwr_core.data.formats import columns, templates
 from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
@@ -57,7 +57,7 @@ class LeRobot(FileSource):
         meta.episodes = cross_checked(meta)
         reader = _reader_of(meta, self.options, self.name_of(root))
         prefix = "" if root == self.path else f"{self.name_of(root)}/"
-        chosen = stable_repr(dataclasses.replace(reader, root=Path()))
+        chosen = repr(dataclasses.replace(reader, root=Path()))
         stamp_in = functools.cache(lambda name: stamp_of(root / name))
         parts = []
         for listed in meta.episodes:
