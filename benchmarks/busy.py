@@ -28,20 +28,17 @@ def training_s(prior: str, preset: str, is_fixed: bool) -> float:
     from iwr_core.data.store.scaling import Scaling
     from iwr_core.data.store.steps import Steps
     from iwr_core.data.store.store import Store
-    from iwr_core.learners.keypoints.steps import StagedSteps
     from iwr_core.learning import loop
     from iwr_core.pipeline.runs.request import Request
     from iwr_core.policy.cotraining import CoTraining
-    from iwr_core.policy.model import model_class
 
     if is_fixed:
         mock.patch.object(loop, "fit_threads", lambda: None).start()
     request = Request(workspace=Workspace.at(), preset=preset, device="cpu")
     config, store = request.settings().policy, Store(Path(prior))
-    steps = Steps(store, store.entries[:20])
-    steps = StagedSteps(steps) if config.keypoints else steps
+    steps = config.learner.steps(Steps(store, store.entries[:20]))
     draw = CoTraining(config, Scaling.for_policy(steps, None, config.scale_states), steps, None)
-    model = model_class(config)(config, *steps.sizes)
+    model = config.learner.untrained(config, steps.sizes)
     for count in (3, STEPS[preset]):  # The first is a warm-up.
         with tempfile.TemporaryDirectory() as folder:
             started_s, training = time.perf_counter(), config.training.capped(count)

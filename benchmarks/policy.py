@@ -31,6 +31,7 @@ def iwr(batch_size: int) -> dict[str, float]:
     from iwr_core.data import pixels
     from iwr_core.data.store.scaling import Scale, Scaling
     from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint, Inputs
+    from iwr_core.learners.network.learner import Network
     from iwr_core.learning.device import Compute, pick_device
     from iwr_core.learning.state import TrainingState
     from iwr_core.learning.tensors import save_tensors
@@ -62,7 +63,12 @@ def iwr(batch_size: int) -> dict[str, float]:
             rate_hz=5,
             seed=0,
             config=config,
-            scaling=Scaling(state=Scale.identity(SIZE), action=Scale.identity(SIZE)),
+            sizes=(SIZE, SIZE),
+            learner=config.learner.name,
+            learner_version=config.learner.version,
+            learned=Network(
+                scaling=Scaling(state=Scale.identity(SIZE), action=Scale.identity(SIZE))
+            ),
             inputs=Inputs(demos="", prior=None, selection=None),
             weights=file_digest(parameters),
         ).write(Path(name))

@@ -21,7 +21,7 @@ from iwr_core.robot.observation import MAIN
 
 
 class TrainedPolicy:
-    """The `Policy` in a run's folder. It checks the inputs, and gives them to its learner's actor."""
+    """The `Policy` in a run's folder. It checks the inputs for its learner's actor."""
 
     history: int
 
@@ -79,7 +79,7 @@ class TrainedPolicy:
 
 
 def stored_frames(images: Images, cameras: Sequence[str]) -> list[bytes]:
-    """Returns the cameras' live frames as a store would hold them, which is how learners saw them."""
+    """Returns the cameras' live frames as a store would hold them, as in training."""
     by_name = images if isinstance(images, Mapping) else {MAIN: images}
     require(set(cameras) <= set(by_name), f"This policy needs the cameras {', '.join(cameras)}.")
     return [_stored(by_name[camera]) for camera in cameras]

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from iwr_core.learning.device import Compute
 
 Tensors = dict[str, "torch.Tensor"]
-# From a first frame to each object's name and its x + iy in metres, which is NaN if it is not found.
+# From a first frame to each object's name and its x + iy in metres, or NaN if it is not found.
 Locator = Callable[[np.ndarray], list[tuple[str, complex]]]
 
 
@@ -94,8 +94,7 @@ class Actor(ABC):
 
     history = 1  # The number of observations that `act` uses.
 
-    @abstractmethod
-    def reset(self) -> None:
+    def reset(self) -> None:  # noqa: B027
         """Begins a rollout. A copy shares all that this does not replace with a new object."""
 
     @abstractmethod

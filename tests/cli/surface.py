@@ -13,12 +13,12 @@ from iwr_core.cli.main import build_parser
 from iwr_core.common import config
 from iwr_core.data.episode import Episode
 from iwr_core.evaluation.sweeps.config import Sweep
+from iwr_core.learners.learner import LearnerConfig
+from iwr_core.learners.table import LEARNERS, embeddings, learners
 from iwr_core.pipeline.runs.preset import Preset
-from iwr_core.policy.config import POLICY_TYPES
 from iwr_core.policy.protocol import Policy
 from iwr_core.policy.remote.adapter import Adapter
 from iwr_core.retrieval.config import BASELINES, NO_RETRIEVAL
-from iwr_core.retrieval.embeddings.registry import NAMES
 from iwr_core.retrieval.relevance import Relevance
 from iwr_core.retrieval.rules import RULES
 from iwr_core.robot.rig import Rig
@@ -56,6 +56,15 @@ def commands():
     }
 
 
+def hints_of(cls):
+    classes = [learner.Config for learner in learners()] if cls is LearnerConfig else [cls]
+    return {
+        field.name: typing.get_type_hints(each)[field.name]
+        for each in classes
+        for field in dataclasses.fields(each)
+    }
+
+
 def keys():
     found = {}
 
@@ -64,15 +73,12 @@ def keys():
             visit(inner, path)
         if dataclasses.is_dataclass(hint):
             found.setdefault(hint, []).append(path)
-            for name, inner in typing.get_type_hints(hint).items():
+            for name, inner in hints_of(hint).items():
                 visit(inner, f"{path}.{name}")
 
     for kind, cls in FILES.items():
         visit(cls, kind)
-    return {
-        "`, `".join(paths): [f.name for f in dataclasses.fields(cls)]
-        for cls, paths in found.items()
-    }
+    return {"`, `".join(paths): list(hints_of(cls)) for cls, paths in found.items()}
 
 
 def values():
@@ -81,9 +87,10 @@ def values():
         for kind in ("adapter", "preset", "rig", "sweep", "task")
     }
     return {
-        "--embedding": NAMES,
+        "--learner": LEARNERS,
+        "--embedding": embeddings(),
         "--rule": [*RULES, *BASELINES, NO_RETRIEVAL],
-        "policy.type": POLICY_TYPES,
+        "policy.type": [learner.policy_type for learner in learners()],
     } | shipped
 
 

@@ -21,7 +21,7 @@ from iwr_core.pipeline.runs.demos import data_of, prior_steps
 from iwr_core.pipeline.runs.run import Run
 from iwr_core.pipeline.runs.selection_file import read_kept
 from iwr_core.retrieval import rules
-from iwr_core.retrieval.embeddings.encoder import Encoder
+from iwr_core.pipeline.encoder import Encoder
 from support import read_selection as selection
 from support import run_iwr, write_raw_episode
 

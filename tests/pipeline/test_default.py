@@ -66,10 +66,19 @@ def test_another_embedding_beside_keypoints_is_really_trained_or_else_refused(as
         make_recipe(dataclasses.replace(asked, preset=name, embedding="br", rule="l2")).preset
         for name in ("keypoints", "quick")
     )
-    assert (lent.embedding, bool(lent.policy.keypoints)) == (own.embedding, True)
+    assert (lent.embedding, lent.policy.learner.name) == (own.embedding, "keypoints")
     Path("mine.yaml").write_text("extends: keypoints\nembedding: {name: br}")
     with pytest.raises(IwrError, match="would be trained on one sample"):
         preset_for(asked, preset="mine.yaml")
+
+
+def test_a_learner_is_named_by_itself_or_by_its_preset_but_not_against_it(asked):
+    assert preset_for(asked, learner="Images") == "quick"
+    assert preset_for(asked, learner="images", preset="lab") == "lab"
+    with pytest.raises(IwrError, match=r"lab is for the learner images\. Leave out --learner"):
+        preset_for(asked, learner="keypoints", preset="lab")
+    with pytest.raises(IwrError, match=r"learner 'image'.*images"):
+        preset_for(asked, learner="image")
 
 
 def test_a_named_run_keeps_its_learner(asked):
@@ -81,8 +90,9 @@ def test_a_named_run_keeps_its_learner(asked):
 def test_other_demos_get_the_learner_on_images_and_are_told_why(stores):
     write_raw_episode(Path("still/traj0"), steps=1)
     said = run_iwr("retrieve", "--demos", "still", "--prior", stores[1].path, "--steps", 1).err
-    (warning,) = (line for line in said.splitlines() if "keypoints do not suit" in line)
-    assert warning.startswith("Warning: taking the preset quick")
+    (warning,) = (line for line in said.splitlines() if "does not suit" in line)
+    assert warning.startswith("Warning: the learner keypoints does not suit the demos")
+    assert "Using the learner images, preset quick" in said
     assert warning.endswith("no grasp, release, push or wipe (traj0).")
 
 
@@ -107,4 +117,4 @@ def test_things_at_several_heights_or_a_pour_are_doubtful(stores):
 def test_the_index_is_the_one_that_teaching_will_use(stores):
     assert "indexes/keypoints-" in run_iwr("index", stores[1].path).out
     said = run_iwr("retrieve", "--demos", stores[0].path, "--prior", stores[1].path).err
-    assert ("Preset keypoints" in said, "Indexing" in said) == (True, False)
+    assert ("learner keypoints" in said, "Indexing" in said) == (True, False)

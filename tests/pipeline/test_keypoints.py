@@ -16,11 +16,9 @@ from huggingface_hub import hf_hub_download
 
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.learners.checkpoint import Checkpoint
+from iwr_core.learners.keypoints import training
 from iwr_core.learners.keypoints.perception import PREFIX
-from iwr_core.pipeline import keypoints
 from support import IWR, TINY_KEYPOINTS, run_iwr, write_raw_episode
-
-PRESET = "--preset", "keypoints", "--steps", 5
 
 
 def test_five_real_demos_give_stages_keypoints_and_a_run_that_needs_no_hub(
@@ -34,7 +32,7 @@ def test_five_real_demos_give_stages_keypoints_and_a_run_that_needs_no_hub(
     assert "keypoints  run/keypoints.html" in taught.out
     assert Path("run/keypoints.html").read_text().count("<img") == 5
 
-    stages = Checkpoint.read(Path("run")).keypoints.stages
+    stages = Checkpoint.read(Path("run")).learned.keypoints.stages
     assert [stage.kind for stage in stages] == ["grasp", "release", "grasp", "release", "finish"]
     assert statistics.median(stages[2].errors_m) < 0.01
     assert statistics.median(stages[2].constant_errors_m) > 0.03
@@ -50,7 +48,7 @@ def test_five_real_demos_give_stages_keypoints_and_a_run_that_needs_no_hub(
     monkeypatch.delattr(transformers.AutoModel.__base__, "from_pretrained")
     policy, demo = load_policy(shutil.copytree("run", "elsewhere")), next(iter(open_dataset(palo)))
     assert np.isfinite(policy.predict([demo.frame(0)], demo.states[:1])).all()
-    assert [mark["stage"] for mark in policy.tracker.marks()] == [1, 2, 3, 4]
+    assert [mark["stage"] for mark in policy.status.marks] == [1, 2, 3, 4]
 
 
 @pytest.fixture
@@ -61,7 +59,7 @@ def _tiny():
 
 @pytest.mark.usefixtures("_tiny")
 def test_a_default_run_is_fine_tuned_and_no_action_of_its_demos_is_clipped(palo, octo, monkeypatch):
-    monkeypatch.setattr(keypoints, "MOST_DEMOS", 2)
+    monkeypatch.setattr(training, "MOST_DEMOS", 2)
     data = "--demos", palo, "--prior", octo
     run_iwr("teach", *data, "--num-demos=1", "--out=first")
     assert "learned from 2 demos" in run_iwr("teach", *data, "--init=first", "--out=tuned").err
@@ -69,8 +67,8 @@ def test_a_default_run_is_fine_tuned_and_no_action_of_its_demos_is_clipped(palo,
     assert first.weights != tuned.weights
     actions = [demo.actions for demo in open_dataset(palo)]
     for checkpoint, own in ((first, actions[0]), (tuned, np.vstack(actions))):
-        assert np.abs(checkpoint.scaling.action.apply(own)).max() <= 1 + 1e-5
-    assert np.abs(first.scaling.action.apply(np.vstack(actions))).max() > 1.1
+        assert np.abs(checkpoint.learned.scaling.action.apply(own)).max() <= 1 + 1e-5
+    assert np.abs(first.learned.scaling.action.apply(np.vstack(actions))).max() > 1.1
 
 
 @pytest.mark.usefixtures("_tiny")
@@ -78,7 +76,7 @@ def test_a_demo_whose_fingers_held_nothing_is_named_and_left_out(case):
     said = run_iwr("teach", "--demos", case("demos-failed-left-in"), "--rule=none", "--out=run").err
     assert "held nothing in episode_000002, so the keypoints are learned from 4 other" in said
     assert said.count("episode_") == 1
-    assert len(Checkpoint.read(Path("run")).keypoints.stages[0].errors_m) == 4
+    assert len(Checkpoint.read(Path("run")).learned.keypoints.stages[0].errors_m) == 4
 
 
 def test_the_model_is_asked_for_through_a_socks_proxy(case):
@@ -119,12 +117,15 @@ def test_a_model_that_cannot_be_loaded_is_reported_before_any_training(palo, oct
 
 def test_demos_with_no_stage_are_refused():
     write_raw_episode(Path("still/traj0"), steps=1)
-    failed = run_iwr("teach", "--demos", "still", "--rule", "none", *PRESET, fails=True)
-    assert "no grasp, release, push or wipe (traj0). Use another preset" in failed.err
+    failed = run_iwr(
+        "teach", "--demos", "still", "--rule", "none", "--learner", "keypoints", fails=True
+    )
+    assert "no grasp, release, push or wipe (traj0). Use another learner" in failed.err
 
 
 @pytest.mark.parametrize("preset", ["quick", "lab"])
 def test_a_preset_without_keypoints_has_no_base_policy(octo, preset):
     assert (
-        "Use: --preset keypoints" in run_iwr("pretrain", octo, "--preset", preset, fails=True).err
+        "The learner images has no base policy"
+        in run_iwr("pretrain", octo, "--preset", preset, fails=True).err
     )

@@ -14,9 +14,8 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.diagnosis.proposals import Proposals
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.sweeps.rows import read_rows, write_rows
-from iwr_core.pipeline import pretrain
+from iwr_core.learners.network.base import BasePolicy
 from iwr_core.pipeline.lerobot import PLAN
-from iwr_core.pipeline.pretrain import base_of
 from iwr_core.pipeline.runs.held_out import HELD_OUT
 from iwr_core.pipeline.runs.request import Request
 from iwr_core.pipeline.runs.run import Run
@@ -127,18 +126,21 @@ def test_rows_of_version_2_open_with_their_coverage_and_share_a_file_with_older_
     assert set(read_rows(path)) == {*older, newer}
 
 
-def test_a_run_with_keypoints_and_its_base_policy_open_at_version_2(monkeypatch):
+def test_a_run_with_keypoints_and_its_base_policy_open_at_version_2():
     shutil.copytree(HERE / "version-2", ".", dirs_exist_ok=True)
     policy, (demo,) = load_policy("runs/keypoints", "cpu"), open_dataset("demos/corn")
     action = policy.predict([demo.frame(0)], demo.states[:1])[0]
     assert action == pytest.approx([-0.0122, 0.0176, -0.0135, -0.008, 0.0085, -0.0984, 0], abs=2e-4)
-    assert policy.tracker.keypoint(0)[:3] == pytest.approx([0.2659, -0.0572, 0.0659], abs=2e-4)
+    assert policy.actor.tracker.keypoint(0)[:3] == pytest.approx(
+        [0.2659, -0.0572, 0.0659], abs=2e-4
+    )
     request = Request(workspace=Workspace.at(), device="cpu")
-    inputs = Run.read(Path("runs/keypoints")).recipe, prior(), request.workspace
-    assert not base_of(*inputs).trained  # Its stages were cut by other rules.
-    monkeypatch.setattr(pretrain, "STAGES_VERSION", 1)
-    assert (base := base_of(*inputs)).trained
-    assert base.load(request.compute()).scaling == policy.checkpoint.scaling
+    base = BasePolicy(
+        prior(), Run.read(Path("runs/keypoints")).recipe.preset.policy, request.workspace
+    )
+    assert not base.trained  # Its stages were cut by other rules.
+    (base.path,) = Path("indexes").glob("base-*")
+    assert base.load(request.compute()).scaling == policy.checkpoint.learned.scaling
 
 
 def test_a_run_with_keypoints_opens_at_version_3_with_its_task():
@@ -146,8 +148,10 @@ def test_a_run_with_keypoints_opens_at_version_3_with_its_task():
     (demo,) = open_dataset("demos/corn")
     action = policy.predict([demo.frame(0)], demo.states[:1])[0]
     assert action == pytest.approx([-0.011, 0.0178, -0.0149, 0.0002, 0.0154, -0.0845, 0], abs=2e-4)
-    assert policy.tracker.keypoint(0)[:3] == pytest.approx([0.2654, -0.0577, 0.0659], abs=2e-4)
-    assert policy.checkpoint.keypoints.stages[0].hold == pytest.approx(0.4911, abs=1e-4)
+    assert policy.actor.tracker.keypoint(0)[:3] == pytest.approx(
+        [0.2654, -0.0577, 0.0659], abs=2e-4
+    )
+    assert policy.checkpoint.learned.keypoints.stages[0].hold == pytest.approx(0.4911, abs=1e-4)
     assert (Scoring.of(run).task.step_limit, Scoring.of(run).task.sim.item) == (3, "corn")
 
 

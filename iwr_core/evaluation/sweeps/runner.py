@@ -106,7 +106,7 @@ class Sweeper:
             preset = request.suited_to(
                 is_ours, is_ours or bool(self._task(cell).cameras)
             ).settings()
-            inputs = [*map(dataclasses.asdict, (preset, scripted, cell.task))]
+            inputs = [dataclasses.asdict(preset), vars(scripted), vars(cell.task)]
             inputs.append({"learner_version": preset.policy.learner.version})
         else:
             with self._lock("data"):

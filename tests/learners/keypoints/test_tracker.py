@@ -66,7 +66,9 @@ def outcome_of(policy, sink):
 
 def error_m(policy, sink):
     act(policy, [sink.observe()])
-    return np.linalg.norm(policy.tracker.keypoint(0)[:2] - sink.world.item_pose().position[:2])
+    return np.linalg.norm(
+        policy.actor.tracker.keypoint(0)[:2] - sink.world.item_pose().position[:2]
+    )
 
 
 def lift_the_item(sink, by_m):
@@ -76,7 +78,7 @@ def lift_the_item(sink, by_m):
 
 def test_the_demos_calibrate_a_camera_at_the_side(policy, sink):
     true = sink.world.model.camera("main").pos
-    found = policy.tracker._perception.camera.position
+    found = policy.actor.tracker._perception.camera.position
     ways = [(p - (0.3, 0, 0.05)) / np.linalg.norm(p - (0.3, 0, 0.05)) for p in (true, found)]
     assert np.degrees(np.arccos(ways[0] @ ways[1])) < 6
     assert error_m(policy, sink) < 0.008
@@ -95,22 +97,25 @@ def test_a_grasp_that_closes_on_air_is_tried_again(policy, sink):
     frame = sink.observe().frames
     policy.predict([frame], [sink.observe().measured.state])
     assert policy.predict([frame], [closed_on_air]).tolist() == [[0, 0, 0, 0, 0, 0, 1]] * 4
-    assert policy.tracker.number == 0
+    assert policy.actor.tracker.number == 0
 
 
 @pytest.mark.parametrize(("empty", "lets_go"), [(None, False), (0.04, False), (0.07, True)])
 def test_in_mid_air_the_fingers_open_only_at_the_rigs_own_empty_reading(
     policy, sink, empty, lets_go
 ):
-    policy.tracker.grip, seen = Grip(empty), sink.observe()
+    policy.actor.tracker.grip, seen = Grip(empty), sink.observe()
     for z_m, opening in ((0.15, 1), (0.05, 0.5), (0.1, 0.07)):
         policy.predict([seen.frames], [[0.3, 0, z_m, 0, 0, 0, opening]])
-    assert policy.tracker.number == (0 if lets_go else 1)
+    assert policy.actor.tracker.number == (0 if lets_go else 1)
 
 
 def test_a_peak_beyond_the_edge_of_the_search_is_compared_like_any_other(policy, sink):
     act(policy, [sink.observe()])
-    sighting, grid = policy.tracker._sightings[0], policy.tracker._perception.detectors[0].grid
+    sighting, grid = (
+        policy.actor.tracker._sightings[0],
+        policy.actor.tracker._perception.detectors[0].grid,
+    )
     beyond = sighting.peak._replace(
         place=grid[-1] + 0.014 + 0.014j, score=0.9 * sighting.peak.score
     )
@@ -129,7 +134,7 @@ def test_a_bumped_camera_is_allowed_for(policy, sink):
     camera.quat[:], camera.pos[:] = turned.as_quat()[[3, 0, 1, 2]], camera.pos + 0.005
     lift_the_item(sink, 0)
     assert error_m(policy, sink) < 0.008
-    assert abs(policy.tracker.homography - np.eye(3)).max() > 3
+    assert abs(policy.actor.tracker.homography - np.eye(3)).max() > 3
 
 
 def test_with_the_thing_missing_it_holds_and_does_not_start_when_that_comes_back(policy, sink):
@@ -153,4 +158,4 @@ def test_with_two_alike_it_holds_and_says_so(policy, sink):
     props = [prop for prop in scene.props if not prop.kind.startswith("like")]
     sink.restart(RIG, dataclasses.replace(scene, props=(*props, twin)))
     assert not act(policy, [sink.observe()])[:, :6].any()
-    assert str(policy.tracker.doubt).startswith("two things match the thing to grasp")
+    assert str(policy.actor.tracker.doubt).startswith("two things match the thing to grasp")

@@ -42,7 +42,7 @@ def test_a_turn_that_the_prior_lacks_is_learned_and_only_a_policy_that_fits_give
     assert "Warning" not in teach("long", 300).replace("Warning: the prior holds", "")
     policy, state = iwr_core.load_policy("runs/long"), [[15 / 39, 0, 0.8]]
     assert policy.predict([], state)[0, 5] == pytest.approx(0.8, abs=0.1)
-    assert np.abs(policy.checkpoint.scaling.state.apply(np.array(state))).max() <= 1.001
+    assert np.abs(policy.checkpoint.learned.scaling.state.apply(np.array(state))).max() <= 1.001
 
 
 def test_a_turn_that_the_first_run_lacks_is_learned_in_full_by_fine_tuning():
