@@ -45,6 +45,16 @@ def test_the_readme_lists_every_page():
     assert set(PAGES[1:]) - listed == set()
 
 
+def test_the_manual_stays_short():
+    assert len(PAGES) <= 20
+    assert sum(len(page.read_text().split()) for page in PAGES) <= 32_000
+
+
+def test_every_image_is_shown():
+    shown = {(page.parent / link).resolve() for page in PAGES for link in links(page)}
+    assert set(ROOT.glob("docs/images/*")) - shown == set()
+
+
 def test_pages_that_the_source_names_exist():
     named = {
         link

@@ -1,4 +1,4 @@
-"""Runs the examples of docs/python.md. A tiny preset under the default's name makes them small."""
+"""Runs the Python in docs/training.md. A tiny preset under the default's name makes it small."""
 
 import re
 import shutil
@@ -12,7 +12,7 @@ import pytest
 import iwr_core
 from support import TINY_PRESET, read_selection
 
-PAGE = Path(__file__).resolve().parents[2] / "docs/python.md"
+PAGE = Path(__file__).resolve().parents[2] / "docs/training.md"
 TEACHING, SAMPLING = re.findall(r"^```python\n(.*?)^```", PAGE.read_text(), re.M | re.S)
 
 
