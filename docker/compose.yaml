@@ -1,4 +1,4 @@
-# docs/docker.md says how to use these. Set IWR_WORKSPACE to the folder for your data.
+# docs/development.md says how to use these. Set IWR_WORKSPACE to the folder for your data.
 x-common: &common
   image: iwr
   build:

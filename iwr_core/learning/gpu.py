@@ -11,7 +11,7 @@ import torch
 from iwr_core.common.errors import IwrError, as_typed
 
 _MIN_DRIVER = {"12": 525, "13": 580}  # The oldest driver for each major version of CUDA.
-_OLDER_TORCH = "install a torch that is built for an older CUDA, as docs/gpus.md shows"
+_OLDER_TORCH = "install a torch that is built for an older CUDA, as docs/images.md shows"
 
 
 def _unusable(problem: str) -> IwrError:

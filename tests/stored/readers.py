@@ -44,7 +44,8 @@ def index():
     found = index_of(
         recipe, steps := prior(), workspace, Request(workspace=workspace, device="cpu").compute()
     )
-    assert found.encoder.trained
+    if not found.encoder.trained:
+        raise IwrError("The index was passed over, which is said as a warning.")
     return {
         "stored": found.vectors.points.sum(axis=0).tolist(),
         "embedded": found.encoder.embed(steps).sum(axis=0).tolist(),

@@ -24,7 +24,7 @@ def test_a_new_learner_is_taught_deployed_and_evaluated_over_ros(up, monkeypatch
     taught = up("train", "task:=corn", "learner:=mean", "rule:=none", "name:=mean")
     assert taught.finish() == 0
     assert "Teaching mean: learner mean, preset quick" in taught.output
-    deployed = up("deploy", "policy:=mean", "task:=short.yaml", "fast:=true", "port:=0")
+    deployed = up("deploy", "policy:=mean", "task:=short.yaml", "fast:=true")
     wait_until(lambda: "Rollout 1 was ended by the step limit" in deployed.output, "the rollout")
     deployed.process.terminate()
     deployed.finish()
