@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from iwr_core.common.config import from_stored
-from iwr_core.common.errors import logger, require
+from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import Damaged, Format, atomic, file_digest
 from iwr_core.common.progress import counted
 from iwr_core.common.workspace import CHECKPOINT_FILE
 from iwr_core.data import pixels
 from iwr_core.data.action_space import require_drivable
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.learners.learner import LearnerConfig
+from iwr_core.learners.learner import LearnerConfig, Tensors
 from iwr_core.learners.migration import checkpoint_at_version_4
 from iwr_core.robot.execution import Execution
 from iwr_core.robot.rig import Rig, name_and_arm
@@ -129,8 +129,13 @@ class Checkpoint:
             )
 
 
-class Misfit(Exception):
-    """A checkpoint's tensors are not those that its settings call for."""
+def read_saved(run: Path) -> tuple[Checkpoint, Tensors]:
+    from iwr_core.learning.tensors import load_tensors  # It loads torch.
+
+    checkpoint = Checkpoint.read(run)
+    if damage := damage_of(run):
+        raise IwrError(f"{damage}. Copy the run again, or train it again with: iwr train {run}")
+    return checkpoint, load_tensors(run / PARAMETERS_FILE)[0]
 
 
 @contextlib.contextmanager
@@ -138,7 +143,10 @@ def fitting_the_model() -> Iterator[None]:
     try:
         yield
     except (RuntimeError, KeyError, ValueError) as error:
-        raise Misfit(str(error).partition("\n")[0]) from None
+        cause = str(error).partition("\n")[0]
+        raise IwrError(
+            f"The run's {CHECKPOINT_FILE} does not fit the model ({cause}). Restore it."
+        ) from None
 
 
 def damage_of(run: Path) -> str | None:

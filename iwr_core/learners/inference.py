@@ -9,12 +9,11 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from iwr_core.common.errors import IwrError, as_typed, require
-from iwr_core.common.workspace import CHECKPOINT_FILE
+from iwr_core.common.errors import as_typed, require
 from iwr_core.data import pixels
-from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint, Misfit, damage_of
+from iwr_core.learners.checkpoint import read_saved
+from iwr_core.learners.learner import Saved
 from iwr_core.learning.device import gpu_memory_explained, inference_device
-from iwr_core.learning.tensors import load_tensors
 from iwr_core.policy.protocol import Image, Images, Status
 from iwr_core.robot.grip import Grip
 from iwr_core.robot.observation import MAIN
@@ -27,17 +26,10 @@ class TrainedPolicy:
 
     def __init__(self, run: Path, device: torch.device, grip: Grip | None = None) -> None:
         """With the rig's `grip`, it may also notice an object that it drops in mid-air."""
-        self.checkpoint = checkpoint = Checkpoint.read(run)
-        if damage := damage_of(run):
-            raise IwrError(f"{damage}. Copy the run again, or train it again with: iwr train {run}")
-        learner, tensors = checkpoint.config.learner, load_tensors(run / PARAMETERS_FILE)[0]
-        try:
-            with gpu_memory_explained(f"or run the policy with {as_typed('device', 'cpu')}."):
-                self.actor = learner.load(checkpoint, tensors, device, grip or Grip())
-        except Misfit as cause:
-            raise IwrError(
-                f"{run / CHECKPOINT_FILE} does not fit the model ({cause}). Restore it."
-            ) from None
+        self.checkpoint, tensors = read_saved(run)
+        saved = Saved(self.checkpoint, tensors, device, grip or Grip())
+        with gpu_memory_explained(f"or run the policy with {as_typed('device', 'cpu')}."):
+            self.actor = self.checkpoint.config.learner.load(saved)
         self.history = self.actor.history
         self.reset()
 

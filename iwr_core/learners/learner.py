@@ -89,6 +89,16 @@ class Lesson:
     compute: "Compute"
 
 
+@dataclass(frozen=True)
+class Saved:
+    """What a learner is given to load."""
+
+    checkpoint: "Checkpoint"
+    tensors: Tensors
+    device: "torch.device"
+    grip: Grip
+
+
 class Actor(ABC):
     """A learner's policy, ready to run. Its inputs have been checked."""
 
@@ -153,11 +163,9 @@ class Learner(ABC):
         """Under `torchrun`, every process calls it, and the first one's result is saved."""
 
     @abstractmethod
-    def load(
-        self, checkpoint: "Checkpoint", tensors: Tensors, device: "torch.device", grip: Grip
-    ) -> Actor: ...
+    def load(self, saved: Saved) -> Actor: ...
 
-    def locator(self, run: Path, checkpoint: "Checkpoint") -> Locator | None:
+    def locator(self, run: Path) -> Locator | None:
         """With one, the diagnosis can tell where a trial's start is unlike the demos'."""
         return None
 

@@ -16,12 +16,12 @@ from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
 from iwr_core.learning.device import Compute
 from iwr_core.pipeline import retrieve
+from iwr_core.pipeline.encoder import Encoder
 from iwr_core.pipeline.runs import estimate
 from iwr_core.pipeline.runs.demos import data_of, prior_steps
 from iwr_core.pipeline.runs.run import Run
 from iwr_core.pipeline.runs.selection_file import read_kept
 from iwr_core.retrieval import rules
-from iwr_core.pipeline.encoder import Encoder
 from support import read_selection as selection
 from support import run_iwr, write_raw_episode
 

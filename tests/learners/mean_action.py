@@ -26,5 +26,6 @@ class MeanAction(Learner):
             actions = np.vstack([actions, lesson.prior.actions[kept]])
         return Fitted(self.Learned(actions.mean(axis=0).tolist()))
 
-    def load(self, checkpoint, tensors, device, grip):
+    def load(self, saved):
+        checkpoint = saved.checkpoint
         return Constant(np.tile(checkpoint.learned.action, (checkpoint.config.horizon, 1)))

@@ -196,7 +196,7 @@ class _Examiner:
         self._coverage = Coverage(demos, kept, plan.rig.grip(plan.simulated))
         self._arm_starts = np.array([demo.states[0, :3] for demo in demos])
         self._view = view = View([demo.original(0) for demo in demos[:_MOST_DEMOS]])
-        locate = taught and taught[0].recipe.learner.locator(taught[0].path, taught[1])
+        locate = taught and taught[0].recipe.learner.locator(taught[0].path)
         self.starts = (
             LocatedStarts(locate, view.firsts)
             if locate

@@ -4,35 +4,26 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-import torch
 
 from iwr_core.data import pixels
-from iwr_core.learners.checkpoint import Checkpoint, fitting_the_model
+from iwr_core.learners.checkpoint import fitting_the_model
 from iwr_core.learners.inference import stored_frames
 from iwr_core.learners.keypoints.perception import Perception
 from iwr_core.learners.keypoints.tracker import Tracker
-from iwr_core.learners.learner import Tensors
+from iwr_core.learners.learner import Saved
 from iwr_core.learners.network.actor import NetworkActor
 from iwr_core.learners.network.learner import NetworkLearner
 from iwr_core.policy.protocol import Images, Status
-from iwr_core.robot.grip import Grip
 from iwr_core.robot.observation import MAIN
 
 
 class KeypointActor(NetworkActor):
-    def __init__(
-        self,
-        learner: NetworkLearner,
-        checkpoint: Checkpoint,
-        tensors: Tensors,
-        device: torch.device,
-        grip: Grip,
-    ) -> None:
-        super().__init__(learner, checkpoint, tensors, device)
+    def __init__(self, learner: NetworkLearner, saved: Saved) -> None:
+        super().__init__(learner, saved)
         with fitting_the_model():
-            self._perception = Perception.load(checkpoint, tensors)
-        self._perception.describer.network.to(device)
-        self.tracker = Tracker(self._perception, grip)
+            self._perception = Perception.load(saved.checkpoint, saved.tensors)
+        self._perception.describer.network.to(saved.device)
+        self.tracker = Tracker(self._perception, saved.grip)
         self.tracker.warm_up()
         self.history = max(2, self.history)  # Two states tell if the fingers have stopped.
 

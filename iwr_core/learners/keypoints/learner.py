@@ -1,7 +1,6 @@
 """The keypoint learner: it finds where each stage ends, and learns to move relative to that."""
 
 import dataclasses
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,16 +13,12 @@ from iwr_core.learners.keypoints import screening, suitability
 from iwr_core.learners.keypoints.config import KeypointConfig
 from iwr_core.learners.keypoints.steps import StagedSteps, jittered
 from iwr_core.learners.keypoints.task import Keypoints
-from iwr_core.learners.learner import Actor, Fitted, Lesson, Locator, Tensors
+from iwr_core.learners.learner import Actor, Fitted, Lesson, Locator, Saved
 from iwr_core.learners.network.learner import DiffusionLearnerConfig, Network, NetworkLearner
 from iwr_core.learning.config import TrainingConfig
-from iwr_core.robot.grip import Grip
 from iwr_core.robot.observation import MAIN
 
 if TYPE_CHECKING:
-    import torch
-
-    from iwr_core.learners.checkpoint import Checkpoint
     from iwr_core.learning.loop import Draw
 
 
@@ -63,21 +58,13 @@ class KeypointLearner(NetworkLearner):
     embedding = "iwr_core.learners.keypoints.embedding:KeypointFrame"
     needs_poses, needs_a_camera, needs_the_view = True, True, False
     untimed = "finding the keypoints"
+    why_unsuited = staticmethod(suitability.why_unsuited)
+    why_doubtful = staticmethod(suitability.why_doubtful)
+    warnings = staticmethod(suitability.left_out_warnings)
+    failure_of = staticmethod(screening.failure_of)
 
     def preset(self, has_gpu: bool, has_camera: bool) -> str:
         return "keypoints"
-
-    def why_unsuited(self, demos: Steps) -> str | None:
-        return suitability.why_unsuited(demos)
-
-    def why_doubtful(self, demos: Steps) -> str | None:
-        return suitability.why_doubtful(demos)
-
-    def warnings(self, demos: Steps) -> Iterable[str]:
-        return suitability.left_out_warnings(demos)
-
-    def failure_of(self, demo: Path, grip: Grip) -> str | None:
-        return screening.failure_of(demo, grip)
 
     def steps(self, steps: Steps) -> Steps:
         return StagedSteps(steps)
@@ -92,16 +79,13 @@ class KeypointLearner(NetworkLearner):
         perception = learn_keypoints(lesson)  # A model that cannot be downloaded fails at once.
         return fit(self, lesson, perception.tensors(), keypoints=perception.keypoints)
 
-    def load(
-        self, checkpoint: "Checkpoint", tensors: Tensors, device: "torch.device", grip: Grip
-    ) -> Actor:
+    def load(self, saved: Saved) -> Actor:
         from iwr_core.learners.keypoints.actor import KeypointActor
 
-        return KeypointActor(self, checkpoint, tensors, device, grip)
+        return KeypointActor(self, saved)
 
-    def locator(self, run: Path, checkpoint: "Checkpoint") -> Locator:
-        from iwr_core.learners.checkpoint import PARAMETERS_FILE
+    def locator(self, run: Path) -> Locator:
+        from iwr_core.learners.checkpoint import read_saved
         from iwr_core.learners.keypoints.perception import Perception
-        from iwr_core.learning.tensors import load_tensors
 
-        return Perception.load(checkpoint, load_tensors(run / PARAMETERS_FILE)[0]).locate
+        return Perception.load(*read_saved(run)).locate

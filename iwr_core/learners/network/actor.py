@@ -8,9 +8,9 @@ import torch
 from iwr_core.common.errors import require
 from iwr_core.data import pixels
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
-from iwr_core.learners.checkpoint import Checkpoint, fitting_the_model
+from iwr_core.learners.checkpoint import fitting_the_model
 from iwr_core.learners.inference import stored_frames
-from iwr_core.learners.learner import Actor, Tensors
+from iwr_core.learners.learner import Actor, Saved
 from iwr_core.learners.network.learner import Network, NetworkLearner
 from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import keep_freed_memory
@@ -18,13 +18,8 @@ from iwr_core.policy.protocol import Images
 
 
 class NetworkActor(Actor):
-    def __init__(
-        self,
-        learner: NetworkLearner,
-        checkpoint: Checkpoint,
-        tensors: Tensors,
-        device: torch.device,
-    ) -> None:
+    def __init__(self, learner: NetworkLearner, saved: Saved) -> None:
+        checkpoint, device = saved.checkpoint, saved.device
         network: Network = checkpoint.learned
         self._checkpoint, self._scaling, self._device = checkpoint, network.scaling, device
         self._config = config = checkpoint.config
@@ -32,7 +27,7 @@ class NetworkActor(Actor):
         with seeded(0):
             self._model = learner.untrained(config, network.scaling.sizes, len(network.tasks))
         with fitting_the_model():
-            self._model.load_state_dict(learner.parameters_in(tensors))
+            self._model.load_state_dict(learner.parameters_in(saved.tensors))
         self._model.to(device, memory_format=torch.channels_last).eval()  # type: ignore[call-overload]
         self._model.optimise_for_inference()
         keep_freed_memory()

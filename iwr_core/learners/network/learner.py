@@ -7,13 +7,9 @@ from typing import TYPE_CHECKING, ClassVar
 from iwr_core.common.errors import require
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
-from iwr_core.learners.learner import Actor, Fitted, Learner, LearnerConfig, Lesson, Tensors
-from iwr_core.robot.grip import Grip
+from iwr_core.learners.learner import Actor, Fitted, Learner, LearnerConfig, Lesson, Saved, Tensors
 
 if TYPE_CHECKING:
-    import torch
-
-    from iwr_core.learners.checkpoint import Checkpoint
     from iwr_core.learning.loop import Draw
     from iwr_core.policy.model import PolicyModel
 
@@ -60,9 +56,7 @@ class NetworkLearner(Learner):
 
         return fit(self, lesson, {})
 
-    def load(
-        self, checkpoint: "Checkpoint", tensors: Tensors, device: "torch.device", grip: Grip
-    ) -> Actor:
+    def load(self, saved: Saved) -> Actor:
         from iwr_core.learners.network.actor import NetworkActor
 
-        return NetworkActor(self, checkpoint, tensors, device)
+        return NetworkActor(self, saved)

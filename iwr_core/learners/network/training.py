@@ -11,7 +11,7 @@ import torch
 from iwr_core.common.errors import logger, require
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
-from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint
+from iwr_core.learners.checkpoint import read_saved
 from iwr_core.learners.learner import Fitted, Lesson, Tensors
 from iwr_core.learners.network.base import BasePolicy, Start
 from iwr_core.learners.network.learner import NetworkLearner
@@ -19,7 +19,6 @@ from iwr_core.learning import distributed, loop
 from iwr_core.learning.backbones.blocks import seeded
 from iwr_core.learning.device import Compute
 from iwr_core.learning.loader import moved, to_tensors
-from iwr_core.learning.tensors import load_tensors
 from iwr_core.policy.cotraining import CoTraining, Kept, task_names
 from iwr_core.policy.model import PolicyModel
 
@@ -64,9 +63,8 @@ def fit(learner: NetworkLearner, lesson: Lesson, tensors: Tensors, **learned: An
 def _start_of(learner: NetworkLearner, lesson: Lesson) -> Start | None:
     """Returns the policy to fine-tune: the run that the user named, or the prior's base policy."""
     if lesson.init:
-        network = Checkpoint.read(lesson.init).learned
-        parameters = learner.parameters_in(load_tensors(lesson.init / PARAMETERS_FILE)[0])
-        return Start(parameters, network.scaling, network.tasks)
+        init, tensors = read_saved(lesson.init)
+        return Start(learner.parameters_in(tensors), init.learned.scaling, init.learned.tasks)
     if lesson.has_base and lesson.prior:
         return BasePolicy(lesson.prior, lesson.config, lesson.workspace).load(lesson.compute)
     return None

@@ -22,9 +22,9 @@ from iwr_core.data.source import Part, Source
 from iwr_core.data.store.flows import Flows
 from iwr_core.data.store.steps import Steps
 from iwr_core.learning.device import Compute
+from iwr_core.pipeline.encoder import Encoder
 from iwr_core.pipeline.runs.preset import load_preset
 from iwr_core.retrieval.embeddings.config import TransformerConfig
-from iwr_core.pipeline.encoder import Encoder
 
 COLOURS = [(255, 90, 90), (90, 255, 90), (90, 140, 255), (250, 250, 250)]
 LENGTH, SPEED_PX = 6, 5
