@@ -1,21 +1,19 @@
 """A trained policy on disk: its parameters, and a JSON file with all else that running it needs."""
 
-import contextlib
 import shutil
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from iwr_core.common.config import from_stored
-from iwr_core.common.errors import IwrError, logger, require
+from iwr_core.common.errors import logger, require
 from iwr_core.common.files import Damaged, Format, atomic, file_digest
 from iwr_core.common.progress import counted
 from iwr_core.common.workspace import CHECKPOINT_FILE
 from iwr_core.data import pixels
 from iwr_core.data.action_space import require_drivable
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.learners.learner import LearnerConfig, Tensors
+from iwr_core.learners.learner import LearnerConfig
 from iwr_core.learners.migration import checkpoint_at_version_4
 from iwr_core.robot.execution import Execution
 from iwr_core.robot.rig import Rig, name_and_arm
@@ -127,26 +125,6 @@ class Checkpoint:
                 f"this policy learned from demos of the rig {self.rig!r}, and runs here on another "
                 f"rig, {rig.label!r}. Expect it to do badly."
             )
-
-
-def read_saved(run: Path) -> tuple[Checkpoint, Tensors]:
-    from iwr_core.learning.tensors import load_tensors  # It loads torch.
-
-    checkpoint = Checkpoint.read(run)
-    if damage := damage_of(run):
-        raise IwrError(f"{damage}. Copy the run again, or train it again with: iwr train {run}")
-    return checkpoint, load_tensors(run / PARAMETERS_FILE)[0]
-
-
-@contextlib.contextmanager
-def fitting_the_model() -> Iterator[None]:
-    try:
-        yield
-    except (RuntimeError, KeyError, ValueError) as error:
-        cause = str(error).partition("\n")[0]
-        raise IwrError(
-            f"The run's {CHECKPOINT_FILE} does not fit the model ({cause}). Restore it."
-        ) from None
 
 
 def damage_of(run: Path) -> str | None:

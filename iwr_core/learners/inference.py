@@ -1,19 +1,22 @@
 """Loads and runs the policy of any learner. The simulator and the real arm both use this."""
 
+import contextlib
 import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from iwr_core.common.errors import as_typed, require
+from iwr_core.common.errors import IwrError, as_typed, require
+from iwr_core.common.workspace import CHECKPOINT_FILE
 from iwr_core.data import pixels
-from iwr_core.learners.checkpoint import read_saved
-from iwr_core.learners.learner import Saved
+from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint, damage_of
+from iwr_core.learners.learner import Saved, Tensors
 from iwr_core.learning.device import gpu_memory_explained, inference_device
+from iwr_core.learning.tensors import load_tensors
 from iwr_core.policy.protocol import Image, Images, Status
 from iwr_core.robot.grip import Grip
 from iwr_core.robot.observation import MAIN
@@ -68,6 +71,22 @@ class TrainedPolicy:
         )
         require(np.isfinite(states).all(), "A state holds NaN or infinity. Check the arm's driver.")
         return self.actor.act(images, states)
+
+
+def read_saved(run: Path) -> tuple[Checkpoint, Tensors]:
+    checkpoint = Checkpoint.read(run)
+    if damage := damage_of(run):
+        raise IwrError(f"{damage}. Copy the run again, or train it again with: iwr train {run}")
+    return checkpoint, load_tensors(run / PARAMETERS_FILE)[0]
+
+
+@contextlib.contextmanager
+def fitting_the_model() -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, KeyError, ValueError) as error:
+        cause = str(error).partition("\n")[0]
+        raise IwrError(f"{CHECKPOINT_FILE} does not fit the model ({cause}). Restore it.") from None
 
 
 def stored_frames(images: Images, cameras: Sequence[str]) -> list[bytes]:

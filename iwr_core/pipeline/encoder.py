@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import pkgutil
-import shutil
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -34,6 +34,7 @@ _BEGUN_FILE = "begun.json"  # It records the same settings until then.
 ENCODER_SEED = 0  # Runs of every seed share one index.
 _PARAMETERS_FILE = "encoder.safetensors"
 _BATCH_SIZE = 64
+_VERSION = "embedding_version"
 
 
 class Encoder:
@@ -53,35 +54,25 @@ class Encoder:
             "label_kind": prior.store.label_kind,
             "pixel_chain": pixels.CHAIN,
             "rate_hz": prior.entries[0].rate_hz,
-            "embedding_version": self.kind.version,
         }
-        self._family, self._about = family, self._inputs | {"config": dataclasses.asdict(family)}
+        self._family = family
+        self._about = self._inputs | {
+            "config": dataclasses.asdict(family),
+            _VERSION: self.kind.version,
+        }
         named = workspace.indexes, family.name, digest(self._about)
         self.path = distributed.on_rank_zero(lambda: folder_for(*named, self._is_alike))
 
     def _is_alike(self, folder: Path) -> bool:
         for path in (folder / INDEX_FILE, folder / _BEGUN_FILE):
             if path.is_file():
-                about = {"embedding_version": 1} | INDEX.read(path)
+                about = INDEX.read(path)
                 config = from_stored(EmbeddingConfig, about.get("config"), path)
-                return config == self._family and self._inputs.items() <= about.items()
-        return False
-
-    def _take_over_unrecorded(self, model: Embedding) -> None:
-        """A half-trained encoder with no `_BEGUN_FILE` can be told only by its layers' sizes."""
-        shapes = {f"model/{name}": tensor.shape for name, tensor in model.state_dict().items()}
-        for path in self.path.parent.glob(f"{self._family.name}-*/{loop.RESUME_FILE}"):
-            if not any(path.parent.glob("*.json")):
-                tensors, about = load_tensors(path)
-                own = {name: t.shape for name, t in tensors.items() if name.startswith("model/")}
-                if own == shapes and about["step"] <= self.config.training.steps:
-                    logger.warning(
-                        f"taking over the half-trained encoder in {path.parent}. If that was begun "
-                        f"on another prior or with other settings, stop, and delete {self.path}."
-                    )
-                    path.rename(self.path / loop.RESUME_FILE)
-                    shutil.rmtree(path.parent)
-                    return
+                is_same = config == self._family and about.get(_VERSION, 1) == self.kind.version
+                return is_same and self._inputs.items() <= about.items()
+        return self.kind.version == 1 and folder.name == _unrecorded_name(
+            self._inputs, self._family
+        )
 
     @property
     def trained(self) -> bool:
@@ -112,7 +103,7 @@ class Encoder:
             "This is done once."
         )
         scaling = Scaling.fit(prior, self.config.scale_states)
-        distributed.on_rank_zero(lambda: self._begin(model))
+        distributed.on_rank_zero(self._begin)
         if model.trains:
             if training.samples >= len(prior):
                 prior.preload(np.arange(len(prior)), model.window)
@@ -130,10 +121,8 @@ class Encoder:
 
         distributed.on_rank_zero(save)
 
-    def _begin(self, model: Embedding) -> None:
+    def _begin(self) -> None:
         INDEX.write(self.path / _BEGUN_FILE, self._about)
-        if not (self.path / loop.RESUME_FILE).is_file():
-            self._take_over_unrecorded(model)
         for path in self.path.rglob("*.safetensors"):  # A damaged encoder's vectors are no use.
             if path.name != loop.RESUME_FILE:
                 path.unlink()
@@ -160,3 +149,17 @@ class Encoder:
                 vectors.append(model.embed(moved(batch, device)).cpu().numpy())
                 advance()
         return np.concatenate([part for parts in distributed.gathered(vectors) for part in parts])
+
+
+def _unrecorded_name(inputs: dict[str, Any], config: EmbeddingConfig) -> str:
+    """A half-trained encoder of release 6dd99d7 records no settings, so only its name has them."""
+
+    def given(settings: Any, *always: str) -> dict[str, Any]:
+        return {
+            key: given(value) if dataclasses.is_dataclass(value) else value
+            for key, value in vars(settings).items()
+            if key in always or value != getattr(type(settings), key, None)
+        }
+
+    settings = given(config, "vision", "widths", "latent_size", "training")
+    return f"{config.name}-{digest([inputs, settings])}"

@@ -52,13 +52,11 @@ def test_a_half_trained_encoder_is_resumed_under_any_name(is_recorded, monkeypat
         patch.setattr(loop, "SAVE_PERIOD_S", 0)
         patch.setattr(loop.TrainingState, "take_step", stop)
         run_iwr("index", "--preset", "tiny", fails=True)
-    (begun,) = (path.rename("indexes/br-" + "0" * 16) for path in list(Path("indexes").iterdir()))
+    name = "indexes/br-" + ("0" * 16 if is_recorded else "5feaf1ed6591ef3e")  # as in the sample
+    (begun,) = (path.rename(name) for path in list(Path("indexes").iterdir()))
     if not is_recorded:
         (begun / "begun.json").unlink()
-    other = "extends: tiny.yaml\nembedding: {" + (
-        "kl_weight: 1" if is_recorded else "latent_size: 3"
-    )
-    Path("presets/other.yaml").write_text(other + "}")
+    Path("presets/other.yaml").write_text("extends: tiny.yaml\nembedding: {kl_weight: 1}")
     assert "resuming" not in run_iwr("index", "--preset", "other").err
     assert "resuming at step 2" in run_iwr("index", "--preset", "tiny").err
     assert len(names_in("indexes")) == 2

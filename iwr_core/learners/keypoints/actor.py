@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from iwr_core.data import pixels
-from iwr_core.learners.checkpoint import fitting_the_model
-from iwr_core.learners.inference import stored_frames
+from iwr_core.learners.inference import fitting_the_model, stored_frames
 from iwr_core.learners.keypoints.perception import Perception
 from iwr_core.learners.keypoints.tracker import Tracker
 from iwr_core.learners.learner import Saved

@@ -85,7 +85,7 @@ class KeypointLearner(NetworkLearner):
         return KeypointActor(self, saved)
 
     def locator(self, run: Path) -> Locator:
-        from iwr_core.learners.checkpoint import read_saved
+        from iwr_core.learners.inference import read_saved
         from iwr_core.learners.keypoints.perception import Perception
 
         return Perception.load(*read_saved(run)).locate

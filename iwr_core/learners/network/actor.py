@@ -8,8 +8,7 @@ import torch
 from iwr_core.common.errors import require
 from iwr_core.data import pixels
 from iwr_core.data.labels import GRIPPER, LABEL_KIND
-from iwr_core.learners.checkpoint import fitting_the_model
-from iwr_core.learners.inference import stored_frames
+from iwr_core.learners.inference import fitting_the_model, stored_frames
 from iwr_core.learners.learner import Actor, Saved
 from iwr_core.learners.network.learner import Network, NetworkLearner
 from iwr_core.learning.backbones.blocks import seeded

@@ -11,7 +11,7 @@ import torch
 from iwr_core.common.errors import logger, require
 from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
-from iwr_core.learners.checkpoint import read_saved
+from iwr_core.learners.inference import read_saved
 from iwr_core.learners.learner import Fitted, Lesson, Tensors
 from iwr_core.learners.network.base import BasePolicy, Start
 from iwr_core.learners.network.learner import NetworkLearner

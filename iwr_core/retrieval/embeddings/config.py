@@ -1,6 +1,6 @@
 """The size of an embedding, and how it is trained."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from iwr_core.common.config import check_range
 from iwr_core.common.errors import require
@@ -40,6 +40,9 @@ class SkillConfig:
         check_range(self, 0, 1e6, "time_weight")
 
 
+_SKILL = SkillConfig()
+
+
 @dataclass(frozen=True, kw_only=True)
 class EmbeddingConfig:
     name: str = "br"
@@ -57,7 +60,7 @@ class EmbeddingConfig:
     image_weight: float = 1.0
     kl_weight: float = 1e-4  # The VAE's beta.
     flow_steps: int = 8  # The number of steps between the two frames of an optical flow.
-    skill: SkillConfig = field(default_factory=SkillConfig)
+    skill: SkillConfig = _SKILL
     model: str = "facebook/dinov2-small"  # DINOv2's name on Hugging Face, or its folder
     training: TrainingConfig = UNTRAINED
 
