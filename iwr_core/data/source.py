@@ -131,12 +131,30 @@ class FileSource(Source):
     def label(self) -> str:
         return self.path.resolve().name
 
-    def parts_of_each(self, parts_of: Callable[[Path], list[Part]]) -> list[Part]:
-        """Lists the partitions of every data set found. A faulty set gives one `Skipped`."""
+    def name_of(self, path: Path) -> str:
+        """The path relative to the source, so that a root named `sink_data` matches nothing."""
+        return self.label if path == self.path else path.relative_to(self.path).as_posix()
+
+    def path_of(self, name: str) -> Path:
+        below = self.path / name
+        return self.path if name == self.label and not below.exists() else below
+
+
+class DataSets(FileSource):
+    """Each path found is a data set, and each partition is one episode."""
+
+    @abstractmethod
+    def parts_in(self, path: Path) -> list[Part]: ...
+
+    @abstractmethod
+    def episode(self, part: Part) -> Episode: ...
+
+    def list_parts(self) -> list[Part]:
+        """A faulty data set gives one `Skipped`."""
         parts, faults = [], []
         for path in self.found:
             try:
-                parts += parts_of(path)
+                parts += self.parts_in(path)
             except IwrError as error:
                 faults.append(error)
                 reason = error.problem if isinstance(error, AmbiguousData) else str(error)
@@ -146,13 +164,17 @@ class FileSource(Source):
             raise faults[0]
         return parts
 
-    def name_of(self, path: Path) -> str:
-        """The path relative to the source, so that a root named `sink_data` matches nothing."""
-        return self.label if path == self.path else path.relative_to(self.path).as_posix()
+    def keeps_paths(self) -> bool:
+        return True
 
-    def path_of(self, name: str) -> Path:
-        below = self.path / name
-        return self.path if name == self.label and not below.exists() else below
+    def may_match(self, part: Part, match: str | None) -> bool:
+        return matches(match, part.name)
+
+    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
+        is_faulty = isinstance(part.details, Skipped)
+        result = part.details if is_faulty else or_skipped(part.name, self.episode, part)
+        if self.keeps_paths() or isinstance(result, Skipped) or matches(match, result.instruction):
+            yield result
 
 
 def search(

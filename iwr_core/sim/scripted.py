@@ -1,4 +1,4 @@
-"""The episodes of a scripted operator in an outside simulator, as a data source."""
+"""The episodes of a scripted operator, as a data source."""
 
 from collections.abc import Callable
 from typing import ClassVar
@@ -10,7 +10,7 @@ _EPISODES_PER_PART = 10
 
 
 class ScriptedEpisodes(Source):
-    """It holds successful episodes only. A subclass is a dataclass, whose repr identifies them."""
+    """A subclass is a dataclass, whose repr identifies its episodes."""
 
     format = "simulated"
     attempts: ClassVar[int]  # How many start conditions are set aside for each episode.

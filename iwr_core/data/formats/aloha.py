@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -18,7 +17,7 @@ from iwr_core.data.episode import Episode, FrameReader
 from iwr_core.data.formats import columns, hdf5
 from iwr_core.data.formats.convention import Convention, Sample, infer_convention
 from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS
-from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
+from iwr_core.data.source import DataSets, Part, stamp_of
 from iwr_core.robot.observation import MAIN
 
 _RATE_HZ = 50.0  # The files state no rate, and this is the recorder's.
@@ -34,7 +33,7 @@ def _is_aloha(path: Path) -> bool | None:
         return None
 
 
-class Aloha(FileSource):
+class Aloha(DataSets):
     """Reads a file, or a folder of them. An episode's instruction is its folder's name."""
 
     format = "aloha"
@@ -51,7 +50,7 @@ class Aloha(FileSource):
         return any(map(_is_aloha, visible(path.parent, f"*{path.suffix}")))
 
     def list_parts(self) -> list[Part]:
-        parts = self.parts_of_each(self._parts_in)
+        parts = super().list_parts()
         swaps = any(isinstance(p.details, _Reader) and p.details.swapped for p in parts)
         if swaps and not self.options.jpeg_colours:
             logger.info(
@@ -61,7 +60,7 @@ class Aloha(FileSource):
             )
         return parts
 
-    def _parts_in(self, path: Path) -> list[Part]:
+    def parts_in(self, path: Path) -> list[Part]:
         with hdf5.reading(path), hdf5.open_file(path) as file:
             reader = self._reader_of(file, self.name_of(path))
         return [Part(self.name_of(path), digest([stamp_of(path), repr(reader)]), reader)]
@@ -96,17 +95,9 @@ class Aloha(FileSource):
         convention = infer_convention(reader.convention, samples, self.options, False, label)
         return dataclasses.replace(reader, convention=convention)
 
-    def keeps_paths(self) -> bool:
-        return True
-
-    def may_match(self, part: Part, match: str | None) -> bool:
-        return matches(match, part.name)
-
-    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        if isinstance(reader := part.details, _Reader):
-            yield or_skipped(part.name, reader.episode, part.name, self.path_of(part.name))
-        else:
-            yield part.details
+    def episode(self, part: Part) -> Episode:
+        reader: _Reader = part.details
+        return reader.episode(part.name, self.path_of(part.name))
 
 
 @dataclass(frozen=True)

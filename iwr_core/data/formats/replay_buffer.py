@@ -21,11 +21,8 @@ from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sampl
 from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, AmbiguousData, ImportOptions
 from iwr_core.data.pixels import MAX_PIXELS
 from iwr_core.data.source import (
-    FileSource,
+    DataSets,
     Part,
-    Skipped,
-    matches,
-    or_skipped,
     stamp_of,
     unreadable,
 )
@@ -124,7 +121,7 @@ class _Reader:
         return lambda step: chunk(steps[step] // size)[steps[step] % size]
 
 
-class ReplayBuffer(FileSource):
+class ReplayBuffer(DataSets):
     """Reads a buffer, or a folder of them. They hold no instructions, so `match` looks at paths."""
 
     format = "zarr"
@@ -135,10 +132,7 @@ class ReplayBuffer(FileSource):
     def claims(cls, path: Path, names: list[str]) -> bool:
         return "data" in names and (path / _ENDS).is_dir()
 
-    def list_parts(self) -> list[Part]:
-        return self.parts_of_each(self._parts_in)
-
-    def _parts_in(self, path: Path) -> list[Part]:
+    def parts_in(self, path: Path) -> list[Part]:
         require(
             (path / _ENDS / ".zarray").is_file(),
             f"{path / _ENDS} has no file .zarray. Copy the hidden files too, or save the buffer in "
@@ -157,18 +151,9 @@ class ReplayBuffer(FileSource):
             for number, steps in enumerate(episodes)
         ]
 
-    def keeps_paths(self) -> bool:
-        return True
-
-    def may_match(self, part: Part, match: str | None) -> bool:
-        return matches(match, part.name)
-
-    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        if isinstance(part.details, Skipped):
-            yield part.details
-        else:
-            reader, *where = part.details
-            yield or_skipped(part.name, reader.episode, part.name, *where)
+    def episode(self, part: Part) -> Episode:
+        reader: _Reader = part.details[0]
+        return reader.episode(part.name, *part.details[1:])
 
 
 def _episodes(path: Path) -> list[range]:

@@ -5,7 +5,6 @@ import functools
 import json
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +20,7 @@ from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sampl
 from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, AmbiguousData, ImportOptions
 from iwr_core.data.labels import ACTION_NAMES
 from iwr_core.data.pixels import MAX_PIXELS
-from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
+from iwr_core.data.source import DataSets, Part, Skipped, matches, or_skipped, stamp_of
 from iwr_core.robot.observation import MAIN
 
 _USUAL_STATE = (
@@ -31,32 +30,24 @@ _USUAL_STATE = (
 _RATE_HZ = 20.0  # This is robosuite's default, for a file that states no rate.
 
 
-class Robomimic(FileSource):
+class Robomimic(DataSets):
     """Reads a file, or a folder of them. `match` looks at file paths and at mask names."""
 
     format = "robomimic"
     suffixes = (".hdf5", ".h5")
     takes = (*COLUMN_OPTIONS, *POSE_OPTIONS, "rate")
 
-    def list_parts(self) -> list[Part]:
-        return self.parts_of_each(self._parts_in)
-
-    def _parts_in(self, path: Path) -> list[Part]:
+    def parts_in(self, path: Path) -> list[Part]:
         with hdf5.reading(path), hdf5.open_file(path) as file:
             return _parts_of(file, path, self.name_of(path), self.options)
-
-    def keeps_paths(self) -> bool:
-        return True
 
     def may_match(self, part: Part, match: str | None) -> bool:
         masks = part.details.masks if isinstance(part.details, _Demo) else ()
         return matches(match, part.name) or str(match).casefold() in masks
 
-    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        if isinstance(demo := part.details, _Demo):
-            yield or_skipped(part.name, demo.reader.episode, part.name, demo.key)
-        else:
-            yield part.details
+    def episode(self, part: Part) -> Episode:
+        demo: _Demo = part.details
+        return demo.reader.episode(part.name, demo.key)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from iwr_core.data.source import Part, Skipped, Source
 from iwr_core.robot.observation import Observation
 from iwr_core.robot.rig import Rig
 from iwr_core.robot.task import PropRegion, SimTask, Task
+from iwr_core.sim.scripted import ScriptedEpisodes
 from iwr_core.sim.sink.operator import Operator, operator_for
 from iwr_core.sim.sink.props import PLACES, random_for, skill_for
 from iwr_core.sim.sink.scenes import draw_scene, simulated
@@ -30,7 +31,6 @@ _BESIDE_THE_RACK = (
 )
 _WITH_THE_RACK = (("bowl", None), ("rack", None), ("bowl", "rack"))  # a place, and where it goes
 _START_SPREAD = np.array([0.03, 0.03, 0.02, 0.05, 0.05, 0.15, 0.0])
-_EPISODES_PER_PART = 10
 
 
 def attempt(sink: Simulation, rig: Rig, operator: Operator) -> list[Observation]:
@@ -67,26 +67,25 @@ def start_of(rig: Rig, key: str) -> Rig:
 
 
 @dataclass(frozen=True)
-class SimulatedPrior(Source):
+class SimulatedPrior(ScriptedEpisodes):
     """A source that makes its episodes as they are read, so that importing can resume."""
 
     rig: Rig
     episodes: int
     seed: int = 0
 
-    format = label = "simulated"
+    label = "simulated"
 
     def __post_init__(self) -> None:
         require(self.episodes >= 1, f"--episodes is {self.episodes}. Give 1 or more.")
 
     def parts(self) -> list[Part]:
         stamp = f"{self.rig}/{self.seed}/{self.episodes}"
-        return [Part(str(first), stamp) for first in range(0, self.episodes, _EPISODES_PER_PART)]
+        return [part._replace(stamp=stamp) for part in super().parts()]
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        first = int(part.name)
-        with contextlib.closing(Simulation(self.rig, self._task(first))) as sink:
-            for number in range(first, min(first + _EPISODES_PER_PART, self.episodes)):
+        with contextlib.closing(Simulation(self.rig, self._task(int(part.name)))) as sink:
+            for number in self.numbers_in(part):
                 key = f"prior/{self.seed}/{number}"
                 episode = self._episode(sink, number, key)
                 yield episode or Skipped(key, "the scripted operator failed at it")

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import itertools
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,14 +30,14 @@ from iwr_core.data.formats.lerobot.meta import (
 from iwr_core.data.formats.lerobot.parquet_rows import numbers, read_rows
 from iwr_core.data.formats.lerobot.video_clip import Clip
 from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, AmbiguousData, ImportOptions
-from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
+from iwr_core.data.source import DataSets, Part, Skipped, matches, or_skipped, stamp_of
 from iwr_core.robot.observation import MAIN
 
 _USUAL = {"state": ("observation.state", "state"), "action": ("action", "actions")}
 _MAX_IMAGE_BYTES = 200_000_000
 
 
-class LeRobot(FileSource):
+class LeRobot(DataSets):
     """Reads a data set's folder, or a folder of data sets."""
 
     format = "lerobot"
@@ -49,10 +48,7 @@ class LeRobot(FileSource):
     def claims(cls, path: Path, names: list[str]) -> bool:
         return "meta" in names and (path / INFO).is_file()
 
-    def list_parts(self) -> list[Part]:
-        return self.parts_of_each(self._parts_in)
-
-    def _parts_in(self, root: Path) -> list[Part]:
+    def parts_in(self, root: Path) -> list[Part]:
         meta = Meta(root, self.options.cameras)
         meta.episodes = cross_checked(meta)
         reader = _reader_of(meta, self.options, self.name_of(root))
@@ -70,14 +66,12 @@ class LeRobot(FileSource):
         instruction = "" if isinstance(part.details, Skipped) else part.details[1].instruction
         return not instruction or matches(match, instruction)
 
-    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        if isinstance(part.details, Skipped):
-            yield part.details
-            return
-        reader, listed = part.details
-        result = or_skipped(part.name, reader.episode, part.name, listed)
-        if isinstance(result, Skipped) or matches(match, result.instruction):
-            yield result
+    def keeps_paths(self) -> bool:
+        return False
+
+    def episode(self, part: Part) -> Episode:
+        reader: _Reader = part.details[0]
+        return reader.episode(part.name, part.details[1])
 
 
 @dataclass(frozen=True)
