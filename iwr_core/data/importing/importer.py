@@ -24,7 +24,7 @@ from iwr_core.data.importing.job import (
     workers_for,
     write_shard,
 )
-from iwr_core.data.importing.rechecking import finished_shards_agree, store_agrees
+from iwr_core.data.importing.rechecking import can_resume, store_agrees
 from iwr_core.data.importing.skipping import nothing_in, warn_of_matching, warn_of_skipped
 from iwr_core.data.importing.units import other_units, sample_of
 from iwr_core.data.labels import LABEL_KIND
@@ -69,7 +69,8 @@ def import_sources(
     plan = plan_of(sources, match, all_cameras)
     plan = digest([plan, sorted(exclude)]) if exclude else plan
     jobs = jobs_of(sources, out, match, all_cameras, exclude)
-    begun = {"plan": plan, "exclude_matches": True}
+    asked = digest([_about(sources), match, all_cameras, sorted(exclude)])
+    begun = {"plan": plan, "asked": asked, "exclude_matches": True}
     if exclude and not ((out / PLAN).is_file() and UNFINISHED.read(out / PLAN) == begun):
         require_matches(jobs, exclude)
     if (out / MANIFEST).is_file():
@@ -90,9 +91,8 @@ def import_sources(
     with locked(out, waits_for="a copy of the same data" if wait else ""):
         if wait and (out / MANIFEST).is_file():
             return Store(out)
-        is_same_plan = (out / PLAN).is_file() and UNFINISHED.read(out / PLAN)["plan"] == plan
         require(
-            is_same_plan or finished_shards_agree(out, jobs),
+            not (out / PLAN).is_file() or can_resume(out, jobs, begun),
             f"{out} holds an unfinished import of other data, or of data that has changed since "
             "or is now read differently. Delete it, or choose a new --out.",
         )
@@ -107,7 +107,7 @@ def _take_over_unfinished(out: Path, jobs: list[Job], begun: dict[str, Any]) -> 
     """Moves an unfinished import of the same data from a folder beside `out`, if there is one."""
     for folder in (path.parent for path in visible(out.parent, f"*/{PLAN}")):
         with contextlib.suppress(IwrError, OSError), locked(folder):
-            if not (folder / MANIFEST).is_file() and finished_shards_agree(folder, jobs):
+            if not (folder / MANIFEST).is_file() and can_resume(folder, jobs, begun):
                 UNFINISHED.write(folder / PLAN, begun)
                 folder.rename(out)
                 return

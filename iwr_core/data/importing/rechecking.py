@@ -7,7 +7,7 @@ import contextlib
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,17 @@ from iwr_core.common.progress import progress
 from iwr_core.data import pixels
 from iwr_core.data.column_edits import in_order_of
 from iwr_core.data.episode import Episode
-from iwr_core.data.importing.job import EpisodeSpec, Job, ShardResult, entry_of, workers_for
+from iwr_core.data.importing.job import (
+    UNFINISHED,
+    EpisodeSpec,
+    Job,
+    ShardResult,
+    entry_of,
+    workers_for,
+)
 from iwr_core.data.source import Duplicate, Skipped, or_skipped
 from iwr_core.data.store.shard import Entry, Shard, pack
-from iwr_core.data.store.store import Store, shard_path
+from iwr_core.data.store.store import PLAN, Store, shard_path
 
 
 class _Check(NamedTuple):
@@ -72,11 +79,14 @@ def store_agrees(store: Store, jobs: Sequence[Job], every_frame: bool = False) -
     return _agree(store.path, shards, jobs, every_frame)
 
 
-def finished_shards_agree(folder: Path, jobs: Sequence[Job]) -> bool:
+def can_resume(folder: Path, jobs: Sequence[Job], begun: dict[str, Any]) -> bool:
     """Whether the jobs would write the shards that an unfinished import has written."""
+    before = begun | UNFINISHED.read(folder / PLAN)
+    if before["plan"] == begun["plan"]:
+        return True
     files = sorted(folder.glob("shard-*.json"))
     shards = {int(file.stem.removeprefix("shard-")): ShardResult.read(file) for file in files}
-    return _agree(folder, shards, jobs, False)
+    return before["asked"] == begun["asked"] and _agree(folder, shards, jobs, False)
 
 
 def _agree(

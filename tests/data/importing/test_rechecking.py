@@ -76,6 +76,7 @@ def test_touched_data_resumes_to_the_same_store(monkeypatch):
     cut_off(monkeypatch, begin_import)
     written = Path("store/shard-00000.arrow").stat().st_mtime_ns
     touch()
+    assert "unfinished import" in run_iwr(*IMPORT, "--exclude=traj3", fails=True).err
     run_iwr(*IMPORT)
     run_iwr("import", "raw", "--out", "whole")
     assert Path("store/shard-00000.arrow").stat().st_mtime_ns == written
