@@ -182,7 +182,7 @@ def sim_prior(arguments: Namespace) -> None:
     from iwr_core.data.importing.importer import import_sources
     from iwr_core.robot.rig import load_rig
     from iwr_core.sim.sink.prior import SimulatedPrior
-    from iwr_core.sim.sink.rooms.prior import RoomsPrior
+    from iwr_core.sim.sink.rooms_prior import RoomsPrior
 
     workspace, rooms = Workspace.at(arguments.workspace), arguments.rooms
     settings = load_rig("sim", workspace.root), arguments.episodes, arguments.seed

@@ -8,7 +8,7 @@ from iwr_core.robot.rig import Rig, load_rig
 from iwr_core.robot.task import Task, load_task
 from iwr_core.sim.environment import Scripted, TaskSpec
 from iwr_core.sim.sink.prior import ScriptedDemos, VariedPrior
-from iwr_core.sim.sink.rooms.prior import RoomsPrior
+from iwr_core.sim.sink.rooms_prior import RoomsPrior
 from iwr_core.sim.sink.scenes import simulated
 from iwr_core.sim.sink.simulation import Simulation
 

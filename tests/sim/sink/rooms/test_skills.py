@@ -13,7 +13,7 @@ from iwr_core.sim.sink.environment import Sink
 from iwr_core.sim.sink.operator import operator_for
 from iwr_core.sim.sink.prior import attempt, demonstrate
 from iwr_core.sim.sink.props import COUNTER_M
-from iwr_core.sim.sink.rooms.prior import KINDS, RoomsPrior
+from iwr_core.sim.sink.rooms_prior import KINDS, RoomsPrior
 from iwr_core.sim.sink.scenes import draw_scene, room_of
 from iwr_core.sim.sink.world import World
 from sim.sink.replay import replay
