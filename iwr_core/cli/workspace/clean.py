@@ -70,7 +70,7 @@ def _has_its_source(store: Store, workspace: Workspace) -> bool:
             all_cameras = any(len(entry.cameras) > 1 for entry in store.entries)
             jobs = jobs_of([*map(open_source, paths)], store.path, None, all_cameras)
             # A file can rot and keep its size and its time, so every frame is read again.
-            if not is_itself and store_agrees(store, jobs, every_frame=True):
+            if not is_itself and store_agrees(store, jobs):
                 return True
     return False
 

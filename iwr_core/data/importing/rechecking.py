@@ -70,13 +70,13 @@ class _Check(NamedTuple):
         )
 
 
-def store_agrees(store: Store, jobs: Sequence[Job], every_frame: bool = False) -> bool:
+def store_agrees(store: Store, jobs: Sequence[Job]) -> bool:
     """Whether the jobs would make this store, with no episode added or missing."""
     spec = EpisodeSpec(store.action_space, store.rate_hz, bool(store.entries[0].cameras))
     shards = {job.number: ShardResult([], store.skipped, {spec: ""}) for job in jobs}
     for entry in store.entries:
         shards.setdefault(entry.shard, ShardResult()).entries.append(entry)
-    return _agree(store.path, shards, jobs, every_frame)
+    return _agree(store.path, shards, jobs, every_frame=True)
 
 
 def can_resume(folder: Path, jobs: Sequence[Job], begun: dict[str, Any]) -> bool:
@@ -86,7 +86,7 @@ def can_resume(folder: Path, jobs: Sequence[Job], begun: dict[str, Any]) -> bool
         return True
     files = sorted(folder.glob("shard-*.json"))
     shards = {int(file.stem.removeprefix("shard-")): ShardResult.read(file) for file in files}
-    return before["asked"] == begun["asked"] and _agree(folder, shards, jobs, False)
+    return before["asked"] == begun["asked"] and _agree(folder, shards, jobs, every_frame=False)
 
 
 def _agree(
