@@ -143,8 +143,10 @@ def test_a_run_with_keypoints_and_its_base_policy_open_at_version_2():
     assert base.load(request.compute()).scaling == policy.checkpoint.learned.scaling
 
 
-def test_a_run_with_keypoints_opens_at_version_3_with_its_task():
-    policy = load_policy(run := HERE / "version-3/runs/keypoints", "cpu")
+@pytest.mark.parametrize("sample", ["version-3", "version-4"])
+def test_a_run_with_keypoints_opens_at_later_versions_with_its_task(sample):
+    policy = load_policy(run := HERE / sample / "runs/keypoints", "cpu")
+    assert (policy.checkpoint.learner, Run.read(run).recipe.learner_version) == ("keypoints", 1)
     (demo,) = open_dataset("demos/corn")
     action = policy.predict([demo.frame(0)], demo.states[:1])[0]
     assert action == pytest.approx([-0.011, 0.0178, -0.0149, 0.0002, 0.0154, -0.0845, 0], abs=2e-4)
