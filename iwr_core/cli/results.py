@@ -92,21 +92,17 @@ def predict(arguments: Namespace) -> None:
     workspace, held_out = Workspace.at(arguments.workspace), None
     entrant = find_policy(arguments.run, None, workspace)
     if isinstance(entrant, Own):
-        from iwr_core.learners.inference import load_policy
-
         require(
             entrant.checkpoint.label_kind == LABEL_KIND,
             "`iwr predict` plots a WidowX's actions, and this policy has others.",
         )
-        policy, out = load_policy(entrant.path, arguments.device), entrant.path / "predictions.png"
+        policy, out = entrant.load(arguments.device), entrant.path / "predictions.png"
         if arguments.demos:
             demos = _first_demos(arguments.demos)
         else:
             run = Run.read(entrant.path)
-            demos, held_out = (
-                demo_steps(run.recipe, workspace).episodes,
-                held_out_steps(run, workspace),
-            )
+            demos = demo_steps(run.recipe, workspace).episodes
+            held_out = held_out_steps(run, workspace)
         stride = entrant.checkpoint.config.execution.executed_steps
         result = compare(policy, stride, demos, out, entrant.name)
     else:

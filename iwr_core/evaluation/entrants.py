@@ -1,9 +1,7 @@
 """The policies that a command names, whether they are our runs or other people's."""
 
-import contextlib
 import functools
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,10 +11,9 @@ from iwr_core.common.workspace import Workspace
 from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.pipeline.runs.run import find_run
 from iwr_core.policy.protocol import Policy
-from iwr_core.policy.remote.outside import Outside, OutsidePolicy, outside_policy
+from iwr_core.policy.remote.outside import Outside, outside_policy
 from iwr_core.robot.execution import Execution
-from iwr_core.robot.rig import Rig
-from iwr_core.robot.task import Task
+from iwr_core.robot.grip import Grip
 
 
 @dataclass(frozen=True)
@@ -43,6 +40,12 @@ class Own:
         """A checkpoint has a rate of its own."""
         return self.checkpoint.execution(**choices)
 
+    def load(self, device: str | None, grip: Grip | None = None) -> Policy:
+        from iwr_core.learners.inference import TrainedPolicy  # An outside policy needs no torch.
+        from iwr_core.learning.device import inference_device
+
+        return TrainedPolicy(self.path, inference_device(device), grip)
+
 
 Entrant = Own | Outside
 
@@ -58,16 +61,3 @@ def find_policy(name: str | None, task: str | None, workspace: Workspace) -> Ent
         "real demos and train on them, or add sim:=true.",
     )
     return outside
-
-
-@contextlib.contextmanager
-def loaded(entrant: Entrant, task: Task, rig: Rig, device: str | None) -> Iterator[Policy]:
-    """The policy, ready to run on a simulated rig."""
-    if isinstance(entrant, Outside):
-        with contextlib.closing(OutsidePolicy.on(rig, entrant, task.instruction)) as policy:
-            yield policy
-    else:
-        from iwr_core.learners.inference import TrainedPolicy
-        from iwr_core.learning.device import inference_device  # An outside policy needs no torch.
-
-        yield TrainedPolicy(entrant.path, inference_device(device), rig.grip(simulated=True))

@@ -10,7 +10,7 @@ from iwr_core.common.errors import logger, require
 from iwr_core.common.parallel import cores, run_jobs
 from iwr_core.common.progress import counted, duration, progress
 from iwr_core.evaluation import schedule
-from iwr_core.evaluation.entrants import Own, loaded
+from iwr_core.evaluation.entrants import Own
 from iwr_core.evaluation.entries import End, Start, Verdict
 from iwr_core.evaluation.evaluation import Evaluation, conclude
 from iwr_core.evaluation.log import TrialLog
@@ -88,8 +88,11 @@ class _Policies(contextlib.ExitStack):
     def __getitem__(self, weights: str) -> Policy:
         if weights not in self._loaded:
             entrant, plan = self.evaluation.policies[weights], self.evaluation.plan
-            policy = loaded(entrant, plan.task, plan.rig, self.device)
-            self._loaded[weights] = self.enter_context(policy)
+            if isinstance(entrant, Own):
+                self._loaded[weights] = entrant.load(self.device, plan.rig.grip(simulated=True))
+            else:
+                policy = OutsidePolicy.on(plan.rig, entrant, plan.task.instruction)
+                self._loaded[weights] = self.enter_context(contextlib.closing(policy))
         return self._loaded[weights]
 
     def check(self) -> None:

@@ -13,7 +13,7 @@ from iwr_core.data.action_space import require_drivable
 from iwr_core.data.episode import Episode
 from iwr_core.data.importing.sources import open_dataset
 from iwr_core.data.recording.bag import read_about
-from iwr_core.evaluation.entrants import find_policy
+from iwr_core.evaluation.entrants import Own, find_policy
 from iwr_core.evaluation.preflight import check_on_a_demo
 from iwr_core.policy.protocol import Policy
 from iwr_core.policy.remote.outside import Outside, OutsidePolicy
@@ -58,7 +58,7 @@ def load_programs(settings: Settings) -> dict[str, Program]:
     return {
         policy.weights: _outside(policy, task, settings)
         if isinstance(policy, Outside)
-        else _policy(policy.path, task, settings)
+        else _own(policy, task, settings)
         for policy in found
     }
 
@@ -77,19 +77,16 @@ def _outside(outside: Outside, task: Task, settings: Settings) -> Program:
     )
 
 
-def _policy(run: Path, task: Task, settings: Settings) -> Program:
+def _own(own: Own, task: Task, settings: Settings) -> Program:
     import torch  # A replay does not need torch.
-
-    from iwr_core.learners.inference import TrainedPolicy
-    from iwr_core.learning.device import inference_device
 
     torch.set_num_threads(max(1, cores() // 2))  # The arm's loop must never wait for a core.
     rig = settings.load_rig()
-    policy = TrainedPolicy(run, inference_device(settings.device), rig.grip(settings.simulated))
-    checkpoint, config = policy.checkpoint, policy.checkpoint.config
+    policy = own.load(settings.device, rig.grip(settings.simulated))
+    checkpoint, config = own.checkpoint, own.checkpoint.config
     checkpoint.check_against(rig, settings.simulated)
     return Program(
-        name=run.resolve().name,
+        name=own.name,
         policy=policy,
         execution=checkpoint.execution(**settings.execution_choices),
         horizon=config.horizon,
