@@ -3,10 +3,10 @@
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
 
 from iwr_core.cli.parser import Commands
 from iwr_core.cli.results import print_table
+from iwr_core.cli.workspace.disk import Change
 from iwr_core.common.workspace import Workspace
 
 _YES = "go ahead without asking"
@@ -57,16 +57,15 @@ def diff(arguments: Namespace) -> None:
         print("They have the same settings, demos, selection and scores.")
 
 
-def _agreed(arguments: Namespace, plan: Sequence[str]) -> bool:
-    print("\n".join(plan), flush=True)
-    if arguments.yes:
-        return True
-    if sys.stdin.isatty():
+def _make_if_agreed(change: Change, agreed: bool) -> None:
+    print("\n".join(change.plan), flush=True)
+    if not agreed and sys.stdin.isatty():
         print("Go ahead? [y/N] ", end="", flush=True)
-        if sys.stdin.readline().strip().lower() in ("y", "yes"):
-            return True
-    print("Nothing was changed. To go ahead without being asked, add --yes.")
-    return False
+        agreed = sys.stdin.readline().strip().lower() in ("y", "yes")
+    if agreed:
+        change.make()
+    else:
+        print("Nothing was changed. To go ahead without being asked, add --yes.")
 
 
 def rename(arguments: Namespace) -> None:
@@ -74,8 +73,7 @@ def rename(arguments: Namespace) -> None:
     from iwr_core.cli.workspace.runs import renaming
 
     with renaming(arguments.run, arguments.name, Workspace.at(arguments.workspace)) as change:
-        if _agreed(arguments, change.plan):
-            change.make()
+        _make_if_agreed(change, arguments.yes)
 
 
 def remove(arguments: Namespace) -> None:
@@ -83,8 +81,7 @@ def remove(arguments: Namespace) -> None:
     from iwr_core.cli.workspace.runs import removing
 
     with removing(arguments.runs, Workspace.at(arguments.workspace)) as change:
-        if _agreed(arguments, change.plan):
-            change.make()
+        _make_if_agreed(change, arguments.yes)
 
 
 def clean(arguments: Namespace) -> None:
@@ -93,5 +90,5 @@ def clean(arguments: Namespace) -> None:
 
     if (change := cleaning(Workspace.at(arguments.workspace), arguments.indexes)) is None:
         print("There is nothing to clean.")
-    elif _agreed(arguments, change.plan):
-        change.make()
+    else:
+        _make_if_agreed(change, arguments.yes)

@@ -33,14 +33,12 @@ def differences(
         side["kept steps"] = int(kept.sum())
         if run.recipe.prior == other.recipe.prior and len(kept) == len(others):
             side["kept steps that the other lacks"] = int((kept & ~others).sum()) or None
-        side |= {
-            "trained": run.finished,
-            "scores": score_text(scores_of(weights_of(run.path), evaluations)) or None,
-        }
+        side["trained"] = run.finished
+        side["scores"] = score_text(scores_of(weights_of(run.path), evaluations)) or None
         sides.append(side)
     pairs = {key: [side.get(key) for side in sides] for key in sides[0] | sides[1]}
-    found = {k: (a, b) for k, (a, b) in pairs.items() if a != b or (a and "lacks" in k)}
-    return [run.name for run in runs], {key: list(both) for key, both in found.items()}
+    found = {k: [a, b] for k, (a, b) in pairs.items() if a != b or (a and "lacks" in k)}
+    return [run.name for run in runs], found
 
 
 def _kept(run: Run) -> np.ndarray:

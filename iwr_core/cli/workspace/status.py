@@ -11,7 +11,7 @@ from iwr_core.cli.workspace.scores import Tally, tallies, weights_of
 from iwr_core.common.errors import IwrError, logger
 from iwr_core.common.files import read_json, visible
 from iwr_core.common.progress import counted
-from iwr_core.common.recorded import CORRECTIONS, holds_demos, holds_simulated, is_kept
+from iwr_core.common.recorded import CORRECTIONS, holds_demos, holds_simulated
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.recording.recorder import kept_episodes
 from iwr_core.data.store.store import MANIFEST, PLAN, Store
@@ -39,11 +39,8 @@ _SHOWN_RUNS = 10
 
 def status_of(workspace: Workspace) -> Row:
     indexes, evaluations = indexes_of(workspace), sorted(tallies(workspace), key=lambda t: t.begun)
-    priors, demos, runs = (
-        list(_priors(workspace, indexes)),
-        _demos(workspace),
-        _runs(workspace, evaluations),
-    )
+    priors = list(_priors(workspace, indexes))
+    demos, runs = _demos(workspace), _runs(workspace, evaluations)
     tasks = [
         {
             "name": task,
@@ -98,15 +95,11 @@ def _demos(workspace: Workspace) -> dict[str, list[Row]]:
     found = defaultdict[str, list[Row]](list)
     for folder in (path for kind in _DEMOS for path in visible(workspace.root / kind)):
         if folder.is_dir():
-            kept, corrections = (
-                sum(map(is_kept, visible(place, "*.mcap")))
-                for place in (folder, folder / CORRECTIONS)
-            )
             found[folder.name].append(
                 {
                     "folder": str(folder.relative_to(workspace.root)),
-                    "kept": kept or (None if holds_demos(folder) else 0),
-                    "corrections": corrections,
+                    "kept": len(kept_episodes(folder)) or (None if holds_demos(folder) else 0),
+                    "corrections": len(kept_episodes(folder / CORRECTIONS)),
                     "simulated": holds_simulated(folder),
                 }
             )
@@ -167,14 +160,11 @@ def _next(
         return shlex.join(["iwr", "teach", "--task", task, *prior])
     if not runs[-1]["scores"]:
         name = runs[-1]["name"]
-        words = ["up", "evaluate", f"task:={task}", f"policy:={name}"]
-        if not on_a_real_arm:
-            words = (
-                ["eval", "--policy", name]
-                if _has_a_scene(task, name, workspace)
-                else ["predict", name]
-            )
-        return shlex.join(["iwr", *words])
+        if on_a_real_arm:
+            return shlex.join(["iwr", "up", "evaluate", f"task:={task}", f"policy:={name}"])
+        if _has_a_scene(task, name, workspace):
+            return shlex.join(["iwr", "eval", "--policy", name])
+        return shlex.join(["iwr", "predict", name])
     if pending_proposals(workspace.for_arm(not on_a_real_arm), task):
         return collect
     return shlex.join(["iwr", "results", runs[-1]["scores"][-1]["evaluation"]])
