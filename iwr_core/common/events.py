@@ -30,9 +30,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Output:
-    kind: (
-        str  # What was written: index, base, selection, sheet, report, run, or a learner's report.
-    )
+    kind: str  # index, base, selection, sheet, report or run. A learner's report has its name.
     path: str
 
 

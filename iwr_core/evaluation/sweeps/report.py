@@ -95,7 +95,7 @@ class Grid:
         for axes, task in zip(panels, self._tasks, strict=False):
             for y, method in enumerate(self._methods):
                 if runs := self._runs(method, task):
-                    mean, low, high = 100 * np.array([*vars(success(runs)).values()])
+                    mean, low, high = 100 * np.array(success(runs))
                     axes.barh(y, mean, color=BLUE if method == self._reference else GREY)
                     axes.plot([low, high], [y, y], color="black", linewidth=1)
                     rates = [100 * run.wins.mean() for run in runs]
@@ -108,5 +108,5 @@ class Grid:
 
 
 def _text(estimate: Estimate, sign: str = "") -> str:
-    mean, low, high = (f"{round(100 * value):{sign}d}" for value in vars(estimate).values())
+    mean, low, high = (f"{round(100 * value):{sign}d}" for value in estimate)
     return f"{mean} ({low} to {high})"

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -81,8 +82,7 @@ def one_for_each_run(rows: Iterable[Row], best: bool = False) -> list[Row]:
     return list({row.cell: row for row in ranked}.values())
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     """A mean with its 95% interval."""
 
     mean: float

@@ -39,9 +39,7 @@ class Scripted:
         self._seen_s = -math.inf
         self._interruptions = 0  # The arm's count when the attempt began.
         self._cut_short_by: Reason | None = None
-        self._tried: set[str] = (
-            set()
-        )  # Proposed scenes. It would fail at one in the same way again.
+        self._tried: set[str] = set()  # Proposed scenes, at which it would fail the same way again.
         self._progress: dict[str, Any] = {"scene": "", "time_s": -math.inf, "success": False}
         Observer(node, MultiDOFJointState, "sim/props", self._on_frame)
         node.on_status("sim/progress", self._progress.update)
