@@ -15,10 +15,9 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
-from mcap.reader import make_reader
 
 import arm_stand_ins
-from control_tick import TICKS, stamp_ns
+from control_tick import TICKS, stamps_in
 from harness import command
 from iwr.bringup.domain import take_own_domain
 from iwr.bringup.graphs import Graph, make_graph
@@ -52,12 +51,6 @@ def run_graph(name: str, folder: Path, **arguments: object) -> Graph:
     return plain
 
 
-def tick_intervals_s(recording: Path) -> np.ndarray:
-    with recording.open("rb") as file:
-        messages = make_reader(file).iter_messages(TICKS)
-        return np.diff([stamp_ns(message.data) for *_, message in messages]) * 1e-9
-
-
 def measure(arm: str, given: argparse.Namespace) -> dict[str, object]:
     workspace = Workspace.at(str(folder := given.workspace / arm))
     (folder / "rigs").mkdir(parents=True, exist_ok=True)
@@ -74,8 +67,8 @@ def measure(arm: str, given: argparse.Namespace) -> dict[str, object]:
     report = planned_evaluation(graph.settings).folder
     results = Analysis(TrialLog(report.log), report.identities()).results
     scores = {result.name: result.score.successes for result in results}
-    intervals_s = np.concatenate([tick_intervals_s(path) for path in report.trials.glob("*.mcap")])
-    periods = intervals_s / graph.settings.load_rig().period_s
+    intervals_ns = [np.diff(stamps_in(path, TICKS)) for path in report.trials.glob("*.mcap")]
+    periods = np.concatenate(intervals_ns) * 1e-9 / graph.settings.load_rig().period_s
     ticks = {"ticks": len(periods), "tick_99": f"{np.percentile(periods, 99):.2f}"}
     return {"arm": arm, "trials": given.trials} | {name: scores[name] for name in METHODS} | ticks
 

@@ -25,6 +25,7 @@ import rclpy
 from mcap.reader import make_reader
 from sensor_msgs.msg import CompressedImage, MultiDOFJointState
 
+from harness import IWR
 from iwr.bringup.domain import take_own_domain
 from iwr_core.robot.rig import load_rig
 
@@ -35,6 +36,11 @@ EPISODE = {"deploy": ["arm/home", "sim/reset", "policy/start"], "collect": ["tel
 def stamp_ns(message: bytes) -> int:
     seconds, nanoseconds = struct.unpack_from("<iI", message, 4)
     return seconds * 10**9 + nanoseconds
+
+
+def stamps_in(recording: Path, topic: str) -> list[int]:
+    with recording.open("rb") as file:
+        return [stamp_ns(message.data) for *_, message in make_reader(file).iter_messages(topic)]
 
 
 def memory_mb(graph: int) -> dict[str, float]:
@@ -85,9 +91,7 @@ def measure(run: Path | None, folder: Path, seconds: float) -> dict[str, list[in
     words = ["deploy", f"policy:={run.resolve()}", "wait:=true"] if run else ["collect"]
     words = ["up", *words, f"workspace:={folder}"]
     with (log := folder / "log.txt").open("w") as file:
-        graph = subprocess.Popen(
-            [sys.executable, "-m", "iwr_core.cli", *words], stdout=file, stderr=file
-        )
+        graph = subprocess.Popen([*IWR, *words], stdout=file, stderr=file)
     try:
         while not (url := re.search(r"http://localhost:\d+", log.read_text())):
             if graph.poll() is not None:
@@ -109,8 +113,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         stamps, frames, lost = measure(arguments.run, Path(folder), arguments.minutes * 60), 0, 0
         for path in (recordings := list(Path(folder).glob("*/*/*.mcap"))):
-            with path.open("rb") as file:
-                kept = {stamp_ns(m.data) for *_, m in make_reader(file).iter_messages(FRAMES)}
+            kept = set(stamps_in(path, FRAMES))
             sent = {stamp for stamp in stamps[FRAMES] if min(kept) <= stamp <= max(kept)}
             frames, lost = frames + len(sent), lost + len(sent - kept)
     periods = np.diff(stamps[TICKS]) * 1e-9 / rig.period_s

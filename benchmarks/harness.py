@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 CORES = len(os.sched_getaffinity(0))
+IWR = sys.executable, "-m", "iwr_core.cli"
 _THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _CHILD = "--child"
 
@@ -26,7 +27,7 @@ def median_s(work: Callable[[], object], repeats: int, warm_up: bool = True) -> 
 
 
 def command(*words: object) -> None:
-    subprocess.run([sys.executable, "-m", "iwr_core.cli", *map(str, words)], check=True)
+    subprocess.run([*IWR, *map(str, words)], check=True)
 
 
 def peak_mb() -> float:

@@ -111,7 +111,7 @@ def measure(name: str, out: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--baselines", "--peers", type=Path, metavar="PYTHON")
+    parser.add_argument("--baselines", type=Path, metavar="PYTHON")
     python, counts = parser.parse_args().baselines, sorted({1, CORES})
     print(f"{PRIOR_STEPS:,} x {DIMENSIONS}. For {counts} threads: seconds (times SciPy's speed).")
     with tempfile.TemporaryDirectory() as folder:

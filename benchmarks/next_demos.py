@@ -8,12 +8,12 @@ proposal, the second demo is random. A task with no failure is left out. It resu
 """
 
 import argparse
-import itertools
 import shutil
 from pathlib import Path
 
 import iwr_core
 from iwr_core.common.workspace import Workspace
+from iwr_core.data.recording.recorder import kept_episodes
 from iwr_core.evaluation.diagnosis.proposals import Proposals
 from iwr_core.evaluation.folder import Folder
 from iwr_core.evaluation.sweeps.config import load_sweep
@@ -31,12 +31,9 @@ def score(
     """Teaches from the first `count` scenes at which the scripted operator succeeds."""
     demos, name = given.workspace / "next-demos" / method / task, f"{task}-{method}"
     shutil.rmtree(demos, ignore_errors=True)
-    every = itertools.chain(scenes, (f"demo/0/{number}" for number in range(1, 30)))
-    list(
-        itertools.islice(
-            filter(None, (record_demo(demos, load_task(task), s) for s in every)), count
-        )
-    )
+    for scene in [*scenes, *(f"demo/0/{number}" for number in range(1, 30))]:
+        if len(kept_episodes(demos)) < count:
+            record_demo(demos, load_task(task), scene)
     run = iwr_core.teach(task, demos=demos, prior=given.prior, workspace=given.workspace, name=name)
     trials, seed = (FIRST_TRIALS, FIRST_SEED) if count == 1 else (TRIALS, 0)
     result = iwr_core.evaluate(run, task, trials, given.workspace, seed=seed, name=name)

@@ -15,6 +15,7 @@ from typing import Any
 
 from openpi_client.websocket_client_policy import WebsocketClientPolicy
 
+from harness import IWR
 from iwr_core import open_dataset
 from iwr_core.data import pixels
 from iwr_core.policy.remote.outside import outside_policy
@@ -35,7 +36,7 @@ def link_ms(ask: Callable[[], dict[str, Any]]) -> tuple[float, float]:
 def main(run: str, demos: str) -> None:
     demo = next(iter(open_dataset(demos)))
     jpeg, states = demo.original(0), demo.states[:1]
-    command = [sys.executable, "-m", "iwr_core.cli", "serve", run, "--port", "0"]
+    command = [*IWR, "serve", run, "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             address = server.stdout.readline().split()[-1]
