@@ -140,11 +140,7 @@ def _runs(workspace: Workspace, evaluations: list[Tally]) -> list[Row]:
 
 
 def _next(
-    task: str,
-    demos: list[Row],
-    runs: list[Row],
-    priors: list[Row],
-    workspace: Workspace,
+    task: str, demos: list[Row], runs: list[Row], priors: list[Row], workspace: Workspace
 ) -> str:
     on_a_real_arm = any(folder["simulated"] is False for folder in demos)
     collect = shlex.join(["iwr", "up", "collect", f"task:={task}"])

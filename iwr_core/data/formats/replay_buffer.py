@@ -20,12 +20,7 @@ from iwr_core.data.formats import columns
 from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
 from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, AmbiguousData, ImportOptions
 from iwr_core.data.pixels import MAX_PIXELS
-from iwr_core.data.source import (
-    DataSets,
-    Part,
-    stamp_of,
-    unreadable,
-)
+from iwr_core.data.source import DataSets, Part, stamp_of, unreadable
 
 MAX_CHUNK_BYTES = 500_000_000
 MAX_EPISODES = 10_000_000

@@ -13,13 +13,7 @@ from iwr_core.data.store.scaling import Scaling
 from iwr_core.data.store.steps import Steps
 from iwr_core.learners.keypoints.model import off_the_line
 from iwr_core.learners.keypoints.stages import KINDS
-from iwr_core.learners.keypoints.steps import (
-    BEFORE,
-    GOAL,
-    KIND,
-    StagedSteps,
-    stage_numbers,
-)
+from iwr_core.learners.keypoints.steps import BEFORE, GOAL, KIND, StagedSteps, stage_numbers
 from iwr_core.learning.backbones.blocks import Batch
 from iwr_core.retrieval.embeddings.base import Embedding, Read
 

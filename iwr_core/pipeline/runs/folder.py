@@ -10,12 +10,7 @@ from pathlib import Path
 from iwr_core.common.errors import IwrError, as_typed, logger, require
 from iwr_core.common.files import digest, file_digest, locked, visible
 from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace
-from iwr_core.learners.checkpoint import (
-    PARAMETERS_FILE,
-    Checkpoint,
-    copy_checkpoint,
-    damage_of,
-)
+from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint, copy_checkpoint, damage_of
 from iwr_core.learning.loop import RESUME_FILE
 from iwr_core.pipeline.runs.run import (
     INIT_FOLDER,

@@ -95,12 +95,7 @@ class Demo:
             logger.info("The policy is trained already.")
             return run
         graph = self._graph(
-            "train",
-            wait=True,
-            prior=prior.name,
-            name=name,
-            num_demos=self.demos,
-            steps=self.steps,
+            "train", wait=True, prior=prior.name, name=name, num_demos=self.demos, steps=self.steps
         )
         with running(graph):
             call("trainer/start", PATIENCE_S)
