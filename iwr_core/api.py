@@ -15,7 +15,7 @@ from iwr_core.common.config import convert
 from iwr_core.common.errors import require, require_known
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.episode import Episode
-from iwr_core.evaluation.evaluation import Evaluation, task_of
+from iwr_core.evaluation.evaluation import Evaluation
 from iwr_core.learning.device import gpu_memory_explained
 from iwr_core.learning.threads import sharing_cores
 from iwr_core.pipeline import retrieve as retrieval
@@ -26,7 +26,6 @@ from iwr_core.pipeline.runs.request import NO_CAMERA, Request
 from iwr_core.pipeline.runs.run import SELECTION_FILE, Run
 from iwr_core.pipeline.runs.selection_file import read_kept
 from iwr_core.pipeline.train import train
-from iwr_core.robot.rig import load_rig
 
 Place = str | os.PathLike[str]
 Places = Place | Sequence[Place]
@@ -179,17 +178,14 @@ def evaluate(
     """Scores a run, or any policy that `iwr eval --policy` takes, in the simulator."""
     from iwr_core.evaluation.simulated.trials import simulate  # This loads OpenGL.
 
-    folder, policies = Workspace.at(os.fspath(workspace or "")), [os.fspath(run)]
-    chosen = task_of(task, policies, folder)
-    rig, trials = load_rig("sim", folder.root), convert(int, trials, "trials")
-    planned = Evaluation.planned(
-        folder, policies, chosen, rig, name, resume=resume, trials=trials, seed=seed
-    )
+    inputs = Workspace.at(os.fspath(workspace or "")), [os.fspath(run)], task
+    trials = convert(int, trials, "trials")
+    planned = Evaluation.planned(*inputs, name=name, resume=resume, trials=trials, seed=seed)
     with _without_the_script():
         results = simulate(planned, device).results
     (result,) = (result for result in results if result.policy.weights in planned.policies)
     return EvaluationResult(
-        task=chosen.name,
+        task=planned.plan.task.name,
         successes=result.score.successes,
         trials=result.score.trials,
         interval=result.score.interval,

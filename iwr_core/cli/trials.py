@@ -66,9 +66,8 @@ def evaluate(arguments: Namespace) -> None:
 
     If it is interrupted, run the same command to resume.
     """
-    from iwr_core.evaluation.evaluation import Evaluation, task_of
+    from iwr_core.evaluation.evaluation import Evaluation
     from iwr_core.evaluation.simulated.trials import simulate
-    from iwr_core.robot.rig import load_rig
 
     options = TrialOptions(**{name: vars(arguments)[name] for name in TrialOptions.declared()})
     workspace = Workspace.at(arguments.workspace)
@@ -76,8 +75,7 @@ def evaluate(arguments: Namespace) -> None:
     evaluation = Evaluation.planned(
         workspace,
         policies,
-        task_of(arguments.task, policies, workspace),
-        load_rig("sim", workspace.root),
+        arguments.task,
         name=arguments.name,
         execution={"mode": options.mode, "executed_steps": arguments.executed_steps},
         resume=options.resume,

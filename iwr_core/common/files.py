@@ -108,6 +108,14 @@ def visible(folder: Path, pattern: str = "*") -> list[Path]:
     return sorted(paths, key=lambda path: natural(str(path)))
 
 
+def require_unused(out: Path, *own: str) -> None:
+    """Refuses a folder that holds anything, unless one of the files `own` shows it to be ours."""
+    require(
+        any((out / name).is_file() for name in own) or not (out.is_dir() and visible(out)),
+        f"{out} already holds other files. Choose a new or empty folder for --out.",
+    )
+
+
 def digest(value: Any) -> str:
     """A short, stable hash of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]

@@ -30,7 +30,7 @@ from iwr_core.pipeline.runs.scoring import DEFAULT_TASK, find_task, no_scene, on
 from iwr_core.policy.remote.outside import Outside
 from iwr_core.robot.ending import Failure
 from iwr_core.robot.observation import MAIN, Observation
-from iwr_core.robot.rig import Rig
+from iwr_core.robot.rig import Rig, load_rig
 from iwr_core.robot.task import Task, load_task
 
 CUT_OFF = "the program ended during the trial"
@@ -50,18 +50,23 @@ class Evaluation:
         cls,
         workspace: Workspace,
         policies: Sequence[str],
-        task: Task,
-        rig: Rig,
+        task: Task | str | None,
+        rig: Rig | None = None,
         name: str | None = None,
         execution: Mapping[str, Any] | None = None,
         resume: bool = False,
         parent: Path | None = None,
         **settings: Any,
     ) -> "Evaluation":
-        """`policies` are as the user names them. `settings` are further fields of `Plan`."""
+        """`policies` are as the user names them, and so may `task` be. The default rig is the
+        simulator's. `settings` are further fields of `Plan`.
+        """
         found: dict[str, Entrant] = {}
         planned, workspace = [], workspace.for_arm(settings.get("simulated", True))
-        for policy in [find_policy(each, task.name, workspace) for each in policies or [""]]:
+        named = [find_policy(each, None, workspace) for each in policies]
+        task = task if isinstance(task, Task) else _task_of(task, named, workspace)
+        rig = rig or load_rig("sim", workspace.root)
+        for policy in named or [find_policy(None, task.name, workspace)]:
             same = found.setdefault(policy.weights, policy)
             require(
                 same is policy,
@@ -234,15 +239,14 @@ def _describe(policy: Entrant, weights: str, folder: Folder) -> None:
     folder.add_identities({weights: Identity(name=policy.name, method=method)})
 
 
-def task_of(name: str | None, policies: Sequence[str], workspace: Workspace) -> Task:
+def _task_of(name: str | None, found: Sequence[Entrant], workspace: Workspace) -> Task:
     """Returns the named task, or else the one that the policies were trained for.
 
     With neither, that is the default task if it has a run, and otherwise the newest run's.
     """
-    runs = [run for run in list_runs(workspace.runs) if run.finished] if not policies else []
+    runs = [run for run in list_runs(workspace.runs) if run.finished] if not found else []
     if runs and not name and all(run.recipe.task != DEFAULT_TASK for run in runs):
-        policies = [str(runs[-1].path)]
-    found = [find_policy(policy, None, workspace) for policy in policies]
+        found = [Own(runs[-1].path)]
     chosen = name or one_task(policy.task for policy in found if policy.task) or DEFAULT_TASK
     own = [policy for policy in found if isinstance(policy, Own)]
     for policy in own:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from iwr_core.common.errors import how_to_resume, logger, require
-from iwr_core.common.files import Format, digest, locked, visible
+from iwr_core.common.files import Format, digest, locked, require_unused
 from iwr_core.common.workspace import Workspace
 from iwr_core.data.formats.lerobot.writer import Stretch, write_lerobot
 from iwr_core.data.labels import LABEL_KIND
@@ -53,7 +53,7 @@ def _data_name(demo: Stretch, task: str, workspace: Workspace) -> str:
 
 def _claim(out: Path, plan: dict[str, object]) -> None:
     if not (out / PLAN_FILE).is_file():
-        require(not visible(out), f"{out} already holds other files. Choose a new --out.")
+        require_unused(out)
         PLAN.write(out / PLAN_FILE, plan)
         return
     before = PLAN.read(out / PLAN_FILE)

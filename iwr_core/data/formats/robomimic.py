@@ -1,11 +1,9 @@
 """Reads robomimic's HDF5 files, and LIBERO's, which have the same layout with other names."""
 
 import dataclasses
-import functools
 import json
 import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,14 +12,13 @@ import numpy as np
 from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import digest, natural
 from iwr_core.data.action_space import ROBOSUITE, ROBOSUITE_GRIPPER, UNKNOWN, ActionSpace
-from iwr_core.data.episode import Episode, FrameReader
+from iwr_core.data.episode import Episode
 from iwr_core.data.formats import columns, hdf5
-from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
+from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, infer_convention
+from iwr_core.data.formats.hdf5_episode import Layout, is_rgb
 from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, AmbiguousData, ImportOptions
 from iwr_core.data.labels import ACTION_NAMES
-from iwr_core.data.pixels import MAX_PIXELS
 from iwr_core.data.source import DataSets, Part, Skipped, matches, or_skipped, stamp_of
-from iwr_core.robot.observation import MAIN
 
 _USUAL_STATE = (
     *(f"robot{n}_{what}" for n in (0, 1) for what in ("eef_pos", "eef_quat", "gripper_qpos")),
@@ -47,62 +44,26 @@ class Robomimic(DataSets):
 
     def episode(self, part: Part) -> Episode:
         demo: _Demo = part.details
-        return demo.reader.episode(part.name, demo.key)
-
-
-@dataclass(frozen=True)
-class _Reader:
-    path: Path
-    instruction: str
-    state: tuple[tuple[str, int], ...]  # paths in a demo, with their widths
-    action: tuple[tuple[str, int], ...]
-    cameras: dict[str, str]
-    upside_down: bool
-    convention: Convention
-
-    def rows(self, data: Any, key: str) -> Sample:
-        demo = hdf5.child(data, key)
-        return hdf5.joined(demo, self.state), hdf5.joined(demo, self.action)
-
-    def episode(self, name: str, key: str) -> Episode:
-        with hdf5.reading(self.path):
-            data = hdf5.child(hdf5.open_file(self.path), "data")
-            rows, demo = self.rows(data, key), hdf5.child(data, key)
-            cameras: dict[str, FrameReader] = {}
-            for camera, image in self.cameras.items():
-                frames = hdf5.child(demo, f"obs/{image}")
-                if _is_camera(frames) and len(frames) == len(rows[1]):
-                    table = hdf5.table(demo, f"obs/{image}")
-                    cameras[camera] = functools.partial(self._frame, table)
-                else:
-                    require(camera != MAIN, f"obs/{image} lacks a frame for each step")
-        return self.convention.episode(name, self.instruction, rows, cameras)
-
-    def _frame(self, frames: Any, step: int) -> np.ndarray:
-        require(
-            math.prod(frames.shape[1:3]) <= MAX_PIXELS, f"a frame has over {MAX_PIXELS:,} pixels"
-        )
-        with hdf5.reading(self.path):
-            return np.ascontiguousarray(frames[step][:: -1 if self.upside_down else 1])
+        return demo.layout.episode(part.name, demo.instruction, demo.path, f"data/{demo.key}")
 
 
 class _Demo(NamedTuple):
-    reader: _Reader
+    layout: Layout
+    instruction: str
+    path: Path
     key: str
-    masks: tuple[str, ...]
+    masks: list[str]
 
 
 def _parts_of(file: Any, path: Path, name: str, options: ImportOptions) -> list[Part]:
     data = hdf5.child(file, "data")
     keys = sorted(hdf5.names_in(data), key=natural)
     require(keys, f"{path} has no demos under data/, so it is neither robomimic's nor LIBERO's.")
-    reader = _reader_of(data, keys, path, name, options)
-    stamp = digest([stamp_of(path), repr(dataclasses.replace(reader, path=Path()))])
-    masks = _masks(file)
-    return [
-        Part(f"{name}/{key}", stamp, _Demo(reader, key, tuple(m for m in masks if key in masks[m])))
-        for key in keys
-    ]
+    layout, masks = _layout_of(data, keys, path, name, options), _masks(file)
+    instruction = _instruction(data) or _named_task(path)
+    stamp = digest([stamp_of(path), instruction, repr(layout)])
+    demos = (_Demo(layout, instruction, path, k, [m for m in masks if k in masks[m]]) for k in keys)
+    return [Part(f"{name}/{demo.key}", stamp, demo) for demo in demos]
 
 
 def _masks(file: Any) -> dict[str, set[str]]:
@@ -123,10 +84,6 @@ def _json(data: Any, attribute: str) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
-def _is_camera(node: Any) -> bool:
-    return hdf5.is_table(node) and node.ndim == 4 and node.shape[3] == 3 and node.dtype == np.uint8
-
-
 def _contents(data: Any, key: str) -> dict[str, Any]:
     """A demo's numeric datasets, by their paths in it."""
     demo = hdf5.child(data, key)
@@ -136,9 +93,9 @@ def _contents(data: Any, key: str) -> dict[str, Any]:
     return {name: node for name in names if hdf5.is_table(node := hdf5.child(demo, name))}
 
 
-def _reader_of(
+def _layout_of(
     data: Any, keys: list[str], path: Path, label: str, options: ImportOptions
-) -> _Reader:
+) -> Layout:
     # The fullest of the first three demos sets the layout, so one faulty demo spoils no other.
     tried = [or_skipped(key, _contents, data, key) for key in keys[:3]]
     contents = max(tried, key=lambda found: len(found) if isinstance(found, dict) else -1)
@@ -152,23 +109,25 @@ def _reader_of(
     images = [
         n.removeprefix("obs/")
         for n, node in contents.items()
-        if n.startswith("obs/") and _is_camera(node)
+        if n.startswith("obs/") and is_rgb(node)
     ]
     settings = _json(data, "env_args").get("env_kwargs") or _json(data, "env_info")
     rate_hz = float(options.rate or dict(settings).get("control_freq") or _RATE_HZ)
     require(0 < rate_hz <= 10_000, f"{path} has a control_freq of {rate_hz}. Fix its env_args.")
     state_names, action_names = (columns.names_in(side, widths) for side in (state, action))
     is_libero = "problem_info" in data.attrs or "agentview_rgb" in images
-    reader = _Reader(
-        path,
-        _instruction(data) or _named_task(path),
-        tuple((paths[name], widths[name]) for name in state),
-        tuple((paths[name], widths[name]) for name in action),
-        columns.cameras_of(images, options, label),
-        is_libero and _text(data.attrs.get("macros_image_convention", "opengl")) == "opengl",
-        Convention(ActionSpace(UNKNOWN, state_names, action_names), "robosuite", rate_hz),
+    cameras = columns.cameras_of(images, options, label)
+    is_opengl = _text(data.attrs.get("macros_image_convention", "opengl")) == "opengl"
+    layout = Layout(
+        state=tuple((paths[name], widths[name]) for name in state),
+        action=tuple((paths[name], widths[name]) for name in action),
+        cameras={name: f"obs/{key}" for name, key in cameras.items()},
+        convention=Convention(
+            ActionSpace(UNKNOWN, state_names, action_names), "robosuite", rate_hz
+        ),
+        upside_down=is_libero and is_opengl,
     )
-    plain = reader.convention
+    plain = layout.convention
     if action == ("actions",) and _has_delta_actions(settings, tables):
         one_arm = len(action_names) == 7
         names, gripper = (ACTION_NAMES, ROBOSUITE_GRIPPER) if one_arm else (action_names, ())
@@ -176,7 +135,7 @@ def _reader_of(
             plain, action_space=ActionSpace(ROBOSUITE, state_names, names, gripper)
         )
     sampled = keys[:SAMPLED_EPISODES] if options.action_space == "widowx" else []
-    rows = (or_skipped(key, reader.rows, data, key) for key in sampled)
+    rows = (or_skipped(key, lambda at: layout.rows(hdf5.child(data, at)), key) for key in sampled)
     samples = [sample for sample in rows if not isinstance(sample, Skipped)]
     if not images and not options.state and "object" in widths:
         logger.info(
@@ -184,7 +143,7 @@ def _reader_of(
             f"--state {','.join(state)},object"
         )
     return dataclasses.replace(
-        reader, convention=infer_convention(plain, samples, options, False, label)
+        layout, convention=infer_convention(plain, samples, options, False, label)
     )
 
 

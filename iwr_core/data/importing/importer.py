@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.common.files import digest, locked, remove_drafts, visible
+from iwr_core.common.files import digest, locked, remove_drafts, require_unused, visible
 from iwr_core.common.parallel import run_jobs
 from iwr_core.common.progress import progress
 from iwr_core.data import pixels
@@ -59,13 +59,7 @@ def import_sources(
 ) -> Store:
     """With `wait`, `out` is named after its content, so another process's result will do."""
     require(all(map(words_of, exclude)), "--exclude needs a word. Give part of a task's name.")
-    require(
-        not out.is_dir()
-        or not visible(out)
-        or (out / PLAN).is_file()
-        or (out / MANIFEST).is_file(),
-        f"{out} already holds other files. Choose a new or empty folder for --out.",
-    )
+    require_unused(out, PLAN, MANIFEST)
     plan = plan_of(sources, match, all_cameras)
     plan = digest([plan, sorted(exclude)]) if exclude else plan
     jobs = jobs_of(sources, out, match, all_cameras, exclude)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from iwr_core.common.errors import IwrError, as_typed, logger, require
-from iwr_core.common.files import digest, file_digest, locked, visible
+from iwr_core.common.files import digest, file_digest, locked, require_unused, visible
 from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace
 from iwr_core.learners.checkpoint import PARAMETERS_FILE, Checkpoint, copy_checkpoint, damage_of
 from iwr_core.learning.loop import RESUME_FILE
@@ -31,10 +31,7 @@ _ELSEWHERE = "run-"
 @contextlib.contextmanager
 def opened(path: Path, recipe: Recipe, workspace: Workspace) -> Iterator[Run]:
     """Creates or reopens the run at `path`, and holds its lock."""
-    require(
-        (path / RUN_FILE).is_file() or not path.is_dir() or not visible(path),
-        f"{path} already holds other files. Choose a new or empty folder for --out.",
-    )
+    require_unused(path, RUN_FILE)
     with locked(path):
         run = _with_recipe(path, recipe)
         if run.finished and (damage := damage_of(path)):
