@@ -99,7 +99,7 @@ def test_liberos_tasks_are_read_from_the_names_of_files(case):
 def test_the_scale_reaches_a_turn_that_the_prior_never_makes(case, tiny):
     data = [f"--{n}={case('prior-constant-action') / n}.hdf5" for n in ("demos", "prior")]
     said = run_iwr("teach", *data, "--cameras=none", "--name=r", "--preset", tiny, "--rule=all").err
-    scale = json.loads(Path("runs/r/policy.json").read_text())["scaling"]["action"]
+    scale = json.loads(Path("runs/r/policy.json").read_text())["learned"]["scaling"]["action"]
     assert scale["centre"][5] + scale["half_range"][5] == pytest.approx(0.8)
     assert "other units" not in said
 
