@@ -130,8 +130,8 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         where = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or "unreadable text"
         raise IwrError(
-            f"{path}{where} is not valid YAML ({problem}). Indent with plain spaces, and put "
-            "quotes around text that holds a colon."
+            f"{path}{where} is not valid YAML ({problem}). Remove any tab, no-break space or code "
+            "fence, check the indentation, and put quotes around text that holds a colon."
         ) from None
     content = None if root is None else plain(root, 0)
     if not isinstance(content, dict):

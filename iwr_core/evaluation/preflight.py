@@ -15,7 +15,7 @@ from iwr_core.policy.remote.outside import OutsidePolicy
 
 _MOST_STEPS = 150
 _TOO_LARGE, _TOO_SMALL = 4.0, 0.05  # As multiples of the demo's own motion.
-_USUAL_TURN_RAD = 0.04  # A demo may hardly turn, and a sound policy turn this much in a step.
+_USUAL_TURN_RAD = 0.04  # A demo may hardly turn, and a valid policy turn this much in a step.
 _USED_AXIS = 0.25  # An axis with less than this share of the demo's motion says nothing.
 _OPPOSITE = -0.5  # A cosine.
 
@@ -75,7 +75,7 @@ def check_on_a_demo(policy: OutsidePolicy, name: str, task: str, workspace: Work
         fix = "Check its units and signs. If they are right, set its check_on_demo to false."
         problem = f"the actions of {name} look wrong on the demo {demo.name}: {found}. {fix}"
     except PolicyFault as fault:
-        problem = f"trying {name} on the demo {demo.name} was ended by {fault}. Mend the policy."
+        problem = f"trying {name} on the demo {demo.name} was ended by {fault}. Fix the policy."
     if is_real:
         raise IwrError(f"The arm stays still, because {problem}")
     logger.warning(problem)

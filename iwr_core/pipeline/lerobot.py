@@ -108,4 +108,4 @@ def train_with_lerobot(
         command = [*torchrun * (processes > 1), TRAIN_SCRIPT, data, len(demos), demo_share]
         with lerobot.start(command + [f"--{key}={value}" for key, value in flags.items()]) as job:
             code = job.wait()
-    require(not code, f"LeRobot failed, for the cause above. Mend that. {how_to_resume()}")
+    require(not code, f"LeRobot failed, for the cause above. Fix that. {how_to_resume()}")

@@ -1,4 +1,4 @@
-"""Compares where things lie in a trial's first frame with where they lay in the demos'."""
+"""Compares where objects lie in a trial's first frame with where they lay in the demos'."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

@@ -9,7 +9,7 @@ Cause = Literal["missing", "ambiguous", "view"]
 
 _SENTENCES: dict[Cause, str] = {
     "missing": "{what} is not in view. Put it near where it was in the demos",
-    "ambiguous": "two things match {what}. Take one of them away",
+    "ambiguous": "two objects match {what}. Take one of them away",
     "view": "the camera's view does not match the demos'. Aim it by the overlay of the first demo",
 }
 

@@ -37,14 +37,14 @@ def warnings_about(keypoints: Keypoints, used: int) -> Iterator[str]:
     if used < _ENOUGH_DEMOS:
         yield (
             f"with {counted(used, 'demo')}, the keypoints' errors cannot be measured well. If the "
-            "policy misses, record more, with the things in other places."
+            "policy misses, record more, with the objects in other places."
         )
         return
     for number, stage in enumerate(keypoints.stages[:-1], 1):
         if problem := _problem_of(stage):
             yield (
                 f"{WHAT[stage.kind]} (stage {number}) {problem}. More demos are needed: record "
-                "some with the things in other places, and in plain view at the start."
+                "some with the objects in other places, and in plain view at the start."
             )
 
 

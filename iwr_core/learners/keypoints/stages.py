@@ -20,7 +20,7 @@ from iwr_core.robot.grip import MOST_EMPTY, Grip, hold_of
 Kind = Literal["grasp", "release", "touch", "lift", "finish"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 WHAT: dict[Kind, str] = {  # What each kind of keypoint is, in messages.
-    "grasp": "the thing to grasp",
+    "grasp": "the object to grasp",
     "release": "the place to let go",
     "touch": "the start of the stroke",
     "lift": "the end of the stroke",

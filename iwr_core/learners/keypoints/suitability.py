@@ -43,7 +43,7 @@ def why_doubtful(demos: Steps) -> str | None:
             tilts_rad.append(abs(from_each).max(axis=2).min(axis=1).max())
     heights_m = np.array(keypoints)[:, 1:, 2]
     if np.median(abs(heights_m - np.median(heights_m, axis=0)), axis=0).max() > _ONE_HEIGHT_M:
-        return "their things are not at one height from demo to demo"
+        return "their objects are not at one height from demo to demo"
     if np.median(tilts_rad) > _MOST_TILT_RAD:
         return "the gripper tilts between their keypoints, as in pouring"
     return None

@@ -24,7 +24,7 @@ class Detection:
     usual_score: float  # The score of the right place, in a demo that was left out.
     least_score: float  # Below this, nothing is found.
     ahead_m: float = 0.0  # What is detected lies this far ahead of the keypoint, along a push.
-    # A scale and a turn about the search's centre, as a complex number. It mends the calibration.
+    # A scale and a turn about the search's centre, as a complex number. It fixes the calibration.
     correction: tuple[float, float] = (1.0, 0.0)
 
 

@@ -80,7 +80,7 @@ class Tracker:
 
     @property
     def has_given_up(self) -> bool:
-        """The arm then stays still, so that it never starts while a person mends the scene."""
+        """The arm then stays still, so that it never starts while a person fixes the scene."""
         return self._doubts >= _MOST_DOUBTS
 
     def marks(self) -> list[Mark]:

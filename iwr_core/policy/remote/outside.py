@@ -161,7 +161,7 @@ class OutsidePolicy:
                 self.adapter = config.build(Adapter, self._link.greeting)
             except IwrError as error:
                 self.close()
-                raise IwrError(f"{outside.name} cannot be loaded: {error}. Mend it.") from None
+                raise IwrError(f"{outside.name} cannot be loaded: {error}. Fix it.") from None
         self.history = self.adapter.history
         if missing := set(self.adapter.camera_names) - set(cameras):
             self.close()

@@ -141,7 +141,7 @@ def test_with_the_thing_missing_it_holds_and_does_not_start_when_that_comes_back
     lift_the_item(sink, 5)
     for _ in range(2):
         assert act(policy, [sink.observe()]).tolist() == [[0, 0, 0, 0, 0, 0, 1]] * 4
-    with pytest.raises(GaveUp, match=r"the thing to grasp \(stage 1\) is not in view"):
+    with pytest.raises(GaveUp, match=r"the object to grasp \(stage 1\) is not in view"):
         act(policy, [sink.observe()])
     lift_the_item(sink, -5)
     seen = sink.observe()
@@ -158,4 +158,4 @@ def test_with_two_alike_it_holds_and_says_so(policy, sink):
     props = [prop for prop in scene.props if not prop.kind.startswith("like")]
     sink.restart(RIG, dataclasses.replace(scene, props=(*props, twin)))
     assert not act(policy, [sink.observe()])[:, :6].any()
-    assert str(policy.actor.tracker.doubt).startswith("two things match the thing to grasp")
+    assert str(policy.actor.tracker.doubt).startswith("two objects match the object to grasp")

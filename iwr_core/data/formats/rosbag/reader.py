@@ -36,7 +36,7 @@ _READING_REVISION = 2
 
 
 class RosBags(FileSource):
-    """Reads a bag's folder or file, or a folder of them. The first sound bag sets the layout."""
+    """Reads a bag's folder or file, or a folder of them. The first valid bag sets the layout."""
 
     format = "ros2-bag"
     suffixes = SUFFIXES
@@ -158,7 +158,7 @@ class _Layout:
             actions = states[1:]
         # A step is left out if a topic was silent in it. No label then spans the gap.
         steps = np.flatnonzero(np.isfinite(np.hstack([states[: len(actions)], actions])).all(1))
-        require(len(steps), "it has no step with a frame, sound joint positions and a command")
+        require(len(steps), "it has no step with a frame, valid joint positions and a command")
         states, actions, how = states[steps], actions[steps], self.convention
         cameras = timeline.frames(steps_s[steps], rate_hz)
         robot = how.rig, rate_hz, how.action_space

@@ -66,7 +66,7 @@ class Demo:
     def _make_prior(self) -> Path:
         logger.info(
             f"2/4  Making a simulated prior of {self.episodes} episodes, in another room and "
-            "with other things"
+            "with other objects"
         )
         source = SimulatedPrior(load_rig("sim", self.workspace.root), self.episodes, self.seed)
         out = self.workspace.priors / f"sim-{self.episodes}-{self.seed}"
