@@ -1,9 +1,6 @@
 """Diffusion Policy, which denoises a chunk of scaled actions, conditioned on the observations."""
 
-from typing import Any
-
 import torch
-from diffusers import DDIMScheduler, DDPMScheduler
 from torch import Tensor, nn
 
 from iwr_core.learning.augment import crop
@@ -12,6 +9,7 @@ from iwr_core.learning.backbones.onednn import pack_convolutions
 from iwr_core.learning.backbones.vision import CameraEncoders
 from iwr_core.policy.config import PolicyConfig
 from iwr_core.policy.diffusion.denoisers import STEP_SIZE, ResidualMlp, StepEncoder, UNet
+from iwr_core.policy.diffusion.schedule import Schedule
 from iwr_core.policy.model import PolicyModel
 
 
@@ -34,15 +32,7 @@ class DiffusionPolicy(PolicyModel):
         else:
             self.step_encoder = StepEncoder(hidden=STEP_SIZE)
             self.denoiser = ResidualMlp(config.horizon * action_size, size, diffusion.widths)
-        scheduler: Any = DDIMScheduler if diffusion.sampler == "ddim" else DDPMScheduler
-        self.scheduler = scheduler(
-            num_train_timesteps=diffusion.noise_steps,
-            beta_schedule="squaredcos_cap_v2",
-            prediction_type="epsilon" if diffusion.predicts == "noise" else "sample",
-            clip_sample=True,
-            timestep_spacing="trailing",  # So that sampling starts at the step that is pure noise.
-        )
-        self.scheduler.set_timesteps(diffusion.sampling_steps)
+        self._schedule = Schedule(diffusion)
 
     def _cropped(self, frames: Tensor, noise: Noise | None) -> Tensor:
         """In training, a sample's frames share one random crop. Without noise, it is centred."""
@@ -67,7 +57,7 @@ class DiffusionPolicy(PolicyModel):
         condition, actions = self._condition(batch, noise), batch["actions"]
         steps = (noise.uniform() * self._diffusion.noise_steps).long()
         added = noise.normal(*actions.shape[1:])
-        output = self._denoise(self.scheduler.add_noise(actions, added, steps), steps, condition)
+        output = self._denoise(self._schedule.noised(actions, added, steps), steps, condition)
         wanted = added if self._diffusion.predicts == "noise" else actions
         errors = (output - wanted).square().mean(dim=2)
         return {"loss": (errors * batch["mask"]).sum() / batch["mask"].sum()}
@@ -78,8 +68,9 @@ class DiffusionPolicy(PolicyModel):
     def sample(self, batch: Batch, generator: torch.Generator) -> Tensor:
         condition = self._condition(batch, None)
         shape = len(condition), self.config.horizon, self.action_size
-        chunks = torch.randn(shape, generator=generator, device=condition.device)
-        for step in self.scheduler.timesteps.tolist():
-            output = self._denoise(chunks, condition.new_full(shape[:1], step), condition)
-            chunks = self.scheduler.step(output, step, chunks, generator=generator).prev_sample
-        return chunks.clamp(-1, 1)
+
+        def denoise(chunks: Tensor, step: int) -> Tensor:
+            return self._denoise(chunks, condition.new_full(shape[:1], step), condition)
+
+        noise = torch.randn(shape, generator=generator, device=condition.device)
+        return self._schedule.sample(denoise, noise, generator).clamp(-1, 1)
