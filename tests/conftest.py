@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from iwr.bringup.domain import take_own_domain
+from iwr_core.common.parallel import collect_garbage_less
 from support import TINY_PRESET, run_iwr
 
 SAMPLES = Path(os.environ.get("IWR_SAMPLES") or Path(__file__).resolve().parents[2] / "shared/data")
@@ -14,6 +15,7 @@ GPUS = pytest.StashKey()
 
 def pytest_configure():
     take_own_domain()
+    collect_garbage_less()
     os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # or rclpy corrupts a wrong scalar type silently
     os.environ.pop("IWR_WORKSPACE", None)
     os.environ["OMP_NUM_THREADS"] = "1"  # With more, the last bits depend on the machine's load.

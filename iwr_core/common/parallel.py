@@ -1,7 +1,9 @@
 """Processes and their share of the CPU, and a pool of workers that never outlive their parent."""
 
+import atexit
 import contextlib
 import ctypes
+import gc
 import multiprocessing
 import os
 import platform
@@ -26,6 +28,16 @@ _NICENESS = 10
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def collect_garbage_less() -> None:
+    """Call it before the heavy imports, in a process that is ours alone.
+
+    Python would search torch's modules for garbage again and again as they load, and at exit. That
+    takes a third of a short command's time.
+    """
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
 
 
 def die_with_parent(signal_number: int = signal.SIGKILL) -> None:
@@ -58,6 +70,7 @@ def yield_to_others() -> None:
 
 def _start_worker() -> None:
     die_with_parent()
+    collect_garbage_less()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C means.
     os.environ["OMP_NUM_THREADS"] = "1"  # There is a worker for each core already.
 
