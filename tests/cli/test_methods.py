@@ -1,5 +1,6 @@
-"""Every embedding with every rule, and every kind of policy, through `iwr teach`."""
+"""Every embedding with every rule, and every kind of policy, through `iwr teach` and `iwr retrieve`."""
 
+import itertools
 import re
 import shutil
 from pathlib import Path
@@ -13,11 +14,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from iwr_core import load_policy, log_importance_weights, open_dataset
 from iwr_core.data.store.store import Store
+from iwr_core.learners.table import embeddings
+from iwr_core.pipeline import retrieve
 from iwr_core.retrieval.config import BASELINES
-from iwr_core.retrieval.embeddings.registry import NAMES
 from iwr_core.retrieval.report import page as report
 from iwr_core.retrieval.rules import RULES
 from support import read_selection, run_iwr
+
+COUNTED_RULES = [rule for rule in (*RULES, *BASELINES) if rule != "iwr-auto"]
+PAIRS = list(itertools.product(embeddings(), COUNTED_RULES))
+TAUGHT = list(zip(itertools.cycle(embeddings()), COUNTED_RULES))
 
 
 @pytest.fixture(scope="module")
@@ -58,11 +64,13 @@ def no_plots(monkeypatch):
         monkeypatch.setattr(report.plots, name, lambda *_: None)
 
 
-@pytest.mark.parametrize("rule", [rule for rule in (*RULES, *BASELINES) if rule != "iwr-auto"])
-@pytest.mark.parametrize("embedding", NAMES)
-def test_each_embedding_with_each_rule_teaches(data, steps, no_plots, embedding, rule):
-    method = "--embedding", embedding, "--rule", rule
-    run_iwr("teach", *data, *method, "--steps", 2, "--count", 40, "--out", "run")
+@pytest.fixture
+def no_pictures(no_plots, monkeypatch):
+    monkeypatch.setattr(retrieve, "write_sheet", lambda *_: None)
+    monkeypatch.setattr(report, "thumbnail", lambda *_: np.zeros((1, 1, 3), np.uint8))
+
+
+def check_the_selection(steps, rule):
     rows, kept = read_selection("run"), steps["prior"] if rule == "all" else 40
     assert (len(rows["kept"]), rows["kept"].sum(), rows["copies"].sum()) == (
         steps["prior"],
@@ -75,8 +83,23 @@ def test_each_embedding_with_each_rule_teaches(data, steps, no_plots, embedding,
         assert rows["score"][rows["kept"]].min() >= rows["score"][~rows["kept"]].max()
     assert np.isfinite([rows["log_p_target"], rows["log_p_prior"]]).all() == (rule in RULES)
     assert f"<b>{kept}</b>steps kept" in Path("run/retrieval.html").read_text()
+
+
+@pytest.mark.parametrize(("embedding", "rule"), TAUGHT)
+def test_each_embedding_and_each_rule_teaches(data, steps, no_plots, embedding, rule):
+    method = "--embedding", embedding, "--rule", rule
+    run_iwr("teach", *data, *method, "--steps", 2, "--count", 40, "--out", "run")
+    check_the_selection(steps, rule)
     demo = next(iter(open_dataset(data[1])))
     assert np.isfinite(load_policy("run").predict([demo.frame(0)], demo.states[:1])).all()
+
+
+@pytest.mark.parametrize(("embedding", "rule"), [pair for pair in PAIRS if pair not in TAUGHT])
+def test_every_other_pair_of_them_retrieves(data, steps, no_pictures, embedding, rule):
+    """Training reads only the selection's file, so it cannot tell one pair from another."""
+    method = "--embedding", embedding, "--rule", rule
+    run_iwr("retrieve", *data, *method, "--steps", 2, "--count", 40, "--out", "run")
+    check_the_selection(steps, rule)
 
 
 def test_the_automatic_rule_keeps_what_the_flags_that_it_names_do(sim_data, tiny, no_plots):
@@ -95,7 +118,7 @@ def test_the_automatic_rule_keeps_what_the_flags_that_it_names_do(sim_data, tiny
 
 
 @pytest.mark.gpu
-@pytest.mark.parametrize("embedding", NAMES)
+@pytest.mark.parametrize("embedding", embeddings())
 def test_each_embedding_teaches_on_a_gpu_and_the_cpu_gives_the_same_scores(
     data, no_plots, embedding
 ):
