@@ -63,10 +63,11 @@ def test_real_demos_and_a_real_prior_give_a_selection_and_a_sound_policy(palo, o
 
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
 def test_the_bridge_preset_trains_at_full_size(device):
+    """test_networks.py samples in all of the paper's 100 steps, with a smaller U-Net."""
     Path("small batches.yaml").write_text(
         "extends: bridge\n"
         "embedding: {training: {batch_size: 2}}\n"
-        "policy: {training: {batch_size: 2}}"
+        "policy: {training: {batch_size: 2}, diffusion: {sampling_steps: 4}}"
     )
     for seed in range(2):
         write_raw_episode(Path(f"prior/traj{seed}"), steps=10, seed=seed)
