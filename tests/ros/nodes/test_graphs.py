@@ -34,9 +34,7 @@ def short_task(name="corn", steps=3):
 def test_the_whole_loop_runs_as_it_does_without_ros_and_a_second_run_reuses_it():
     Path("demo/tasks").mkdir(parents=True)
     Path("demo/tasks/kitchen-corn.yaml").write_text("extends: kitchen-corn\nstep_limit: 6")
-    Path("demo/presets").mkdir()
-    # A tiny detector is so near to doubt that a pixel's change decides whether the arm moves.
-    Path("demo/presets/keypoints.yaml").write_text("extends: quick")
+    # The detector is whole. A tiny one is so near to doubt that a pixel decides if the arm moves.
     command = [*IWR, "demo", "--episodes=3", "--demos=2", "--trials=2", "--steps=5", "--seed=902"]
     first = subprocess.run(command, capture_output=True, text=True, timeout=400)
     assert first.returncode == 0, first.stderr
