@@ -43,6 +43,13 @@ policy:
   keypoints: {layers: 1, width_px: 224, height_px: 168, frames: 4, pretraining: {steps: 6}}
   training: {steps: 6}
 """
+# A graph's work grows with its rate of control. This is for tests that are not about that loop.
+LIGHT_RIG = "extends: sim\ncontrol_hz: 20\n"
+
+
+def write_sim_rig(text):
+    Path("rigs").mkdir(exist_ok=True)
+    Path("rigs/sim.yaml").write_text(text)
 
 
 def run_iwr(*words, fails=False):

@@ -1,7 +1,8 @@
 """Follows docs/tutorial.md: saves its task file, runs its commands and compares their output.
 
 It is made small by configuration alone. The workspace gets a tiny preset under the default's name,
-the task gets a short step limit, and SMALLER adds arguments after the page's own.
+the rig gets a slower control loop, the task gets a short step limit, and SMALLER adds arguments
+after the page's own.
 """
 
 import re
@@ -16,7 +17,7 @@ import yaml
 
 from iwr.bringup.domain import take_own_domain
 from ros.probe import Graph
-from support import TINY_KEYPOINTS, run_iwr, wait_until
+from support import LIGHT_RIG, TINY_KEYPOINTS, run_iwr, wait_until, write_sim_rig
 
 PAGE = Path(__file__).resolve().parents[2] / "docs/tutorial.md"
 INSTALLING = [  # No test can run before these have.
@@ -63,6 +64,7 @@ def run(line, home, monkeypatch):
             monkeypatch.chdir(folder)
             Path("presets").mkdir()
             Path("presets/keypoints.yaml").write_text(TINY_KEYPOINTS)
+            write_sim_rig(LIGHT_RIG + "limits: {silence_s: 1}")
             return ""
         case ["iwr", "up", *words]:
             return run_graph(words, home / "graph.log")

@@ -5,12 +5,18 @@ import pytest
 
 from iwr.bringup.domain import take_own_domain
 from ros.probe import Graph, Probe
+from support import LIGHT_RIG, write_sim_rig
 
 
 @pytest.fixture(autouse=True)
 def _own_domain():
     """DDS remembers a killed node for a while, so no test takes over another's domain."""
     take_own_domain()
+
+
+@pytest.fixture
+def light_rig():
+    write_sim_rig(LIGHT_RIG)
 
 
 @pytest.fixture

@@ -66,7 +66,9 @@ class Probe:
     def __init__(self, namespace="/iwr"):
         self._context = rclpy.Context()
         self._context.init(args=[], initialize_logging=False)
-        self.node = rclpy.create_node("probe", namespace=namespace, context=self._context)
+        self.node = rclpy.create_node(
+            "probe", namespace=namespace, context=self._context, start_parameter_services=False
+        )
         self.newest, self.arm, self._clients = {}, {}, {}
         for topic in ("arm/state", "arm/target"):
             self.listen(MultiDOFJointState, topic)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from support import wait_until
+from support import LIGHT_RIG, wait_until, write_sim_rig
 
 IWER = Path(sys.prefix) / "node_modules/iwer/build/iwer.min.js"
 WEBGL = ["--use-gl=swiftshader", "--enable-unsafe-swiftshader"]
@@ -21,11 +21,16 @@ expect.set_options(timeout=PATIENCE_MS)
 
 
 @pytest.fixture
+def up(up):
+    """A page reconnects to whatever takes its port, so other tests' graphs must not take it."""
+    return lambda name, *words: up(name, *words, *["port:=18965"] * (name != "train"))
+
+
+@pytest.fixture
 def patient_rig():
     """For tests that are not about the arm's guards, which a busy machine would set off."""
-    Path("rigs").mkdir()
     limits = "silence_s: 1, tracking_error_m: 0.3, tracking_error_rad: 3, homing_speed_rad_s: 2"
-    Path("rigs/sim.yaml").write_text(f"extends: sim\nlimits: {{{limits}}}")
+    write_sim_rig(f"{LIGHT_RIG}limits: {{{limits}}}")
 
 
 @pytest.fixture(scope="module")

@@ -140,7 +140,7 @@ def test_a_demo_is_recorded_in_vr_and_then_trains(
     quest.let_go()
     quest.press("a-button", Path("demos/corn/000.mcap").is_file, "the demo")
     expect(quest.page.locator("#demo-count")).to_have_text("1 kept")
-    quest.press("b-button", lambda: probe.arm["interrupted_by"] == "homing", "the way home")
+    quest.press("b-button", lambda: probe.arm["interrupted_by_code"] == "homing", "the way home")
     quest.page.context.close()
 
     (demo,) = open_dataset("demos/corn")

@@ -8,6 +8,8 @@ import planted
 from iwr_core.robot.task import load_task
 from support import teach_keypoints, wait_until
 
+pytestmark = pytest.mark.usefixtures("patient_rig")
+
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
@@ -23,7 +25,7 @@ def test_the_live_view_shows_the_keypoints_before_a_rollout(up, open_console, ru
 
 
 def test_in_another_room_the_arm_holds_and_the_rollout_ends_with_the_reason(
-    up, probe, open_console, patient_rig, run
+    up, probe, open_console, run
 ):
     Path("tasks").mkdir()
     Path("tasks/away.yaml").write_text("extends: dev-potato\nsim: {room: another}")
@@ -46,5 +48,5 @@ def test_a_restarted_collect_shows_the_trained_policy_and_a_scene_that_no_demo_h
     expect(page.locator("#learning")).to_contain_text("The newest policy is mine.")
     assert probe.status("sim/progress")["scene"] == "free/0/1"
     page.set_viewport_size({"width": 375, "height": 800})
-    page.goto(page.locator("#keypoint-report").evaluate("link => link.href"))
+    page.goto(page.locator("#learned").evaluate("link => link.href"))
     assert page.locator("table").evaluate("table => table.getBoundingClientRect().right") <= 375

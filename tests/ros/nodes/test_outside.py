@@ -6,12 +6,15 @@ import threading
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from iwr_core.data.recording.bag import Bag
 from iwr_core.evaluation.log import TrialLog
 from iwr_core.policy.remote.outside import outside_policy
 from policy.remote import faulty
 from support import wait_until
+
+pytestmark = pytest.mark.usefixtures("light_rig")
 
 
 def test_each_fault_holds_the_arm_and_fails_its_trial_and_the_evaluation_goes_on(up, trained):

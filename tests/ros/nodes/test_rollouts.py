@@ -7,7 +7,7 @@ from sensor_msgs.msg import Joy
 
 from iwr_core import open_dataset
 from iwr_core.data.recording.bag import read_about
-from support import fake_program, run_iwr, wait_until
+from support import LIGHT_RIG, fake_program, run_iwr, wait_until, write_sim_rig
 
 
 def test_a_take_over_is_kept_as_a_correction_and_used_only_on_request(
@@ -65,12 +65,10 @@ def test_a_take_over_is_kept_as_a_correction_and_used_only_on_request(
 
 
 def test_a_second_camera_is_recorded_and_reaches_the_policy(up, sim_data, tiny):
-    for folder, text in {
-        "rigs/sim.yaml": "cameras: [{width_px: 96, height_px: 72, rate_hz: 10}, {name: wrist}]",
-        "tasks/corn.yaml": "extends: corn\nstep_limit: 4",
-    }.items():
-        Path(folder).parent.mkdir()
-        Path(folder).write_text(text)
+    cameras = "cameras: [{width_px: 96, height_px: 72, rate_hz: 10}, {name: wrist}]"
+    write_sim_rig(LIGHT_RIG + cameras)
+    Path("tasks").mkdir()
+    Path("tasks/corn.yaml").write_text("extends: corn\nstep_limit: 4")
     assert up("collect", "fast:=true", "demos:=1").finish() == 0
     (demo,) = open_dataset("demos/corn")
     assert abs(demo.image(0).astype(int) - demo.image(0, "wrist")).mean() > 10
@@ -85,7 +83,7 @@ def test_a_second_camera_is_recorded_and_reaches_the_policy(up, sim_data, tiny):
     assert "needs the camera wrist" in run_iwr("eval", fails=True).err
 
 
-def test_training_outlives_the_graph_that_collects(up, probe, sim_data, tiny):
+def test_training_outlives_the_graph_that_collects(up, probe, sim_data, tiny, light_rig):
     shutil.copytree(sim_data / "demos", "demos/corn")
     Path("long.yaml").write_text(f"extends: {tiny}\npolicy: {{training: {{steps: 20000}}}}")
     graph = up("collect", "preset:=long.yaml", "rule:=none")
