@@ -7,8 +7,18 @@ PIP := $(BIN)/python -m pip install --quiet
 # ROS's wheels must never share an environment with a sourced ROS, so each has a stamp of its own.
 INSTALLED := $(VENV)/installed-$(or $(ROS_DISTRO),wheels)
 
-WAITING := tests/data/recording/test_cameras.py tests/data/formats/test_remote.py tests/ros \
-	tests/docs/test_tutorial.py
+# `make test` is four runs side by side. Two mostly wait on the wall clock, so they go first when
+# they want a core. Two compute, at low priority. Keep the runs of each pair about equally long.
+DEVICES := tests/ros/drivers tests/data/recording/test_cameras.py \
+	tests/data/formats/test_remote.py tests/ros/console
+NODES := tests/docs/test_tutorial.py tests/ros
+LEARNING := tests/learners tests/learning tests/pipeline
+
+TESTS_devices := $(DEVICES)
+TESTS_nodes := $(NODES) $(DEVICES:%=--ignore %)
+TESTS_learning := $(LEARNING)
+TESTS_rest := $(addprefix --ignore ,$(DEVICES) $(NODES) $(LEARNING))
+RUNS := test-nodes test-devices test-learning test-rest
 
 # The plugins that Ubuntu and ROS put in view were written for their own, older pytest.
 PYTEST := PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest
@@ -16,7 +26,7 @@ PYTEST := PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest
 COMPILE := echo torch==2.13.0 | $(BIN)/uv pip compile pyproject.toml --quiet --universal \
 	--python-version 3.10 --constraints - --no-header --no-annotate --extra dev
 
-.PHONY: install demo test test-waiting test-computing lint lock
+.PHONY: install demo test $(RUNS) lint lock
 
 install: $(INSTALLED)  ## Set up .venv, and build the ROS package if a ROS is sourced
 ifdef ROS_DISTRO
@@ -27,16 +37,13 @@ endif
 demo: install  ## The whole loop in the simulator
 	@$(BIN)/iwr demo
 
-test: install  ## Tests that wait on the wall clock leave a core idle, so the rest run beside them
+test: install  ## Each of the runs prints its output when it ends
 	@$(BIN)/python tests/check_gl.py
-	@$(MAKE) --no-print-directory --jobs 2 --keep-going test-waiting test-computing
+	@$(MAKE) --no-print-directory --jobs --output-sync --keep-going $(RUNS)
 
-test-waiting:
-	$(PYTEST) -p no:cacheprovider $(WAITING)
-
-test-computing:
-	@OMP_NUM_THREADS=1 nice env $(PYTEST) $(WAITING:%=--ignore %) >$(VENV)/tests.log 2>&1; \
-		code=$$?; echo; cat $(VENV)/tests.log; exit $$code
+test-learning test-rest: NICE := nice
+$(RUNS): test-%:
+	OMP_NUM_THREADS=1 $(NICE) env $(PYTEST) -p no:cacheprovider $(TESTS_$*)
 
 lint: install
 	$(BIN)/ruff check .
