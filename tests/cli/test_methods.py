@@ -1,4 +1,4 @@
-"""Every embedding with every rule, and every kind of policy, through `iwr teach` and `iwr retrieve`."""
+"""Every embedding with every rule, and every kind of policy, through the commands."""
 
 import itertools
 import re

@@ -148,7 +148,7 @@ def test_a_demo_is_recorded_in_vr_and_then_trains(
     page = open_console(graph)
     page.locator("#estimate").click()
     expect(page.locator("#learning")).to_contain_text(
-        "to train: preset tiny on", timeout=TRAINER_PATIENCE_MS
+        "to train: learner images, preset tiny, on", timeout=TRAINER_PATIENCE_MS
     )
     assert not Path("runs").exists()  # The cost comes first.
     expect(page.locator("#train")).to_be_visible()

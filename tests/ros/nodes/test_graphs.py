@@ -25,16 +25,20 @@ from ros.surface import check_surface
 from sim.sink.replay import replay
 from support import IWR, fake_program, run_iwr, wait_until
 
+ONLY_IMAGES = "from iwr_core.learners.table import LEARNERS\ndel LEARNERS['keypoints']"
+
 
 def short_task(name="corn", steps=3):
     Path("tasks").mkdir(exist_ok=True)
     Path(f"tasks/{name}.yaml").write_text(f"extends: corn\nstep_limit: {steps}")
 
 
-def test_the_whole_loop_runs_as_it_does_without_ros_and_a_second_run_reuses_it():
+def test_the_whole_loop_runs_as_it_does_without_ros_and_a_second_run_reuses_it(monkeypatch):
     Path("demo/tasks").mkdir(parents=True)
     Path("demo/tasks/kitchen-corn.yaml").write_text("extends: kitchen-corn\nstep_limit: 6")
-    # The detector is whole. A tiny one is so near to doubt that a pixel decides if the arm moves.
+    # A detector from two demos is so near to doubt that a pixel decides whether the arm moves.
+    Path("sitecustomize.py").write_text(ONLY_IMAGES)  # Each node's process runs this first.
+    monkeypatch.setenv("PYTHONPATH", str(Path.cwd()), prepend=os.pathsep)
     command = [*IWR, "demo", "--episodes=3", "--demos=2", "--trials=2", "--steps=5", "--seed=902"]
     first = subprocess.run(command, capture_output=True, text=True, timeout=400)
     assert first.returncode == 0, first.stderr
