@@ -16,6 +16,9 @@ QUEST = """
 window.quest = new IWER.XRDevice(IWER.metaQuest3);
 quest.installRuntime({ forceInstall: true });
 """
+PATIENT = """
+limits: {silence_s: 1, tracking_error_m: 0.3, tracking_error_rad: 3, homing_speed_rad_s: 2}
+"""
 PATIENCE_MS = 90_000
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -29,8 +32,13 @@ def up(up):
 @pytest.fixture
 def patient_rig():
     """For tests that are not about the arm's guards, which a busy machine would set off."""
-    limits = "silence_s: 1, tracking_error_m: 0.3, tracking_error_rad: 3, homing_speed_rad_s: 2"
-    write_sim_rig(f"{LIGHT_RIG}limits: {{{limits}}}")
+    write_sim_rig(f"extends: sim\n{PATIENT}")
+
+
+@pytest.fixture
+def light_rig():
+    """It is patient too. A hand waits on the arm's messages, so tests that drive keep the rate."""
+    write_sim_rig(LIGHT_RIG + PATIENT)
 
 
 @pytest.fixture(scope="module")

@@ -107,7 +107,7 @@ def kill_in_mid_trial(operator, probe, evaluator):
 
 
 def test_a_blind_comparison_is_killed_resumed_reported_and_scored_again(
-    up, probe, open_console, trained, browser, patient_rig
+    up, probe, open_console, trained, browser, light_rig
 ):
     Path("tasks").mkdir()
     Path("tasks/corn.yaml").write_text("extends: corn\nstep_limit: 10000")

@@ -8,7 +8,7 @@ import planted
 from iwr_core.robot.task import load_task
 from support import teach_keypoints, wait_until
 
-pytestmark = pytest.mark.usefixtures("patient_rig")
+pytestmark = pytest.mark.usefixtures("light_rig")
 
 
 @pytest.fixture(scope="module")
