@@ -9,6 +9,7 @@ from iwr_core.cli import check_gpu, data, graphs, learn, outside, results, sweep
 from iwr_core.cli.parser import Commands, Parser
 from iwr_core.cli.workspace import commands as tidying
 from iwr_core.common.errors import exit_code_of
+from iwr_core.common.parallel import collect_garbage_less
 from iwr_core.common.progress import log_to_stderr
 
 
@@ -22,6 +23,8 @@ def build_parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # This process is the command's own.
+        collect_garbage_less()
     parser = build_parser()
     arguments, unknown = parser.parse_known_args(argv)
     if "passed_on" in arguments:

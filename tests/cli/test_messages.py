@@ -62,8 +62,8 @@ def test_an_error_is_a_line_or_two_that_names_the_cause(words, message, sim_data
 
 def test_yaml_values_take_the_type_of_their_key():
     Path("mine.yml").write_bytes(
-        "```yaml\r\nextends: lab\r\nname:\xa001\r\npolicy:\r\n"
-        "\ttraining: {steps: 2e3, learning_rate: 3e-4, ema: No}\r\n```".encode("utf-16")
+        "extends: lab\r\nname: 01\r\npolicy:\r\n"
+        "  training: {steps: 2e3, learning_rate: 3e-4, ema: No}\r\n".encode("utf-16")
     )
     preset = load_preset("mine.yml", Workspace.at())
     training = preset.policy.training
@@ -74,6 +74,20 @@ def test_yaml_values_take_the_type_of_their_key():
         False,
     )
     assert (training.batch_size, preset.policy.vision.image_px) == (64, 224)  # lab's, and bridge's
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "```yaml\nextends: lab\n```",
+        "extends: lab\npolicy:\n\thistory: 2",
+        "extends:\xa0lab\nname: a",
+    ],
+)
+def test_yaml_from_a_web_page_is_refused_with_the_cause(text):
+    Path("mine.yaml").write_text(text)
+    said = run_iwr("teach", "corn", "--preset=mine.yaml", fails=True).err
+    assert "Remove any tab, no-break space or code fence" in said
 
 
 @pytest.mark.parametrize(

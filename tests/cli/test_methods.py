@@ -169,7 +169,7 @@ def test_the_papers_networks_train_on_two_cameras_of_robomimic(no_plots, preset,
     policy, demo = load_policy("run"), next(iter(open_dataset(data)))
     chunk = policy.predict([{c: demo.image(0, c) for c in ("main", "wrist")}], demo.states[:1])
     assert chunk.shape == (16, 7)
-    assert len(policy.checkpoint.tasks) == (preset == "libero")
+    assert len(policy.checkpoint.learned.tasks) == (preset == "libero")
     shutil.rmtree("run"), shutil.rmtree("indexes")
 
 

@@ -244,8 +244,8 @@ def test_fine_tuning_starts_from_the_runs_weights_and_keeps_its_states_scale(tra
     )
     assert 0 < max((before[name] - after[name]).abs().max() for name in before) < 0.01
     first, tuned = (load_policy(run).checkpoint for run in (trained, "tuned"))
-    assert (tuned.scaling.state, tuned.inputs.init, tuned.config.training.steps) == (
-        first.scaling.state,
+    assert (tuned.learned.scaling.state, tuned.inputs.init, tuned.config.training.steps) == (
+        first.learned.scaling.state,
         first.weights,
         2,
     )
@@ -266,7 +266,7 @@ def test_long_work_says_first_what_it_will_take(flags, monkeypatch):
     assert not Path("runs").exists()
     monkeypatch.setattr(estimate, "_LONG_SAMPLES", 1)
     for command, first in (
-        ("retrieve", r"index the prior, once.\nPreset tiny, on c"),
+        ("retrieve", r"index the prior, once.\nUsing the learner images, preset tiny, on c"),
         ("teach", r"train.\n"),
     ):
         said = run_iwr(command, *flags).err

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import iwr_core
-from support import TINY_PRESET, read_selection
+from support import TINY_KEYPOINTS, read_selection
 
 PAGE = Path(__file__).resolve().parents[2] / "docs/training.md"
 TEACHING, SAMPLING = re.findall(r"^```python\n(.*?)^```", PAGE.read_text(), re.M | re.S)
@@ -22,7 +22,7 @@ def _workspace(sim_data):
     shutil.copytree(sim_data / "prior", "priors/sim")
     for kind in ("presets", "tasks"):
         Path(kind).mkdir()
-    Path("presets/keypoints.yaml").write_text(TINY_PRESET)
+    Path("presets/keypoints.yaml").write_text(TINY_KEYPOINTS)
     Path("tasks/corn.yaml").write_text("extends: corn\nstep_limit: 11")  # Enough for two workers.
 
 

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from iwr_core.common.errors import require
 from iwr_core.data import column_edits
@@ -118,6 +117,8 @@ def has_quaternions(states: np.ndarray) -> bool:
 
 
 def _matrices(states: np.ndarray, rotation: str) -> np.ndarray:
+    from scipy.spatial.transform import Rotation  # It is slow to load, and few formats need it.
+
     if rotation == EULER:
         return np.array(Rotation.from_euler("xyz", states[:, 3:6].copy()).as_matrix())
     if rotation == AXIS_ANGLE:

@@ -1,5 +1,6 @@
 """Confidence intervals and significance tests for counts of successes."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -69,6 +70,7 @@ def chance_of_beating(a: Score, b: Score) -> float:
     return float(scipy.stats.betabinom.sf(b.successes, b.trials + 1, *posterior_of_a))
 
 
+@functools.cache
 def conditions_to_tell(only_a: int, only_b: int, pairs: int, alpha: float = ALPHA) -> int | None:
     """Returns how many start conditions McNemar's test needs for POWER, at the observed rates.
 
@@ -81,5 +83,5 @@ def conditions_to_tell(only_a: int, only_b: int, pairs: int, alpha: float = ALPH
     most_losses = binom.ppf(alpha / 2, split, 0.5)
     most_losses -= binom.cdf(most_losses, split, 0.5) > alpha / 2
     found = binom.cdf(most_losses, split, min(only_a, only_b) / (only_a + only_b))
-    power = binom.pmf(split, split[:, None], (only_a + only_b) / pairs) @ found
+    power = np.exp(binom.logpmf(split, split[:, None], (only_a + only_b) / pairs)) @ found
     return int(np.argmax(power >= POWER)) or None

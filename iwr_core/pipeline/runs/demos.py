@@ -4,7 +4,7 @@ import contextlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from iwr_core.common.errors import IwrError, as_typed, logger, require
 from iwr_core.common.progress import counted
@@ -15,12 +15,14 @@ from iwr_core.data.store.shard import Entry
 from iwr_core.data.store.steps import Steps
 from iwr_core.data.store.store import Store
 from iwr_core.pipeline.runs import stores
-from iwr_core.pipeline.runs.request import Request
 from iwr_core.pipeline.runs.run import Demo, Recipe
 from iwr_core.robot.rig import simulated_rig_names
 
+if TYPE_CHECKING:  # It loads torch, which an evaluation's report does without.
+    from iwr_core.pipeline.runs.request import Request
 
-def demo_paths(request: Request) -> tuple[Path, ...]:
+
+def demo_paths(request: "Request") -> tuple[Path, ...]:
     """Returns the paths of the demos, followed by the task's corrections if they are asked for."""
     task, workspace = request.task, request.workspace
     paths = request.demos or (_folder_of(task, workspace),)
@@ -54,7 +56,7 @@ def _folder_of(task: str | None, workspace: Workspace) -> Path:
     return folder
 
 
-def chosen_entries(request: Request, store: Store) -> tuple[list[Entry], list[Entry]]:
+def chosen_entries(request: "Request", store: Store) -> tuple[list[Entry], list[Entry]]:
     """Returns the first --num-demos of the demos with all the corrections, and those held out."""
     prefixes = f"{CORRECTIONS}/", f"{CORRECTIONS}-{max(1, len(request.demos)) + 1}/"
     corrections = [e for e in store.entries if request.corrections and e.name.startswith(prefixes)]

@@ -80,7 +80,7 @@ def server(monkeypatch, tmp_path):
 @pytest.fixture
 def one_process(monkeypatch):
     """Workers would not see the shortened waits."""
-    monkeypatch.setattr("iwr_core.data.importing.importer.cores", lambda: 1)
+    monkeypatch.setattr("iwr_core.data.importing.job.cores", lambda: 1)
 
 
 @pytest.fixture

@@ -54,7 +54,7 @@ def evaluate(demos, more="", policy=POLICY):
 @pytest.mark.parametrize(
     ("cause", "fault", "task", "words"),
     [
-        ("picture", planted.move_the_camera, "", "The camera has moved by"),
+        ("picture", planted.move_the_camera, "", "the view has moved by"),
         ("start", None, OUTSIDE, "away from where the demos had anything"),
         ("tracking", planted.weaken_the_elbow, "", "The joint elbow is"),
     ],

@@ -48,7 +48,7 @@ def run(tmp_path_factory):
 @pytest.fixture
 def policy(run):
     policy = load_policy(run)
-    policy._sample = head_for_the_keypoint
+    policy.actor._sample = head_for_the_keypoint
     return policy
 
 
@@ -87,7 +87,7 @@ def test_the_demos_calibrate_a_camera_at_the_side(policy, sink):
 def test_it_follows_a_thing_that_is_moved_while_the_arm_reaches(policy, sink):
     start = sink.world.item_pose().position.copy()
     goals = []
-    policy._sample = lambda *a: goals.append(a[1][-1, GOAL][:2]) or head_for_the_keypoint(*a)
+    policy.actor._sample = lambda *a: goals.append(a[1][-1, GOAL][:2]) or head_for_the_keypoint(*a)
     assert outcome_of(policy, sink).ending.code == "success"
     assert any(0.04 < np.linalg.norm(goal - start[:2]) < 0.06 for goal in goals)
 
@@ -123,7 +123,7 @@ def test_a_peak_beyond_the_edge_of_the_search_is_compared_like_any_other(policy,
 
 
 def test_an_error_in_the_policy_ends_the_trial_with_its_cause(policy, sink):
-    policy._sample = lambda *_: np.zeros(0).max()
+    policy.actor._sample = lambda *_: np.zeros(0).max()
     ending = outcome_of(policy, sink).ending
     assert (ending.code, "it raised ValueError: zero-size" in str(ending)) == ("policy_error", True)
 

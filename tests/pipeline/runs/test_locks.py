@@ -10,7 +10,7 @@ import pytest
 from iwr_core import load_policy
 from iwr_core.common.files import locked
 from iwr_core.data.store.store import PLAN
-from iwr_core.pipeline import train
+from iwr_core.learners.network import training
 from support import IWR, run_iwr
 
 
@@ -20,7 +20,7 @@ def data(sim_data, tiny):
 
 
 def test_a_run_is_locked_from_its_recipe_on(data, monkeypatch):
-    refusals, start_of = [], train._start_of
+    refusals, start_of = [], training._start_of
 
     def meanwhile(*arguments):  # This is after retrieval, and before any training.
         for words in (
@@ -31,7 +31,7 @@ def test_a_run_is_locked_from_its_recipe_on(data, monkeypatch):
             refusals.append(run_iwr(*words, fails=True).err)
         return start_of(*arguments)
 
-    monkeypatch.setattr(train, "_start_of", meanwhile)
+    monkeypatch.setattr(training, "_start_of", meanwhile)
     run_iwr("teach", *data, "--name=a")
     assert ["Another IWR process" in refusal for refusal in refusals] == [True] * 3
     assert "trained already" in run_iwr("teach", *data, "--name=a").err

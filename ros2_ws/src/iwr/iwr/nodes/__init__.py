@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from iwr_core.common.events import Message, record_event
+from iwr_core.common.parallel import collect_garbage_less
 
 
 def _report_crash(kind: type[BaseException], error: BaseException, traceback: Any) -> None:
@@ -15,3 +16,4 @@ def _report_crash(kind: type[BaseException], error: BaseException, traceback: An
 if sys.argv[0] == "-m":  # A node is starting. Until `run_node`, Ctrl-C ends it with no traceback.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     sys.excepthook = _report_crash
+    collect_garbage_less()
