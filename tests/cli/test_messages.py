@@ -86,7 +86,7 @@ def test_yaml_values_take_the_type_of_their_key():
 )
 def test_yaml_from_a_web_page_is_refused_with_the_cause(text):
     Path("mine.yaml").write_text(text)
-    said = run_iwr("teach", "corn", "--preset=mine.yaml", fails=True).err
+    said = run_iwr("teach", "--preset=mine.yaml", fails=True).err
     assert "Remove any tab, no-break space or code fence" in said
 
 

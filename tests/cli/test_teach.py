@@ -266,11 +266,11 @@ def test_long_work_says_first_what_it_will_take(flags, monkeypatch):
     assert not Path("runs").exists()
     monkeypatch.setattr(estimate, "_LONG_SAMPLES", 1)
     for command, first in (
-        ("retrieve", r"index the prior, once.\nUsing the learner images, preset tiny, on c"),
-        ("teach", r"train.\n"),
+        ("retrieve", r"About \d+ s to index the prior, once.\nUsing the learner images, preset "),
+        ("teach", r"Teaching .*: learner images, preset tiny, on cpu.\nAbout \d+ s to train.\n"),
     ):
         said = run_iwr(command, *flags).err
-        assert re.match(rf"(Warning: the prior holds .*\n)?About \d+ s to {first}", said)
+        assert re.match(rf"(Warning: the prior holds .*\n)?{first}", said)
 
 
 def test_running_out_of_the_gpus_memory_names_the_setting(flags, monkeypatch):

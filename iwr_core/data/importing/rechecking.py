@@ -81,12 +81,14 @@ def store_agrees(store: Store, jobs: Sequence[Job]) -> bool:
 
 def can_resume(folder: Path, jobs: Sequence[Job], begun: dict[str, Any]) -> bool:
     """Whether the jobs would write the shards that an unfinished import has written."""
-    before = begun | UNFINISHED.read(folder / PLAN)
+    before = UNFINISHED.read(folder / PLAN)
     if before["plan"] == begun["plan"]:
         return True
     files = sorted(folder.glob("shard-*.json"))
     shards = {int(file.stem.removeprefix("shard-")): ShardResult.read(file) for file in files}
-    return before["asked"] == begun["asked"] and _agree(folder, shards, jobs, every_frame=False)
+    if "asked" not in before:  # Its plan was hashed in another way, so the data may be untouched.
+        return _agree(folder, shards, jobs, every_frame=False)
+    return before["asked"] == begun["asked"] and _agree(folder, shards, jobs, every_frame=True)
 
 
 def _agree(

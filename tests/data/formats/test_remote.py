@@ -171,8 +171,12 @@ def test_a_damaged_outdated_or_deleted_copy_of_the_directory_loses_nothing(serve
 
 def test_an_archive_that_changes_is_never_mixed_with_what_it_was(server, archive, one_process):
     server.fault = lambda n, *_: "changed" if n > 11 else None
-    for reason in ("changed on the server", "has changed since"):
-        assert reason in run_iwr("import", archive, "--out", "store", fails=True).err
+    assert "changed on the server" in run_iwr("import", archive, "--out", "store", fails=True).err
+    for frame in Path("raw").glob("*/*/images0/im_1.jpg"):
+        shutil.copyfile(frame.with_name("im_0.jpg"), frame)
+    changed = zipped(Path("raw"), "new.zip", method=zipfile.ZIP_STORED)
+    server.files["/my data/demos.zip"] = changed.read_bytes()
+    assert "has changed since" in run_iwr("import", archive, "--out", "store", fails=True).err
 
 
 def test_an_archive_needs_ranges(server, archive):
