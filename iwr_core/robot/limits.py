@@ -43,10 +43,10 @@ class Limits:
     homing_speed_rad_s: float = 0.6
     # How far the arm, and any one joint, may be from the targets of the last `lag_s` seconds.
     tracking_error_m: float = 0.10
-    tracking_error_rad: float = dataclasses.field(default=0.4, repr=False)  # See Rig on repr.
+    tracking_error_rad: float = 0.4
     effort_ma: tuple[float, ...] = wx250s.EFFORT_MA  # The current limit of each joint's motor.
     # In its place, the torque limits of an arm on ros2_control.
-    effort_nm: tuple[float, ...] = dataclasses.field(default=(), repr=False)
+    effort_nm: tuple[float, ...] = ()
     strain_s: float = 0.4  # How long the tracking error or an effort may be over its limit.
     silence_s: float = 0.25  # The timeout for the driver, and for the source of the motion.
     chunk_age_s: float = 2.0  # From the observation that a policy's chunk answers to its arrival.

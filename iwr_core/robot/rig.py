@@ -52,22 +52,20 @@ class Camera:
 
 @dataclass(frozen=True, kw_only=True)
 class Rig:
-    """Simulated data is identified by its rig's repr, so newer keys have repr=False."""
-
     name: str
-    arm: str = field(default="wx250s", repr=False)  # A name in ARMS, or that of `description`.
-    description: Description | None = field(default=None, repr=False)
-    policies_from: tuple[str, ...] = field(default=(), repr=False)  # Other arms, by name.
+    arm: str = "wx250s"  # A name in ARMS, or that of `description`.
+    description: Description | None = None
+    policies_from: tuple[str, ...] = ()  # Other arms, by name.
     driver: str = "wx250s"  # The Interbotix driver's robot_name, or KIND:NAME for another driver.
     control_hz: float = 50.0
     step_hz: float = 5.0  # Steps of an episode. Bridge has 5 a second.
     # The time that a real servo takes to reach each command, as on Bridge.
-    profile_s: float = field(default=0.25, repr=False)
+    profile_s: float = 0.25
     lag_s: float = 0.25  # How far a moving arm is behind its target. It is about profile_s.
     # x, y, z, roll, pitch, yaw, opening. The default is where Bridge's evaluations start.
     start_state: tuple[float, float, float, float, float, float, float] = (0.3, 0, 0.15, 0, 0, 0, 1)
     # What the gripper reads when it is closed on nothing. Set-up measures it.
-    empty_opening: float | None = field(default=None, repr=False)
+    empty_opening: float | None = None
     cameras: tuple[Camera, ...] = (Camera(),)
     limits: Limits = field(default_factory=Limits)
 

@@ -79,10 +79,6 @@ class SimulatedPrior(ScriptedEpisodes):
     def __post_init__(self) -> None:
         require(self.episodes >= 1, f"--episodes is {self.episodes}. Give 1 or more.")
 
-    def parts(self) -> list[Part]:
-        stamp = f"{self.rig}/{self.seed}/{self.episodes}"
-        return [part._replace(stamp=stamp) for part in super().parts()]
-
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         with contextlib.closing(Simulation(self.rig, self._task(int(part.name)))) as sink:
             for number in self.numbers_in(part):

@@ -20,7 +20,7 @@ from iwr_core.robot.setup import RigDraft
 from iwr_core.sim.sink.engine import mujoco
 from robot.bench import Bench, state
 from robot.hostile import Geometry, assault, check
-from support import as_if_real, run_iwr
+from support import as_if_real, run_iwr, write_sim_rig
 
 FILES = {"wx250s": "wx250s.urdf", "vx300s": "vx300s.urdf", "wxai": "wxai_base.urdf"}
 CHAINS = {  # As in `Geometry`.
@@ -184,3 +184,13 @@ def test_a_trial_log_opens_without_its_urdf_and_a_real_arm_knows_a_simulated_pol
     assert "0/1" in run_iwr("results", "e").out
     with pytest.raises(IwrError, match="must not drive the real arm"):
         find_policy(str(run), "corn", Workspace.at().for_arm(False))
+
+
+def test_a_simulated_prior_is_not_reused_once_the_arms_description_has_changed():
+    for length_m, fails in (("0.264", False), ("0.264", False), ("0.27", True)):
+        own_rig((SHIPPED / "arms/wxai.urdf").read_text().replace("0.264", length_m))
+        urdf = str(Path("mine.urdf").resolve())
+        write_sim_rig("extends: sim\n" + Path("rig.yaml").read_text().replace("mine.urdf", urdf))
+        Path("rig.yaml").unlink()
+        said = run_iwr("sim-prior", "--episodes=2", fails=fails).err
+        assert ("already holds another store" in said) == fails
