@@ -160,21 +160,22 @@ def test_an_object_whose_parameters_may_have_changed_is_resumed_only_on_request(
 def test_trials_wait_for_a_server_that_has_gone_and_one_that_gives_up_ends_its_trial(monkeypatch):
     port, calls, waits = 0, [], []
 
-    def start():
+    def start(stack):
         return stack.enter_context(faulty.openpi_server(infer, port=port))
 
     def infer(_):
         calls.append(None)
         if len(calls) == 2:
-            threading.Thread(target=stack.close).start()
+            threading.Thread(target=first.close).start()
             wait_until(lambda: outside.absence(), "the server to end")
             raise ConnectionAbortedError
         return {"actions": faulty.STEP, "iwr_gave_up": "it is dark" * (len(calls) > 2)}
 
-    clock = SimpleNamespace(monotonic=lambda: 0, sleep=lambda _: waits.append(start()))
+    clock = SimpleNamespace(monotonic=lambda: 0, sleep=lambda _: waits.append(start(second)))
     monkeypatch.setattr(trials, "time", clock)
-    with contextlib.ExitStack() as stack:
-        port = int((address := start()).rpartition(":")[2])
+    # A stack that is still closing would also close a server that is added to it meanwhile.
+    with contextlib.ExitStack() as first, contextlib.ExitStack() as second:
+        port = int((address := start(first)).rpartition(":")[2])
         Path("a.yaml").write_text(f"extends: bridge\nserver: {address}")
         outside = find_policy("a.yaml", None, Workspace.at())
         said = run_iwr("eval", "--policy=a.yaml", "--trials=2", "--name=e")
