@@ -29,7 +29,7 @@ class ComputeOptions(Options):
 @dataclass(frozen=True, kw_only=True)
 class IndexOptions(ComputeOptions):
     learner: str | None = option(
-        None, f"{' or '.join(LEARNERS)} (default: the first that suits the demos)", "NAME"
+        None, f"one of {', '.join(LEARNERS)} (default: the first that suits the demos)", "NAME"
     )
     preset: str | None = option(
         None,

@@ -11,6 +11,7 @@ from iwr_core.robot.rig import Rig
 
 MAX_SUBGOALS = 9  # Each has a digit key.
 MOST_MOVED_M = 0.05  # Every layout of a room leaves the space to move the item this far.
+MOST_BUMPED_RAD = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,10 +38,13 @@ class SimTask:
     props: tuple[PropRegion, ...] = ()  # Without any, the room chooses them and their places.
     room: str | None = None  # Any text names a room. Without one, the scene is the toy sink.
     moved_m: float = 0.0  # In trials, the item is moved this far while the arm reaches for it.
+    absent: bool = False  # In trials, a look-alike takes the item's place, and must be left alone.
+    bumped_rad: float = 0.0  # In trials, the main camera is turned this far while the arm reaches.
 
     def __post_init__(self) -> None:
         require(self.room != "", "room is empty. Give it any name, or remove the key.")
         config.check_range(self, 0, MOST_MOVED_M, "moved_m")
+        config.check_range(self, 0, MOST_BUMPED_RAD, "bumped_rad")
 
 
 @dataclass(frozen=True, kw_only=True)

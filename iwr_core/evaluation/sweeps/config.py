@@ -3,13 +3,14 @@
 import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from iwr_core.common import config
 from iwr_core.common.errors import require, unknown
 from iwr_core.common.workspace import Workspace, check_name
 from iwr_core.evaluation.statistics.scores import MAX_CONDITIONS
 from iwr_core.pipeline.runs.request import Request
-from iwr_core.robot.task import MOST_MOVED_M
+from iwr_core.robot.task import MOST_BUMPED_RAD, MOST_MOVED_M
 from iwr_core.sim.environment import SIMULATORS, Scripted
 
 MAX_CELLS = 10_000
@@ -77,6 +78,8 @@ class Sweep:
     checkpoints: int = 1  # How many of each run are scored, evenly spaced. The last is the result.
     reference: str = "iwr"  # The method that each other one is compared with.
     moved_m: float = 0.0  # In trials, the item is moved this far while the arm reaches for it.
+    absent: bool = False  # In trials, a look-alike takes the item's place, and must be left alone.
+    bumped_rad: float = 0.0  # In trials, the main camera is turned this far during the reach.
     measured_delay: bool = False  # The arm waits as long as each prediction really takes.
 
     def __post_init__(self) -> None:
@@ -104,13 +107,21 @@ class Sweep:
         )
         rooms = self.scripted and self.scripted.rooms
         require(
-            self.simulator == "sink" or not (rooms or self.moved_m or self.measured_delay),
-            "rooms, moved_m and measured_delay are only for the simulator sink. Remove them.",
+            self.simulator == "sink" or not (rooms or self.disturbances or self.measured_delay),
+            "rooms, moved_m, absent, bumped_rad and measured_delay are only for the simulator "
+            "sink. Remove them.",
         )
         config.check_range(self, 0, MOST_MOVED_M, "moved_m")
+        config.check_range(self, 0, MOST_BUMPED_RAD, "bumped_rad")
         config.check_range(self, 0, 2**31, "seeds")
         config.check_range(self, 1, MAX_CONDITIONS, "trials")
         config.check_range(self, 1, 100, "checkpoints")
+
+    @property
+    def disturbances(self) -> dict[str, Any]:
+        """The keys of each task's `sim` section that the sweep sets for its trials."""
+        values = {key: vars(self)[key] for key in ("moved_m", "absent", "bumped_rad")}
+        return {key: value for key, value in values.items() if value}
 
     def cells(self) -> list[Cell]:
         """Lists the cells seed by seed, with the methods that run on every task first."""

@@ -89,7 +89,7 @@ class Sweeper:
             count = cell.task.num_demos or DEFAULT_DEMOS
             source = self._simulator.scripted_demos(self._task(cell), count, seed)
             demos = workspace.cache / "scripted" / digest(repr(source))
-            import_sources([source], demos, title="Simulating demos")
+            import_sources([source], demos, all_cameras=True, title="Simulating demos")
             request = dataclasses.replace(request, prior=(prior,), demos=request.demos or (demos,))
         if match := cell.method.match:
             sources = [open_source(path) for path in prior_paths(request.prior, workspace)]
@@ -111,7 +111,7 @@ class Sweeper:
         else:
             with self._lock("data"):
                 inputs = [dataclasses.asdict(plan.make_recipe(self._request(cell)))]
-        trials = self.sweep.simulator, self.sweep.moved_m, self.sweep.measured_delay
+        trials = self.sweep.simulator, self.sweep.disturbances, self.sweep.measured_delay
         scene = self._simulator.fingerprint(self._task(cell))
         return digest([inputs, cell.method.match, trials, scene])
 
@@ -214,10 +214,8 @@ class Sweeper:
         from iwr_core.sim.sink.environment import task_and_rig
 
         sweep, (task, rig) = self.sweep, task_and_rig(self._task(cell))
-        if task.sim and sweep.moved_m:
-            task = dataclasses.replace(
-                task, sim=dataclasses.replace(task.sim, moved_m=sweep.moved_m)
-            )
+        if sim := task.sim:
+            task = dataclasses.replace(task, sim=dataclasses.replace(sim, **sweep.disturbances))
         inputs = self.base.workspace, [str(policy.resolve())], task, rig
         delay_s = None if sweep.measured_delay else Plan.delay_s
         settings: dict[str, Any] = {"trials": sweep.trials, "seed": cell.seed, "delay_s": delay_s}
