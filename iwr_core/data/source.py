@@ -18,6 +18,9 @@ from iwr_core.data.import_options import AmbiguousData, ImportOptions
 Result = TypeVar("Result")
 
 MAX_DEPTH = 12  # An episode of Bridge raw lies 9 folders below the release's root.
+# Two reasons to skip an episode that are no fault of it. Stores keep them, so they must not change.
+DUPLICATE = "it is a second copy of an episode that was already read"
+EXCLUDED = "it matches --exclude"
 
 
 class Part(NamedTuple):
@@ -33,32 +36,13 @@ class Skipped(NamedTuple):
     reason: str
 
 
-class Duplicate(Skipped):
-    """A second copy of an episode. It is harmless, so it is counted and not warned of."""
-
-    REASON = "it is a second copy of an episode that was already read"  # Stores keep only this.
-
-
-class Excluded(Skipped):
-    """An episode that the user has held out."""
-
-    REASON = "it matches --exclude"
-
-    @classmethod
-    def applies(cls, texts: Sequence[str], *about: str) -> bool:
-        """A path has underscores where an instruction has spaces, so only the words count."""
-        return any(words_of(text) in words_of(said) for text in texts for said in about)
+def is_excluded(texts: Sequence[str], *about: str) -> bool:
+    """A path has underscores where an instruction has spaces, so only the words count."""
+    return any(words_of(text) in words_of(said) for text in texts for said in about)
 
 
 def words_of(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold()))
-
-
-def skipped_for(name: str, reason: str) -> Skipped:
-    """A store keeps only the reason, which then says what kind of omission it was."""
-    return {Duplicate.REASON: Duplicate, Excluded.REASON: Excluded}.get(reason, Skipped)(
-        name, reason
-    )
 
 
 class Unreachable(IwrError):

@@ -28,7 +28,7 @@ from iwr_core.data.importing.rechecking import can_resume, store_agrees
 from iwr_core.data.importing.skipping import nothing_in, warn_of_matching, warn_of_skipped
 from iwr_core.data.importing.units import other_units, sample_of
 from iwr_core.data.labels import LABEL_KIND
-from iwr_core.data.source import Duplicate, Part, Skipped, Source, words_of
+from iwr_core.data.source import DUPLICATE, Part, Skipped, Source, words_of
 from iwr_core.data.store.shard import Entry, Shard
 from iwr_core.data.store.store import MANIFEST, PLAN, STORE, Store, shard_path
 
@@ -229,7 +229,7 @@ def _finish(
         specs |= {spec: name for spec, name in result.specs.items() if spec not in specs}
         for entry in result.entries:
             if entries.setdefault(entry.name, entry) is not entry:
-                skipped.append(Duplicate(entry.name, Duplicate.REASON))
+                skipped.append(Skipped(entry.name, DUPLICATE))
     label, keeps_paths, is_trusted = _about(sources)
     refusal = _mismatch(specs) if entries else nothing_in(label, skipped, match)
     refusal = refusal or _units_mismatch(jobs, next(iter(specs)).action_space)

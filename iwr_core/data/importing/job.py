@@ -14,7 +14,7 @@ from iwr_core.common.parallel import cores
 from iwr_core.data.action_space import ActionSpace
 from iwr_core.data.column_edits import in_order_of
 from iwr_core.data.episode import Episode
-from iwr_core.data.source import Excluded, Part, Skipped, Source, or_skipped, skipped_for
+from iwr_core.data.source import EXCLUDED, Part, Skipped, Source, is_excluded, or_skipped
 from iwr_core.data.store import shard
 from iwr_core.data.store.store import entry_from, shard_path
 from iwr_core.robot.observation import MAIN
@@ -61,7 +61,7 @@ class ShardResult:
         content = UNFINISHED.read(path)
         entries, kinds = [entry_from(row) for row in content["episodes"]], content["kinds"]
         specs = {EpisodeSpec(ActionSpace.from_json(row), *rest): name for name, row, *rest in kinds}
-        return cls(entries, [skipped_for(*row) for row in content["skipped"]], specs)
+        return cls(entries, [Skipped(*row) for row in content["skipped"]], specs)
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,8 @@ class Job:
             name = self.name_of(episode)
             if isinstance(episode, Skipped):
                 yield Skipped(name, episode.reason)
-            elif Excluded.applies(self.exclude, name, episode.instruction):
-                yield Excluded(name, Excluded.REASON)
+            elif is_excluded(self.exclude, name, episode.instruction):
+                yield Skipped(name, EXCLUDED)
             else:
                 cameras = sorted(episode.cameras.items(), key=lambda camera: camera[0] != MAIN)
                 yield dataclasses.replace(

@@ -24,7 +24,7 @@ from iwr_core.data.importing.job import (
     entry_of,
     workers_for,
 )
-from iwr_core.data.source import Duplicate, Skipped, or_skipped
+from iwr_core.data.source import DUPLICATE, Skipped, or_skipped
 from iwr_core.data.store.shard import Entry, Shard, pack
 from iwr_core.data.store.store import PLAN, Store, shard_path
 
@@ -37,7 +37,7 @@ class _Check(NamedTuple):
     every_frame: bool  # Or else all of a shard's first episode's frames, and each other's last.
 
     def passes(self) -> bool:
-        left, skipped = deque(self.stored.entries), {s.name: s for s in self.stored.skipped}
+        left, skipped = deque(self.stored.entries), dict(self.stored.skipped)
         for episode in self.job.episodes():
             name = episode.name
             if isinstance(episode, Skipped):
@@ -45,7 +45,7 @@ class _Check(NamedTuple):
             elif left and left[0].name == name:
                 agrees = or_skipped(name, self._is_stored, episode, left.popleft()) is True
             else:  # It was left out as a second copy, or for a faulty frame.
-                agrees = isinstance(skipped.get(name), Duplicate) or (
+                agrees = skipped.get(name) == DUPLICATE or (
                     name in skipped and isinstance(or_skipped(name, pack, episode), Skipped)
                 )
             if not agrees:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from iwr_core.common.errors import logger
 from iwr_core.common.progress import counted
-from iwr_core.data.source import Duplicate, Excluded, Skipped, Source
+from iwr_core.data.source import DUPLICATE, EXCLUDED, Skipped, Source
 
 
 def warn_of_skipped(skipped: Sequence[Skipped], whole_list: str, most: int = 10) -> None:
     """Warns of the first few skipped episodes by name, and counts the duplicates in one line."""
-    faulty = [item for item in skipped if not isinstance(item, Duplicate | Excluded)]
-    if held_out := sum(isinstance(item, Excluded) for item in skipped):
+    faulty = [item for item in skipped if item.reason not in (DUPLICATE, EXCLUDED)]
+    if held_out := sum(item.reason == EXCLUDED for item in skipped):
         logger.info(f"Held out {counted(held_out, 'episode')} by --exclude, listed {whole_list}.")
     if copies := len(skipped) - len(faulty) - held_out:
         logger.info(f"Left out {copies} second copies of episodes that were already read.")
@@ -29,7 +29,7 @@ def warn_of_matching(source: Source, match: str | None) -> None:
 
 
 def nothing_in(label: str, skipped: Sequence[Skipped], match: str | None) -> str:
-    if skipped and all(isinstance(item, Excluded) for item in skipped):
+    if skipped and all(item.reason == EXCLUDED for item in skipped):
         return f"Every episode of {label} matches --exclude. Give a longer text."
     if skipped:
         name, reason = skipped[0]

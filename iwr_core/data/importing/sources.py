@@ -19,7 +19,7 @@ from iwr_core.data.formats.robomimic import Robomimic
 from iwr_core.data.formats.rosbag.reader import RosBags
 from iwr_core.data.import_options import ImportOptions
 from iwr_core.data.importing.edited import EDITS, edited
-from iwr_core.data.source import Duplicate, FileSource, Skipped, Source, search
+from iwr_core.data.source import DUPLICATE, FileSource, Skipped, Source, search
 from iwr_core.data.store.store import Stores
 
 FORMATS: tuple[type[FileSource], ...] = (
@@ -111,7 +111,7 @@ def read_all(source: Source, match: str | None = None) -> Iterator[Episode | Ski
     for part in source.parts():
         for result in source.read(part, match) if source.may_match(part, match) else ():
             if isinstance(result, Episode) and result.name in names:
-                result = Duplicate(result.name, Duplicate.REASON)
+                result = Skipped(result.name, DUPLICATE)
             elif isinstance(result, Episode):
                 names.add(result.name)
             yield result
@@ -127,7 +127,7 @@ class Dataset:
         for result in read_all(self._source):
             if isinstance(result, Episode):
                 yield result
-            elif not isinstance(result, Duplicate):
+            elif result.reason != DUPLICATE:
                 logger.warning(f"skipped {result.name}: {result.reason}")
 
 

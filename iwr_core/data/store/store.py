@@ -11,7 +11,7 @@ from iwr_core.common.files import Format, digest
 from iwr_core.data import pixels
 from iwr_core.data.action_space import ActionSpace
 from iwr_core.data.episode import Episode
-from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, skipped_for
+from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped
 from iwr_core.data.store.shard import Entry, Shard
 
 STORE = Format("iwr-store", 1)
@@ -43,7 +43,7 @@ class Store:
         manifest = STORE.read(path / MANIFEST)
         try:
             self.entries = [entry_from(row) for row in manifest["episodes"]]
-            self.skipped = [skipped_for(*row) for row in manifest["skipped"]]
+            self.skipped = [Skipped(*row) for row in manifest["skipped"]]
             self.label: str = manifest["label"]
             self.plan: str = manifest["plan"]
             self.keeps_paths: bool = manifest["keeps_paths"]
@@ -72,10 +72,6 @@ class Store:
     @property
     def label_kind(self) -> str:
         return self.action_space.kind
-
-    @property
-    def action_names(self) -> tuple[str, ...]:
-        return self.action_space.action_names
 
     @property
     def rate_hz(self) -> float:

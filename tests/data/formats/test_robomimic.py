@@ -31,7 +31,10 @@ def test_images_and_actions_are_as_the_simulator_has_them(with_images):
     assert_allclose(episode.states[0, :3], [-0.094605, -0.005227, 1.02927], atol=5e-6)
     run_iwr("import", with_images, "--all-cameras", "--out", "store")
     store = Store(Path("store"))
-    assert (store.label_kind, store.action_names[-1]) == ("robosuite-commands", "gripper")
+    assert (store.label_kind, store.action_space.action_names[-1]) == (
+        "robosuite-commands",
+        "gripper",
+    )
     assert (store.steps, store.rate_hz, store.entries[0].cameras) == (48, 20, ("main", "wrist"))
     with h5py.File(with_images) as file:
         demo = file["data/demo_0"]
