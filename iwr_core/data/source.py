@@ -124,14 +124,34 @@ class FileSource(Source):
         return self.path if name == self.label and not below.exists() else below
 
 
-class DataSets(FileSource):
-    """Each path found is a data set, and each partition is one episode."""
-
-    @abstractmethod
-    def parts_in(self, path: Path) -> list[Part]: ...
+class SingleEpisodes(Source):
+    """A source whose partitions are one episode each."""
 
     @abstractmethod
     def episode(self, part: Part) -> Episode: ...
+
+    def has_path(self, part: Part) -> bool:
+        """Whether `match` looks at this episode's name, or else at its instruction."""
+        return True
+
+    def keeps_paths(self) -> bool:
+        return any(map(self.has_path, self.parts()))
+
+    def may_match(self, part: Part, match: str | None) -> bool:
+        return matches(match, part.name) or not self.has_path(part)
+
+    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
+        is_faulty = isinstance(part.details, Skipped)
+        result = part.details if is_faulty else or_skipped(part.name, self.episode, part)
+        if self.has_path(part) or isinstance(result, Skipped) or matches(match, result.instruction):
+            yield result
+
+
+class DataSets(SingleEpisodes, FileSource):
+    """Each path found is a data set."""
+
+    @abstractmethod
+    def parts_in(self, path: Path) -> list[Part]: ...
 
     def list_parts(self) -> list[Part]:
         """A faulty data set gives one `Skipped`."""
@@ -147,18 +167,6 @@ class DataSets(FileSource):
         if len(faults) == len(self.found):
             raise faults[0]
         return parts
-
-    def keeps_paths(self) -> bool:
-        return True
-
-    def may_match(self, part: Part, match: str | None) -> bool:
-        return matches(match, part.name)
-
-    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        is_faulty = isinstance(part.details, Skipped)
-        result = part.details if is_faulty else or_skipped(part.name, self.episode, part)
-        if self.keeps_paths() or isinstance(result, Skipped) or matches(match, result.instruction):
-            yield result
 
 
 def search(

@@ -1,6 +1,5 @@
 """Reads IWR's own recordings, which have an MCAP bag of ROS messages for each episode."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 from iwr_core.common.errors import IwrError
@@ -8,7 +7,7 @@ from iwr_core.common.recorded import metadata_of
 from iwr_core.data.episode import Episode
 from iwr_core.data.recording.bag import Bag
 from iwr_core.data.recording.recorder import discard_flag, kept_episodes
-from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
+from iwr_core.data.source import FileSource, Part, SingleEpisodes, stamp_of
 
 # Increase this when `Bag.sample` changes which steps it keeps, so that cached stores are rebuilt.
 _SAMPLING_REVISION = 2
@@ -22,7 +21,7 @@ def _is_ours(path: Path) -> bool | None:
         return None
 
 
-class Recordings(FileSource):
+class Recordings(SingleEpisodes, FileSource):
     """Reads a task's folder of demos, a folder of such folders, or one bag."""
 
     format = "iwr-recording"
@@ -48,10 +47,8 @@ class Recordings(FileSource):
         sampling = f"{self.options.keep_idle},{_SAMPLING_REVISION}"
         return [Part(self.name_of(file), f"{stamp_of(file)},{sampling}") for file in files]
 
-    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        result = or_skipped(part.name, self._episode, part.name)
-        if isinstance(result, Skipped) or matches(match, result.instruction):
-            yield result
+    def has_path(self, part: Part) -> bool:
+        return False
 
-    def _episode(self, name: str) -> Episode:
-        return Bag(self.path_of(name)).episode(name, self.options.keep_idle)
+    def episode(self, part: Part) -> Episode:
+        return Bag(self.path_of(part.name)).episode(part.name, self.options.keep_idle)

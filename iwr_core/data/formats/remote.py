@@ -70,7 +70,7 @@ class Url:
 
     def read(self, max_bytes: int) -> bytes:
         """Downloads a small file. It gives up early, since the URL may be mistyped."""
-        with io.BufferedReader(Download(self, tries=FIRST_TRIES)) as file:
+        with Download(self, tries=FIRST_TRIES).buffered() as file:
             data = file.read(max_bytes + 1)
         require(len(data) <= max_bytes, f"{self} is over {max_bytes:,} bytes. Check the URL.")
         return data
@@ -99,6 +99,9 @@ class Download(io.RawIOBase):
         self._waits_s = WAITS_S[: tries and tries - 1]
         self.version = version
         self.has_ranges = False
+
+    def buffered(self) -> BinaryIO:
+        return io.BufferedReader(self, _BLOCK)
 
     def readable(self) -> bool:
         return True
@@ -215,6 +218,4 @@ class RemoteFile:
         return str(self.url)
 
     def open(self, start: int, end: int) -> BinaryIO:
-        return io.BufferedReader(
-            Download(self.url, start, end, Version(self.size, self.tag)), _BLOCK
-        )
+        return Download(self.url, start, end, Version(self.size, self.tag)).buffered()

@@ -3,7 +3,6 @@
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from pathlib import PurePath
 
 import numpy as np
@@ -12,7 +11,7 @@ from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import decode_text
 from iwr_core.data.episode import Episode, FrameReader, labelled
 from iwr_core.data.formats.bridge import numpy_pickle
-from iwr_core.data.source import Part, Skipped, Source, matches, or_skipped
+from iwr_core.data.source import Part, SingleEpisodes
 from iwr_core.robot.observation import MAIN
 
 FILES = ("obs_dict.pkl", "policy_out.pkl", "images0")
@@ -50,35 +49,19 @@ class Files(ABC):
         """The config.json of the recording session, if there is one."""
 
 
-class RawEpisodes(Source):
-    """A source of Bridge raw episodes. Each is one partition, named by its path."""
+class RawEpisodes(SingleEpisodes):
+    """A source of Bridge raw episodes, each named by its path."""
 
-    @abstractmethod
-    def files(self, part: Part) -> Files: ...
-
-    def keeps_paths(self) -> bool:
-        return any(_names_a_task(part.name) for part in self.parts())
-
-    def may_match(self, part: Part, match: str | None) -> bool:
-        return matches(match, part.name) or not _names_a_task(part.name)
-
-    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        result = or_skipped(part.name, lambda: _episode(part.name, self.files(part)))
-        by_path = _names_a_task(part.name)
-        if by_path or isinstance(result, Skipped) or matches(match, result.instruction):
-            yield result
+    def has_path(self, part: Part) -> bool:
+        """Whether the path below the root has a scene's or a task's folder in it."""
+        return not all(_GENERIC_FOLDER.fullmatch(folder) for folder in part.name.split("/")[:-1])
 
 
 def dated_above(folder: PurePath) -> PurePath | None:
     return next((path for path in folder.parents[:3] if DATED.fullmatch(path.name)), None)
 
 
-def _names_a_task(name: str) -> bool:
-    """Whether the path below the root has a scene's or a task's folder in it."""
-    return not all(_GENERIC_FOLDER.fullmatch(folder) for folder in name.split("/")[:-1])
-
-
-def _episode(name: str, files: Files) -> Episode:
+def read_episode(name: str, files: Files) -> Episode:
     require("lmdb" not in name, "it is an lmdb copy, which Bridge's converters leave out too")
     observed, outputs = (
         numpy_pickle.loads(files.read(file, numpy_pickle.MAX_BYTES), file) for file in FILES[:2]

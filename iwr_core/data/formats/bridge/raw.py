@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from iwr_core.common.files import read_bytes
+from iwr_core.data.episode import Episode
 from iwr_core.data.formats.bridge import episode as layout
 from iwr_core.data.source import FileSource, Part, stamp_of
 
@@ -27,8 +28,8 @@ class BridgeRaw(layout.RawEpisodes, FileSource):
             for folder in self.found
         ]
 
-    def files(self, part: Part) -> layout.Files:
-        return _Folder(self.path_of(part.name))
+    def episode(self, part: Part) -> Episode:
+        return layout.read_episode(part.name, _Folder(self.path_of(part.name)))
 
 
 class _Folder(layout.Files):

@@ -4,14 +4,13 @@ A record holds as many states as actions, so its last step has no reached motion
 That also drops the step which dlimp adds, whose all-zero action would close the gripper.
 """
 
-import io
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +66,7 @@ class BridgeRlds(FileSource):
                 _warn_of_missing(found, shards)
             if self.options.action_space != "widowx":
                 for shard in shards[:1]:
-                    _check_robot(_read(shard.name, _opener(shard), oxe, None), folder)
+                    _check_robot(_read(folder, shard.name, oxe, None), folder)
         require(parts, f"{self.path} has features.json but no .tfrecord shards. Download them too.")
         return parts
 
@@ -76,11 +75,7 @@ class BridgeRlds(FileSource):
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         path = self.path_of(part.name)
-        return _read(path.name, _opener(path), part.details, match)
-
-
-def _opener(path: Path) -> Callable[[], tuple[BinaryIO, int]]:
-    return lambda: (path.open("rb"), path.stat().st_size)
+        return _read(path.parent, path.name, part.details, match)
 
 
 def _check_robot(results: Iterator[Episode | Skipped], place: Path | Url) -> None:
@@ -150,8 +145,7 @@ class RemoteRlds(Source):
         return not self.oxe
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
-        file = io.BufferedReader(Download(self.url / part.name), 1 << 20)
-        return _read(part.name, lambda: (file, None), self.oxe, match, part.details)
+        return _read(self.url, part.name, self.oxe, match, part.details)
 
 
 def _shards(info: dict[str, Any]) -> Iterator[tuple[str, int]]:
@@ -170,16 +164,12 @@ def _shards(info: dict[str, Any]) -> Iterator[tuple[str, int]]:
 
 
 def _read(
-    shard: str,
-    open_shard: Callable[[], tuple[BinaryIO, int | None]],
-    oxe: bool,
-    match: str | None,
-    expected: int = 0,
+    folder: Path | Url, shard: str, oxe: bool, match: str | None, expected: int = 0
 ) -> Iterator[Episode | Skipped]:
-    number = 0
+    number, at = 0, folder / shard
     try:
-        file, size = open_shard()
-        with file:
+        size = at.stat().st_size if isinstance(at, Path) else None
+        with at.open("rb") if isinstance(at, Path) else Download(at).buffered() as file:
             for payload in tf_records.records(file, size):
                 place, number = f"{shard}#{number}", number + 1
                 if payload is None:

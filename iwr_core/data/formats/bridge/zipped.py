@@ -11,6 +11,7 @@ from typing import NamedTuple
 from iwr_core.common.errors import IwrError, require
 from iwr_core.common.files import natural
 from iwr_core.common.progress import progress
+from iwr_core.data.episode import Episode
 from iwr_core.data.formats.bridge import episode as layout
 from iwr_core.data.formats.bridge.zip_archive import Archive, LocalFile, Member, unpack
 from iwr_core.data.formats.download_cache import CachedRange
@@ -29,10 +30,16 @@ class _Location(NamedTuple):
     config: Member | None
 
 
-class BridgeZip(layout.RawEpisodes, FileSource):
+class _Zipped(layout.RawEpisodes):
+    format = "bridge-zip"
+
+    def episode(self, part: Part) -> Episode:
+        return layout.read_episode(part.name, _Members(part.details))
+
+
+class BridgeZip(_Zipped, FileSource):
     """Reads an archive, or a folder of archives."""
 
-    format = "bridge-zip"
     suffixes = (".zip",)
 
     def list_parts(self) -> list[Part]:
@@ -42,15 +49,11 @@ class BridgeZip(layout.RawEpisodes, FileSource):
             parts += _parts_of(Archive(LocalFile.at(path)), path.name, prefix)
         return _not_empty(parts, str(self.path))
 
-    def files(self, part: Part) -> layout.Files:
-        return _Members(part.details)
-
 
 @dataclass(frozen=True)
-class RemoteZip(layout.RawEpisodes):
+class RemoteZip(_Zipped):
     file: RemoteFile
 
-    format = BridgeZip.format
     parts_per_shard = 16
 
     def __reduce__(self) -> tuple[type, tuple[RemoteFile]]:
@@ -72,9 +75,6 @@ class RemoteZip(layout.RawEpisodes):
             copy.path.unlink(missing_ok=True)  # The fault may be in the copy alone.
             raise
         return _not_empty(parts, str(self.file))
-
-    def files(self, part: Part) -> layout.Files:
-        return _Members(part.details)
 
 
 def _not_empty(parts: list[Part], where: str) -> list[Part]:

@@ -66,7 +66,7 @@ class LeRobot(DataSets):
         instruction = "" if isinstance(part.details, Skipped) else part.details[1].instruction
         return not instruction or matches(match, instruction)
 
-    def keeps_paths(self) -> bool:
+    def has_path(self, part: Part) -> bool:
         return False
 
     def episode(self, part: Part) -> Episode:

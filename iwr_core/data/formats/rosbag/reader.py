@@ -1,7 +1,6 @@
 """Reads ROS 2 bags that other programs recorded, each as one episode."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from iwr_core.data.formats.rosbag.topics import Topics, topics_of
 from iwr_core.data.import_options import COLUMN_OPTIONS, AmbiguousData
 from iwr_core.data.labels import GRIPPER, gripper_from_opening, label
 from iwr_core.data.recording.bag import IDLE
-from iwr_core.data.source import FileSource, Part, Skipped, matches, or_skipped, stamp_of
+from iwr_core.data.source import FileSource, Part, SingleEpisodes, stamp_of
 from iwr_core.robot.arms import ARMS
 from iwr_core.robot.arms.model import ArmModel
 from iwr_core.robot.pose import finger_of
@@ -35,7 +34,7 @@ _GRIPPER_JOINT = re.compile("finger|gripper|jaw|knuckle", re.IGNORECASE)
 _READING_REVISION = 2
 
 
-class RosBags(FileSource):
+class RosBags(SingleEpisodes, FileSource):
     """Reads a bag's folder or file, or a folder of them. The first valid bag sets the layout."""
 
     format = "ros2-bag"
@@ -94,15 +93,9 @@ class RosBags(FileSource):
         chosen = options.keep_idle, options.fixed_gripper, options.max_latency or MAX_LATENCY_S
         return _Layout(topics, states, commands, convention, *chosen)
 
-    def keeps_paths(self) -> bool:
-        return True
-
-    def may_match(self, part: Part, match: str | None) -> bool:
-        return matches(match, part.name)
-
-    def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
+    def episode(self, part: Part) -> Episode:
         layout, paths = part.details
-        yield or_skipped(part.name, layout.episode, part.name, paths)
+        return layout.episode(part.name, paths)
 
 
 def _note_clocks(behind_s: dict[str, float], name: str) -> None:
