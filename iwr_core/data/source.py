@@ -1,5 +1,6 @@
 """The interface that each format's reader implements, and helpers for finding and reading files."""
 
+import contextlib
 import functools
 import os
 import re
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
-from iwr_core.common.errors import IwrError, logger
+from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import natural
 from iwr_core.data.episode import Episode
 from iwr_core.data.import_options import AmbiguousData, ImportOptions
@@ -229,12 +230,18 @@ def or_skipped(name: str, read: Callable[..., Result], *arguments: Any) -> Resul
         return Skipped(name, f"{Path(error.filename or name).name}: {error.strerror or error}")
 
 
-def unreadable(path: Path, error: Exception) -> IwrError:
-    """The error for a file that failed to open: it is missing, a Git LFS pointer, or damaged."""
-    if not path.is_file():
-        return IwrError(f"{path} is missing; download it too")
-    with path.open("rb") as file:
-        if file.read(40).startswith(b"version https://git-lfs"):
-            return IwrError(f"{path} is only a Git LFS pointer; run `git lfs pull` there")
-    detail = str(getattr(error, "strerror", None) or error).split("\n")[0]
-    return IwrError(f"{path} is damaged ({detail}); download it again")
+@contextlib.contextmanager
+def reading(path: Path, *faults: type[Exception]) -> Iterator[None]:
+    """Explains a library's `faults`: the file is missing, a Git LFS pointer, or damaged."""
+    try:
+        yield
+    except IwrError:
+        raise
+    except faults as error:
+        require(path.exists(), f"{path} is missing; download it too")
+        if path.is_file():
+            with path.open("rb") as file:
+                is_pointer = file.read(40).startswith(b"version https://git-lfs")
+            require(not is_pointer, f"{path} is only a Git LFS pointer; run `git lfs pull` there")
+        detail = str(getattr(error, "strerror", None) or error).split("\n")[0]
+        raise IwrError(f"{path} is damaged ({detail}); download it again") from None

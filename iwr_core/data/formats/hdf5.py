@@ -1,8 +1,8 @@
 """Reads HDF5 files safely: sizes are capped, and links to other files are never followed."""
 
-import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -10,27 +10,23 @@ import h5py
 import numpy as np
 
 from iwr_core.common.errors import IwrError, require
+from iwr_core.data import source
 from iwr_core.data.episode import MAX_STEPS
-from iwr_core.data.source import unreadable
 
 MAX_CHUNK_BYTES = 500_000_000
 
 
-@contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except IwrError:
-        raise
-    except BlockingIOError:
-        raise IwrError(f"{path} is being written by another program; wait for it to end") from None
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise unreadable(path, error) from None  # h5py raises all five for a damaged file.
+def reading(path: Path) -> AbstractContextManager[None]:
+    """h5py raises all five of these for a damaged file."""
+    return source.reading(path, OSError, KeyError, RuntimeError, TypeError, ValueError)
 
 
 def open_file(path: Path) -> h5py.File:
     """Opens a file for reading. It closes itself once none of its objects is in use."""
-    return h5py.File(path, "r", rdcc_nbytes=64_000_000)
+    try:
+        return h5py.File(path, "r", rdcc_nbytes=64_000_000)
+    except BlockingIOError:
+        raise IwrError(f"{path} is being written by another program; wait for it to end") from None
 
 
 def child(group: Any, name: str) -> Any:

@@ -1,18 +1,16 @@
 """Reads Diffusion Policy's replay buffers: zarr arrays in which the episodes lie end to end."""
 
-import contextlib
 import dataclasses
 import functools
 import json
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iwr_core.common.errors import IwrError, require
+from iwr_core.common.errors import require
 from iwr_core.common.files import digest, read_text, visible
 from iwr_core.data.action_space import UNKNOWN, ActionSpace
 from iwr_core.data.episode import MAX_STEPS, Episode, FrameReader
@@ -20,7 +18,7 @@ from iwr_core.data.formats import columns
 from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
 from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, AmbiguousData, ImportOptions
 from iwr_core.data.pixels import MAX_PIXELS
-from iwr_core.data.source import DataSets, Part, stamp_of, unreadable
+from iwr_core.data.source import DataSets, Part, reading, stamp_of
 
 MAX_CHUNK_BYTES = 500_000_000
 MAX_EPISODES = 10_000_000
@@ -29,23 +27,12 @@ _ENDS, _TIMES = "meta/episode_ends", "data/timestamp"
 _PUSH_T_HZ = 10.0
 _COMPRESSORS = ("blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd")  # zarr's `pickle` runs code.
 _MAX_HEADER_BYTES = 1_000_000
-
-
-@contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except IwrError:
-        raise
-    except Exception as error:  # zarr, and each of its compressors, fails in its own way.
-        raise IwrError(f"{path} is damaged ({error}); download it again") from None
+_FAULTS = Exception  # zarr, and each of its compressors, fails in its own way.
 
 
 def _header(folder: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads(read_text(folder / ".zarray", _MAX_HEADER_BYTES)))
-    except (TypeError, ValueError, RecursionError) as error:
-        raise unreadable(folder / ".zarray", error) from None
+    with reading(path := folder / ".zarray", TypeError, ValueError, RecursionError):
+        return dict(json.loads(read_text(path, _MAX_HEADER_BYTES)))
 
 
 def _array(folder: Path) -> Any:
@@ -53,7 +40,7 @@ def _array(folder: Path) -> Any:
     import zarr  # It is slow to import, and few data sets need it.
 
     header = _header(folder)
-    with _reading(folder):
+    with reading(folder, _FAULTS):
         used = [
             codec["id"] for codec in [header["compressor"], *(header["filters"] or ())] if codec
         ]
@@ -88,7 +75,7 @@ class _Reader:
     def rows(self, steps: range) -> Sample:
         require(len(steps) <= MAX_STEPS, f"it has over {MAX_STEPS:,} steps")
         require(steps, "it has no steps")
-        with _reading(self.path):
+        with reading(self.path, _FAULTS):
             states, actions = (
                 np.hstack([a[steps.start : steps.stop].reshape(len(steps), -1) for a in side])
                 for side in (self.state, self.action)
@@ -109,7 +96,7 @@ class _Reader:
 
         @functools.lru_cache(maxsize=1)
         def chunk(number: int) -> np.ndarray:
-            with _reading(self.path):
+            with reading(self.path, _FAULTS):
                 frames = array[number * size : (number + 1) * size] * scale()
             return frames.round().clip(0, 255).astype(np.uint8)
 
@@ -157,7 +144,7 @@ def _episodes(path: Path) -> list[range]:
         array.ndim == 1 and 1 <= array.shape[0] <= MAX_EPISODES and array.dtype.kind in "iu",
         f"{path / _ENDS} is not a list of 1 to {MAX_EPISODES:,} whole numbers.",
     )
-    with _reading(path / _ENDS):
+    with reading(path / _ENDS, _FAULTS):
         ends = [0, *array[:].tolist()]
     require(ends == sorted(ends), f"{path / _ENDS} does not rise, so the episodes are unknown.")
     return list(map(range, ends, ends[1:]))
@@ -170,7 +157,7 @@ def _rate_hz(path: Path, episodes: list[range], options: ImportOptions, label: s
     if (path / _TIMES / ".zarray").is_file():
         times, steps = _array(path / _TIMES), max(episodes[:SAMPLED_EPISODES], key=len)[:MAX_STEPS]
         if math.prod(times.shape[1:]) == 1:
-            with _reading(path / _TIMES):
+            with reading(path / _TIMES, _FAULTS):
                 gaps_s = np.diff(times[steps.start : steps.stop].astype(float).ravel())
             if len(gaps_s) and 1e-3 <= (gap_s := np.median(gaps_s)) < 1:
                 return (
@@ -198,7 +185,7 @@ def _reader_of(
     path: Path, steps: int, options: ImportOptions, label: str
 ) -> tuple[_Reader, ActionSpace]:
     folders = [folder for folder in visible(path / "data") if (folder / ".zarray").is_file()]
-    with _reading(path):
+    with reading(path, _FAULTS):
         shapes = {folder.name: [*map(int, _header(folder)["shape"])] for folder in folders}
     images = [name for name, shape in shapes.items() if _is_camera(shape)]
     widths = {name: math.prod(shape[1:]) for name, shape in shapes.items() if name not in images}

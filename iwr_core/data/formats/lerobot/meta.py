@@ -7,14 +7,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 
 from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import Format, read_json, visible
 from iwr_core.data.formats import columns, templates
-from iwr_core.data.formats.lerobot.parquet_rows import check_size
-from iwr_core.data.source import Skipped, or_skipped, stamp_of, unreadable
+from iwr_core.data.formats.lerobot.parquet_rows import PARQUET_FAULTS, check_size
+from iwr_core.data.source import Skipped, or_skipped, reading, stamp_of
 
 INFO = "meta/info.json"
 EXPORT_FILE = "meta/iwr.json"  # IWR's exports state their action space here.
@@ -153,22 +152,15 @@ def _is_camera(key: str, feature: dict[str, Any]) -> bool:
 
 
 def _lines(path: Path) -> Iterator[dict[str, Any]]:
-    try:
-        with path.open(encoding="utf-8-sig") as file:
-            yield from (json.loads(line) for line in file if line.strip())
-    except (OSError, ValueError) as error:
-        raise unreadable(path, error) from None
+    with reading(path, OSError, ValueError), path.open(encoding="utf-8-sig") as file:
+        yield from (json.loads(line) for line in file if line.strip())
 
 
 def _table(path: Path) -> list[dict[str, Any]]:
-    try:
-        with pq.ParquetFile(path) as file:
-            names = [name for name in file.schema_arrow.names if not name.startswith("stats/")]
-            check_size(file, range(file.num_row_groups), names, path)
-            rows: list[dict[str, Any]] = file.read(names).to_pylist()
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise unreadable(path, error) from None
-    return rows
+    with reading(path, *PARQUET_FAULTS), pq.ParquetFile(path) as file:
+        names = [name for name in file.schema_arrow.names if not name.startswith("stats/")]
+        check_size(file, range(file.num_row_groups), names, path)
+        return file.read(names).to_pylist()
 
 
 def tasks_of(root: Path) -> dict[Any, str]:

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from iwr_core.common.errors import IwrError, require
-from iwr_core.data.source import stamp_of, unreadable
+from iwr_core.data.source import reading, stamp_of
 
 MAX_BYTES = 4_000_000_000  # The limit on row groups read together, once unpacked.
 
+PARQUET_FAULTS = pa.ArrowException, OSError, UnicodeError
 _KEY = "episode_index"
 
 
@@ -66,14 +67,12 @@ def read_rows(
     path: Path, needed: Sequence[str], optional: Sequence[str], episode: int | None
 ) -> pa.Table:
     """Reads an episode's rows, or all rows if `episode` is None or the file has no such index."""
-    try:
+    with reading(path, *PARQUET_FAULTS):
         file = _opened(path, stamp_of(path))
         lacking = [name for name in needed if name not in file.names]
         require(not lacking, f"{path.name} lacks the column {', '.join(lacking)}")
         names = [name for name in dict.fromkeys([*needed, *optional, _KEY]) if name in file.names]
         return file.rows(names, episode if _KEY in names else None)
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise unreadable(path, error) from None
 
 
 def numbers(table: pa.Table, name: str, width: int) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data.pixels import MAX_PIXELS
-from iwr_core.data.source import unreadable
+from iwr_core.data.source import reading
 
 # Left to itself, FFmpeg would also follow a playlist to other files and servers.
 _PLAIN_FILES = {"format_whitelist": "mov,matroska,avi", "protocol_whitelist": "file"}
@@ -33,11 +33,12 @@ class Clip:
         self._at_s = np.inf
 
     def __call__(self, step: int) -> np.ndarray:
-        try:
-            image: np.ndarray = self._frame(step).to_ndarray(format="rgb24")
-        except av.FFmpegError as error:
-            self._close()
-            raise unreadable(self._path, error) from None
+        with reading(self._path, av.FFmpegError):
+            try:
+                image: np.ndarray = self._frame(step).to_ndarray(format="rgb24")
+            except av.FFmpegError:
+                self._close()
+                raise
         if step == len(self._times_s) - 1:
             self._close()
         return image
