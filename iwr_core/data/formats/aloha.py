@@ -7,7 +7,6 @@ from typing import Any
 
 from iwr_core.common.errors import IwrError, logger
 from iwr_core.common.files import digest, visible
-from iwr_core.data.action_space import UNKNOWN, ActionSpace
 from iwr_core.data.episode import Episode
 from iwr_core.data.formats import columns, hdf5
 from iwr_core.data.formats.convention import Convention, infer_convention
@@ -77,8 +76,7 @@ class Aloha(DataSets):
         images = images or [name for name in frames if "depth" not in name]
         cameras = columns.cameras_of(images, self.options, label)
         has_files = any(hdf5.holds_files(frames[key]) for key in cameras.values())
-        state_names, action_names = (columns.names_in(side, widths) for side in (state, action))
-        space = ActionSpace(UNKNOWN, state_names, action_names)
+        space = columns.space_of(state, action, widths)
         layout = Layout(
             state=tuple((paths[name], widths[name]) for name in state),
             action=tuple((paths[name], widths[name]) for name in action),

@@ -3,8 +3,10 @@
 import dataclasses
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-from iwr_core.common.errors import require, require_known, unknown
+from iwr_core.common.errors import IwrError, require, require_known, unknown
+from iwr_core.data.action_space import UNKNOWN, ActionSpace
 from iwr_core.data.episode import MAX_WIDTH
 from iwr_core.data.import_options import AmbiguousData, ImportOptions
 from iwr_core.robot.observation import MAIN
@@ -33,9 +35,23 @@ def numbered(column: str, width: int) -> list[str]:
     return [column] if width == 1 else [f"{column}.{index}" for index in range(width)]
 
 
-def names_in(chosen: Sequence[str], widths: Mapping[str, int]) -> tuple[str, ...]:
-    """A name for each number in the chosen columns."""
-    return tuple(name for column in chosen for name in numbered(column, widths[column]))
+def space_of(state: Sequence[str], action: Sequence[str], widths: Mapping[str, int]) -> ActionSpace:
+    """An unknown action space, with a name for each number in the chosen columns."""
+    states, actions = (
+        tuple(name for column in side for name in numbered(column, widths[column]))
+        for side in (state, action)
+    )
+    return ActionSpace(UNKNOWN, states, actions)
+
+
+def choice_from(
+    widths: Mapping[str, int], request: str, options: ImportOptions, **guesses: Any
+) -> IwrError:
+    """The error that asks for some of these columns. It suggests the guesses, if none is empty."""
+    listing = ", ".join(f"{name} ({width})" for name, width in widths.items())
+    problem = f"{request} from: {listing or 'none'}."
+    guess = dataclasses.replace(options, **guesses)
+    return AmbiguousData(problem, guess) if all(guesses.values()) else IwrError(problem)
 
 
 def short(key: str) -> str:

@@ -62,12 +62,6 @@ def holds_files(node: Any) -> bool:
     return node.ndim == 1 and (is_variable or (node.dtype.kind in "SV" and not node.dtype.names))
 
 
-def table(group: Any, name: str) -> h5py.Dataset:
-    node = child(group, name)
-    require(is_table(node), f"it has no numbers in {name}")
-    return checked(node, name)
-
-
 def checked(node: h5py.Dataset, name: str) -> h5py.Dataset:
     """The dataset, if it is safe to read. A small file can declare any size."""
     require(len(node) <= MAX_STEPS, f"it has over {MAX_STEPS:,} steps")
@@ -79,8 +73,11 @@ def checked(node: h5py.Dataset, name: str) -> h5py.Dataset:
 
 def joined(group: Any, columns: Sequence[tuple[str, int]]) -> np.ndarray:
     """Reads datasets, each given by its path and its width, side by side."""
-    tables = [table(group, name) for name, _ in columns]
-    for (name, width), found in zip(columns, tables, strict=True):
-        alike = math.prod(found.shape[1:]) == width and len(found) == len(tables[0])
-        require(alike, f"{name} is {found.shape}, not ({len(tables[0])}, {width})")
-    return np.hstack([t[()].reshape(len(t), math.prod(t.shape[1:])) for t in tables]).astype(float)
+    tables: list[np.ndarray] = []
+    for name, width in columns:
+        require(is_table(node := child(group, name)), f"it has no numbers in {name}")
+        steps = len(tables[0] if tables else node)
+        alike = math.prod(checked(node, name).shape[1:]) == width and len(node) == steps
+        require(alike, f"{name} is {node.shape}, not ({steps}, {width})")
+        tables.append(node[()].reshape(steps, width))
+    return np.hstack(tables).astype(float)

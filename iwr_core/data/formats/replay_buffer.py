@@ -12,7 +12,7 @@ import numpy as np
 
 from iwr_core.common.errors import require
 from iwr_core.common.files import digest, read_text, visible
-from iwr_core.data.action_space import UNKNOWN, ActionSpace
+from iwr_core.data.action_space import ActionSpace
 from iwr_core.data.episode import MAX_STEPS, Episode, FrameReader
 from iwr_core.data.formats import columns
 from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, Sample, infer_convention
@@ -82,11 +82,7 @@ class _Reader:
             )
         return states.astype(float), actions.astype(float)
 
-    def episode(self, name: str, steps: range, convention: Convention) -> Episode:
-        cameras = {name: self._frames(array, steps) for name, array in self.cameras.items()}
-        return convention.episode(name, "", self.rows(steps), cameras)
-
-    def _frames(self, array: Any, steps: range) -> FrameReader:
+    def frames(self, array: Any, steps: range) -> FrameReader:
         size = array.chunks[0]
 
         @functools.cache
@@ -134,8 +130,9 @@ class ReplayBuffer(DataSets):
         ]
 
     def episode(self, part: Part) -> Episode:
-        reader: _Reader = part.details[0]
-        return reader.episode(part.name, *part.details[1:])
+        reader, steps, convention = part.details
+        cameras = {name: reader.frames(array, steps) for name, array in reader.cameras.items()}
+        return convention.episode(part.name, "", reader.rows(steps), cameras)
 
 
 def _episodes(path: Path) -> list[range]:
@@ -160,9 +157,8 @@ def _rate_hz(path: Path, episodes: list[range], options: ImportOptions, label: s
             with reading(path / _TIMES, _FAULTS):
                 gaps_s = np.diff(times[steps.start : steps.stop].astype(float).ravel())
             if len(gaps_s) and 1e-3 <= (gap_s := np.median(gaps_s)) < 1:
-                return (
-                    round(2 / float(gap_s)) / 2
-                )  # The clock's jitter must not tell buffers apart.
+                # The clock's jitter must not tell buffers apart.
+                return round(2 / float(gap_s)) / 2
     if "pusht" in f"{label} {path.resolve().name}".lower() and _has_push_ts_arrays(path):
         return _PUSH_T_HZ
     if not options.needs_rate:
@@ -190,11 +186,10 @@ def _reader_of(
     images = [name for name, shape in shapes.items() if _is_camera(shape)]
     widths = {name: math.prod(shape[1:]) for name, shape in shapes.items() if name not in images}
     action = columns.checked(options.action or ("action",), widths, "action")
-    others = [name for name in widths if name not in action]
+    others = {name: width for name, width in widths.items() if name not in action}
     if others and not options.state and "state" not in widths:
-        listing = ", ".join(f"{name} ({widths[name]})" for name in others)
-        problem = f"{label} has no array named state. Choose --state from: {listing}."
-        raise AmbiguousData(problem, dataclasses.replace(options, state=(others[0],)))
+        request = f"{label} has no array named state. Choose --state"
+        raise columns.choice_from(others, request, options, state=(*others,)[:1])
     state = columns.checked(options.state or ("state",), widths, "state")
 
     def opened(name: str) -> Any:
@@ -210,6 +205,5 @@ def _reader_of(
         return array
 
     cameras = {our: opened(key) for our, key in columns.cameras_of(images, options, label).items()}
-    state_names, action_names = (columns.names_in(side, widths) for side in (state, action))
     reader = _Reader(tuple(map(opened, state)), tuple(map(opened, action)), cameras, path)
-    return reader, ActionSpace(UNKNOWN, state_names, action_names)
+    return reader, columns.space_of(state, action, widths)

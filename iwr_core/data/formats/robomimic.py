@@ -11,12 +11,12 @@ import numpy as np
 
 from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import digest, natural
-from iwr_core.data.action_space import ROBOSUITE, ROBOSUITE_GRIPPER, UNKNOWN, ActionSpace
+from iwr_core.data.action_space import ROBOSUITE, ROBOSUITE_GRIPPER, ActionSpace
 from iwr_core.data.episode import Episode
 from iwr_core.data.formats import columns, hdf5
 from iwr_core.data.formats.convention import SAMPLED_EPISODES, Convention, infer_convention
 from iwr_core.data.formats.hdf5_episode import Layout, is_rgb
-from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, AmbiguousData, ImportOptions
+from iwr_core.data.import_options import COLUMN_OPTIONS, POSE_OPTIONS, ImportOptions
 from iwr_core.data.labels import ACTION_NAMES
 from iwr_core.data.source import DataSets, Part, Skipped, matches, or_skipped, stamp_of
 
@@ -106,34 +106,26 @@ def _layout_of(
     widths = {name: math.prod(table.shape[1:]) for name, table in tables.items()}
     state = columns.checked(options.state or _usual_state(widths, options, label), widths, "state")
     action = columns.checked(options.action or ("actions",), widths, "action")
-    images = [
-        n.removeprefix("obs/")
-        for n, node in contents.items()
-        if n.startswith("obs/") and is_rgb(node)
-    ]
+    observed = {at.removeprefix("obs/"): n for at, n in contents.items() if at.startswith("obs/")}
+    images = [name for name, node in observed.items() if is_rgb(node)]
     settings = _json(data, "env_args").get("env_kwargs") or _json(data, "env_info")
     rate_hz = float(options.rate or dict(settings).get("control_freq") or _RATE_HZ)
     require(0 < rate_hz <= 10_000, f"{path} has a control_freq of {rate_hz}. Fix its env_args.")
-    state_names, action_names = (columns.names_in(side, widths) for side in (state, action))
     is_libero = "problem_info" in data.attrs or "agentview_rgb" in images
     cameras = columns.cameras_of(images, options, label)
     is_opengl = _text(data.attrs.get("macros_image_convention", "opengl")) == "opengl"
+    space = columns.space_of(state, action, widths)
+    if action == ("actions",) and _has_delta_actions(settings, tables):
+        space = dataclasses.replace(space, kind=ROBOSUITE)
+        if len(space.action_names) == 7:  # It has one arm.
+            space = ActionSpace(ROBOSUITE, space.state_names, ACTION_NAMES, ROBOSUITE_GRIPPER)
     layout = Layout(
         state=tuple((paths[name], widths[name]) for name in state),
         action=tuple((paths[name], widths[name]) for name in action),
         cameras={name: f"obs/{key}" for name, key in cameras.items()},
-        convention=Convention(
-            ActionSpace(UNKNOWN, state_names, action_names), "robosuite", rate_hz
-        ),
+        convention=Convention(space, "robosuite", rate_hz),
         upside_down=is_libero and is_opengl,
     )
-    plain = layout.convention
-    if action == ("actions",) and _has_delta_actions(settings, tables):
-        one_arm = len(action_names) == 7
-        names, gripper = (ACTION_NAMES, ROBOSUITE_GRIPPER) if one_arm else (action_names, ())
-        plain = dataclasses.replace(
-            plain, action_space=ActionSpace(ROBOSUITE, state_names, names, gripper)
-        )
     sampled = keys[:SAMPLED_EPISODES] if options.action_space == "widowx" else []
     rows = (or_skipped(key, lambda at: layout.rows(hdf5.child(data, at)), key) for key in sampled)
     samples = [sample for sample in rows if not isinstance(sample, Skipped)]
@@ -142,24 +134,20 @@ def _layout_of(
             f"{label} has no images. For a policy to see the objects, import it with "
             f"--state {','.join(state)},object"
         )
-    return dataclasses.replace(
-        layout, convention=infer_convention(plain, samples, options, False, label)
-    )
+    convention = infer_convention(layout.convention, samples, options, False, label)
+    return dataclasses.replace(layout, convention=convention)
 
 
 def _usual_state(widths: dict[str, int], options: ImportOptions, label: str) -> tuple[str, ...]:
     if usual := tuple(name for name in _USUAL_STATE if name in widths):
         return usual
-    others = [name for name in widths if name not in ("actions", "rewards", "dones")]
-    listing = ", ".join(f"{name} ({widths[name]})" for name in others)
-    problem = (
+    others = {n: width for n, width in widths.items() if n not in ("actions", "rewards", "dones")}
+    request = (
         f"{label} has no obs/ with the gripper's pose. Make a file that has with robomimic's "
-        f"dataset_states_to_obs.py, or choose --state from: {listing or 'none'}."
+        "dataset_states_to_obs.py, or choose --state"
     )
-    if not others:
-        raise IwrError(problem)
-    guess = "states" if "states" in others else others[0]
-    raise AmbiguousData(problem, dataclasses.replace(options, state=(guess,)))
+    guess = ("states",) if "states" in others else (*others,)[:1]
+    raise columns.choice_from(others, request, options, state=guess)
 
 
 def _has_delta_actions(settings: Any, tables: dict[str, Any]) -> bool:

@@ -6,7 +6,6 @@ import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -194,20 +193,15 @@ def _columns(meta: Meta, options: ImportOptions, label: str) -> list[tuple[str, 
         for what, usual in _USUAL.items()
     }
     if lacking := [what for what, names in chosen.items() if not names]:
-        listing = ", ".join(f"{name} ({width})" for name, width in meta.widths.items())
+        absent = " or ".join(repr(_USUAL[what][0]) for what in lacking)
         flags = " and ".join(f"--{what}" for what in lacking)
-        problem = (
-            f"{label} has no column {' or '.join(repr(_USUAL[what][0]) for what in lacking)}. "
-            f"Choose {flags} from: {listing or 'none'}."
-        )
+        request = f"{label} has no column {absent}. Choose {flags}"
         guesses = {what: _likely(what, meta.widths) for what in lacking}
-        if not all(guesses.values()):
-            raise IwrError(problem)
-        raise AmbiguousData(problem, dataclasses.replace(options, **guesses))
+        raise columns.choice_from(meta.widths, request, options, **guesses)
     return [columns.checked(names, meta.widths, what) for what, names in chosen.items()]
 
 
-def _likely(what: str, widths: dict[str, int]) -> Any:
+def _likely(what: str, widths: dict[str, int]) -> tuple[str, ...]:
     """Guesses the columns of the state or action: the first so named, and a gripper's."""
     names = [name for name in widths if what in name and not name.startswith("annotation")]
     grippers = sorted((name for name in names if "gripper" in name), key=widths.__getitem__)
