@@ -17,7 +17,7 @@ from rclpy.node import Node
 
 from iwr.bringup.discovery import discovery_hint
 from iwr.drivers import servos
-from iwr.drivers.joint_states import Readings, first_joint_state
+from iwr.drivers.joint_states import OnJoints, Readings, first_joint_state
 from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.robot.arms.pwm_gripper import PwmGripper
 from iwr_core.robot.health import Joints
@@ -101,8 +101,8 @@ class Driver:
             f"The driver's modes are {', '.join(modes)}, not position, time, pwm. {fix}",
         )
 
-    def request_for(self, read: servos.Read) -> Any:
-        return self.srv.RegisterValues.Request(**read._asdict())
+    def request_for(self, read: servos.Read, **more: int) -> Any:
+        return self.srv.RegisterValues.Request(**read._asdict(), **more)
 
     def read(self, read: servos.Read) -> list[int]:
         return list(self.ask(self.core.srv_get_reg, self.request_for(read)).values)
@@ -127,8 +127,7 @@ class Driver:
     def _write_to_joints(self, register: str, value: int) -> bool:
         """The driver does not say when a write is lost, so it is read back."""
         where = servos.Read("group", "arm", register)
-        request = self.srv.RegisterValues.Request(**where._asdict(), value=value)
-        self.ask(self.core.srv_set_reg, request)
+        self.ask(self.core.srv_set_reg, self.request_for(where, value=value))
         return self.read(where) == [value] * len(self._rig.model.joint_names)
 
 
@@ -173,7 +172,7 @@ class InterbotixMotors:
     servos would jump back to our old target, so only a new graph may go on from there.
     """
 
-    def __init__(self, node: Node, rig: Rig, on_joints: Callable[[Joints, float], None]) -> None:
+    def __init__(self, node: Node, rig: Rig, on_joints: OnJoints) -> None:
         self._driver = driver = Driver(node, rig)
         driver.require_no_faults()
         driver.set_profile()
@@ -181,14 +180,13 @@ class InterbotixMotors:
         self._gripper = PwmGripper(rig.grip(simulated=False))
         self._first: Joints | None = None
         self._arm_commanded = self._gripper_commanded = False
-        self._fault: Reason | None = None
         self._ticks, self._ticks_per_pwm = 0, math.ceil(rig.control_hz / _GRIPPER_HZ)
         self._sent: dict[str, tuple[object, float]] = {}
-        self._readings = Readings(node, rig, on_joints, self._latch_fault)
+        self._readings = Readings(node, rig, on_joints)
         if driver.is_simulated:
             logger.warning("this is the vendor's simulated driver, so no real arm will move.")
         else:
-            self._watch = FaultMonitor(node, driver, self._latch_fault)
+            FaultMonitor(node, driver, self._readings.latch)
 
     @staticmethod
     def check(rig: Rig) -> None:
@@ -204,18 +202,15 @@ class InterbotixMotors:
         """Why the arm must stay stopped. The driver itself reports no such faults."""
         topics = (f"/{self._rig.driver_name}/commands/{name}" for name in _COMMAND_TOPICS)
         if any(self._node.count_publishers(topic) > 1 for topic in topics):
-            self._latch_fault(Reason(Cause.SECOND_COMMANDER))
-        return self._fault
-
-    def _latch_fault(self, reason: Reason) -> None:
-        self._fault = self._fault or reason
+            self._readings.latch(Reason(Cause.SECOND_COMMANDER))
+        return self._readings.fault
 
     def send(self, command: Joints, time_s: float) -> None:
         self._first, readings = self._first or command, self._readings
         readings.commanded = command.angles
         self._arm_commanded |= bool((command.angles != self._first.angles).any())
         self._gripper_commanded |= command.finger_m != self._first.finger_m
-        may_send = self._arm_commanded and not self._fault and not readings.is_silent
+        may_send = self._arm_commanded and not readings.fault and not readings.is_silent
         if may_send and self._is_due("arm", angles := command.angles.tolist()):
             self._driver.core.robot_write_commands("arm", angles)
         self._ticks += 1

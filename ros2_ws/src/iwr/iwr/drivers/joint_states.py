@@ -15,6 +15,8 @@ from iwr_core.robot.health import Joints
 from iwr_core.robot.reasons import Cause, Reason
 from iwr_core.robot.rig import Rig
 
+OnJoints = Callable[[Joints, float], None]  # Takes each reading, and its time on the fast clock.
+
 PATIENCE_S = 8.0  # DDS announces a node every 3 s, and an announcement can be lost.
 _MOVED_RAD = 0.25
 
@@ -31,25 +33,24 @@ def first_joint_state(node: Node, rig: Rig, patience_s: float = PATIENCE_S) -> J
 
 
 class Readings:
-    """Passes on each plausible reading, and reports an arm that moved while they were silent."""
+    """Passes on each plausible reading, and keeps the first fault of the link to the driver."""
 
     def __init__(
-        self,
-        node: Node,
-        rig: Rig,
-        on_joints: Callable[[Joints, float], None],
-        on_fault: Callable[[Reason], None],
-        in_newton_metres: bool = False,
+        self, node: Node, rig: Rig, on_joints: OnJoints, in_newton_metres: bool = False
     ) -> None:
-        self._rig, self._on_joints, self._on_fault = rig, on_joints, on_fault
+        self._rig, self._on_joints = rig, on_joints
         self._in_newton_metres, self._read_s = in_newton_metres, -math.inf
         self.commanded: np.ndarray | None = None  # The driver's class keeps this up to date.
         self.finger_m = math.nan
+        self.fault: Reason | None = None
         node.create_subscription(JointState, rig.joint_topic, self._on_message, 1)
 
     @property
     def is_silent(self) -> bool:
         return time.monotonic() - self._read_s > self._rig.limits.silence_s
+
+    def latch(self, fault: Reason) -> None:
+        self.fault = self.fault or fault
 
     def _on_message(self, message: JointState) -> None:
         """After a failed read, Interbotix's driver sends -pi for each joint, freshly stamped."""
@@ -64,6 +65,6 @@ class Readings:
             joints = dataclasses.replace(joints, angles=angles)
         after_silence = self.is_silent and self.commanded is not None
         if after_silence and np.abs(joints.angles - self.commanded).max() > _MOVED_RAD:
-            self._on_fault(Reason(Cause.MOVED_UNSEEN))
+            self.latch(Reason(Cause.MOVED_UNSEEN))
         self.finger_m, self._read_s = joints.finger_m, time.monotonic()
         self._on_joints(joints, 0.0)

@@ -3,12 +3,12 @@
 import contextlib
 import os
 import socket
-from collections.abc import Callable
 from typing import Literal, Protocol, get_args
 
 from sensor_msgs.msg import JointState
 
 from iwr.drivers.interbotix import InterbotixMotors
+from iwr.drivers.joint_states import OnJoints
 from iwr.drivers.ros2_control import Ros2ControlMotors
 from iwr.ros import messages
 from iwr.ros.node import STREAM, IwrNode
@@ -19,7 +19,6 @@ from iwr_core.robot.reasons import Reason
 from iwr_core.robot.rig import ROS2_CONTROL, Rig
 from iwr_core.robot.wire import NAMESPACE, seconds
 
-OnJoints = Callable[[Joints, float], None]  # Takes each reading, and its time on the fast clock.
 Holder = Literal["real", "simulator", "recover"]
 _ANOTHER_GRAPH = "Another graph has an arm on this ROS domain"
 _TAKEN: dict[Holder | None, str] = {

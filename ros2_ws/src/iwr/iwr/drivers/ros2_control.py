@@ -30,7 +30,7 @@ from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from iwr.bringup.discovery import discovery_hint
-from iwr.drivers.joint_states import PATIENCE_S, Readings, first_joint_state
+from iwr.drivers.joint_states import PATIENCE_S, OnJoints, Readings, first_joint_state
 from iwr_core.common.errors import IwrError, require
 from iwr_core.robot.health import Joints
 from iwr_core.robot.pose import FINGER_OPEN_M, FINGER_SQUEEZE_M
@@ -179,7 +179,7 @@ class Ros2ControlMotors:
     make it jump. So only a new graph may go on.
     """
 
-    def __init__(self, node: Node, rig: Rig, on_joints: Callable[[Joints, float], None]) -> None:
+    def __init__(self, node: Node, rig: Rig, on_joints: OnJoints) -> None:
         self._node, self._rig, self._controllers = node, rig, Controllers(node, rig)
         arm, gripper, actions = self._controllers.arm, self._controllers.gripper, _interfaces()[0]
         self._arm_name = f"{rig.driver_namespace}/{arm.name}"
@@ -191,13 +191,12 @@ class Ros2ControlMotors:
         goals = f"{rig.driver_namespace}/{gripper.name}/gripper_cmd"
         self._gripper = ActionClient(node, self._action, goals)
         require(self._gripper.wait_for_server(PATIENCE_S), f"Nothing answers on {goals}.")
-        self._readings = Readings(node, rig, on_joints, self._latch_fault, in_newton_metres=True)
-        self._fault: Reason | None = None
+        self._readings = Readings(node, rig, on_joints, in_newton_metres=True)
         self._before: Joints | None = None
         self._is_sending, self._finger_m, self._goal_s = False, math.nan, -math.inf
         judges = self._controllers.controller_fault, self._controllers.hardware_fault
         for client, judge in zip(self._controllers.lists, judges, strict=True):
-            node.create_timer(_POLL_S, _Poll(client, judge, self._latch_fault))
+            node.create_timer(_POLL_S, _Poll(client, judge, self._readings.latch))
 
     @staticmethod
     def check(rig: Rig) -> None:
@@ -208,16 +207,13 @@ class Ros2ControlMotors:
         """MoveIt commands the controller through its action, whose clients follow its status."""
         status = f"{self._arm_name}/follow_joint_trajectory/_action/status"
         if self._node.count_publishers(self._arm.topic) > 1 or self._node.count_subscribers(status):
-            self._latch_fault(Reason(Cause.SECOND_COMMANDER))
-        return self._fault
-
-    def _latch_fault(self, reason: Reason) -> None:
-        self._fault = self._fault or reason
+            self._readings.latch(Reason(Cause.SECOND_COMMANDER))
+        return self._readings.fault
 
     def send(self, command: Joints, time_s: float) -> None:
         before, self._before = self._before or command, command
         self._readings.commanded = command.angles
-        if self._fault or self._readings.is_silent:
+        if self._readings.fault or self._readings.is_silent:
             return
         if (command.angles != before.angles).any():
             self._is_sending = True
@@ -254,7 +250,9 @@ class Ros2ControlMotors:
 
     def _on_goal(self, answer: Any) -> None:
         if not answer.result().accepted:
-            self._latch_fault(_controller_is(self._controllers.gripper.name, "refusing commands"))
+            self._readings.latch(
+                _controller_is(self._controllers.gripper.name, "refusing commands")
+            )
 
     def close(self) -> None:
         """Both controllers hold their last command."""

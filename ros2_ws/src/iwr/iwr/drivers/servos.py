@@ -56,8 +56,7 @@ def find_faults(read: Reader) -> Faults:
         while True:
             request = reads.send(read(request))
     except StopIteration as end:
-        faults: Faults = end.value
-        return faults
+        return end.value
 
 
 def none_answers(faults: Faults) -> bool:
