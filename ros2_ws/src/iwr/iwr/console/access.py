@@ -1,5 +1,6 @@
 """Access control. The console can move an arm, so it refuses other web sites and strangers."""
 
+import contextlib
 import datetime
 import hmac
 import ipaddress
@@ -54,15 +55,12 @@ class Pairing:
 
 
 def check_address(text: str) -> str:
-    try:
-        address = ipaddress.IPv4Address(text)
-    except ValueError:
-        address = None
-    if address is None or address.is_unspecified:
-        raise IwrError(
-            f"wifi is {text!r}. Give this machine's address on the Wi-Fi: see `hostname -I`."
-        )
-    return str(address)
+    with contextlib.suppress(ValueError):
+        if not (address := ipaddress.IPv4Address(text)).is_unspecified:
+            return str(address)
+    raise IwrError(
+        f"wifi is {text!r}. Give this machine's address on the Wi-Fi: see `hostname -I`."
+    )
 
 
 def tls_context(folder: Path, address: str) -> ssl.SSLContext:

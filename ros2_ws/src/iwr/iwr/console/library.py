@@ -121,11 +121,12 @@ class Library:
             for folder, start in pending_proposals(self._workspace, self._task)
         }
 
-    def skip_proposal(self) -> None:
+    def skip_proposal(self) -> str:
         pending = pending_proposals(self._workspace, self._task)
         require(pending, "No demo is proposed.")
         skip(*pending[0])
         self._skips += 1
+        return "That start is skipped."
 
     def overlay(self, identity: str) -> bytes:
         if identity.startswith("next-") and (picture := self.proposals().get(identity)):

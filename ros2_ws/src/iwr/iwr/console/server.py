@@ -10,9 +10,10 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from aiohttp import WSMsgType, web
+from aiohttp.typedefs import Handler
 
 from iwr.console import access
 from iwr.console.driving import Seat
@@ -22,8 +23,6 @@ from iwr_core.evaluation.folder import Folder
 from iwr_core.pipeline.runs.run import REPORT_FILE
 from iwr_core.robot.observation import MAIN
 from iwr_core.robot.teleop.controller import Sample
-
-T = TypeVar("T")
 
 PAGE = Path(__file__).parent / "page"
 MAX_MESSAGE_BYTES = 4096
@@ -78,12 +77,14 @@ class Server:
         app.router.add_get("/policy-view", self._policy_view)
         app.router.add_get("/retrieval", self._retrieval)
         app.router.add_get("/learned", self._learned)
-        app.router.add_get("/proposals", self._proposals)
-        app.router.add_post("/proposals/skip", self._skip_proposal)
-        app.router.add_get("/overlays", self._overlays)
-        app.router.add_get("/overlays/{id}", self._overlay)
-        app.router.add_get("/demos", self._demos)
-        app.router.add_get(_EPISODE + "/video", self._video)
+        files = functools.partial(_on_thread, self._files)
+        app.router.add_get("/proposals", files(lambda: list(library.proposals())))
+        app.router.add_post("/proposals/skip", files(library.skip_proposal, _message))
+        app.router.add_get("/overlays", files(lambda: library.overlays(robot.frame(MAIN))))
+        app.router.add_get("/overlays/{identity}", files(library.overlay, _jpeg))
+        app.router.add_get("/demos", files(library.demos))
+        videos = functools.partial(_on_thread, self._videos)
+        app.router.add_get(_EPISODE + "/video", videos(library.video, web.FileResponse))
         app.router.add_post(_EPISODE + "/{change:discard|restore}", self._flag)
         app.router.add_post("/verdict", self._verdict)
         app.router.add_get(r"/trials/{label:\d+(-\d+)?}/video", self._trial_video)
@@ -131,28 +132,24 @@ class Server:
                 self._stamp = await asyncio.to_thread(self._library.stamp)
 
     @web.middleware
-    async def _guard(self, request: web.Request, handler: Any) -> web.StreamResponse:
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         changes_state = request.method not in ("GET", "HEAD") or request.path == "/socket"
         wifi = self._wifi if request.secure else None
         if why := access.refusal(request.host, request.headers.get("Origin"), changes_state, wifi):
-            return web.json_response({"message": why}, status=403)
+            return _message(why, status=403)
         paired = not request.secure or self.pairing.admits(request.cookies.get(_COOKIE, ""))
         if not paired and request.path == "/":
             raise web.HTTPFound("/pair")
         if not paired and request.path not in _OPEN_TO_ALL:
-            return web.json_response({"message": "Pair this device first."}, status=401)
+            return _message("Pair this device first.", status=401)
         try:
-            response: web.StreamResponse = await handler(request)
+            return await handler(request)
         except (IwrError, OSError) as error:
-            return web.json_response({"message": explain(error)}, status=409)
-        return response
-
-    async def _on_file_thread(self, work: Callable[..., T], *arguments: Any) -> T:
-        return await self._loop.run_in_executor(self._files, work, *arguments)
+            return _message(explain(error), status=409)
 
     async def _pair(self, request: web.Request) -> web.Response:
         token = self.pairing.token_for((await request.read()).decode(errors="replace"))
-        response = web.json_response({"message": "Paired."})
+        response = _message("Paired.")
         response.set_cookie(_COOKIE, token, secure=True, httponly=True, samesite="Strict")
         return response
 
@@ -189,14 +186,11 @@ class Server:
                 await asyncio.sleep(0.1)
 
     async def _act(self, request: web.Request) -> web.Response:
-        action = request.match_info["action"]
+        answer = asyncio.wrap_future(self._robot.act(request.match_info["action"]))
         try:
-            message = await asyncio.wait_for(
-                asyncio.shield(asyncio.wrap_future(self._robot.act(action))), 15
-            )
+            return _message(await asyncio.wait_for(asyncio.shield(answer), 15))
         except asyncio.TimeoutError:
             raise IwrError("No answer came. The terminal that runs IWR may say why.") from None
-        return web.json_response({"message": message})
 
     async def _frame(self, request: web.Request) -> web.Response:
         return _jpeg(self._robot.frame(request.match_info["camera"]))
@@ -218,38 +212,15 @@ class Server:
         require(report and Path(report).name == f"{learner}.html", "No learner has a report yet.")
         return web.FileResponse(report, headers=_REPORT_HEADERS)
 
-    async def _overlays(self, _: web.Request) -> web.Response:
-        return web.json_response(
-            await self._on_file_thread(self._library.overlays, self._robot.frame(MAIN))
-        )
-
-    async def _proposals(self, _: web.Request) -> web.Response:
-        return web.json_response(list(await self._on_file_thread(self._library.proposals)))
-
-    async def _skip_proposal(self, _: web.Request) -> web.Response:
-        await self._on_file_thread(self._library.skip_proposal)
-        return web.json_response({"message": "That start is skipped."})
-
-    async def _overlay(self, request: web.Request) -> web.Response:
-        return _jpeg(await self._on_file_thread(self._library.overlay, request.match_info["id"]))
-
-    async def _demos(self, _: web.Request) -> web.Response:
-        return web.json_response(await self._on_file_thread(self._library.demos))
-
-    async def _video(self, request: web.Request) -> web.FileResponse:
-        episode = request.match_info["kind"], request.match_info["name"]
-        making = self._loop.run_in_executor(self._videos, self._library.video, *episode)
-        return web.FileResponse(await making)
-
     async def _flag(self, request: web.Request) -> web.Response:
         kind, name, change = (request.match_info[key] for key in ("kind", "name", "change"))
         await asyncio.to_thread(self._library.set_discarded, kind, name, change == "discard")
         done = "discarded" if change == "discard" else "restored"
-        return web.json_response({"message": f"{title_of(kind, name)} is {done}."})
+        return _message(f"{title_of(kind, name)} is {done}.")
 
     async def _verdict(self, request: web.Request) -> web.Response:
         self._robot.judge((await request.read()).decode(errors="replace"))
-        return web.json_response({"message": ""})
+        return _message("")
 
     def _evaluation(self) -> Folder:
         name = self._robot.status()["evaluator"].get("name")
@@ -268,8 +239,23 @@ class Server:
         return web.FileResponse(self._evaluation().report, headers=_REPORT_HEADERS)
 
 
+def _on_thread(
+    thread: ThreadPoolExecutor, work: Callable[..., Any], respond: Any = web.json_response
+) -> Handler:
+    """A handler that responds with the result of `work`, whose arguments are the path's parts."""
+
+    async def handle(request: web.Request) -> web.StreamResponse:
+        return respond(await asyncio.wrap_future(thread.submit(work, **request.match_info)))
+
+    return handle
+
+
 async def _page(name: str, _: web.Request) -> web.FileResponse:
     return web.FileResponse(PAGE / name)
+
+
+def _message(text: str, status: int = 200) -> web.Response:
+    return web.json_response({"message": text}, status=status)
 
 
 def _jpeg(data: bytes | None) -> web.Response:

@@ -152,8 +152,8 @@ class ArmNode(IwrNode):
         chunk = messages.chunk_of(deserialize_message(data, MultiDOFJointTrajectory))
         refusal = self._arm.on_chunk(source, chunk, self._now_s())
         if not refusal:
-            self._visualisation.on_accepted(chunk)
-        if refusal and chunk.points and refusal not in (self._arm.reason, Reason(Cause.SUPERSEDED)):
+            self._visualisation.chunk = chunk
+        elif chunk.points and refusal not in (self._arm.reason, Reason(Cause.SUPERSEDED)):
             self._warn_rarely(f"a {source} chunk was ignored: {refusal}.")
         self._pacer.on_chunk(source, chunk.stamp_s)
         self._advance_fast_clock()

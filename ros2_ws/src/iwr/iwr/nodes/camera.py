@@ -1,6 +1,5 @@
 """The camera node publishes each of the rig's cameras as JPEG. It survives a pulled cable."""
 
-import array
 import json
 import math
 import time
@@ -34,10 +33,8 @@ class CameraNode(IwrNode):
         publisher = self.create_publisher(CompressedImage, wire.image_topic(camera.name), STREAM)
 
         def publish(jpeg: bytes, age_s: float) -> None:
-            image = CompressedImage(format="jpeg", data=array.array("B", jpeg))
-            image.header.stamp = messages.stamp(self.get_clock().now().nanoseconds * 1e-9 - age_s)
-            image.header.frame_id = self.settings.frame_id
-            publisher.publish(image)
+            taken_s = self.get_clock().now().nanoseconds * 1e-9 - age_s
+            publisher.publish(messages.image_message(jpeg, taken_s, self.settings.frame_id))
 
         if camera.topic:
             return TopicFeed(self, camera, silence_s, publish)

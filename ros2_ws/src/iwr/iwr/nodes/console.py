@@ -1,5 +1,6 @@
 """The console node serves the operator's web page, and passes its commands to the other nodes."""
 
+import asyncio
 import functools
 import json
 import shutil
@@ -67,8 +68,8 @@ class ConsoleNode(IwrNode):
         for name in _REPORTERS:
             self.on_status(f"{name}/status", functools.partial(self._on_report, name))
         for service in (f"{node}/{name}" for node, names in _SERVICES.items() for name in names):
-            self.trigger_client(service)  # Discovered early, so that a stop never waits.
-        self.trigger_client("camera/lock")
+            self.client_of(service)  # Discovered early, so that a stop never waits.
+        self.client_of("camera/lock")
         grip = self._rig.grip(settings.simulated)
         self._server = Server(self, Library(settings.folder, self._task.name, settings.prior, grip))
         self._listen()
@@ -140,7 +141,7 @@ class ConsoleNode(IwrNode):
             "speed": settings.speed,
             "headset": self._headset,
             "arm": self._health(),
-            "operator_ready": self.trigger_client("teleop/start").service_is_ready(),
+            "operator_ready": self.client_of("teleop/start").service_is_ready(),
             "cameras": {
                 c.name: self._fresh(wire.image_topic(c.name)) is not None for c in self._rig.cameras
             },
@@ -166,7 +167,8 @@ class ConsoleNode(IwrNode):
     def act(self, action: str) -> Future[str]:
         node, _, name = action.partition("/")
         if node == "setup" and self._draft:
-            return self._set_up(self._draft, name)
+            servers_loop = asyncio.get_running_loop()
+            return asyncio.run_coroutine_threadsafe(self._set_up(self._draft, name), servers_loop)
         require(name in _SERVICES.get(node, ()), f"There is no action {action!r}.")
         require(
             not (action in _SPOILS_A_RECORDING and self._reports["recorder"].get("recording")),
@@ -177,37 +179,28 @@ class ConsoleNode(IwrNode):
             "The scripted operator is recording, and keeps its demo if it succeeds.",
         )
         require(
-            self.trigger_client(action).service_is_ready(),
+            self.client_of(action).service_is_ready(),
             f"The {node} is not ready yet. Try again in a moment.",
         )
         return self.call_later(action)
 
-    def _set_up(self, draft: RigDraft, step: str) -> Future[str]:
-        done: Future[str] = Future()
-
-        def note_controls(locked: Future[str]) -> None:
-            if error := locked.exception():
-                done.set_exception(error)
-                return
-            draft.camera_controls = json.loads(locked.result())
-            names = ", ".join(sorted(set().union(*draft.camera_controls.values())))
-            done.set_result(f"Locked: {names}." if names else "It has no controls to lock.")
-
-        measured, target = self._pose(wire.STATE), self._pose(wire.TARGET)
+    async def _set_up(self, draft: RigDraft, step: str) -> str:
         if step == "lock" and self.settings.simulated:
             draft.camera_controls = {camera.name: {} for camera in self._rig.cameras}
-            done.set_result("The simulated camera has nothing to lock.")
-        elif step == "lock":
-            self.call_later("camera/lock").add_done_callback(note_controls)
-        elif step == "save":
+            return "The simulated camera has nothing to lock."
+        if step == "lock":
+            locked = await asyncio.wrap_future(self.call_later("camera/lock"))
+            draft.camera_controls = json.loads(locked)
+            names = ", ".join(sorted(set().union(*draft.camera_controls.values())))
+            return f"Locked: {names}." if names else "It has no controls to lock."
+        if step == "save":
             self._save(draft)
-            done.set_result("Saved.")
-        elif measured is not None and target is not None:
-            done.set_result(draft.mark(step, measured, target))
-            self._saved = ""
-        else:
+            return "Saved."
+        measured, target = self._pose(wire.STATE), self._pose(wire.TARGET)
+        if measured is None or target is None:
             raise IwrError("Nothing is heard from the arm.")
-        return done
+        answer, self._saved = draft.mark(step, measured, target), ""
+        return answer
 
     def _save(self, draft: RigDraft) -> None:
         """Saves the rig file. In the simulator it is the simulated rig's, never a real arm's."""

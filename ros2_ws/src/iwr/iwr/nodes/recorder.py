@@ -34,7 +34,7 @@ class RecorderNode(IwrNode):
         self._recover()
         learners()  # They load now, since a pause later would look like a stall.
         self._writer = BagWriter(self, rig)
-        self._correcting, self._rollout, self._connected = False, 0, False
+        self._correcting, self._rollout = False, 0
         self._resets, self._arm, self._grip = 0, ArmClient(self), rig.grip(settings.simulated)
         self._left_out: Path | None = None  # The last demo, if it seems to have failed.
         self._has_succeeded = False  # Only a simulator can tell.
@@ -87,7 +87,7 @@ class RecorderNode(IwrNode):
             recording=self._writer.recording is not None,
             correcting=self._correcting,
             left_out=self._left_out is not None,
-            connected=self._connected,
+            connected=self._writer.has_heard(0),
             kept=len(recorder.kept_episodes(self._folder)),
             problem=problem,
         )
@@ -181,7 +181,6 @@ class RecorderNode(IwrNode):
     def _watch_the_topics(self) -> None:
         """Reports when the arm and cameras are first heard, which can be seconds after startup."""
         if self._writer.has_heard(0):
-            self._connected = True
             self._connecting.cancel()
             self._report()
 

@@ -1,6 +1,6 @@
 """The simulator's node, which replaces the arm's driver and the cameras."""
 
-import array
+import itertools
 import time
 
 from rcl_interfaces.msg import ParameterDescriptor
@@ -27,7 +27,8 @@ class SimNode(IwrNode):
         about = ParameterDescriptor(description="the scene for the next reset; empty for a new one")
         self.declare_parameter("scene", "", about)
         self._resets = self._ticks = 0
-        self._commanded, self._drawn = False, -1
+        self._commanded = False
+        self._free_scenes = (f"free/{self.settings.seed}/{n}" for n in itertools.count())
         self._scene = self._next_scene()
         self._world = World(self._rig, draw_scene(self._task, self._scene))
         dict(self._world.frames())  # The first frame is slow, and fails where there is no GL.
@@ -87,13 +88,11 @@ class SimNode(IwrNode):
         self._joints.publish(messages.joints_message(self._rig.model, joints, now_s, frame_id))
 
     def _publish_scene(self, now_s: float) -> None:
-        world, landmarks = self._world, self._world.landmarks()
-        header = messages.header(now_s, self.settings.frame_id)
+        world, landmarks, frame_id = self._world, self._world.landmarks(), self.settings.frame_id
         for name, jpeg in world.frames().items():
-            image = CompressedImage(header=header, format="jpeg", data=array.array("B", jpeg))
-            self._images[name].publish(image)
+            self._images[name].publish(messages.image_message(jpeg, now_s, frame_id))
         props = MultiDOFJointState(
-            header=header,
+            header=messages.header(now_s, frame_id),
             joint_names=list(landmarks),
             transforms=[messages.transform(at.position, at.rotation) for at in landmarks.values()],
         )
@@ -115,10 +114,7 @@ class SimNode(IwrNode):
         if scenes := [asked] if asked else self.settings.proposed_scenes():
             return str(scenes[0])
         recorded = scenes_in(self.settings.folder.demos(self.settings.load_task().name)).values()
-        while True:
-            self._drawn += 1
-            if (scene := f"free/{self.settings.seed}/{self._drawn}") not in recorded:
-                return scene
+        return next(scene for scene in self._free_scenes if scene not in recorded)
 
     def _reset(self) -> str:
         self._resets += 1

@@ -50,7 +50,7 @@ class TeleopNode(IwrNode):
             self.create_subscription(CompressedImage, topic, on_frame, NEWEST_FRAME, raw=True)
         self.create_subscription(Joy, "teleop/hand", self._on_hand, 10)
         for service in _SERVICES.split():
-            self.trigger_client(service)  # Discovered early, so that a stop never waits.
+            self.client_of(service)  # Discovered early, so that a stop never waits.
         self.on_status("recorder/status", self._recorder.update)
         scores = settings.scoring_buttons
         self._scoring = ScoringButtons(self, self._call, self._notify) if scores else None

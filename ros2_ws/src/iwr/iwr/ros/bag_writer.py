@@ -43,9 +43,8 @@ class BagWriter:
 
     def frame(self) -> bytes | None:
         """The main camera's newest JPEG, or None unless every camera is sending."""
-        newest = {name: self._newest.get(name) for name in self._cameras}
         oldest_s = 0.0 if self._fast else time.monotonic() - _CAMERA_SILENCE_S
-        if not all(heard and heard[0] > oldest_s for heard in newest.values()):
+        if not all(heard and heard[0] > oldest_s for heard in map(self._newest.get, self._cameras)):
             return None
         data = self._newest[wire.image_topic(MAIN)][1]
         return bytes(deserialize_message(data, CompressedImage).data)

@@ -3,6 +3,7 @@
 Every scalar goes through `float()`: rclpy silently corrupts an int or a float32 in a float64 field.
 """
 
+import array
 import json
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from builtin_interfaces.msg import Duration, Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Transform
-from sensor_msgs.msg import JointState, Joy, MultiDOFJointState
+from sensor_msgs.msg import CompressedImage, JointState, Joy, MultiDOFJointState
 from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
@@ -53,6 +54,11 @@ def transform(position: np.ndarray, rotation: np.ndarray | None = None) -> Trans
 
 def _transforms(pose: Pose) -> list[Transform]:
     return [transform(pose.position, pose.rotation), transform(np.array([0, pose.finger_m, 0]))]
+
+
+def image_message(jpeg: bytes, time_s: float, frame_id: str) -> CompressedImage:
+    head = header(time_s, frame_id)
+    return CompressedImage(header=head, format="jpeg", data=array.array("B", jpeg))
 
 
 def pose_message(pose: Pose, time_s: float, frame_id: str) -> MultiDOFJointState:

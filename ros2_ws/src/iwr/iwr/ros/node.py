@@ -103,13 +103,10 @@ class IwrNode(Node):
         qos = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.create_subscription(String, topic, receive, qos)
 
-    def _client(self, kind: Any, service: str) -> Any:
+    def client_of(self, service: str, kind: Any = Trigger) -> Any:
         if service not in self._service_clients:
             self._service_clients[service] = self.create_client(kind, service)
         return self._service_clients[service]
-
-    def trigger_client(self, service: str) -> Any:
-        return self._client(Trigger, service)
 
     def call_later(self, service: str) -> Future[str]:
         """Calls a Trigger service without waiting. The future holds its message or an IwrError."""
@@ -121,7 +118,7 @@ class IwrNode(Node):
             else:
                 answer.set_exception(IwrError(future.result().message))
 
-        if (client := self.trigger_client(service)).service_is_ready():
+        if (client := self.client_of(service)).service_is_ready():
             client.call_async(Trigger.Request()).add_done_callback(on_response)
         else:
             answer.set_exception(IwrError(f"{service} is not running in this graph, or not yet."))
@@ -144,8 +141,7 @@ class IwrNode(Node):
                     self.warn(str(error))
                     return
                 self.failure = error
-                self.ending.set()
-            if ends_node:
+            if ends_node or self.failure:
                 self.ending.set()
 
         self._script = threading.Thread(target=run, daemon=True)
@@ -172,7 +168,7 @@ class IwrNode(Node):
 
     def request(self, kind: Any, service: str, request: Any) -> Any:
         """For scripts: calls a service, and waits for its response."""
-        client = self._client(kind, service)
+        client = self.client_of(service, kind)
         self.wait_for(service, client.service_is_ready)
         future = client.call_async(request)
         self.wait_for(f"an answer from {service}", future.done)

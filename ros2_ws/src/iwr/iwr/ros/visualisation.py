@@ -23,16 +23,13 @@ class Visualisation:
     """It builds a message only while someone listens, so it costs the control loop nothing else."""
 
     def __init__(self, node: Node, arm: Arm, limits: Limits) -> None:
-        self._node, self._arm, self._chunk = node, arm, Chunk(0.0, "", ())
+        self._node, self._arm = node, arm
+        self.chunk = Chunk(0.0, "")  # The last one that the arm accepted.
         self._target = node.create_publisher(PoseStamped, "viz/target", 1)
         self._state = node.create_publisher(PoseStamped, "viz/state", 1)
         self._path = node.create_publisher(Path, "viz/chunk", 1)
-        self._box = node.create_publisher(Marker, "viz/limits", STATUS)
-        self._box.publish(_box(limits))
+        node.create_publisher(Marker, "viz/limits", STATUS).publish(_box(limits))
         node.create_timer(_PERIOD_S, self._publish)
-
-    def on_accepted(self, chunk: Chunk) -> None:
-        self._chunk = chunk
 
     def _publish(self) -> None:
         arm, now_s = self._arm, self._node.get_clock().now().nanoseconds * 1e-9
@@ -42,7 +39,7 @@ class Visualisation:
             if publisher.get_subscription_count():
                 publisher.publish(_stamped(pose, now_s))
         if self._path.get_subscription_count():
-            points = self._chunk.points if arm.mode in ("teleop", "policy") else ()
+            points = self.chunk.points if arm.mode in ("teleop", "policy") else ()
             poses = [_stamped(pose, now_s) for _, pose in points[:: 1 + len(points) // 32]]
             self._path.publish(Path(header=messages.header(now_s, FRAME), poses=poses))
 

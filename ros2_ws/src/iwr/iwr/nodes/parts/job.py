@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from iwr_core.common import progress
-from iwr_core.common.errors import IwrError
+from iwr_core.common.errors import IwrError, require
 from iwr_core.common.events import EVENTS_FILE, Event, Message, read_events, record_event
 from iwr_core.common.files import write_atomically
 from iwr_core.common.parallel import cores, die_with_parent, yield_to_others
@@ -71,8 +71,7 @@ class Job:
         self._events_read = 0
 
     def cancel(self) -> None:
-        if not self.running:
-            raise IwrError("Training is not running.")
+        require(self.running, "Training is not running.")
         os.kill(self.about["pid"], signal.SIGTERM)  # The lock shows that it is ours.
 
     def new_events(self) -> list[Event]:

@@ -13,7 +13,7 @@ from iwr_core.data.action_space import require_drivable
 from iwr_core.data.episode import Episode
 from iwr_core.data.importing.sources import open_dataset
 from iwr_core.data.recording.bag import read_about
-from iwr_core.evaluation.entrants import Own, find_policy
+from iwr_core.evaluation.entrants import Entrant, find_policy
 from iwr_core.evaluation.preflight import check_on_a_demo
 from iwr_core.policy.protocol import Policy
 from iwr_core.policy.remote.outside import Outside, OutsidePolicy
@@ -55,44 +55,33 @@ def load_programs(settings: Settings) -> dict[str, Program]:
         return {"": _replay(Path(settings.replay), settings)}
     task = settings.load_task()
     found = [find_policy(name, task.name, settings.folder) for name in settings.policies or [""]]
-    return {
-        policy.weights: _outside(policy, task, settings)
-        if isinstance(policy, Outside)
-        else _own(policy, task, settings)
-        for policy in found
-    }
+    return {policy.weights: _loaded(policy, task, settings) for policy in found}
 
 
-def _outside(outside: Outside, task: Task, settings: Settings) -> Program:
-    policy = OutsidePolicy.on(rig := settings.load_rig(), outside, task.instruction)
-    check_on_a_demo(policy, outside.name, task.name, settings.folder)
-    execution = outside.execution(rig.step_hz, **settings.execution_choices)
+def _loaded(entrant: Entrant, task: Task, settings: Settings) -> Program:
+    rig, view = settings.load_rig(), None
+    execution = entrant.execution(rig.step_hz, **settings.execution_choices)
+    policy: Policy
+    if isinstance(entrant, Outside):
+        policy = OutsidePolicy.on(rig, entrant, task.instruction)
+        check_on_a_demo(policy, entrant.name, task.name, settings.folder)
+        horizon, cameras = entrant.horizon(execution.executed_steps), policy.adapter.camera_names
+    else:
+        import torch  # A replay does not need torch.
+
+        torch.set_num_threads(max(1, cores() // 2))  # The arm's loop must never wait for a core.
+        policy = entrant.load(settings.device, rig.grip(settings.simulated))
+        checkpoint, config = entrant.checkpoint, entrant.checkpoint.config
+        checkpoint.check_against(rig, settings.simulated)
+        horizon, cameras, view = config.horizon, checkpoint.cameras, config.view
     return Program(
-        name=outside.name,
+        name=entrant.name,
         policy=policy,
         execution=execution,
-        horizon=outside.horizon(execution.executed_steps),
+        horizon=horizon,
         step_limit=task.step_limit,
-        cameras=policy.adapter.camera_names,
-    )
-
-
-def _own(own: Own, task: Task, settings: Settings) -> Program:
-    import torch  # A replay does not need torch.
-
-    torch.set_num_threads(max(1, cores() // 2))  # The arm's loop must never wait for a core.
-    rig = settings.load_rig()
-    policy = own.load(settings.device, rig.grip(settings.simulated))
-    checkpoint, config = own.checkpoint, own.checkpoint.config
-    checkpoint.check_against(rig, settings.simulated)
-    return Program(
-        name=own.name,
-        policy=policy,
-        execution=checkpoint.execution(**settings.execution_choices),
-        horizon=config.horizon,
-        step_limit=task.step_limit,
-        cameras=checkpoint.cameras,
-        view=config.view,
+        cameras=cameras,
+        view=view,
     )
 
 

@@ -20,7 +20,7 @@ class ScoringButtons:
         self._status: dict[str, Any] = {"phase": "loading", "takes_score": False}
         self._since_s, self._reached = 0.0, 0
         self._verdicts = node.create_publisher(String, "evaluator/verdict", STREAM)
-        node.trigger_client("evaluator/next")
+        node.client_of("evaluator/next")
         node.on_status("evaluator/status", self._on_status)
 
     @property
