@@ -52,16 +52,12 @@ def _data_name(demo: Stretch, task: str, workspace: Workspace) -> str:
 
 
 def _claim(out: Path, plan: dict[str, object]) -> None:
-    if not (out / PLAN_FILE).is_file():
-        require_unused(out)
-        PLAN.write(out / PLAN_FILE, plan)
-        return
-    before = PLAN.read(out / PLAN_FILE)
+    require_unused(out, PLAN_FILE)
+    before = PLAN.read(out / PLAN_FILE) if (out / PLAN_FILE).is_file() else plan
     if any((out / "training").glob("checkpoints/*")):
         other = " and ".join(key.replace("_", " ") for key in plan if plan[key] != before.get(key))
         require(not other, f"The training in {out} differs in its {other}. Choose a new --out.")
-        return
-    if before.get("data") != plan["data"]:
+    elif before.get("data") != plan["data"]:
         shutil.rmtree(out / "data", ignore_errors=True)
     PLAN.write(out / PLAN_FILE, plan)
 

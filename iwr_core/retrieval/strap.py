@@ -75,7 +75,7 @@ def strap(
     A segment's matches are ranked by cost, and a step scores minus the best rank that covers it.
     So any threshold gives every segment the same number of matches, as STRAP does.
     """
-    demos = np.split(target, np.cumsum([len(p) for p in episodes.demo_positions])[:-1])
+    demos = np.split(target, np.cumsum(episodes.demo_lengths)[:-1])
     pieces = [
         demo[rows]
         for demo, positions in zip(demos, episodes.demo_positions, strict=True)

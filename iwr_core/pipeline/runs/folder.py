@@ -36,14 +36,9 @@ def opened(path: Path, recipe: Recipe, workspace: Workspace) -> Iterator[Run]:
         run = _with_recipe(path, recipe)
         if run.finished and (damage := damage_of(path)):
             _set_aside(path, damage)
-        note_run(run, workspace)
+        if path.resolve().parent != workspace.runs.resolve():  # `iwr clean` must find it there.
+            note_sources(f"{_ELSEWHERE}{digest(run.created)}", [path], workspace)
         yield run
-
-
-def note_run(run: Run, workspace: Workspace) -> None:
-    """Records where a run is if that is outside runs/, so that `iwr clean` knows what it needs."""
-    if run.path.resolve().parent != workspace.runs.resolve():
-        note_sources(f"{_ELSEWHERE}{digest(run.created)}", [run.path], workspace)
 
 
 def runs_elsewhere(workspace: Workspace) -> list[Run]:

@@ -26,19 +26,15 @@ SOURCES = Format("iwr-sources", 1)
 _STORES, _DEMOS = "stores", "demos"  # Folders in the cache.
 
 
-def as_store(paths: Sequence[Path], workspace: Workspace, all_cameras: bool = False) -> Store:
-    """A single store is used in place. Anything else is imported into the cache, once."""
-    return _open_or_import(paths, workspace, all_cameras, _STORES)
-
-
 def as_demos(paths: Sequence[Path], workspace: Workspace, all_cameras: bool = False) -> Store:
     """Like `as_store`, but for demos, which grow: the new store replaces its older versions."""
-    return _drop_older_versions(_open_or_import(paths, workspace, all_cameras, _DEMOS), workspace)
+    return _drop_older_versions(as_store(paths, workspace, all_cameras, _DEMOS), workspace)
 
 
-def _open_or_import(
-    paths: Sequence[Path], workspace: Workspace, all_cameras: bool, kind: str
+def as_store(
+    paths: Sequence[Path], workspace: Workspace, all_cameras: bool = False, kind: str = _STORES
 ) -> Store:
+    """A single store is used in place. Anything else is imported into the cache, once."""
     sources = [_open_unambiguous(path, workspace) for path in paths]
     if len(sources) == 1 and isinstance(sources[0], Stores):
         store = sources[0].store()

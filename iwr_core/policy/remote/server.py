@@ -32,7 +32,24 @@ class Offered(Protocol):
 
 class ServedRun:
     def __init__(self, policy: "TrainedPolicy", name: str, simulated: bool) -> None:
-        self._policy, self.greeting = policy, _greeting_of(policy, name, simulated)
+        self._policy, checkpoint = policy, policy.checkpoint
+        self.greeting: dict[str, Any] = {"run": name, "task": checkpoint.task}
+        self.greeting |= {"checkpoint": checkpoint.weights, "action_space": checkpoint.label_kind}
+        if checkpoint.label_kind == LABEL_KIND:  # No other may drive the arm.
+            adapter = Adapter(
+                cameras=tuple(
+                    CameraInput(name=camera, key=messages.key_of(camera), fit="jpeg")
+                    for camera in checkpoint.cameras
+                ),
+                state=StateInput(dtype="float64"),
+                history=policy.history,
+                reset_key=messages.RESET,
+                horizon=checkpoint.config.horizon,
+                execution=checkpoint.config.execution,
+                simulated=simulated,
+                arm=name_and_arm(checkpoint.rig)[1],
+            )
+            self.greeting["iwr_adapter"] = adapter.settings
 
     def rollout(self) -> Answer:
         own = self._policy.apart()
@@ -47,28 +64,6 @@ class ServedRun:
             return reply
 
         return answer
-
-
-def _greeting_of(policy: "TrainedPolicy", name: str, simulated: bool) -> dict[str, Any]:
-    checkpoint = policy.checkpoint
-    greeting: dict[str, Any] = {"run": name, "task": checkpoint.task}
-    greeting |= {"checkpoint": checkpoint.weights, "action_space": checkpoint.label_kind}
-    if checkpoint.label_kind == LABEL_KIND:  # No other may drive the arm.
-        adapter = Adapter(
-            cameras=tuple(
-                CameraInput(name=camera, key=messages.key_of(camera), fit="jpeg")
-                for camera in checkpoint.cameras
-            ),
-            state=StateInput(dtype="float64"),
-            history=policy.history,
-            reset_key=messages.RESET,
-            horizon=checkpoint.config.horizon,
-            execution=checkpoint.config.execution,
-            simulated=simulated,
-            arm=name_and_arm(checkpoint.rig)[1],
-        )
-        greeting["iwr_adapter"] = adapter.settings
-    return greeting
 
 
 def _health(connection: ServerConnection, request: Request) -> Response | None:
