@@ -1,5 +1,6 @@
 """Caches a byte range of a remote file on disk, so that a slow server sends it only once."""
 
+import contextlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,11 +45,9 @@ class CachedRange:
 
     def open(self, start: int, end: int) -> BinaryIO:
         """Opens a part of the range: from the cache if it is there, or else from the server."""
-        try:
+        with contextlib.suppress(FileNotFoundError):
             if self.path.stat().st_size >= end - self.start:
                 copy = self.path.open("rb")
                 copy.seek(start - self.start)
                 return copy
-        except FileNotFoundError:
-            pass
         return self.file.open(start, end)

@@ -52,15 +52,8 @@ def edited(sources: Sequence[Source], options: ImportOptions) -> list[Source]:
     """Refuses an entry that names no column. Usually the first episode settles that."""
     wanted = [*column_edits.new_names(options.rename), *column_edits.factors(options.scale)]
     known: set[str] = set()
-    parts = sorted(
-        (
-            (number, source, part)
-            for source in sources
-            for number, part in enumerate(source.parts())
-        ),
-        key=lambda row: row[0],
-    )
-    for _, source, part in parts:
+    numbered = [(n, source, part) for source in sources for n, part in enumerate(source.parts())]
+    for _, source, part in sorted(numbered, key=lambda row: row[0]):  # The sources take turns.
         for episode in (e for e in source.read(part, None) if isinstance(e, Episode)):
             require(
                 episode.action_space != WIDOWX,

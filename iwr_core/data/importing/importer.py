@@ -13,8 +13,9 @@ from iwr_core.common.files import digest, locked, remove_drafts, require_unused,
 from iwr_core.common.parallel import run_jobs
 from iwr_core.common.progress import progress
 from iwr_core.data import pixels
-from iwr_core.data.action_space import WIDOWX, ActionSpace
+from iwr_core.data.action_space import ActionSpace
 from iwr_core.data.column_edits import renaming
+from iwr_core.data.episode import Episode
 from iwr_core.data.importing.holding_out import require_matches
 from iwr_core.data.importing.job import (
     UNFINISHED,
@@ -191,23 +192,17 @@ def _mismatch(specs: dict[EpisodeSpec, str]) -> str | None:
 
 def _units_mismatch(jobs: list[Job], space: ActionSpace) -> str | None:
     """Says which source seems to be in other units than the first, if one does."""
-    if (
-        len({job.prefix for job in jobs}) < 2
-        or space == WIDOWX
-        or jobs[0].source.has_trusted_units()
-    ):
+    if len({job.prefix for job in jobs}) < 2 or jobs[0].source.has_trusted_units():
         return None
+
+    def stored(entry: Entry) -> Episode:
+        return Shard(shard_path(jobs[0].folder, entry.shard)).episode(entry, space)
+
     entries = defaultdict[str, list[Entry]](list)
     for job, result in _results(jobs):
-        for entry in result.entries:
-            entries[job.prefix.rstrip("/")].append(entry)
-    (first, theirs), *others = (
-        (
-            label,
-            [Shard(shard_path(jobs[0].folder, e.shard)).episode(e, space) for e in sample_of(some)],
-        )
-        for label, some in entries.items()
-    )
+        entries[job.prefix.rstrip("/")] += result.entries
+    samples = {label: [*map(stored, sample_of(some))] for label, some in entries.items() if some}
+    (first, theirs), *others = samples.items()
     for label, ours in others:
         if found := other_units(ours, theirs):
             return (

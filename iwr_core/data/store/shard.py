@@ -3,6 +3,7 @@
 It is uncompressed so that it can be memory-mapped. A compressed file must be copied into memory.
 """
 
+import functools
 import hashlib
 import zlib
 from collections.abc import Iterable
@@ -15,7 +16,7 @@ import pyarrow as pa
 from iwr_core.common.errors import IwrError, require
 from iwr_core.data import pixels
 from iwr_core.data.action_space import ActionSpace
-from iwr_core.data.episode import Episode, FrameReader
+from iwr_core.data.episode import Episode
 
 _NUMBERS = ("state", "action", "command")
 SCHEMA = pa.schema(
@@ -84,17 +85,14 @@ class Shard:
         except (pa.ArrowException, OSError, ValueError, KeyError) as error:
             raise self._damaged(str(error)) from None
 
-        def reader(column: int) -> FrameReader:
-            def read(step: int) -> bytes:
-                index = step * len(entry.cameras) + column
-                frame: bytes = frames[index].as_py()
-                if zlib.crc32(frame) != checksums[index]:
-                    raise self._damaged(f"frame {step} of {entry.name} has changed")
-                return frame
-
-            return read
+        def read(column: int, step: int) -> bytes:
+            index = step * len(entry.cameras) + column
+            frame: bytes = frames[index].as_py()
+            if zlib.crc32(frame) != checksums[index]:
+                raise self._damaged(f"frame {step} of {entry.name} has changed")
+            return frame
 
         states, actions, commands = (array.reshape(entry.steps, -1) for array in arrays[:3])
-        cameras = {name: reader(column) for column, name in enumerate(entry.cameras)}
+        cameras = {name: functools.partial(read, n) for n, name in enumerate(entry.cameras)}
         robot = entry.rig, entry.rate_hz, space
         return Episode(entry.name, entry.instruction, states, actions, commands, cameras, *robot)

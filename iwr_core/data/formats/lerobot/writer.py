@@ -5,6 +5,7 @@ trains on them sees the pixels that IWR saw, which a video would change.
 """
 
 import dataclasses
+import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -29,6 +30,11 @@ FILES_PER_CHUNK = 1000
 
 _DATA_PATH = "data/chunk-{chunk_index:03d}/file-{file_index:03d}.parquet"
 _STATE, _ACTION, _KEPT = "observation.state", "action", "kept"
+_PARQUET = {
+    "use_dictionary": False,
+    "write_statistics": list(INDEX_COLUMNS),  # Readers find an episode by these statistics.
+    "write_page_checksum": True,
+}
 _IMAGE = pa.struct([("bytes", pa.binary()), ("path", pa.string())])
 
 
@@ -49,7 +55,7 @@ def write_lerobot(stretches: Sequence[Stretch], out: Path) -> None:
     total = sum(len(stretch.kept) for stretch in stretches)
     statistics = Statistics(total)
     with atomic_folder(out) as root, progress("Exporting", total) as advance:
-        tables = _tables(stretches, cameras, tasks, statistics.add)
+        tables = _tables(stretches, cameras, tasks, statistics)
         places = _write_data(root, tables, advance)
         _write_episodes(root, stretches, places)
         _write_tasks(root, tasks)
@@ -65,10 +71,7 @@ def _key(camera: str) -> str:
 
 
 def _tables(
-    stretches: Sequence[Stretch],
-    cameras: list[str],
-    tasks: dict[str, int],
-    observe: Callable[[dict[str, np.ndarray], dict[str, list[bytes]]], None],
+    stretches: Sequence[Stretch], cameras: list[str], tasks: dict[str, int], statistics: Statistics
 ) -> Iterator[pa.Table]:
     index = 0
     for number, (store, entry, first, kept) in enumerate(stretches):
@@ -84,7 +87,7 @@ def _tables(
             "task_index": np.full_like(steps, tasks[entry.instruction]),
         }
         frames = {_key(camera): _frames(episode, camera, first + steps) for camera in cameras}
-        observe(numbers, frames)
+        statistics.add(numbers, frames)
         yield pa.table(
             {key: _column(values) for key, values in numbers.items()}
             | {key: pa.array([(f, None) for f in some], _IMAGE) for key, some in frames.items()}
@@ -110,29 +113,17 @@ def _write_data(
 ) -> list[int]:
     """Writes the episodes' tables, and returns the number of the file that each went into."""
     places: list[int] = []
-    table = next(tables, None)
-    while table is not None:
-        number, size = places[-1] + 1 if places else 0, 0
+    for number, first in enumerate(tables):  # The inner loop takes the file's other tables.
         chunk, file = divmod(number, FILES_PER_CHUNK)
-        path = root / _DATA_PATH.format(chunk_index=chunk, file_index=file)
+        path, size = root / _DATA_PATH.format(chunk_index=chunk, file_index=file), 0
         path.parent.mkdir(parents=True, exist_ok=True)
-        counted = list(INDEX_COLUMNS)  # Readers find an episode by these columns' statistics.
-        with (
-            path.open("wb") as sink,
-            pq.ParquetWriter(
-                sink,
-                table.schema,
-                use_dictionary=False,
-                write_statistics=counted,
-                write_page_checksum=True,
-            ) as writer,
-        ):
-            while table is not None and size < FILE_MB * 1e6:
+        with path.open("wb") as sink, pq.ParquetWriter(sink, first.schema, **_PARQUET) as writer:
+            for table in itertools.chain([first], tables):
                 writer.write_table(table)
                 places.append(number)
-                size += table.nbytes
                 advance(len(table))
-                table = next(tables, None)
+                if (size := size + table.nbytes) >= FILE_MB * 1e6:
+                    break
     return places
 
 
