@@ -33,7 +33,7 @@ class TrainedPolicy:
         saved = Saved(self.checkpoint, tensors, device, grip or Grip())
         with gpu_memory_explained(f"or run the policy with {as_typed('device', 'cpu')}."):
             self.actor = self.checkpoint.config.learner.load(saved)
-        self.history = self.actor.history
+        self.history, self.cameras = self.actor.history, self.checkpoint.cameras
         self.reset()
 
     def reset(self) -> None:

@@ -2,6 +2,7 @@
 
 import importlib
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -22,7 +23,11 @@ SIMULATORS = {  # Each is imported only when it is used, since they need differe
     "libero": "iwr_core.sim.libero:Libero",
     "metaworld": "iwr_core.sim.metaworld:MetaWorld",
     "pusht": "iwr_core.sim.pusht:PushT",
+    "metaworld-pixels": "iwr_core.sim.metaworld_pixels:MetaWorldPixels",
+    "simpler": "iwr_core.sim.maniskill.simpler:Simpler",
+    "maniskill": "iwr_core.sim.maniskill.panda:Panda",
 }
+WITH_POSES = "sink", "metaworld-pixels", "simpler", "maniskill"  # Theirs are our own actions.
 _NO_OPERATOR = "This simulator has no scripted operator. Give a prior, and demos."
 
 
@@ -41,7 +46,7 @@ class Scripted:
 
     prior_episodes: int
     seed: int = 0
-    rooms: int | None = None  # In our own simulator, the prior is spread over this many rooms.
+    rooms: int | None = None  # The prior is from our own simulator, and has this many rooms.
     demos_per_seed: bool = False  # Otherwise, all of a sweep's seeds learn from the same demos.
 
     def __post_init__(self) -> None:
@@ -56,7 +61,7 @@ class SimObservation:
     """The observation of a simulator that takes the policy's actions directly."""
 
     state: np.ndarray
-    images: dict[str, np.ndarray]  # (height, width, 3) uint8 RGB, by camera name
+    images: Mapping[str, np.ndarray]  # (height, width, 3) uint8 RGB, by camera name
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,8 @@ class Environment(ABC, Generic[Obs, Command]):
     """One task in one simulator. Most observe a `SimObservation`, and take an action as a step."""
 
     step_limit: int  # The most actions in a trial, unless the task file gives that.
+    cameras: tuple[str, ...] = ()  # Those whose frames it shows.
+    instruction = ""
 
     @abstractmethod
     def reset(self, seed: int, condition: int) -> None:
@@ -86,6 +93,9 @@ class Environment(ABC, Generic[Obs, Command]):
     @abstractmethod
     def judge(self) -> Judgement:
         """Scores the trial so far. It is called once after the reset and after every step."""
+
+    def keep_pace(self, step_s: float) -> None:
+        """Where time limits a trial, makes an action last as long as it would on an arm."""
 
     def close(self) -> None:
         """Frees the renderer, if there is one."""
@@ -106,6 +116,11 @@ class Environment(ABC, Generic[Obs, Command]):
     @classmethod
     def scripted_demos(cls, task: TaskSpec, count: int, seed: int) -> Source:
         raise IwrError(_NO_OPERATOR)
+
+    @classmethod
+    def replays(cls, task: TaskSpec, count: int, seed: int) -> list[bool]:
+        """Whether each demo's own actions, sent as a policy's would be, succeed from its start."""
+        raise IwrError("This simulator's actions are its own commands, so they need no check.")
 
 
 def import_optional(module: str) -> Any:

@@ -22,7 +22,7 @@ from iwr_core.sim.environment import (
     TaskSpec,
     import_optional,
 )
-from iwr_core.sim.scripted import ScriptedEpisodes
+from iwr_core.sim.scripted import FIRST_CONDITION, ScriptedEpisodes
 
 RATE_HZ = 80
 _POSE = "x", "y", "z", "q0", "q1", "q2", "q3"  # Tasks differ in the order of their quaternions.
@@ -34,13 +34,21 @@ ACTION_SPACE = ActionSpace(
     (-1.0, 1.0),
 )
 _VERSION = "-v3"
-_FIRST_CONDITION = {"prior": 10**8, "demos": 2 * 10**8}  # Those of trials count from 1.
 
 
 def tasks_of_ml45(split: str) -> list[str]:
     """The 45 tasks of the split "train", or the 5 of "test"."""
     names = import_optional("metaworld.env_dict").ML45_V3[split]
     return [name.removesuffix(_VERSION) for name in names]
+
+
+def all_tasks() -> list[str]:
+    names = sorted(import_optional("metaworld.policies").ENV_POLICY_MAP)
+    return [name.removesuffix(_VERSION) for name in names]
+
+
+def expert_for(task: str) -> Any:
+    return import_optional("metaworld.policies").ENV_POLICY_MAP[task + _VERSION]()
 
 
 class MetaWorld(Environment[SimObservation, np.ndarray]):
@@ -55,17 +63,16 @@ class MetaWorld(Environment[SimObservation, np.ndarray]):
     @classmethod
     def check(cls, task: TaskSpec) -> None:
         require(not task.cameras, "Meta-World runs from the state. Use a preset with no cameras.")
-        tasks = [*tasks_of_ml45("train"), *tasks_of_ml45("test")]
-        require_known("task of Meta-World", task.name, tasks)
+        require_known("task of Meta-World", task.name, all_tasks())
 
     def reset(self, seed: int, condition: int) -> None:
         """An environment keeps the start and the goal that it was made with, so each is new."""
         start = int(np.random.default_rng([seed, condition]).integers(2**32))
-        self._env: Any = self._class(seed=start)
-        self.readings, self._succeeded = self._env.reset()[0], False
+        self.env: Any = self._class(seed=start)
+        self.readings, self._succeeded = self.env.reset()[0], False
 
     def step(self, command: np.ndarray) -> None:
-        self.readings, *_, about = self._env.step(command)
+        self.readings, *_, about = self.env.step(command)
         self._succeeded = bool(about["success"])
 
     def observe(self) -> SimObservation:
@@ -86,8 +93,7 @@ class MetaWorld(Environment[SimObservation, np.ndarray]):
 
 def demonstrate(task: str, seed: int, condition: int) -> Episode | None:
     """Returns the expert's attempt up to its success, or None if it fails."""
-    expert = import_optional("metaworld.policies").ENV_POLICY_MAP[task + _VERSION]()
-    states, actions = [], []
+    expert, states, actions = expert_for(task), [], []
     with contextlib.closing(MetaWorld(TaskSpec(task))) as world, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Constant.s. may be too high")  # It is clipped below.
         world.reset(seed, condition)
@@ -120,6 +126,6 @@ class ExpertEpisodes(ScriptedEpisodes):
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         for number in self.numbers_in(part):
             task = self.tasks[number % len(self.tasks)]
-            start = _FIRST_CONDITION[self.role] + number * self.attempts
+            start = FIRST_CONDITION[self.role] + number * self.attempts
             attempt = functools.partial(demonstrate, task, self.seed)
             yield self.first_success(attempt, f"{task}/{self.seed}", start)

@@ -5,7 +5,7 @@ after each command, and it returns when the step limit is reached.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Generic
 
@@ -44,6 +44,12 @@ def roll_out(
     return Outcome(judgement.ending or Ending("step_limit"), judgement, frames)
 
 
+def _draw(frames: Mapping[str, object], policy: Policy) -> None:
+    """Draws the frames that the policy will look at. It need not have the attribute `cameras`."""
+    for camera in getattr(policy, "cameras", frames):
+        frames.get(camera)
+
+
 def play_actions(
     policy: Policy, executed_steps: int, step_limit: int, frames: list[SimObservation]
 ) -> Iterator[np.ndarray]:
@@ -54,7 +60,11 @@ def play_actions(
         chunk = predicted(
             policy, [seen.images for seen in history], [seen.state for seen in history]
         )
-        yield from chunk[: min(executed_steps, left)]
+        actions = chunk[: min(executed_steps, left)]
+        for done, action in enumerate(actions):
+            if len(actions) - done < policy.history:
+                _draw(frames[-1].images, policy)  # It cannot be drawn after the step.
+            yield action
 
 
 @dataclass
@@ -76,8 +86,8 @@ class ChunkPlayer:
             yield chunk
 
     def _predict(self, history: list[Observation], now_s: float) -> Chunk:
-        for seen in history:
-            dict(seen.frames)  # Frames are drawn on first use, and that is not the policy's time.
+        for seen in history:  # Frames are drawn on first use, and that is not the policy's time.
+            _draw(seen.frames, self.policy)
         started_s = time.monotonic()
         actions = act(self.policy, history)
         took_s = time.monotonic() - started_s

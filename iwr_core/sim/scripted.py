@@ -6,6 +6,7 @@ from typing import ClassVar
 from iwr_core.data.episode import Episode
 from iwr_core.data.source import Part, Skipped, Source
 
+FIRST_CONDITION = {"prior": 10**8, "demos": 2 * 10**8}  # Those of trials count from 1.
 _EPISODES_PER_PART = 10
 
 

@@ -1,6 +1,8 @@
 """The sweep file: a grid of tasks, methods and seeds."""
 
 import dataclasses
+import pkgutil
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ from iwr_core.common.workspace import Workspace, check_name
 from iwr_core.evaluation.statistics.scores import MAX_CONDITIONS
 from iwr_core.pipeline.runs.request import Request
 from iwr_core.robot.task import MOST_BUMPED_RAD, MOST_MOVED_M
-from iwr_core.sim.environment import SIMULATORS, Scripted
+from iwr_core.sim.environment import SIMULATORS, WITH_POSES, Scripted
 
 MAX_CELLS = 10_000
 
@@ -30,13 +32,16 @@ class SweptTask:
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """Besides the first five, each key is the flag of `iwr teach` by that name."""
+    """From `learner` on, each key is the flag of `iwr teach` by that name."""
 
     name: str
     tasks: tuple[str, ...] = ()  # The default is every task.
     seeds: tuple[int, ...] = ()  # The default is every seed.
     match: str | None = None  # It limits the prior to some episodes, as in `iwr import`.
     no_preset: bool = False  # `iwr teach` chooses the preset, as it does when none is named.
+    step_s: float | None = None  # How long an action lasts, in place of the policy's own pace.
+    release: str | None = None  # The commit whose clone teaches, with its own defaults.
+    fallback_on: tuple[str, ...] = ()  # The tasks on which a release may fall back to images.
     learner: str | None = None  # It brings its own preset, unless the method names one.
     preset: str | None = None
     embedding: str | None = None
@@ -50,6 +55,23 @@ class Method:
     def __post_init__(self) -> None:
         check_name("method", self.name)
         require(not (self.preset and self.no_preset), "Give preset or no_preset, not both.")
+        if self.step_s is not None:
+            config.check_range(self, 0.02, 20, "step_s")
+        if self.release is not None:
+            require(
+                re.fullmatch("[0-9a-f]{7,40}", self.release),
+                f"release is {self.release!r}. Give a commit's hash, as in 6dd99d7.",
+            )
+            given = [key for key, value in self.flags.items() if value]
+            require(not given, f"A release teaches with its defaults. Remove {', '.join(given)}.")
+        require(
+            self.release or not self.fallback_on, "fallback_on is only for a release. Remove it."
+        )
+
+    @property
+    def flags(self) -> dict[str, Any]:
+        keys = list(vars(self))
+        return {key: vars(self)[key] for key in keys[keys.index("learner") :]}
 
 
 @dataclass(frozen=True)
@@ -91,7 +113,7 @@ class Sweep:
         tasks, methods = ([item.name for item in items] for items in (self.tasks, self.methods))
         for key, names in {"tasks": tasks, "methods": methods, "seeds": self.seeds}.items():
             require(0 < len(names) == len(set(names)), f"{key} must list one or more, each once.")
-        for name in {name for method in self.methods for name in method.tasks} - set(tasks):
+        for name in {n for m in self.methods for n in m.tasks + m.fallback_on} - set(tasks):
             raise unknown("task of a method", name, tasks)
         for method in self.methods:
             require(
@@ -105,17 +127,25 @@ class Sweep:
             len(tasks) * len(methods) * len(self.seeds) <= MAX_CELLS,
             f"The grid has over {MAX_CELLS:,} cells. Split it.",
         )
-        rooms = self.scripted and self.scripted.rooms
         require(
-            self.simulator == "sink" or not (rooms or self.disturbances or self.measured_delay),
-            "rooms, moved_m, absent, bumped_rad and measured_delay are only for the simulator "
-            "sink. Remove them.",
+            self.simulator in WITH_POSES or not (self.scripted and self.scripted.rooms),
+            f"A prior of rooms has other actions than {self.simulator}. Remove rooms.",
+        )
+        require(
+            self.simulator == "sink" or not (self.disturbances or self.measured_delay),
+            "moved_m, absent, bumped_rad and measured_delay are only for the simulator sink. "
+            "Remove them.",
         )
         config.check_range(self, 0, MOST_MOVED_M, "moved_m")
         config.check_range(self, 0, MOST_BUMPED_RAD, "bumped_rad")
         config.check_range(self, 0, 2**31, "seeds")
         config.check_range(self, 1, MAX_CONDITIONS, "trials")
         config.check_range(self, 1, 100, "checkpoints")
+
+    @property
+    def environment(self) -> Any:
+        """The simulator's `Environment` class."""
+        return pkgutil.resolve_name(SIMULATORS[self.simulator])
 
     @property
     def disturbances(self) -> dict[str, Any]:
@@ -143,9 +173,8 @@ class Sweep:
 
     def request(self, cell: Cell, base: Request) -> Request:
         """Returns the cell's training request. `base` holds the workspace and the flags."""
-        others = "name", "tasks", "seeds", "match", "no_preset"
-        choices = {key: value for key, value in vars(cell.method).items() if key not in others}
-        has_own = cell.method.no_preset or cell.method.learner
+        choices = cell.method.flags
+        has_own = cell.method.no_preset or cell.method.learner or cell.method.release
         choices["preset"] = cell.method.preset if has_own else self.preset_of(cell)
         demos = [base.workspace.root / Path(d).expanduser() for d in [cell.task.demos] if d]
         return dataclasses.replace(

@@ -1,5 +1,6 @@
 """A sweep's rows as the paper's table of methods by tasks, and as a plot."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,9 +9,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from iwr_core.common.reporting.page import BLUE, GREY, save_plot
-from iwr_core.evaluation.sweeps.rows import Estimate, Row, difference, one_for_each_run, success
+from iwr_core.evaluation.sweeps.rows import (
+    NOTES,
+    Estimate,
+    Row,
+    difference,
+    one_for_each_run,
+    success,
+)
 
 _PANELS_ACROSS = 5
+_MOST_COLUMNS = 12  # A wider table is turned, to have a row for each task.
 
 
 class Grid:
@@ -28,6 +37,9 @@ class Grid:
     def _table(self, first: str, columns: Sequence[str], rows: dict[str, list[str]]) -> list[str]:
         lines = [[first, *columns], ["---"] * (1 + len(columns))]
         lines += [[name, *cells] for name, cells in rows.items()]
+        if len(columns) > _MOST_COLUMNS:
+            head, *body = map(list, zip(lines[0], *lines[2:], strict=True))
+            lines = [head, ["---"] * len(head), *body]
         return ["| " + " | ".join(line).replace("_", "\\_") + " |" for line in lines] + [""]
 
     def _successes(self, best: bool) -> list[str]:
@@ -79,6 +91,9 @@ class Grid:
     def markdown(self) -> str:
         lines = ["Simulated success of the last checkpoint in %, with 95% intervals over n runs."]
         lines += ["", *self._successes(best=False), *self._coverage(), *self._differences()]
+        for method, (note, meaning) in itertools.product(self._methods, NOTES.items()):
+            if tasks := {row.task: None for row in self._runs(method, None) if row.note == note}:
+                lines += [f"{method}, on {', '.join(tasks)}: {meaning}.", ""]
         if len(one_for_each_run(self._rows)) < len(self._rows):
             lines += ["By the paper's rule, each run's best checkpoint, which overstates success:"]
             lines += ["", *self._successes(best=True)]

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -18,8 +18,15 @@ from iwr_core.common.files import atomic, read_text
 from iwr_core.common.workspace import check_name
 from iwr_core.evaluation.statistics.scores import Score
 
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 100_000_000
+
+Note = Literal["", "refused", "crashed", "images"]
+NOTES = {  # Each is about a run that an earlier release taught.
+    "refused": "Its default learner refused the demos, which counts as 0",
+    "crashed": "It crashed, which counts as 0",
+    "images": "Its default learner refused the demos, and it fell back to learning from images",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +42,7 @@ class Row:
     outcomes: str  # S (success) or F (failure) for each start condition in turn.
     recipe: str  # A hash of all that went into the run and its trials.
     coverage: float | None = None  # In Push-T, the mean of each trial's best. Version 2 added it.
+    note: Note = ""  # Version 3 added it.
     version: int = VERSION
 
     def __post_init__(self) -> None:

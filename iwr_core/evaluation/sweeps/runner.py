@@ -7,37 +7,36 @@ import logging
 import pkgutil
 import shlex
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from iwr_core.common.errors import IwrError, logger, require
 from iwr_core.common.files import digest, locked, write_atomically
 from iwr_core.common.parallel import cores, run_jobs
-from iwr_core.common.progress import log_to_stderr, progress
+from iwr_core.common.progress import log_to_stderr
 from iwr_core.data.importing.importer import import_sources, plan_of
 from iwr_core.data.importing.sources import open_source
-from iwr_core.evaluation.evaluation import Evaluation
-from iwr_core.evaluation.plan import MAX_POLICIES, Plan
+from iwr_core.data.store.steps import Steps
+from iwr_core.evaluation.plan import MAX_POLICIES
 from iwr_core.evaluation.sweeps.config import Cell, Sweep
+from iwr_core.evaluation.sweeps.release import Release
 from iwr_core.evaluation.sweeps.report import Grid
-from iwr_core.evaluation.sweeps.rows import Row, read_rows, write_rows
+from iwr_core.evaluation.sweeps.rows import Note, Row, read_rows, write_rows
+from iwr_core.evaluation.sweeps.trials import Trial, Trials
 from iwr_core.evaluation.trainings import training_notes, training_of
-from iwr_core.learners.inference import load_policy
 from iwr_core.pipeline.retrieve import retrieve
 from iwr_core.pipeline.runs import plan
 from iwr_core.pipeline.runs.demos import data_of
 from iwr_core.pipeline.runs.request import Request
 from iwr_core.pipeline.runs.run import SELECTION_FILE, Run, checkpoints_of, list_runs
 from iwr_core.pipeline.runs.selection_file import read_kept
-from iwr_core.pipeline.runs.stores import prior_paths
+from iwr_core.pipeline.runs.stores import as_store, prior_paths
 from iwr_core.pipeline.train import train
-from iwr_core.robot.ending import Ending
-from iwr_core.sim.environment import SIMULATORS, Judgement, TaskSpec
-from iwr_core.sim.rollout import play_actions, roll_out
+from iwr_core.sim.environment import SIMULATORS, WITH_POSES, TaskSpec
 
 DEFAULT_DEMOS = 5
+REPLAYS, LEAST_REPLAYED = 10, 9
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,7 @@ class Sweeper:
     sweep: Sweep
     base: Request  # It holds the workspace and the command's flags.
     rows_file: Path
+    clone: Path | None = None  # That of the release that a method names.
 
     @property
     def folder(self) -> Path:
@@ -53,10 +53,14 @@ class Sweeper:
     def _lock(self, what: str) -> contextlib.AbstractContextManager[None]:
         return locked(self.folder / ".turns" / what, wait=True)
 
-    @property
-    def _simulator(self) -> Any:
-        """The `Environment` class that the sweep names."""
-        return pkgutil.resolve_name(SIMULATORS[self.sweep.simulator])
+    def _release(self, cell: Cell) -> Release:
+        commit = cell.method.release or ""
+        require(
+            self.clone,
+            f"{cell.method.name} is taught by a clone of {commit}. Name that with --release, or "
+            "choose other methods with --method.",
+        )
+        return Release.in_clone(self.clone or Path(), commit, self.base.workspace.root)
 
     def _task(self, cell: Cell) -> TaskSpec:
         request = self.sweep.request(cell, self.base)
@@ -64,30 +68,42 @@ class Sweeper:
         cameras = request.settings().policy.cameras
         return TaskSpec(cell.task.name, cameras, self.base.workspace.root)
 
-    def check(self, scoring: bool) -> None:
+    def check(self, cells: Sequence[Cell], scoring: bool) -> None:
         """Checks every task and method now, so that none fails after hours of training."""
         firsts: dict[object, Cell] = {}
-        for cell in self.sweep.cells():
+        for cell in cells:
             firsts.setdefault((cell.task, cell.method), cell)
         for cell in firsts.values():
             try:
                 self.sweep.request(cell, self.base).settings()
                 if scoring or self.sweep.scripted:
-                    self._simulator.check(self._task(cell))
+                    self.sweep.environment.check(self._task(cell))
             except IwrError as error:
                 raise IwrError(f"In the cell {cell.name}: {error}") from None
         read_rows(self.rows_file)
+
+    def check_harness(self, cells: Sequence[Cell], jobs: int | None) -> Iterator[tuple[str, int]]:
+        """Yields each task, with how many of REPLAYS demos succeed when their actions are sent."""
+        tasks = {cell.task.name: self._task(cell) for cell in cells}
+        return run_jobs(self._replayed, list(tasks.values()), jobs)
+
+    def _replayed(self, task: TaskSpec) -> tuple[str, int]:
+        seed = self.sweep.scripted.seed if self.sweep.scripted else 0
+        return task.name, sum(self.sweep.environment.replays(task, REPLAYS, seed))
 
     def _request(self, cell: Cell) -> Request:
         """Returns the cell's request, after making any data that it needs."""
         request, workspace = self.sweep.request(cell, self.base), self.base.workspace
         if scripted := self.sweep.scripted:
-            source = self._simulator.scripted_prior(self._task(cell), scripted)
+            simulator = pkgutil.resolve_name(
+                SIMULATORS["sink" if scripted.rooms else self.sweep.simulator]
+            )
+            source = simulator.scripted_prior(self._task(cell), scripted)
             prior = workspace.priors / f"{source.label}-{scripted.prior_episodes}-{scripted.seed}"
             import_sources([source], prior, title="Simulating the prior")
             seed = scripted.seed + cell.seed * scripted.demos_per_seed
             count = cell.task.num_demos or DEFAULT_DEMOS
-            source = self._simulator.scripted_demos(self._task(cell), count, seed)
+            source = self.sweep.environment.scripted_demos(self._task(cell), count, seed)
             demos = workspace.cache / "scripted" / digest(repr(source))
             import_sources([source], demos, all_cameras=True, title="Simulating demos")
             request = dataclasses.replace(request, prior=(prior,), demos=request.demos or (demos,))
@@ -101,25 +117,28 @@ class Sweeper:
     def _recipe_hash(self, cell: Cell) -> str:
         """Hashes the inputs. Scripted data count by their settings, as their bits vary by CPU."""
         request, scripted = self.sweep.request(cell, self.base), self.sweep.scripted
-        if scripted and not cell.task.demos:
-            is_ours = self.sweep.simulator == "sink"  # The others' states are not poses.
-            preset = request.suited_to(
-                is_ours, is_ours or bool(self._task(cell).cameras)
-            ).settings()
+        if cell.method.release:
+            falls_back = cell.task.name in cell.method.fallback_on
+            data = vars(scripted) if scripted else self.sweep.prior
+            inputs = [cell.method.release, falls_back, request.steps, data, vars(cell.task)]
+        elif scripted and not cell.task.demos:
+            has_poses = self.sweep.simulator in WITH_POSES
+            has_camera = has_poses or bool(self._task(cell).cameras)
+            preset = request.suited_to(has_poses, has_camera).settings()
             inputs = [dataclasses.asdict(preset), vars(scripted), vars(cell.task)]
             inputs.append({"learner_version": preset.policy.learner.version})
         else:
             with self._lock("data"):
                 inputs = [dataclasses.asdict(plan.make_recipe(self._request(cell)))]
         trials = self.sweep.simulator, self.sweep.disturbances, self.sweep.measured_delay
-        scene = self._simulator.fingerprint(self._task(cell))
-        return digest([inputs, cell.method.match, trials, scene])
+        scene = self.sweep.environment.fingerprint(self._task(cell))
+        return digest([inputs, cell.method.match, cell.method.step_s, trials, scene])
 
     def left(self, cells: Sequence[Cell], scoring: bool) -> list[Cell]:
         """Returns the unfinished cells. A matching row is enough, even if its run is elsewhere."""
         rows, left = read_rows(self.rows_file), []
         for cell in cells:
-            if scoring:
+            if scoring or cell.method.release:
                 wanted = self._key(cell), self._recipe_hash(cell), self.sweep.trials
                 done = any((row.cell, row.recipe, row.trials) == wanted for row in rows)
             else:
@@ -134,9 +153,14 @@ class Sweeper:
     def run(self, cells: Sequence[Cell], scoring: bool, jobs: int | None) -> None:
         """On a CPU, one cell on each core is faster than all cores on one cell at a time."""
         left = self.left(cells, scoring)
+        for cell in {cell.method: cell for cell in left if cell.method.release}.values():
+            require(scoring, f"{cell.method.name} is only for trials. Choose others with --method.")
+            self._release(cell)
         logger.info(f"{len(cells) - len(left)} of {len(cells)} cells are done.")
         with self._lock("data"):  # The data are made first, so that all cores work on them.
-            presets = sorted({plan.make_recipe(self._request(cell)).preset.title for cell in left})
+            requests = [(cell.method.release, self._request(cell)) for cell in left]
+            own = [request for release, request in requests if not release]
+            presets = sorted({plan.make_recipe(request).preset.title for request in own})
         if presets:
             logger.info(f"Using the {' and the '.join(presets)}, on {self.base.compute()}.")
         jobs = jobs or (cores() if self.base.compute().device.type == "cpu" else 1)
@@ -147,8 +171,35 @@ class Sweeper:
     def _run_cell(self, scoring: bool, parallel: bool, cell: Cell) -> str:
         if parallel:  # The progress lines of parallel cells would be mixed up.
             log_to_stderr(logging.ERROR)
+        trials = functools.partial(
+            Trials(self.sweep, cell, self._task(cell), self.base).of,
+            workers=1 if parallel else None,
+        )
+        with self._lock(f"cell {cell.name}"):
+            if cell.method.release:
+                rows = [self._row_of_a_release(cell, trials)]
+            else:
+                with self._trained(cell) as (run, kept):
+                    if not scoring:
+                        return f"{cell.name} is trained"
+                    rows = [
+                        self._row(cell, trials(str(folder.resolve()), run.path), step, kept)
+                        for step, folder in checkpoints_of(run)
+                    ]
+        with self._lock("rows"):
+            others = [row for row in read_rows(self.rows_file) if row.cell != self._key(cell)]
+            write_rows(self.rows_file, others + rows)
+        last = rows[-1]
+        return (
+            f"{cell.name} has {last.successes}/{last.trials}, simulated"
+            + f" ({last.note})" * bool(last.note)
+        )
+
+    @contextlib.contextmanager
+    def _trained(self, cell: Cell) -> Iterator[tuple[Run, int]]:
+        """Yields the cell's run, which stays locked, and how many steps of the prior it kept."""
         workspace, compute = self.base.workspace, self.base.compute()
-        with self._lock(f"cell {cell.name}"), contextlib.ExitStack() as lock:
+        with contextlib.ExitStack() as lock:
             with self._lock("data"):
                 run = lock.enter_context(plan.planned_run(request := self._request(cell)))
             data = data_of(run.recipe, workspace)
@@ -156,74 +207,44 @@ class Sweeper:
             with self._lock(f"index {family}") if run.recipe.embeds else contextlib.nullcontext():
                 retrieve(run, data, workspace, compute, request.relevance())
             train(run, workspace, compute)
-            if not scoring:
-                return f"{cell.name} is trained"
-            prior = data.prior if run.recipe.retrieves else None
-            kept = len(set(read_kept(run.path / SELECTION_FILE, prior))) if prior else 0
-            rows = [self._score(cell, run, *at, kept, parallel) for at in checkpoints_of(run)]
-        with self._lock("rows"):
-            others = [row for row in read_rows(self.rows_file) if row.cell != self._key(cell)]
-            write_rows(self.rows_file, others + rows)
-        return f"{cell.name} has {rows[-1].successes}/{rows[-1].trials}, simulated"
+            yield run, _kept(run, data.prior)
 
-    def _score(
-        self, cell: Cell, run: Run, step: int, policy: Path, kept: int, parallel: bool
+    def _row_of_a_release(self, cell: Cell, trials: Callable[[str, Path], list[Trial]]) -> Row:
+        with self._lock("data"):
+            request, release = self._request(cell), self._release(cell)
+        run = self.folder / "runs" / cell.name
+        note = release.teach(request, may_fall_back=cell.task.name in cell.method.fallback_on)
+        if note in ("refused", "crashed"):
+            return self._row(cell, [Trial(False, None)] * self.sweep.trials, note=note)
+        with release.serving(run) as address:
+            ends = trials(address, run)
+        taught = Run.read(run)
+        prior = as_store(prior_paths(request.prior, request.workspace), request.workspace)
+        step, _ = checkpoints_of(taught)[-1]
+        return self._row(cell, ends, step, _kept(taught, Steps(prior)), note)
+
+    def _row(
+        self, cell: Cell, trials: list[Trial], step: int = 0, kept: int = 0, note: Note = ""
     ) -> Row:
-        coverage: list[float] = []
-        if self.sweep.simulator == "sink":
-            outcomes = self._logged_trials(cell, run, policy, workers=1 if parallel else None)
-        else:
-            ends = self._direct_trials(cell, policy)
-            outcomes = [end.ending == Ending("success") for end in ends]
-            coverage = [end.coverage for end in ends if end.coverage is not None]
+        """A row must measure the method, and never an error in the program."""
+        for fault in filter(None, (trial.fault for trial in trials)):
+            raise IwrError(f"{cell.name} gets no row: a trial was ended by {fault}.")
+        coverage = [trial.coverage for trial in trials if trial.coverage is not None]
         suite, task, method, seed = self._key(cell)
         return Row(
             suite=suite,
             task=task,
             method=method,
             seed=seed,
-            successes=sum(outcomes),
-            trials=len(outcomes),
+            successes=sum(trial.success for trial in trials),
+            trials=len(trials),
             step=step,
             kept=kept,
-            outcomes="".join("FS"[success] for success in outcomes),
+            outcomes="".join("FS"[trial.success] for trial in trials),
             recipe=self._recipe_hash(cell),
             coverage=round(statistics.fmean(coverage), 4) if coverage else None,
+            note=note,
         )
-
-    def _direct_trials(self, cell: Cell, checkpoint: Path) -> list[Judgement]:
-        """Returns each trial's last judgement, in a simulator that takes the policy's actions."""
-        policy, outcomes = load_policy(checkpoint, self.base.device), []
-        executed_steps = policy.checkpoint.config.execution.executed_steps
-        with (
-            contextlib.closing(self._simulator(self._task(cell))) as environment,
-            progress("Running trials", self.sweep.trials) as advance,
-        ):
-            play = functools.partial(play_actions, policy, executed_steps, environment.step_limit)
-            for condition in range(1, self.sweep.trials + 1):
-                environment.reset(cell.seed, condition)
-                outcome = roll_out(environment, play)
-                _require_no_fault(cell, outcome.ending.code, str(outcome.ending))
-                outcomes.append(outcome.judgement)
-                advance()
-        return outcomes
-
-    def _logged_trials(self, cell: Cell, run: Run, policy: Path, workers: int | None) -> list[bool]:
-        """The sink has a task file and a rig, so its trials run as in `iwr eval`, and get a log."""
-        from iwr_core.evaluation.simulated.trials import simulate  # These two load OpenGL.
-        from iwr_core.sim.sink.environment import task_and_rig
-
-        sweep, (task, rig) = self.sweep, task_and_rig(self._task(cell))
-        if sim := task.sim:
-            task = dataclasses.replace(task, sim=dataclasses.replace(sim, **sweep.disturbances))
-        inputs = self.base.workspace, [str(policy.resolve())], task, rig
-        delay_s = None if sweep.measured_delay else Plan.delay_s
-        settings: dict[str, Any] = {"trials": sweep.trials, "seed": cell.seed, "delay_s": delay_s}
-        evaluation = Evaluation.planned(*inputs, parent=run.path / "evaluations", **settings)
-        (result,) = simulate(evaluation, self.base.device, keep=False, max_workers=workers).results
-        for end in filter(None, (trial.end for trial in result.trials.values())):
-            _require_no_fault(cell, end.ended_by_code, end.ended_by)
-        return [result.trials[condition].success for condition in sorted(result.trials)]
 
     def report(self) -> str:
         """Writes the tables and the plot beside the rows, and returns the tables."""
@@ -261,6 +282,9 @@ class Sweeper:
         return path
 
 
-def _require_no_fault(cell: Cell, code: str, ended_by: str) -> None:
-    """A row must measure the method, and never an error in the program."""
-    require(code != "policy_error", f"{cell.name} gets no row: a trial was ended by {ended_by}.")
+def _kept(run: Run, prior: Steps | None) -> int:
+    return (
+        len(set(read_kept(run.path / SELECTION_FILE, prior)))
+        if prior and run.recipe.retrieves
+        else 0
+    )

@@ -162,7 +162,7 @@ class OutsidePolicy:
             except IwrError as error:
                 self.close()
                 raise IwrError(f"{outside.name} cannot be loaded: {error}. Fix it.") from None
-        self.history = self.adapter.history
+        self.history, self.cameras = self.adapter.history, self.adapter.camera_names
         if missing := set(self.adapter.camera_names) - set(cameras):
             self.close()
             raise IwrError(

@@ -1,0 +1,33 @@
+"""What the suites in ManiSkill have in common."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from iwr_core.common.errors import IwrError
+from iwr_core.sim.environment import import_optional
+
+
+def make(env_id: str, overrides: dict[str, Any], **settings: Any) -> Any:
+    """Makes a task with some of its class's attributes replaced. Its steps draw nothing."""
+    import_optional("mani_skill.envs")
+    import_optional("mani_skill").logger.setLevel(logging.ERROR)
+    cls = registered(env_id).cls
+    cls = type(cls.__name__, (cls,), {"get_obs": lambda *_, **__: {}, **overrides})
+    try:
+        return cls(sim_backend="cpu", render_backend="cpu", reward_mode="none", **settings)
+    except (RuntimeError, FileNotFoundError) as error:
+        raise IwrError(
+            f"ManiSkill cannot start {env_id} ({error}). It needs Vulkan and its assets, as "
+            "docs/sweeps.md says."
+        ) from None
+
+
+def registered(env_id: str) -> Any:
+    return import_optional("mani_skill.utils.registration").REGISTERED_ENVS[env_id]
+
+
+def matrix_of(pose: Any) -> np.ndarray:
+    """The 4 x 4 matrix of one of ManiSkill's batches of one pose."""
+    return pose.to_transformation_matrix()[0].numpy().astype(float)
