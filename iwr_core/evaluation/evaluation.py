@@ -34,6 +34,7 @@ from iwr_core.robot.rig import Rig, load_rig
 from iwr_core.robot.task import Task, load_task
 
 CUT_OFF = "the program ended during the trial"
+_TOOK_SOMETHING = "The item was absent, and the arm lifted or shoved something else."
 _DEMOS_VIEWED = 5
 
 
@@ -74,8 +75,9 @@ class Evaluation:
             )
             chosen = policy.execution(rig.step_hz, **execution or {})
             planned.append(PlannedPolicy(weights=policy.weights, execution=chosen))
+        rig = task.on(rig, settings.get("simulated", True))
         cameras = tuple(dataclasses.replace(c, device=None, topic=None) for c in rig.cameras)
-        rig = dataclasses.replace(task.on(rig), cameras=cameras)  # Devices vary by machine.
+        rig = dataclasses.replace(rig, cameras=cameras)  # Devices vary by machine.
         plan = Plan(task=task, rig=rig, policies=tuple(planned), **settings)
         seen = {weights: trained_scenes(p, task.name, workspace) for weights, p in found.items()}
         trained = frozenset().union(*seen.values())
@@ -170,6 +172,11 @@ class Evaluation:
         stages = len(self.plan.task.stages)
         if end.ended_by_code == "success":
             return Verdict(label=end.label, reached=stages)
+        if self.plan.task.item_is_absent and not end.forfeited:
+            if end.ended_by_code == "unrecoverable":
+                return Verdict(label=end.label, failure=failure, note=_TOOK_SOMETHING)
+            note = f"The arm took nothing, and the trial was ended by {end.ended_by}"
+            return Verdict(label=end.label, reached=stages, note=note[:MAX_NOTE_CHARACTERS])
         failure = (end.default_failure or "safety stop") if end.forfeited else failure
         is_own = end.ended_by_code in ("policy_error", "gave_up")
         note = end.ended_by[:MAX_NOTE_CHARACTERS] if is_own else ""

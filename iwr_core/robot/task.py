@@ -12,6 +12,11 @@ from iwr_core.robot.rig import Rig
 MAX_SUBGOALS = 9  # Each has a digit key.
 MOST_MOVED_M = 0.05  # Every layout of a room leaves the space to move the item this far.
 MOST_BUMPED_RAD = 0.2
+SIDE = "side"  # The simulator's second fixed camera.
+_WITH_THE_ITEM_ABSENT = (
+    "The item is absent, and look-alikes are about. Until the step limit, or until the policy "
+    "gives up, the arm lifts nothing and shoves nothing far."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +42,7 @@ class SimTask:
     then_to: str | None = None  # Where the place, with the item in it, is then carried.
     props: tuple[PropRegion, ...] = ()  # Without any, the room chooses them and their places.
     room: str | None = None  # Any text names a room. Without one, the scene is the toy sink.
+    side_camera: bool = False  # The simulated rig gets a second fixed camera for this task.
     moved_m: float = 0.0  # In trials, the item is moved this far while the arm reaches for it.
     absent: bool = False  # In trials, a look-alike takes the item's place, and must be left alone.
     bumped_rad: float = 0.0  # In trials, the main camera is turned this far while the arm reaches.
@@ -45,6 +51,8 @@ class SimTask:
         require(self.room != "", "room is empty. Give it any name, or remove the key.")
         config.check_range(self, 0, MOST_MOVED_M, "moved_m")
         config.check_range(self, 0, MOST_BUMPED_RAD, "bumped_rad")
+        require(self.room or not self.absent, "absent needs a room for its look-alikes. Name one.")
+        require(not (self.absent and self.moved_m), "absent and moved_m are both set. Keep one.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,14 +75,28 @@ class Task:
         config.check_range(self, 1, 10_000, "step_limit")
 
     @property
+    def item_is_absent(self) -> bool:
+        """Then a trial is scored on taking nothing, and not on the task's own rule."""
+        return bool(self.sim and self.sim.absent)
+
+    @property
+    def rule(self) -> str:
+        return _WITH_THE_ITEM_ABSENT if self.item_is_absent else self.success
+
+    @property
     def stages(self) -> tuple[str, ...]:
         """What a trial is scored on. A task with no sub-goals has a single stage."""
+        if self.item_is_absent:
+            return ("take nothing",)
         return self.subgoals or (self.instruction,)
 
-    def on(self, rig: Rig) -> Rig:
-        """The rig, with this task's start pose if it has one."""
+    def on(self, rig: Rig, simulated: bool = True) -> Rig:
+        """The rig with this task's start pose, and in the simulator with its side camera."""
+        cameras, start_state = rig.cameras, self.start_state or rig.start_state
+        if simulated and self.sim and self.sim.side_camera and all(c.name != SIDE for c in cameras):
+            cameras += (dataclasses.replace(rig.camera, name=SIDE),)
         try:
-            return dataclasses.replace(rig, start_state=self.start_state or rig.start_state)
+            return dataclasses.replace(rig, start_state=start_state, cameras=cameras)
         except IwrError as error:
             raise IwrError(f"In the task {self.name!r}, {error}") from None
 

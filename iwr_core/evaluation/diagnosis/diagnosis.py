@@ -114,6 +114,8 @@ class Diagnosis:
 def diagnose(folder: Folder, analysis: Analysis, workspace: Workspace) -> list[Diagnosis]:
     """A policy gets none if its demos cannot be found, or its trials were not recorded."""
     plan, found = analysis.plan, []
+    if plan.task.item_is_absent:  # No demo shows what such a trial should do.
+        return []
     workspace = workspace.for_arm(plan.simulated)
     for result in analysis.results:
         trials = sorted(result.trials.values(), key=lambda trial: trial.success)

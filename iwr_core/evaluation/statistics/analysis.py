@@ -162,6 +162,7 @@ class Analysis:
     def lines(self) -> list[str]:
         """Returns the results as lines of text, for a terminal or the console."""
         kind = "Simulated score" if self.plan.simulated else "Score"
+        kind += " for taking nothing" * self.plan.task.item_is_absent
         if len(self.results) == 1:
             return [*self.cautions(), f"{kind}: {self.results[0].score}"]
         each = [f"{kind} of {result.name}: {result.score}" for result in self.results]

@@ -117,6 +117,13 @@ def _stain(prop: Prop, scene: Scene) -> str:
     )
 
 
+def loose_body(prop: Prop, item: Item, geoms: str) -> str:
+    return f"""<body name="{prop.kind}" pos="{prop.x_m} {prop.y_m} {COUNTER_M + item.half_height_m}"
+                     euler="0 0 {prop.yaw_rad}"><freejoint/>
+      {geoms}
+    </body>"""
+
+
 def _item(prop: Prop, item: Item) -> str:
     half, radius, height = item.length_m / 2, item.width_m / 2, item.half_height_m
     size = f'size="{half} {radius} {height}"'
@@ -124,11 +131,9 @@ def _item(prop: Prop, item: Item) -> str:
         size = f'size="{radius}" fromto="{radius - half} 0 0 {half - radius} 0 0"'
     elif item.shape == "cylinder":  # It slides when it is pushed, and does not tip.
         size = f'size="{radius} {height}" mass="0.06" friction="0.35" priority="1" condim="3"'
-    return f"""<body name="{prop.kind}" pos="{prop.x_m} {prop.y_m} {COUNTER_M + height}"
-                     euler="0 0 {prop.yaw_rad}"><freejoint/>
-      <geom name="{prop.kind}" class="item" type="{item.shape}" {size}
-            rgba="{numbers(item.colour)} 1"/>
-    </body>"""
+    geom = f"""<geom name="{prop.kind}" class="item" type="{item.shape}" {size}
+            rgba="{numbers(item.colour)} 1"/>"""
+    return loose_body(prop, item, geom)
 
 
 def body_of(prop: Prop, scene: Scene) -> str:

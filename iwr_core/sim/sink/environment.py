@@ -14,7 +14,8 @@ from iwr_core.sim.sink.simulation import Simulation
 
 
 def task_and_rig(task: TaskSpec) -> tuple[Task, Rig]:
-    return load_task(task.name, task.workspace), load_rig("sim", task.workspace)
+    loaded = load_task(task.name, task.workspace)
+    return loaded, loaded.on(load_rig("sim", task.workspace))
 
 
 class Sink(Simulation):

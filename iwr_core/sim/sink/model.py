@@ -10,11 +10,13 @@ from iwr_core.robot.arms.description import Description
 from iwr_core.robot.grip import SIMULATED_EMPTY
 from iwr_core.robot.pose import FINGER_SQUEEZE_M, finger_of
 from iwr_core.robot.rig import Rig
-from iwr_core.sim.sink.bodies import body_of, box, numbers
-from iwr_core.sim.sink.camera import BRIDGES_CAMERA
-from iwr_core.sim.sink.props import COUNTER_M, PLACES, SINK, Scene
+from iwr_core.robot.task import SIDE
+from iwr_core.sim.sink.bodies import box, numbers
+from iwr_core.sim.sink.camera import BRIDGES_CAMERA, Viewpoint
+from iwr_core.sim.sink.hard_bodies import any_body_of
+from iwr_core.sim.sink.props import COUNTER_M, PLACES, SINK, Scene, random_for
 from iwr_core.sim.sink.rooms.furniture import room_xml
-from iwr_core.sim.sink.rooms.room import Room
+from iwr_core.sim.sink.rooms.room import Room, side_camera
 
 TIMESTEP_S = 0.004
 
@@ -118,6 +120,13 @@ def _toy_sink() -> str:
     <geom {steel} fromto="{tap} 0.12 {far} {SINK.y_m} 0.115"/>"""
 
 
+def _camera(name: str, camera: Viewpoint) -> str:
+    _, left, up = camera.rotation.T
+    position, axes = numbers(camera.position_m), numbers([*-left, *up])
+    return f"""<camera name="{name}" pos="{position}" xyaxes="{axes}"
+            fovy="{camera.fovy_deg}"/>"""
+
+
 def scene_xml(scene: Scene, width_px: int, height_px: int, rig: Rig | None = None) -> str:
     """The arm is the WidowX, unless `rig` has a described one."""
     arm, names, stiffness, lag_s = _arm(), k.JOINT_NAMES, SERVO_STIFFNESS, SERVO_LAG_S
@@ -126,14 +135,15 @@ def scene_xml(scene: Scene, width_px: int, height_px: int, rig: Rig | None = Non
         stiffness = DESCRIBED_STIFFNESS + DESCRIBED_STIFFNESS[-1:] * (len(names) - 4)
         lag_s = max(0.01, rig.lag_s - SERVO_DAMPING_S)
     room = Room(scene.room) if scene.room else None
-    camera = room.camera if room else BRIDGES_CAMERA
-    _, left, up = camera.rotation.T
+    cameras = _camera("main", main := room.camera if room else BRIDGES_CAMERA)
+    if rig and any(camera.name == SIDE for camera in rig.cameras):
+        cameras += _camera(SIDE, side_camera(main, random_for(f"side camera/{scene.room}")))
     servos = "".join(
         f'<position joint={quoteattr(name)} kp="{kp}" kv="{kp * SERVO_DAMPING_S}" '
         f'timeconst="{lag_s}"/>'
         for name, kp in zip(names, stiffness, strict=True)
     )
-    props = "".join(body_of(prop, scene) for prop in scene.props)
+    props = "".join(any_body_of(prop, scene) for prop in scene.props)
     # Bit 1 of contype is the furniture, bit 2 the gripper, bit 4 the items.
     return f"""<mujoco model="toy sink">
   <compiler angle="radian"/>
@@ -155,8 +165,7 @@ def scene_xml(scene: Scene, width_px: int, height_px: int, rig: Rig | None = Non
     </default>
   </default>
   <worldbody>
-    <camera name="main" pos="{numbers(camera.position_m)}" xyaxes="{numbers([*-left, *up])}"
-            fovy="{camera.fovy_deg}"/>
+    {cameras}
     {arm}{"" if room else _toy_sink()}{props}
   </worldbody>
   {room_xml(room, scene) if room else ""}

@@ -14,6 +14,7 @@ from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Rig
 from iwr_core.sim.sink.hand import Hand
 from iwr_core.sim.sink.props import PLACES, Scene, random_for
+from iwr_core.sim.sink.rooms.hard_skills import SCRIPTS
 from iwr_core.sim.sink.rooms.operator import Flaw, RoomOperator
 from iwr_core.sim.sink.rooms.skills import script_for
 
@@ -118,5 +119,5 @@ Operator = ScriptedOperator | RoomOperator
 def operator_for(scene: Scene, key: str, rig: Rig, flaw: Flaw | None = None) -> Operator:
     if scene.room is None:
         return ScriptedOperator(key, rig.frame_s, rig.limiter)
-    script = functools.partial(script_for, scene)
+    script = functools.partial(SCRIPTS.get(scene.skill, script_for), scene)
     return RoomOperator(f"{scene.room}/{key}", rig.frame_s, rig.limiter, script, flaw)

@@ -13,17 +13,19 @@ from iwr_core.robot.arms import DEFAULT_ARM
 from iwr_core.robot.health import Joints
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Rig
+from iwr_core.robot.task import SIDE
 from iwr_core.sim.sink.camera import Sensor
 from iwr_core.sim.sink.engine import Renderer, mujoco, snapshot
+from iwr_core.sim.sink.hard_bodies import BEADS
 from iwr_core.sim.sink.model import TIMESTEP_S, scene_xml
 from iwr_core.sim.sink.props import COUNTER_M, ITEMS, PLACES, SINK, Scene, random_for
 from iwr_core.sim.sink.rooms.furniture import paint
 from iwr_core.sim.sink.rooms.room import Room
 
-CAMERAS = ("main", "wrist")
+CAMERAS = ("main", "wrist", SIDE)
 OPEN_M = 0.05  # A drawer is open once it is pulled out this far.
 WIPED_BELOW_M = 0.004  # A held item wipes the spots under it while it is this near the counter.
-MOVED_WITHIN_M = 0.08  # An item that is to be moved goes when the gripper first comes this near.
+MOVED_WITHIN_M = 0.08  # A trial is disturbed when the gripper first comes this near to the item.
 
 
 class _Frames(Mapping[str, bytes]):
@@ -69,7 +71,8 @@ class Physics:
         self.model = mujoco.MjModel.from_xml_string(scene_xml(scene, *size, self._rig))
         self.data = mujoco.MjData(self.model)
         self.wiped, self.item_was_touched = np.zeros(self.model.nmocap, bool), False
-        self._shifts_m = scene.shifts_m
+        self.let_go_at_m = math.inf  # The item's height when a finger last touched it.
+        self._is_to_be_disturbed = bool(scene.shifts_m or scene.bump_rad)
         self._sensor: Sensor | None = None
         if scene.room:
             paint(self.model, Room(scene.room), scene)
@@ -103,25 +106,32 @@ class Physics:
             self._wipe()
         elif self.scene.skill == "push":
             self.item_was_touched |= self.item_is_held()
-        if self._shifts_m:
-            self._shift_the_item()
+        elif self.scene.skill == "shelve" and self.item_is_held():
+            self.let_go_at_m = self.item_pose().position[2]
+        if self._is_to_be_disturbed:
+            self._disturb()
 
     def _wipe(self) -> None:
-        item, pose = ITEMS[self.scene.item], self.item_pose()
+        item, pose = self.scene.thing, self.item_pose()
         half = np.array([item.length_m / 2, item.width_m / 2, item.half_height_m + WIPED_BELOW_M])
         under = (np.abs((self.data.mocap_pos - pose.position) @ pose.rotation) < half).all(axis=1)
         if under.any() and self.fingers_on(self.scene.item) == 2:
             self.wiped |= under
             self.data.mocap_pos[under, 2] = -1  # Out of sight.
 
-    def _shift_the_item(self) -> None:
-        """Of the free ways to move it, it takes the first that does not bring it to the fingers."""
-        item, gripper = self.item_pose().position, self.data.site("tool").xpos
-        is_next = self.scene.skill != "drawer" or self.drawer_is_open
-        if is_next and math.dist(item, gripper) < MOVED_WITHIN_M:
-            clear_m = [min(math.dist(np.add(item, (*s, 0)), gripper), 0.06) for s in self._shifts_m]
-            self.joint_of(self.scene.item).qpos[:2] += self._shifts_m[int(np.argmax(clear_m))]
-            self._shifts_m = ()
+    def _disturb(self) -> None:
+        """Of the free ways to move the item, it takes the first that keeps it from the fingers."""
+        scene, item, gripper = self.scene, self.item_pose().position, self.data.site("tool").xpos
+        is_next = scene.skill != "drawer" or self.drawer_is_open
+        if not (is_next and math.dist(item, gripper) < MOVED_WITHIN_M):
+            return
+        self._is_to_be_disturbed = False
+        if scene.shifts_m:
+            clear_m = [min(math.dist(np.add(item, (*s, 0)), gripper), 0.06) for s in scene.shifts_m]
+            for kind in (scene.item, *BEADS * (scene.skill == "pour")):
+                self.joint_of(kind).qpos[:2] += scene.shifts_m[int(np.argmax(clear_m))]
+        if scene.bump_rad:
+            mujoco.mju_quatIntegrate(self.model.camera("main").quat, np.array(scene.bump_rad), 1)
 
     def joint_of(self, kind: str) -> Any:
         return self.data.joint(int(self.model.body(kind).jntadr[0]))
@@ -143,12 +153,12 @@ class Physics:
 
         return _Frames(self._camera_names, draw)
 
-    def _pose_of(self, kind: str) -> Pose:
+    def pose_of(self, kind: str) -> Pose:
         body = self.data.body(kind)
         return Pose(body.xpos.copy(), body.xmat.reshape(3, 3).copy())
 
     def item_pose(self) -> Pose:
-        return self._pose_of(self.scene.item)
+        return self.pose_of(self.scene.item)
 
     def place_position(self, kind: str | None = None) -> np.ndarray:
         """The middle of a place's bottom, or of a block's top. By default, it is the item's."""
@@ -167,14 +177,14 @@ class Physics:
         scene, marks = self.scene, {"item": self.item_pose()}
         if scene.skill == "wipe":
             return marks | {
-                f"spot{n}": self._pose_of(f"spot{n}") for n in np.flatnonzero(~self.wiped)
+                f"spot{n}": self.pose_of(f"spot{n}") for n in np.flatnonzero(~self.wiped)
             }
-        turned = self._pose_of(scene.place).rotation if scene.skill != "place" else np.eye(3)
+        turned = self.pose_of(scene.place).rotation if scene.skill != "place" else np.eye(3)
         marks["place"] = Pose(self.place_position(), turned)
         if scene.then_to:
             marks["then_to"] = Pose(self.place_position(scene.then_to), np.eye(3))
         if scene.skill == "drawer":
-            marks["cabinet"] = self._pose_of("cabinet")
+            marks["cabinet"] = self.pose_of("cabinet")
         return marks
 
     def item_is_held(self) -> bool:

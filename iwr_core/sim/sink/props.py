@@ -7,13 +7,17 @@ from typing import Any, Literal
 import numpy as np
 
 Colour = tuple[float, float, float]
-Skill = Literal["place", "stack", "drawer", "push", "wipe"]
+Skill = Literal["place", "stack", "drawer", "push", "wipe", "park", "shelve", "pour", "hang"]
 SUBGOALS: dict[Skill, tuple[str, ...]] = {
     "place": ("the lift", "the placing"),
     "stack": ("the lift", "the stacking"),
     "drawer": ("the opening", "the lift", "the placing"),
     "push": ("the first push", "the arrival"),
     "wipe": ("the lift", "half of the stain", "all of it"),
+    "park": ("the lift", "the parking"),
+    "shelve": ("the lift", "the shelving"),
+    "pour": ("the lift", "the first bead", "all of them"),
+    "hang": ("the lift", "the threading", "the hanging"),
 }
 
 COUNTER_M = 0.04  # The height of the counter above the table.
@@ -24,15 +28,21 @@ OPENING_M = 0.05  # The gripper cannot grasp anything as wide as this.
 class Item:
     """Something to move. It lies along its x axis, except for a cylinder, which stands."""
 
-    shape: Literal["capsule", "box", "ellipsoid", "cylinder"]
+    shape: Literal["capsule", "box", "ellipsoid", "cylinder", "headed", "cup", "ring"]
     length_m: float
     width_m: float
     colour: Colour
     height_m: float | None = None  # By default it is as high as it is wide.
+    trim: Colour = (0.96, 0.96, 0.94)  # The colour of its head, or of the beads in it.
 
     @property
     def half_height_m(self) -> float:
         return (self.height_m or self.width_m) / 2
+
+    @property
+    def is_too_wide(self) -> bool:
+        """Whether the gripper cannot grasp it. A cup is taken by its handle."""
+        return self.width_m >= OPENING_M and self.shape != "cup"
 
     @property
     def is_block(self) -> bool:
@@ -48,7 +58,7 @@ class Place:
     floor_m: float  # the height of its bottom
     rim_m: float
     colour: Colour
-    shape: Literal["dish", "tray", "sink", "drawer", "mark", "stain"] = "dish"
+    shape: Literal["dish", "tray", "sink", "drawer", "mark", "stain", "bay", "stand"] = "dish"
 
 
 ITEMS = {
@@ -92,6 +102,18 @@ ITEMS = {
     "scourer": Item("box", 0.042, 0.030, (0.25, 0.62, 0.35), 0.026),
     "duster": Item("box", 0.044, 0.032, (0.92, 0.70, 0.22), 0.026),
     "swab": Item("box", 0.038, 0.030, (0.85, 0.38, 0.32), 0.028),
+    # These have a front and a back.
+    "truck": Item("headed", 0.074, 0.024, (0.82, 0.15, 0.12), 0.022),
+    "torch": Item("headed", 0.078, 0.022, (0.15, 0.35, 0.80), 0.022, (0.98, 0.62, 0.12)),
+    # To put on a shelf.
+    "tea": Item("box", 0.052, 0.028, (0.15, 0.58, 0.25), 0.030),
+    "matchbox": Item("box", 0.054, 0.030, (0.92, 0.42, 0.12), 0.024),
+    # To pour from. The length includes the handle.
+    "cup": Item("cup", 0.102, 0.062, (0.18, 0.36, 0.82), 0.028, (0.98, 0.85, 0.15)),
+    "scoop": Item("cup", 0.108, 0.064, (0.85, 0.20, 0.18), 0.027),
+    # To hang up.
+    "ring": Item("ring", 0.076, 0.020, (0.95, 0.50, 0.10), 0.076),
+    "bangle": Item("ring", 0.080, 0.022, (0.62, 0.20, 0.72), 0.080),
 }
 
 
@@ -113,8 +135,20 @@ PLACES = {
     "drawer": _on_the_counter("in the drawer", 0.044, 0.008, 0.040, (0.66, 0.48, 0.30), "drawer"),
     "mark": _on_the_counter("to the mark", 0.02, 0.0, 0.0, (0.12, 0.12, 0.14), "mark"),
     "stain": _on_the_counter("over the stain", 0.065, 0.0, 0.0, (0.35, 0.18, 0.08), "stain"),
+    "bay": _on_the_counter("in the bay", 0.056, 0.0, 0.0, (0.16, 0.16, 0.18), "bay"),
+    "shelf": _on_the_counter("on the shelf", 0.042, 0.0, 0.0, (0.70, 0.55, 0.35), "stand"),
+    "basin": _on_the_counter("in the basin", 0.048, 0.004, 0.034, (0.60, 0.70, 0.75)),
+    "peg": _on_the_counter("on the peg", 0.03, 0.11, 0.11, (0.55, 0.40, 0.25), "stand"),
 }
-_SKILLS: dict[str, Skill] = {"drawer": "drawer", "mark": "push", "stain": "wipe"}
+_SKILLS: dict[str, Skill] = {
+    "drawer": "drawer",
+    "mark": "push",
+    "stain": "wipe",
+    "bay": "park",
+    "shelf": "shelve",
+    "basin": "pour",
+    "peg": "hang",
+}
 
 
 def skill_for(place: str) -> Skill:
@@ -147,6 +181,14 @@ class Scene:
     room: str | None = None  # The key of its room. Without one, it is at the toy sink.
     key: str = ""  # In a room, this seeds the episode's light and the camera's noise.
     shifts_m: tuple[tuple[float, float], ...] = ()  # The item is moved by one while it is reached.
+    bump_rad: tuple[float, ...] = ()  # The rotation vector by which the main camera then turns.
+    absent: bool = (
+        False  # The task's item is not there, and `item` names the look-alike in its place.
+    )
+
+    @property
+    def thing(self) -> Item:
+        return next(prop.item for prop in self.props if prop.kind == self.item and prop.item)
 
     @property
     def skill(self) -> Skill:

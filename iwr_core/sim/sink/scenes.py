@@ -8,7 +8,6 @@ from iwr_core.common.errors import IwrError, as_typed, require, require_known
 from iwr_core.robot.task import SimTask, Task
 from iwr_core.sim.sink.props import (
     ITEMS,
-    OPENING_M,
     PLACES,
     SINK,
     SUBGOALS,
@@ -17,10 +16,11 @@ from iwr_core.sim.sink.props import (
     random_for,
     skill_for,
 )
-from iwr_core.sim.sink.rooms.layout import lay_out, shifts_of
+from iwr_core.sim.sink.rooms.layout import lay_out, shifts_of, without_the_item
 
 _TRIAL = "trial/"
 _AT_THE_TOY_SINK = ("plate", "bowl", "sink", "rack")
+_ONLY_FOR = {"bay": "headed", "basin": "cup", "peg": "ring"}  # The shape that each place needs.
 
 
 def trial_scene(seed: int, condition: int) -> str:
@@ -36,9 +36,16 @@ def draw_scene(task: SimTask, key: str) -> Scene:
     room = room_of(task)
     props = lay_out(task, room, key) if room and not task.props else _in_regions(task, key)
     scene = Scene(props, task.item, task.place, task.then_to, room, key if room else "")
-    if task.moved_m and key.startswith(_TRIAL):
-        return dataclasses.replace(scene, shifts_m=shifts_of(scene, task.moved_m))
-    return scene
+    return _disturbed(scene, task, key) if key.startswith(_TRIAL) else scene
+
+
+def _disturbed(scene: Scene, task: SimTask, key: str) -> Scene:
+    if task.moved_m:
+        scene = dataclasses.replace(scene, shifts_m=shifts_of(scene, task.moved_m))
+    if task.bumped_rad:
+        axis = random_for(f"bump/{scene.room}/{key}").normal(size=3)
+        scene = dataclasses.replace(scene, bump_rad=(*axis * task.bumped_rad / math.hypot(*axis),))
+    return without_the_item(scene) if task.absent else scene
 
 
 def _in_regions(task: SimTask, key: str) -> tuple[Prop, ...]:
@@ -105,9 +112,9 @@ def _check_skill(name: str, sim: SimTask, has_rack: bool) -> None:
         f"In the task {name!r}, then_to can only carry the bowl to the rack. "
         "Set place to bowl and then_to to rack, and list both if there are props.",
     )
-    wide = ", ".join(kind for kind, other in ITEMS.items() if other.width_m >= OPENING_M)
+    wide = ", ".join(kind for kind, other in ITEMS.items() if other.is_too_wide)
     require(
-        (item.width_m >= OPENING_M) == (skill == "push"),
+        item.is_too_wide == (skill == "push"),
         f"In the task {name!r}, the item {sim.item} does not suit the place {sim.place}. A mark "
         f"needs an item that is too wide to grasp, and no other place takes one: {wide}.",
     )
@@ -115,3 +122,10 @@ def _check_skill(name: str, sim: SimTask, has_rack: bool) -> None:
         item.shape == "box" or skill not in ("stack", "wipe"),
         f"In the task {name!r}, the {sim.item} has no flat side to {skill} with. Choose a box.",
     )
+    for place, shape in _ONLY_FOR.items():
+        kinds = ", ".join(kind for kind, other in ITEMS.items() if other.shape == shape)
+        require(
+            (sim.place == place) == (item.shape == shape),
+            f"In the task {name!r}, the item {sim.item} does not suit the place {sim.place}. A "
+            f"{place} needs one of these, and no other place takes one: {kinds}.",
+        )

@@ -61,6 +61,8 @@ class Simulation(Environment[Observation, Chunk | None]):
         reached = len(self._judge.reached_s)
         if self._judge.success_s is not None:
             return Judgement(Ending("success"), reached)
+        if self._judge.spoiled_s is not None:
+            return Judgement(Ending("unrecoverable"), reached, self._judge.failure)
         if self.arm.mode == "stopped":
             return Judgement(Ending.of_interruption(self.arm.status), reached)
         return Judgement(None, reached, self._judge.failure)

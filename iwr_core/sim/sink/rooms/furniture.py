@@ -119,7 +119,7 @@ def paint(model: Any, room: Room, scene: Scene) -> None:
         size = model.tex_height[number] * model.tex_width[number] * 3
         model.tex_data[first : first + size] = np.resize(face, size)  # A cube has six faces.
     for prop in scene.props:
-        if prop.item or PLACES[prop.kind].shape in ("dish", "tray", "drawer"):
+        if prop.item or PLACES[prop.kind].shape in ("dish", "tray", "drawer", "stand"):
             geoms = model.body_rootid[model.geom_bodyid] == model.body(prop.kind).rootid
             model.geom_matid[geoms] = model.mat(prop.kind).id
             if not prop.item:

@@ -25,9 +25,15 @@ class Region(NamedTuple):
     x_m: tuple[float, float]
     y_m: tuple[float, float]
     turn_rad: float = 0.0
+    facing_rad: float = 0.0  # The heading that it is turned from.
 
     def holds(self, x_m: float, y_m: float) -> bool:
         return self.x_m[0] <= x_m <= self.x_m[1] and self.y_m[0] <= y_m <= self.y_m[1]
+
+    def draw(self, rng: np.random.Generator, side: int) -> tuple[float, float, float]:
+        (near, far), (right, left), turn, facing_rad = self
+        x_m, y_m, yaw_rad = rng.uniform((near, right, -turn), (far, left, turn)).tolist()
+        return x_m, side * y_m, yaw_rad + side * facing_rad
 
 
 _ITEM = Region((0.22, 0.34), (-0.135, -0.015), 0.8)
@@ -38,6 +44,11 @@ _PLACE = {
     "drawer": Region((0.43, 0.45), (0.06, 0.14), 0.12),
     "push": Region((0.27, 0.37), (0.05, 0.13)),
     "wipe": Region((0.28, 0.36), (0.045, 0.125), 0.4),
+    # A bay lies across the arm, so that the wrist can bring either end of an item to its stripe.
+    "park": Region((0.21, 0.38), (-0.12, 0.12), 0.4, math.pi / 2),
+    "shelve": Region((0.22, 0.32), (0.10, 0.155), 0.3),
+    "pour": Region((0.27, 0.39), (0.05, 0.135)),
+    "hang": Region((0.22, 0.32), (0.11, 0.17), 0.4, -math.pi / 2),
 }
 _WITH_THE_RACK = (  # The item, the bowl and the rack.
     Region((0.19, 0.31), (-0.14, -0.02), 0.8),
@@ -45,9 +56,12 @@ _WITH_THE_RACK = (  # The item, the bowl and the rack.
     Region((0.405, 0.425), (-0.03, 0.05)),
 )
 _REACHABLE = Region((0.18, 0.39), (-0.155, 0.155))
+_ANYWHERE = Region((0.19, 0.39), (-0.15, 0.15), math.pi)
+_CUP = Region((0.25, 0.37), (-0.135, -0.015), 0.8)  # Its handle is where another item would be.
+_PALM_M = 0.03  # Beside a shelf or a peg, the hand needs this much more than its fingers do.
 
 
-def _lookalikes(room: Room, task: SimTask) -> dict[str, Item]:
+def _lookalikes(room: Room, task: SimTask | Scene) -> dict[str, Item]:
     """The one of like shape has a hue far from the item's, and from a block's that it goes on."""
     rng, item = room.random(f"lookalikes of {task.item}"), ITEMS[task.item]
     hue, saturation, value = colorsys.rgb_to_hsv(*item.colour)
@@ -77,6 +91,10 @@ def _footprint(prop: Prop) -> tuple[np.ndarray, float]:
             points, radius_m = (xs[:, None] + 1j * np.linspace(-r, r, 9)).ravel(), 0.008
         elif place.shape == "mark":
             radius_m = 0.037
+        elif place.shape == "bay":
+            points, radius_m = np.linspace(-0.03, 0.03, 5) + 0j, 0.04
+        elif place.shape == "stand":
+            radius_m = r * math.sqrt(2) + _PALM_M
     return complex(prop.x_m, prop.y_m) + points * np.exp(1j * prop.yaw_rad), radius_m
 
 
@@ -122,7 +140,8 @@ def _regions(task: SimTask, room: Room) -> dict[str, Region]:
     if task.then_to:
         return dict(zip((task.item, task.place, task.then_to), _WITH_THE_RACK, strict=True))
     if (skill := skill_for(task.place)) != "place":
-        return {task.item: _ITEM, task.place: _PLACE[skill]}
+        item = {"park": _ANYWHERE, "pour": _CUP}.get(skill, _ITEM)
+        return {task.item: item, task.place: _PLACE[skill]}
     wrong = room.random("wrong place").choice([k for k in ("plate", "bowl") if k != task.place])
     if task.place == SINK.kind:
         return {task.item: _ITEM, str(wrong): Region((0.23, 0.40), (0.03, 0.07))}
@@ -134,12 +153,11 @@ def lay_out(task: SimTask, room_key: str, key: str) -> tuple[Prop, ...]:
     room = Room(room_key)
     rng, side = room.random(f"layout of {key}"), 1 if task.place == SINK.kind else room.side
     regions, lookalikes = _regions(task, room), _lookalikes(room, task)
-    regions |= dict.fromkeys(lookalikes, _DISTRACTOR)
+    is_anywhere = regions[task.item] is _ANYWHERE
+    regions |= dict.fromkeys(lookalikes, _ANYWHERE if is_anywhere else _DISTRACTOR)
 
     def drawn(kind: str) -> Prop:
-        (near, far), (right, left), turn = regions[kind]
-        x_m, y_m, yaw_rad = rng.uniform((near, right, -turn), (far, left, turn)).tolist()
-        return Prop(kind, x_m, side * y_m, yaw_rad, lookalikes.get(kind))
+        return Prop(kind, *regions[kind].draw(rng, side), lookalikes.get(kind))
 
     def fitted(item: Prop) -> list[Prop] | None:
         others = [SINK] * (task.place == SINK.kind)
@@ -160,3 +178,24 @@ def lay_out(task: SimTask, room_key: str, key: str) -> tuple[Prop, ...]:
         if others := next(filter(None, (fitted(item) for _ in range(20))), None):
             return item, *(prop for prop in others if prop is not SINK)
     raise IwrError(f"The {task.item} and the {task.place} do not fit in a room. Give props.")
+
+
+def without_the_item(scene: Scene) -> Scene:
+    """One of the two look-alikes lies where the item would have, and the other is about."""
+    room = Room(str(scene.room))
+    rng, lookalikes = room.random(f"absence in {scene.key}"), _lookalikes(room, scene)
+    instead, about = map(str, rng.permutation(list(lookalikes)))
+    props = [
+        dataclasses.replace(prop, kind=instead, lookalike=lookalikes[instead])
+        if prop.kind == scene.item
+        else prop
+        for prop in scene.props
+        if prop.kind != instead
+    ]
+    if all(prop.kind != about for prop in props):  # A task that lists its props has none yet.
+        drawn = (Prop(about, *_ANYWHERE.draw(rng, 1), lookalikes[about]) for _ in range(1000))
+        others = props + [SINK] * scene.has_sink
+        if not (free := next((prop for prop in drawn if _item_is_free(prop, others, "")), None)):
+            raise IwrError("There is no room for a look-alike of the item. List fewer props.")
+        props.append(free)
+    return dataclasses.replace(scene, props=tuple(props), item=instead, absent=True)

@@ -93,3 +93,18 @@ def _elsewhere(rng: np.random.Generator, stance: Stance) -> Viewpoint:
     rotation = from_euler(rng.uniform(-0.05, 0.05), pitch, yaw)
     aim = CENTRE + rng.uniform(-0.03, 0.03, 3)
     return Viewpoint(aim - rng.uniform(0.45, 0.58) * rotation[:, 0], rotation, rng.uniform(40, 56))
+
+
+def side_camera(main: Viewpoint, rng: np.random.Generator) -> Viewpoint:
+    """A second fixed camera, about a quarter turn around the counter from the main one.
+
+    It looks from lower down, so that heights show, and stands inside the walls.
+    """
+    x, y, _ = main.rotation[:, 0]
+    quarters = math.atan2(y, x) + np.array([-1, 1]) * math.pi / 2
+    yaw = min(quarters, key=math.cos) + rng.uniform(
+        -0.15, 0.15
+    )  # The arm's base is not in the way.
+    rotation = from_euler(rng.uniform(-0.05, 0.05), rng.uniform(0.45, 0.55), yaw)
+    aim = CENTRE + (0, 0, 0.06) + rng.uniform(-0.01, 0.01, 3)
+    return Viewpoint(aim - 0.45 * rotation[:, 0], rotation, rng.uniform(48, 52))

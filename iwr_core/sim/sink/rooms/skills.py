@@ -6,7 +6,7 @@ import numpy as np
 
 from iwr_core.common.files import natural
 from iwr_core.sim.sink.bodies import DRAWER_TRAVEL_M, HANDLE_M
-from iwr_core.sim.sink.props import COUNTER_M, ITEMS, PLACES, Scene
+from iwr_core.sim.sink.props import COUNTER_M, PLACES, Scene
 from iwr_core.sim.sink.rooms.operator import UP, Move, RoomOperator, Script
 
 _FLAT = np.array([1.0, 1.0, 0.0])
@@ -21,7 +21,7 @@ def script_for(scene: Scene, person: RoomOperator) -> Script:
 
 
 def _pick_up(person: RoomOperator, scene: Scene) -> Script:
-    item = ITEMS[scene.item]
+    item = scene.thing
     symmetry_rad = math.pi / 2 if item.is_block else math.pi
     above_m = max(0.004, 0.017 - item.half_height_m)  # The fingertips must clear the counter.
     yield from person.pick(
@@ -53,7 +53,7 @@ def _place(person: RoomOperator, scene: Scene) -> Script:
 def _stack(person: RoomOperator, scene: Scene) -> Script:
     yield from _pick_up(person, scene)
     person.yaw_rad = person.heading_of("place", math.pi / 2)
-    resting = ITEMS[scene.item].half_height_m * UP
+    resting = scene.thing.half_height_m * UP
 
     def on_top(gap_m: float) -> np.ndarray:
         return person.sees("place") + resting + gap_m * UP + person.tip - person.sees("item")
@@ -93,7 +93,7 @@ def _drawer(person: RoomOperator, scene: Scene) -> Script:
 
 def _push(person: RoomOperator, scene: Scene) -> Script:
     """Gets behind the item with closed fingers, and steers it by where on its side they press."""
-    contact_m = ITEMS[scene.item].width_m / 2 + _FINGER_M
+    contact_m = scene.thing.width_m / 2 + _FINGER_M
 
     def way() -> tuple[np.ndarray, float]:
         offset = (person.sees("place") - person.sees("item")) * _FLAT
@@ -123,7 +123,7 @@ def _wipe(person: RoomOperator, scene: Scene) -> Script:
     yield from _pick_up(person, scene)
     person.yaw_rad = 0.0
     held = person.tip - person.sees("item") if person.flaw != "misses the item" else 0.008 * UP
-    held = held + ITEMS[scene.item].half_height_m * UP
+    held = held + scene.thing.half_height_m * UP
     for _ in range(1 if person.flaw else 3):
         spots = sorted((name for name in person.landmarks if name != "item"), key=natural)
         if not (path := [person.sees(name) + held for name in spots]):

@@ -164,5 +164,5 @@ class Settings(GeneralOptions, TrainingOptions, TrialOptions):
                 f"{self.folder.rig} gives the real arm the simulator's name, {rig.name!r}, so "
                 "their policies cannot be told apart. Give it another name there.",
             )
-            rig = self.load_task().on(rig)
+            rig = self.load_task().on(rig, self.simulated)
         return dataclasses.replace(rig, limits=rig.limits.slowed(self.speed))

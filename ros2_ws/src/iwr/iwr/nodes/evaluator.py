@@ -39,7 +39,7 @@ class EvaluatorNode(IwrNode):
             scorer=plan.scorer,
             blind=plan.blind,
             unblinded=bool(log.unblindings),
-            success=plan.task.success,
+            success=plan.task.rule,
             stages=plan.task.stages,
             failures=FAILURES,
             conditions=plan.trials,
@@ -96,8 +96,11 @@ class EvaluatorNode(IwrNode):
         trials.record(label)
         log.append(dataclasses.replace(start, drift=trials.drift()))
         self._show("running", label=label, condition=start.condition)
-        result = trials.run(label, start.policy, lambda: trials.progress["first_success_s"])
-        end, progress = result.end, trials.progress
+        progress = trials.progress
+        result = trials.run(
+            label, start.policy, lambda: progress["first_success_s"] or progress["spoiled_s"]
+        )
+        end = result.end
         if result.fault or end.ended_by_code in get_args(ByAPerson):
             verdict = Verdict(label=label, void=result.fault or f"it was ended by {end.ended_by}")
         else:

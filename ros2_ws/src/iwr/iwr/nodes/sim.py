@@ -104,6 +104,7 @@ class SimNode(IwrNode):
             resets=self._resets,
             success=world.succeeded(),
             first_success_s=self._judge.success_s,
+            spoiled_s=self._judge.spoiled_s,
             reached_s=self._judge.reached_s,
             failure=None if world.succeeded() else self._judge.failure,
         )

@@ -116,6 +116,8 @@ class TrialRunner:
             # On the wall clock, the policy may stop before it has seen the frame of that success.
             if success_s <= ended_s + 1e-3 or (stopped_for_success and ending.code == "operator"):
                 ended_s, ending = success_s, Ending("success")
+            elif spoiled_s := self.progress["spoiled_s"]:
+                ended_s, ending = min(ended_s, spoiled_s), Ending("unrecoverable")
         if ending.code == "sensors_silent":  # The policy sees a frame only with the arm's state.
             fault = fault or "a camera or the arm fell silent"
         elif ending.code == "fault_stop":
