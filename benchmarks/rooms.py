@@ -1,6 +1,7 @@
 """Describes the tasks in rooms: the operator's record, the time to render, and a picture of each.
 
 python benchmarks/rooms.py                                # also writes docs/images/rooms.jpg
+python benchmarks/rooms.py --hard                         # the same for rooms-hard
 python benchmarks/rooms.py --beside BRIDGE --out x.jpg    # only a picture, beside real frames
 """
 
@@ -17,6 +18,7 @@ from iwr_core import open_dataset
 from iwr_core.common.workspace import Workspace
 from iwr_core.data import pixels
 from iwr_core.evaluation.sweeps.config import load_sweep
+from iwr_core.robot.observation import Observation
 from iwr_core.robot.rig import load_rig
 from iwr_core.robot.task import Task, load_task
 from iwr_core.sim.sink.environment import Sink
@@ -49,6 +51,23 @@ def first_frame(task: Task) -> np.ndarray:
         return labelled(pixels.decode(sink.observe().frames["main"]), task.name)
 
 
+def attempted(sink: Sink, task: Task, number: int) -> list[Observation]:
+    key = f"demo/0/{number}"
+    sink.restart(sink.rig, scene := draw_scene(simulated(task), key))
+    return attempt(sink, sink.rig, operator_for(scene, key, sink.rig))
+
+
+def first_and_last_frames(task: Task) -> list[np.ndarray]:
+    """Of one demo. The last is from the side camera, if the task has one."""
+    with contextlib.closing(Sink(task.on(RIG), simulated(task))) as sink:
+        first, *_, last = attempted(sink, task, 0)
+        camera = sink.rig.cameras[-1].name
+        return [
+            labelled(pixels.decode(first.frames["main"]), task.name),
+            labelled(pixels.decode(last.frames[camera]), f"its end, from the {camera} camera"),
+        ]
+
+
 def save_sheet(frames: list[np.ndarray], path: Path) -> None:
     frames = frames + [np.zeros_like(frames[0])] * (-len(frames) % ACROSS)
     rows = [np.hstack(frames[first : first + ACROSS]) for first in range(0, len(frames), ACROSS)]
@@ -63,10 +82,9 @@ def frame_ms(task: Task) -> float:
 
 def operators_record(task: Task) -> list[str]:
     steps = []
-    with contextlib.closing(Sink(RIG, sim := simulated(task))) as sink:
-        for key in (f"demo/0/{number}" for number in range(ATTEMPTS)):
-            sink.restart(RIG, scene := draw_scene(sim, key))
-            seen = attempt(sink, RIG, operator_for(scene, key, RIG))
+    with contextlib.closing(Sink(task.on(RIG), simulated(task))) as sink:
+        for number in range(ATTEMPTS):
+            seen = attempted(sink, task, number)
             steps += [len(seen) - 1] * sink.world.succeeded()
     return [f"{len(steps)} of {ATTEMPTS}", f"{min(steps)} to {max(steps)}"]
 
@@ -74,16 +92,22 @@ def operators_record(task: Task) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--beside", type=Path, help="a data set of real episodes")
-    parser.add_argument(
-        "--out", type=Path, default=Path(__file__).parents[1] / "docs/images/rooms.jpg"
-    )
-    arguments, tasks = parser.parse_args(), tasks_of("rooms") + tasks_of("rooms-dev")
+    parser.add_argument("--hard", action="store_true", help="describe the tasks of rooms-hard")
+    parser.add_argument("--out", type=Path, help="where the picture goes")
+    arguments = parser.parse_args()
+    suite = "rooms-hard" if arguments.hard else "rooms"
+    test, dev = tasks_of(suite), tasks_of(f"{suite}-dev")
+    tasks, out = test + dev, arguments.out or Path(__file__).parents[1] / f"docs/images/{suite}.jpg"
     if arguments.beside:
         episodes = itertools.islice(open_dataset(arguments.beside), 2 * ACROSS)
         real = [labelled(episode.image(0), "real") for episode in episodes]
-        save_sheet([*map(first_frame, tasks[: 2 * ACROSS]), *real], arguments.out)
+        save_sheet([*map(first_frame, tasks[: 2 * ACROSS]), *real], out)
         return
-    save_sheet([*map(first_frame, tasks)], arguments.out)
+    if arguments.hard:  # Each row has a test task and its twin.
+        twins = itertools.chain(*zip(test, dev, strict=True))
+        save_sheet([frame for task in twins for frame in first_and_last_frames(task)], out)
+    else:
+        save_sheet([*map(first_frame, tasks)], out)
     times_ms, plain_ms = [*map(frame_ms, tasks)], frame_ms(load_task("corn"))
     print(
         f"A frame takes {min(times_ms):.1f} to {max(times_ms):.1f} ms in a room: at the median, "

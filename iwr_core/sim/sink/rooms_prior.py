@@ -1,4 +1,4 @@
-"""A prior over many rooms. It has every skill, with things that no shipped task uses."""
+"""A prior over many rooms. It has the skills of `rooms`, with things that no task uses."""
 
 import math
 from dataclasses import dataclass

@@ -105,7 +105,7 @@ class World(Physics):
     def _is_shelved(self) -> bool:
         item, shelf = self.item_pose().position, self.scene.place
         x, y, z = self._seen_from(shelf, item)
-        on_it = max(abs(x), abs(y)) < PLACES[shelf].radius_m and z > 0
+        on_it = max(abs(x), abs(y)) < PLACES[shelf].radius_m and 0 < z < self.scene.thing.length_m
         return bool(on_it and self.let_go_at_m - item[2] < SET_DOWN_M)
 
     def _is_poured(self, bead: str) -> bool:

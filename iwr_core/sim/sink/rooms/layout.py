@@ -47,8 +47,8 @@ _PLACE = {
     # A bay lies across the arm, so that the wrist can bring either end of an item to its stripe.
     "park": Region((0.21, 0.38), (-0.12, 0.12), 0.4, math.pi / 2),
     "shelve": Region((0.22, 0.32), (0.10, 0.155), 0.3),
-    "pour": Region((0.27, 0.39), (0.05, 0.135)),
-    "hang": Region((0.22, 0.32), (0.11, 0.17), 0.4, -math.pi / 2),
+    "pour": Region((0.24, 0.41), (0.02, 0.15)),
+    "hang": Region((0.18, 0.33), (0.10, 0.17), 0.5, -math.pi / 2),
 }
 _WITH_THE_RACK = (  # The item, the bowl and the rack.
     Region((0.19, 0.31), (-0.14, -0.02), 0.8),
@@ -57,7 +57,11 @@ _WITH_THE_RACK = (  # The item, the bowl and the rack.
 )
 _REACHABLE = Region((0.18, 0.39), (-0.155, 0.155))
 _ANYWHERE = Region((0.19, 0.39), (-0.15, 0.15), math.pi)
-_CUP = Region((0.25, 0.37), (-0.135, -0.015), 0.8)  # Its handle is where another item would be.
+_WIDER = {  # These skills' items have more room than `_ITEM`.
+    "park": _ANYWHERE,
+    "pour": Region((0.22, 0.40), (-0.15, 0.02), 1.0),
+    "hang": Region((0.19, 0.36), (-0.15, 0.01), 1.0),
+}
 _PALM_M = 0.03  # Beside a shelf or a peg, the hand needs this much more than its fingers do.
 
 
@@ -140,8 +144,7 @@ def _regions(task: SimTask, room: Room) -> dict[str, Region]:
     if task.then_to:
         return dict(zip((task.item, task.place, task.then_to), _WITH_THE_RACK, strict=True))
     if (skill := skill_for(task.place)) != "place":
-        item = {"park": _ANYWHERE, "pour": _CUP}.get(skill, _ITEM)
-        return {task.item: item, task.place: _PLACE[skill]}
+        return {task.item: _WIDER.get(skill, _ITEM), task.place: _PLACE[skill]}
     wrong = room.random("wrong place").choice([k for k in ("plate", "bowl") if k != task.place])
     if task.place == SINK.kind:
         return {task.item: _ITEM, str(wrong): Region((0.23, 0.40), (0.03, 0.07))}

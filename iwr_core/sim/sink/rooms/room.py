@@ -106,5 +106,5 @@ def side_camera(main: Viewpoint, rng: np.random.Generator) -> Viewpoint:
         -0.15, 0.15
     )  # The arm's base is not in the way.
     rotation = from_euler(rng.uniform(-0.05, 0.05), rng.uniform(0.45, 0.55), yaw)
-    aim = CENTRE + (0, 0, 0.06) + rng.uniform(-0.01, 0.01, 3)
+    aim = CENTRE + rng.uniform((-0.01, -0.01, 0.05), (0.01, 0.01, 0.07))
     return Viewpoint(aim - 0.45 * rotation[:, 0], rotation, rng.uniform(48, 52))

@@ -12,3 +12,8 @@ TEST, DEV = (
     for name in ("rooms", "rooms-dev")
 )
 TASKS = TEST | DEV
+HARD_TEST, HARD_DEV = (
+    {task.name: load_task(task.name) for task in load_sweep(name, Workspace.at()).tasks}
+    for name in ("rooms-hard", "rooms-hard-dev")
+)
+HARD = HARD_TEST | HARD_DEV
