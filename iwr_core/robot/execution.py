@@ -74,7 +74,7 @@ class Execution:
 class Replay:
     """A policy that returns a demo's actions, whatever it observes."""
 
-    history = 1
+    history, cameras = 1, ()
 
     def __init__(self, actions: np.ndarray, executed_steps: int) -> None:
         self._actions, self._executed_steps, self._next = actions, executed_steps, 0

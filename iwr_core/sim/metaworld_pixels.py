@@ -22,7 +22,9 @@ _FORWARD, _P, _D, _I, _MOST_LEAD_M = 4, 4, 4, 0.2, 0.2
 # The experts run slowed down, so that the lead has commands to spare. They start to close while
 # they still descend, so the fingers are slowed alike, until they have had time to shut.
 _EXPERTS_SPEED, _CLOSING_EFFORT, _CLOSING_SUBSTEPS = 0.55, 0.35, 32
-_CREEPING_EFFORT = 0.2  # An expert that closes more gently waits, and closes after its descent.
+# These would still close too early, so they close after their descent. Any greater effort closes.
+_LATE_CLOSERS = {"basketball": 0, "box-close": 0.5, "peg-unplug-side": 0, "pick-out-of-hole": 0}
+_FASTER = {"plate-slide-back-side": 0.7}  # A slower hand stops on top of the plate.
 _STEPS_AFTER_SUCCESS = 5
 _MOST_DEMO_STEPS = 80
 
@@ -82,17 +84,19 @@ class MetaWorldPixels(PixelEnvironment):
         self.reset(seed, condition)
         expert, states, grips = expert_for(self._task), [self.state()], list[bool]()
         is_open, waits, since_success = True, 0, 0
+        speed = _FASTER.get(self._task, _EXPERTS_SPEED)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Constant.s. may be too high")
             while len(grips) < _MOST_DEMO_STEPS and since_success < _STEPS_AFTER_SUCCESS:
                 *_, up, effort = expert.get_action(self._world.readings.copy())
-                if not 0 < effort <= _CREEPING_EFFORT:
-                    is_open = effort <= 0
+                closes = effort > _LATE_CLOSERS.get(self._task, 0)
+                if not closes or self._task not in _LATE_CLOSERS:
+                    is_open = not closes
                 elif is_open and up > -0.5:
                     is_open, waits = False, _CLOSING_SUBSTEPS // _SUBSTEPS - 1
                 for _ in range(_SUBSTEPS):
                     motion = expert.get_action(self._world.readings.copy())[:3].clip(-1, 1)
-                    self._command(motion * _EXPERTS_SPEED * (waits <= 0), is_open)
+                    self._command(motion * speed * (waits <= 0), is_open)
                 states.append(self.state())
                 grips.append(is_open)
                 waits, since_success = waits - 1, since_success + self.succeeded

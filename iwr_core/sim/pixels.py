@@ -2,15 +2,16 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from iwr_core.common.errors import require, require_known
+from iwr_core.common.errors import IwrError, require_known
 from iwr_core.data.episode import Episode, labelled
 from iwr_core.data.labels import GRIPPER
 from iwr_core.data.source import Part, Skipped, Source
@@ -33,6 +34,9 @@ class PixelEnvironment(Environment[SimObservation, np.ndarray]):
     cameras: tuple[str, ...] = (MAIN,)
     version: ClassVar[int] = 1  # Raise it with any change that could change a score.
     succeeded: bool
+
+    @abstractmethod
+    def __init__(self, task: TaskSpec) -> None: ...
 
     @abstractmethod
     def start(self, seed: int, condition: int) -> None: ...
@@ -72,20 +76,26 @@ class PixelEnvironment(Environment[SimObservation, np.ndarray]):
     def judge(self) -> Judgement:
         return Judgement(Ending("success") if self.succeeded else None)
 
-    def demonstrate(self, seed: int, condition: int, drawn: bool = True) -> Episode | None:
-        """The operator's attempt, if it succeeds. It goes through `step`, as a policy's would."""
-        states, actions, frames = [], [], []
-        for action in itertools.islice(self.operate(seed, condition), self.step_limit):
+    def episode_of(self, actions: Iterable[np.ndarray], drawn: bool) -> Episode | None:
+        """Sends the actions as a policy's would be, and returns the episode if it succeeds."""
+        states, commands, frames = [], [], list[Mapping[str, Any]]()
+        for action in itertools.islice(actions, self.step_limit):
             states.append(self.state())
             frames.append(dict(self.observe().images) if drawn else {})
-            actions.append(action)
+            commands.append(action)
             self.step(action)
-        if not (actions and self.succeeded):
+        if not self.succeeded:
             return None
-        cameras = {c: [seen.get(c) for seen in frames].__getitem__ for c in self.cameras}
-        numbers = [*states, self.state()], actions
-        name, rig = f"{self.instruction}/{seed}/{condition}", rig_label("sim", self.arm)
-        return labelled(name, self.instruction, *numbers, cameras, rig)  # type: ignore[arg-type]
+        cameras = {c: [seen.get(c, b"") for seen in frames].__getitem__ for c in self.cameras}
+        rig = rig_label("sim", self.arm)  # The name marks it as simulated.
+        return labelled("", self.instruction, [*states, self.state()], commands, cameras, rig)
+
+    def demonstrate(self, seed: int, first: int, drawn: bool = True) -> tuple[int, Episode]:
+        """Returns the operator's first success from that condition on, with its condition."""
+        for condition in range(first, first + OperatorsEpisodes.attempts):
+            if demo := self.episode_of(self.operate(seed, condition), drawn):
+                return condition, demo
+        raise IwrError(f"The scripted operator keeps failing at {self.instruction}. Try another seed.")
 
     @classmethod
     def check(cls, task: TaskSpec) -> None:
@@ -104,18 +114,16 @@ class PixelEnvironment(Environment[SimObservation, np.ndarray]):
     @classmethod
     def replays(cls, task: TaskSpec, count: int, seed: int) -> list[bool]:
         outcomes = []
-        with contextlib.closing(cls(task)) as world:  # type: ignore[call-arg]
+        with contextlib.closing(cls(task)) as world:
             for number in range(count):
-                tries = OperatorsEpisodes.conditions("demos", number)
-                demos = ((c, demo) for c in tries if (demo := world.demonstrate(seed, c, False)))
-                if found := next(demos, None):
-                    world.reset(seed, found[0])
-                    ending = roll_out(world, lambda _: world.then_at_rest(found[1].actions)).ending
-                outcomes.append(bool(found) and ending == Ending("success"))
+                first = OperatorsEpisodes.first_condition("demos", number)
+                condition, demo = world.demonstrate(seed, first, drawn=False)
+                world.reset(seed, condition)
+                play = functools.partial(world._then_at_rest, demo.actions)
+                outcomes.append(roll_out(world, play).ending.code == "success")
         return outcomes
 
-    def then_at_rest(self, actions: np.ndarray) -> Iterator[np.ndarray]:
-        """The actions, and after them none, up to the step limit."""
+    def _then_at_rest(self, actions: np.ndarray, frames: object) -> Iterator[np.ndarray]:
         resting = itertools.repeat(np.append(np.zeros(GRIPPER), actions[-1, GRIPPER]))
         return itertools.islice(itertools.chain(actions, resting), self.step_limit)
 
@@ -138,20 +146,16 @@ class OperatorsEpisodes(ScriptedEpisodes):
         return self.tasks[0] if self.role == "demos" else f"{self.simulator.arm}-development"
 
     @classmethod
-    def conditions(cls, role: str, number: int) -> range:
-        first = FIRST_CONDITION[role] + number * cls.attempts
-        return range(first, first + cls.attempts)
+    def first_condition(cls, role: str, number: int) -> int:
+        return FIRST_CONDITION[role] + number * cls.attempts
 
     def read(self, part: Part, match: str | None) -> Iterator[Episode | Skipped]:
         def task_of(number: int) -> str:
             return self.tasks[number % len(self.tasks)]
 
         for task, numbers in itertools.groupby(self.numbers_in(part), task_of):
-            with contextlib.closing(self.simulator(TaskSpec(task))) as world:  # type: ignore[call-arg]
+            with contextlib.closing(self.simulator(TaskSpec(task))) as world:
                 for number in numbers:
-                    tries = self.conditions(self.role, number)
-                    demo = next(
-                        filter(None, (world.demonstrate(self.seed, c) for c in tries)), None
-                    )
-                    require(demo, f"The operator failed at {task} {self.attempts} times in a row.")
-                    yield dataclasses.replace(demo, name=f"{task}/{self.seed}/{number}")  # type: ignore[type-var]
+                    first = self.first_condition(self.role, number)
+                    condition, episode = world.demonstrate(self.seed, first)
+                    yield dataclasses.replace(episode, name=f"{task}/{self.seed}/{condition}")

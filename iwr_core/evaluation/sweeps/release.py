@@ -1,6 +1,7 @@
 """An earlier release as a baseline. A clone of its commit teaches and serves each policy."""
 
 import contextlib
+import os
 import subprocess
 import time
 from collections.abc import Iterator
@@ -89,7 +90,8 @@ class Release:
 def _running(
     command: list[str], out: int | TextIO, err: TextIO | None
 ) -> Iterator[subprocess.Popen[str]]:
-    with subprocess.Popen(command, stdout=out, stderr=err, text=True) as process:
+    own = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}  # That could name our code.
+    with subprocess.Popen(command, stdout=out, stderr=err, env=own, text=True) as process:
         try:
             yield process
         finally:

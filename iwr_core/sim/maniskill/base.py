@@ -15,8 +15,10 @@ def make(env_id: str, overrides: dict[str, Any], **settings: Any) -> Any:
     import_optional("mani_skill").logger.setLevel(logging.ERROR)
     cls = registered(env_id).cls
     cls = type(cls.__name__, (cls,), {"get_obs": lambda *_, **__: {}, **overrides})
+    # On a CPU, the cameras' usual shader lights no surface that lacks a texture.
+    settings |= {"sensor_configs": {"shader_pack": "default"}, "reward_mode": "none"}
     try:
-        return cls(sim_backend="cpu", render_backend="cpu", reward_mode="none", **settings)
+        return cls(sim_backend="cpu", render_backend="cpu", **settings)
     except (RuntimeError, FileNotFoundError) as error:
         raise IwrError(
             f"ManiSkill cannot start {env_id} ({error}). It needs Vulkan and its assets, as "

@@ -18,22 +18,27 @@ from iwr_core.sim.pixels import HEIGHT_PX, WIDTH_PX, PixelEnvironment
 
 # The median of ManiSkill's expert, in its own steps, over its first 25 successes from seed 0 on.
 EXPERTS_STEPS = {
-    "LiftPegUpright": 200,
-    "PegInsertionSide": 200,
-    "PullCubeTool": 200,
-    "StackPyramid": 200,
-    "StackCube": 200,
-    "PlaceSphere": 200,
-    "PushCube": 200,
-    "PullCube": 200,
+    "LiftPegUpright": 170,
+    "PegInsertionSide": 151,
+    "PullCubeTool": 250,
+    "StackPyramid": 195,
+    "StackCube": 109,
+    "PlaceSphere": 113,
+    "PushCube": 68,
+    "PullCube": 72,
 }
 _SUBSTEPS = 4
 _LAG_SUBSTEPS = 2  # The joints' damping over their stiffness, which the commands lead by.
+_SAG_GAIN, _MOST_SAG = 0.2, 0.02  # The sum of errors makes up for a load, to so many m and rad.
 _STEPS_AT_REST = 3  # They end a demo, so that what it has let go can settle.
+_SOFT_GRIPS = {"LiftPegUpright": -0.6}  # As its expert grips, so that the peg swings upright.
+# Its expert drags a cube by pressing on it, and a path records no force. So the operator tries the
+# path once more, which sorts out the starts where that matters.
+_REHEARSED = "StackPyramid"
 _FINGER_M = 0.04
 _DOWN = np.diag([1.0, -1, -1])  # The Panda's hand, when it points down with no yaw.
-_EYES_M = {MAIN: (0.55, 0.25, 0.6), "side": (0.15, -0.7, 0.45)}
-_LOOK_AT_M, _FOVY_RAD = (-0.05, 0, 0.05), 0.9
+_EYES_M = {MAIN: (0.55, -0.35, 0.6), "side": (-0.45, -0.65, 0.45)}
+_LOOK_AT_M, _FOVY_RAD = (0, 0, 0.05), 0.9
 
 
 class Panda(PixelEnvironment):
@@ -48,7 +53,7 @@ class Panda(PixelEnvironment):
         ]
         own = {"_default_sensor_configs": cameras}
         self._env = make(f"{task.name}-v1", own, obs_mode="rgb", control_mode="pd_joint_pos")
-        self.instruction = task.name
+        self.instruction, self._shut = task.name, _SOFT_GRIPS.get(task.name, -1)
         self.step_limit = 2 * EXPERTS_STEPS[task.name] // _SUBSTEPS
 
     @staticmethod
@@ -62,6 +67,7 @@ class Panda(PixelEnvironment):
     def start(self, seed: int, condition: int) -> None:
         self._env.reset(seed=self._number(seed, condition))
         self._control("pd_ee_pose")
+        self._sag = np.zeros(GRIPPER)
 
     def state(self) -> np.ndarray:
         agent = self._env.agent
@@ -76,9 +82,11 @@ class Panda(PixelEnvironment):
 
     def move(self, motion: np.ndarray, is_open: bool) -> None:
         for done in range(_SUBSTEPS):
-            pose = self.target + motion * (done + 0.5 + _LAG_SUBSTEPS) / _SUBSTEPS
+            error = rotations.wrap(self.target + motion * done / _SUBSTEPS - self.state()[:GRIPPER])
+            self._sag = np.clip(self._sag + _SAG_GAIN * error, -_MOST_SAG, _MOST_SAG)
+            pose = self.target + self._sag + motion * (done + 0.5 + _LAG_SUBSTEPS) / _SUBSTEPS
             turn = Rotation.from_matrix(rotations.from_euler(*pose[3:]) @ _DOWN).as_euler("XYZ")
-            action = np.array([*pose[:3], *turn, 1 if is_open else -1], np.float32)
+            action = np.array([[*pose[:3], *turn, 1 if is_open else self._shut]], np.float32)
             self.succeeded |= bool(self._env.step(action)[-1]["success"])
 
     def experts_path(self, number: int) -> np.ndarray | None:
@@ -104,7 +112,12 @@ class Panda(PixelEnvironment):
             return []
         steps = np.arange(math.ceil(len(path) / _SUBSTEPS) + _STEPS_AT_REST) * _SUBSTEPS
         grips = path[np.minimum(steps[:-1] + _SUBSTEPS // 2, len(path) - 1), GRIPPER]
-        return label(path[np.minimum(steps, len(path) - 1)], grips)
+        actions = label(path[np.minimum(steps, len(path) - 1)], grips)
+        if self.instruction != _REHEARSED:
+            return actions
+        rehearsal = self.episode_of(actions, drawn=False)
+        self.reset(seed, condition)
+        return rehearsal.actions if rehearsal else []
 
     def close(self) -> None:
         self._env.close()

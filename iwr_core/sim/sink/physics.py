@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from iwr_core.robot.health import Joints
 from iwr_core.robot.pose import Pose
 from iwr_core.robot.rig import Rig
 from iwr_core.robot.task import SIDE
+from iwr_core.sim.frames import LazyFrames
 from iwr_core.sim.sink.camera import Sensor
 from iwr_core.sim.sink.engine import Renderer, mujoco, snapshot
 from iwr_core.sim.sink.hard_bodies import BEADS
@@ -26,24 +27,6 @@ CAMERAS = ("main", "wrist", SIDE)
 OPEN_M = 0.05  # A drawer is open once it is pulled out this far.
 WIPED_BELOW_M = 0.004  # A held item wipes the spots under it while it is this near the counter.
 MOVED_WITHIN_M = 0.08  # A trial is disturbed when the gripper first comes this near to the item.
-
-
-class _Frames(Mapping[str, bytes]):
-    """Each camera's JPEG. Most frames of a trial are never looked at, so each is drawn on use."""
-
-    def __init__(self, names: Sequence[str], draw: Callable[[str], bytes]) -> None:
-        self._names, self._draw = names, functools.cache(draw)
-
-    def __getitem__(self, name: str) -> bytes:
-        if name not in self._names:
-            raise KeyError(name)
-        return self._draw(name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
 
 
 @functools.lru_cache(maxsize=2)
@@ -151,7 +134,7 @@ class Physics:
             image = render(name)
             return pixels.encode(sensor.read(image, random_for(moment + name)) if sensor else image)
 
-        return _Frames(self._camera_names, draw)
+        return LazyFrames(self._camera_names, draw)
 
     def pose_of(self, kind: str) -> Pose:
         body = self.data.body(kind)
