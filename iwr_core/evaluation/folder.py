@@ -11,7 +11,7 @@ from iwr_core.common.files import Format, file_digest, visible
 from iwr_core.common.workspace import Workspace
 
 NAMES = Format("iwr-policy-names", 1)
-TRAINING = Format("iwr-policy-training", 2)  # Version 2 added the learner, base and leak.
+TRAINING = Format("iwr-policy-training", 3)  # 2 added the learner, base and leak, and 3 details.
 ORIGINS = Format("iwr-policy-origins", 1)
 
 
@@ -22,18 +22,33 @@ class Identity:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Details:
+    """What tells whether two trainings share an input. Each text is a hash."""
+
+    seed: int
+    batch_size: int
+    base_steps: int  # Those of its base policy, or 0.
+    demos: str
+    prior: str | None
+    policy: str  # The policy's settings, apart from its schedules.
+    schedule: str
+    start: str | None  # The base policy or the run that it was fine-tuned from.
+
+
+@dataclass(frozen=True, kw_only=True)
 class Training:
-    """A policy's training inputs, apart from the seed. Runs with equal inputs are replicates."""
+    """A policy's training inputs. Runs with an equal `recipe` are replicates."""
 
     task: str
     demos: int
     prior: str | None
     preset: str
     steps: int
-    recipe: str  # A hash of these and of every other input.
+    recipe: str  # A hash of these and of every other input but the seed.
     learner: str | None = None
     has_base: bool = False  # Whether it began as the prior's base policy.
     leak: str | None = None  # What the prior holds of the task itself.
+    details: Details | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

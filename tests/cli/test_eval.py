@@ -145,9 +145,9 @@ def test_a_policy_is_scored_on_its_own_task_and_only_seeds_are_pooled(trained, s
         return re.findall(r"^\| (.+?) \| \**0/(\d)", run_iwr("table", *flags).out, re.MULTILINE)
 
     assert rows() == [
-        ("bc (images), 3 demos", "2"),
-        ("bc (images), 2 demos", "1"),
-        ("bc (states)", "1"),
+        ("no-prior (images), 3 demos", "2"),
+        ("no-prior (images), 2 demos", "1"),
+        ("no-prior (states)", "1"),
     ]
     assert rows("--row", "a=x", "--row", "c=x")[0] == ("x", "2")
 

@@ -24,6 +24,7 @@ from iwr_core.evaluation.report import plots
 from iwr_core.evaluation.report.spreadsheet import write_sheet
 from iwr_core.evaluation.statistics.analysis import Analysis
 from iwr_core.evaluation.statistics.scores import ALPHA, POWER, Score
+from iwr_core.evaluation.trainings import what_is_shared
 
 MAX_VIDEO_BYTES = 100_000_000  # The most that the page embeds. A browser is slow to open more.
 MAX_PICTURED = 200  # The most trials, and the most start conditions, that get a picture.
@@ -50,6 +51,7 @@ def write_report(folder: Folder, analysis: Analysis, workspace: Workspace) -> No
         trials=trials,
         result_of=results,
         cautions=analysis.cautions() + _cautions(analysis),
+        shared=what_is_shared([(r.name, r.training) for r in analysis.results], "The policies"),
         changes=_changes(analysis),
         origins=folder.origins(),
         opinions=list(_opinions(analysis)),

@@ -1,18 +1,17 @@
 """Merges evaluations into one table of methods by tasks, in Markdown and in LaTeX."""
 
-import dataclasses
 import itertools
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from iwr_core.common.progress import counted
 from iwr_core.evaluation.folder import Training
 from iwr_core.evaluation.statistics.analysis import Analysis, Pair, Result
 from iwr_core.evaluation.statistics.scores import ALPHA, Score, holm, unpaired
-from iwr_core.evaluation.trainings import training_notes
+from iwr_core.evaluation.trainings import training_notes, what_is_shared
 
 _PARTIAL_FROM = 3  # A task with at least this many sub-goals gets a column for partial success.
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
@@ -71,6 +70,16 @@ _TRAITS: tuple[Callable[[Training], str], ...] = (
 )
 
 
+def _title_of(method: str, training: Training | None) -> str:
+    """A learner's own embedding is not named twice. A fine-tuned run may have seen a prior."""
+    if not (training and training.learner):
+        return method
+    words = {"all": "whole-prior"}
+    if training.details and not training.details.start:
+        words["bc"] = "no-prior"
+    return f"{words.get(method, method).removeprefix(f'{training.learner}-')} ({training.learner})"
+
+
 def _suffixes(parts: list[_Part], trainings: Mapping[str, Training]) -> list[str]:
     """Returns a suffix for each row's title that says how its training differs, seeds aside."""
     each = [trainings.get(result.policy.weights) for _, result in parts]
@@ -101,23 +110,28 @@ class Table:
         groups: dict[tuple[str, str, bool], list[_Part]] = defaultdict(list)
         for analysis, result in self._counted_once(analyses):
             title = analysis.plan.task.name + (" (simulated)" if analysis.plan.simulated else "")
-            training = trainings.get(result.policy.weights)
-            learner = f" ({training.learner})" if training and training.learner else ""
-            method = rows.get(result.name) or rows.get(result.method) or result.method + learner
+            own = _title_of(result.method, trainings.get(result.policy.weights))
+            method = rows.get(result.name) or rows.get(result.method) or own
             groups[title, method, result.name in rows].append((analysis, result))
         columns: dict[str, dict[str, _Cell]] = defaultdict(lambda: defaultdict(_Cell))
         methods: dict[str, None] = {}
-        trained = []
         for (title, method, placed_by_hand), parts in groups.items():
             words = _suffixes(parts, {} if placed_by_hand else trainings)
             for part, more in zip(parts, words, strict=True):
                 columns[title][method + more].parts.append(part)
                 methods[method + more] = None
-                if training := trainings.get(part[1].policy.weights):
-                    trained.append((method + more, dataclasses.replace(training, learner=None)))
         self._rows = [[_Text(text)] for text in ("Method", *methods)]
         for title, cells in columns.items():
             self._add_column(title, dict(cells))
+        trained = []
+        for title, cells in columns.items():
+            each = [(m, trainings.get(r.policy.weights)) for m in cells for _, r in cells[m].parts]
+            if shared := what_is_shared(each, f"The rows at {title}"):
+                self._note(shared)
+            for method, training in each:
+                if training:  # The title has its learner, and that note has its base policy.
+                    unsaid = training.has_base and not (shared and training.details)
+                    trained.append((method, replace(training, learner=None, has_base=unsaid)))
         self._notes += training_notes(trained)
 
     def _counted_once(self, analyses: Mapping[Path, Analysis]) -> list[_Part]:
