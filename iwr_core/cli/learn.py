@@ -1,12 +1,14 @@
-"""`iwr teach`, its steps (`index`, `pretrain`, `retrieve` and `train`), and `iwr select`.
+"""`iwr teach` and its steps (`index`, `pretrain`, `retrieve`, `train`), `ablate` and `select`.
 
 Each also runs under `torchrun`, whose processes then share the work.
 """
 
 import contextlib
 import dataclasses
+import shlex
 from argparse import BooleanOptionalAction, Namespace
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,18 +16,24 @@ from iwr_core.cli.parser import Commands, Parser
 from iwr_core.common.errors import logger
 from iwr_core.common.events import Message, Output
 from iwr_core.common.progress import print_result
-from iwr_core.common.workspace import Workspace
+from iwr_core.common.workspace import CHECKPOINT_FILE, Workspace
 from iwr_core.pipeline.options import ComputeOptions, IndexOptions, TrainingOptions
 
 if TYPE_CHECKING:
     from iwr_core.data.store.steps import Steps
     from iwr_core.pipeline.runs.request import Request
     from iwr_core.pipeline.runs.run import Run
+    from iwr_core.retrieval.relevance import Relevance
 
 
 def register(commands: Commands) -> None:
     _add_run(parser := commands.add("teach", teach))
     parser.add_switch("--estimate", "only estimate how long it would take")
+
+    _add_lesson(parser := commands.add("ablate", ablate), needs_task=True)
+    parser.add_options(IndexOptions)
+    parser.add_shared("fraction", "count", "num_demos", "hold_out", "corrections", "seed")
+    parser.add_shared(name="how the runs' names begin (default: with the task's name)")
 
     parser = commands.add("index", index)
     parser.add("prior", "a data set or a store", type=Path, nargs="*", metavar="PRIOR")
@@ -61,11 +69,16 @@ def add_sim(parser: Parser) -> None:
 
 
 def _add_run(parser: Parser) -> None:
-    parser.add("--task", "learn from the workspace's demos of this task: its name or YAML file")
-    add_sim(parser)
-    parser.add_data("data sets or stores with the {} (default: those in the workspace)")
+    _add_lesson(parser)
     parser.add("--out", "the run's folder", parser.exclusive["out"], type=Path, metavar="RUN")
     parser.add_options(TrainingOptions)
+
+
+def _add_lesson(parser: Parser, needs_task: bool = False) -> None:
+    about = "learn from the workspace's demos of this task: its name or YAML file"
+    parser.add("--task", about, required=needs_task)
+    add_sim(parser)
+    parser.add_data("data sets or stores with the {} (default: those in the workspace)")
     about = "your own embedding vectors: .npy or Parquet files with a row for each step"
     parser.add("--vectors", about, type=Path, nargs=2, metavar=("DEMOS", "PRIOR"))
     about = "which of the prior's tasks are relevant, for the report (default: labels/TASK.yaml)"
@@ -121,6 +134,49 @@ def _estimate(request: "Request") -> None:
     costs = estimate.Work.of(recipe, data, workspace, compute).estimate(compute)
     text = f"{costs}: {recipe.preset.title}, on {compute}, from {len(recipe.demos)} demos."
     print_result(Message("estimate", text))
+
+
+def ablate(arguments: Namespace) -> None:
+    """Teach a task four ways with one learner: no prior, the whole prior, L2 and IWR.
+
+    It ends with the commands that compare them. Run the same command to resume.
+    """
+    from iwr_core.learning import distributed
+    from iwr_core.pipeline import train
+    from iwr_core.pipeline.runs.ablation import planned_ablation
+    from iwr_core.pipeline.runs.folder import copy_identical_run
+
+    with requested(arguments) as request, planned_ablation(request) as runs:
+        labels = request.relevance()
+        for number, run in enumerate(runs, 1):
+            logger.info(f"Run {number} of {len(runs)}: {run.name}")
+            if not distributed.exists(run.path / CHECKPOINT_FILE):
+                _retrieve(run, request, labels)  # Only a run with the same selection is copied.
+                distributed.on_rank_zero(partial(copy_identical_run, run, request.workspace))
+            train.train(run, request.workspace, request.compute())
+        distributed.on_rank_zero(lambda: _report_ablation(runs, request, arguments.workspace))
+
+
+def _report_ablation(runs: list["Run"], request: "Request", workspace: str | None) -> None:
+    from iwr_core.pipeline.runs.run import learned_in_simulator
+
+    for run in runs:
+        print_result(Output("run", str(run.path)))
+    task, policy = request.task_file or runs[0].recipe.task, ",".join(run.name for run in runs)
+    simulated = learned_in_simulator(runs[0].path, request.workspace)
+    where = {"workspace": workspace} if workspace else {}
+    given = {"task": task, "policy": policy} | where
+
+    def show(command: str, form: str, values: dict[str, str]) -> None:
+        print(f"  iwr {command}", *(shlex.quote(form % pair) for pair in values.items()))
+
+    print(f"Evaluate them on the {'simulated' if simulated else 'real'} arm:")
+    show("up evaluate", "%s:=%s", given | {"sim": str(simulated).lower()})
+    if simulated:
+        print("Or do that without ROS:")
+        show("eval", "--%s=%s", given)
+    print("Then make the table:")
+    show("table", "--%s=%s", where)
 
 
 def index(arguments: Namespace) -> None:
@@ -184,18 +240,24 @@ def retrieve(arguments: Namespace) -> None:
     No policy is trained. The scores are reused if you change --fraction, --count or --threshold.
     """
     from iwr_core.learning import distributed
-    from iwr_core.pipeline import retrieve
-    from iwr_core.pipeline.runs import demos, estimate, plan
+    from iwr_core.pipeline.runs import plan
 
     with requested(arguments) as request:
-        labels, workspace, compute = request.relevance(), request.workspace, request.compute()
+        labels = request.relevance()
         with plan.planned_run(request) as run:
-            data = demos.data_of(run.recipe, workspace)
-            work = estimate.Work.of(run.recipe, data, workspace, compute)
-            estimate.Work(work.encoder).announce(compute)
-            logger.info(f"Using the {run.recipe.preset.title}, on {compute}.")
-            retrieve.retrieve(run, data, workspace, compute, labels)
+            logger.info(f"Using the {run.recipe.preset.title}, on {request.compute()}.")
+            _retrieve(run, request, labels)
         distributed.on_rank_zero(lambda: _report(run))
+
+
+def _retrieve(run: "Run", request: "Request", labels: "Relevance | None") -> None:
+    from iwr_core.pipeline import retrieve
+    from iwr_core.pipeline.runs import demos, estimate
+
+    workspace, compute = request.workspace, request.compute()
+    data = demos.data_of(run.recipe, workspace)
+    estimate.Work(estimate.Work.of(run.recipe, data, workspace, compute).encoder).announce(compute)
+    retrieve.retrieve(run, data, workspace, compute, labels)
 
 
 def train(arguments: Namespace) -> None:

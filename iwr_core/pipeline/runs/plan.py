@@ -284,6 +284,6 @@ def _path_of(request: Request, recipe: Recipe) -> Path:
     """By default the same recipe gets the same folder, so that the same command resumes."""
     if path := _named_path(request):
         return path
-    stem = f"{start_of_name(recipe.task)}-{recipe.method}"  # The task may be a store's label.
+    stem = request.stem or f"{start_of_name(recipe.task)}-{recipe.method}"  # It may be any label.
     name_hash, runs = digest(dataclasses.asdict(recipe))[:6], request.workspace.runs
     return folder_for(runs, stem, name_hash, lambda path: Run.read(path).recipe == recipe)

@@ -35,6 +35,7 @@ class Request(TrainingOptions):
     demos: tuple[Path, ...] = ()
     prior: tuple[Path, ...] = ()
     out: Path | None = None
+    stem: str | None = None  # How the run's name begins, if it is named by its settings.
     vectors: tuple[Path, ...] = ()  # The files of the demos' vectors and of the prior's.
     labels: Path | None = None
     cameras: tuple[str, ...] | None = None
