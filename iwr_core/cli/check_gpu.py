@@ -60,7 +60,7 @@ def check_gpu(arguments: Namespace) -> None:
         )
         request = dataclasses.replace(request, workspace=workspace)
         sweeper = Sweeper(sweep, request, Path(folder) / "rows.csv")
-        sweeper.check(scoring=True)
+        sweeper.check(sweep.cells(), scoring=True)
         sweeper.run(cells := sweep.cells(), scoring=True, jobs=1)
         (row,) = read_rows(sweeper.rows_file)
         print(f"Trained:          preset {sweep.preset} on {compute}, for {row.step:,} steps")

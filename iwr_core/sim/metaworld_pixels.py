@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,8 @@ class MetaWorldPixels(PixelEnvironment):
 
     def __init__(self, task: TaskSpec) -> None:
         self._task, self.instruction = task.name, task.name.replace("-", " ")
-        self._world, self._renderer = MetaWorld(task), None
+        self._world = MetaWorld(task)
+        self._renderer: Any = None
 
     def start(self, seed: int, condition: int) -> None:
         self._world.reset(seed, condition)

@@ -95,7 +95,9 @@ class PixelEnvironment(Environment[SimObservation, np.ndarray]):
         for condition in range(first, first + OperatorsEpisodes.attempts):
             if demo := self.episode_of(self.operate(seed, condition), drawn):
                 return condition, demo
-        raise IwrError(f"The scripted operator keeps failing at {self.instruction}. Try another seed.")
+        raise IwrError(
+            f"The scripted operator keeps failing at {self.instruction}. Try another seed."
+        )
 
     @classmethod
     def check(cls, task: TaskSpec) -> None:

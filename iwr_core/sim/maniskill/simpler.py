@@ -38,7 +38,7 @@ class Simpler(PixelEnvironment):
         self._task = task.name.removeprefix(_DEVELOPMENT)
         self._is_test, self._pace = task.name in _IDS, 1
         # ManiSkill keeps these two in the class, where one task's would show in the next one's.
-        own = {"_objects_to_remove_from_greenscreen": [], "_rgb_overlay_images": {}}
+        own = dict[str, object](_objects_to_remove_from_greenscreen=[], _rgb_overlay_images={})
         self._env = env = make(_IDS[self._task], own, obs_mode="rgb+segmentation")
         self._places, self._headings = env.xyz_configs, env.quat_configs
         self.step_limit = registered(_IDS[self._task]).max_episode_steps
