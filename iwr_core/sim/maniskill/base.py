@@ -1,12 +1,16 @@
 """What the suites in ManiSkill have in common."""
 
 import logging
+import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 from iwr_core.common.errors import IwrError
 from iwr_core.sim.environment import import_optional
+
+warnings.filterwarnings("ignore", module="mani_skill|sapien")  # None is the user's to fix.
 
 
 def make(env_id: str, overrides: dict[str, Any], **settings: Any) -> Any:
@@ -30,6 +34,11 @@ def registered(env_id: str) -> Any:
     return import_optional("mani_skill.utils.registration").REGISTERED_ENVS[env_id]
 
 
-def matrix_of(pose: Any) -> np.ndarray:
-    """The 4 x 4 matrix of one of ManiSkill's batches of one pose."""
+def in_base(env: Any, body: Any) -> np.ndarray:
+    """A link's or an object's pose in the frame of the arm's base, as a 4 x 4 matrix."""
+    pose = env.agent.robot.pose.inv() * body.pose
     return pose.to_transformation_matrix()[0].numpy().astype(float)
+
+
+def heading_of(pose: np.ndarray) -> float:
+    return math.atan2(pose[1, 0], pose[0, 0])

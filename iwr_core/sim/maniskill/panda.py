@@ -3,7 +3,7 @@
 import contextlib
 import io
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from iwr_core.data.labels import GRIPPER, label
 from iwr_core.robot import rotations
 from iwr_core.robot.observation import MAIN
 from iwr_core.sim.environment import TaskSpec, import_optional
-from iwr_core.sim.maniskill.base import make, matrix_of
+from iwr_core.sim.maniskill.base import heading_of, in_base, make
+from iwr_core.sim.maniskill.carrying import Carrier, nearest_heading
 from iwr_core.sim.pixels import HEIGHT_PX, WIDTH_PX, PixelEnvironment
 
 # The median of ManiSkill's expert, in its own steps, over its first 25 successes from seed 0 on.
@@ -32,9 +33,7 @@ _LAG_SUBSTEPS = 2  # The joints' damping over their stiffness, which the command
 _SAG_GAIN, _MOST_SAG = 0.2, 0.02  # The sum of errors makes up for a load, to so many m and rad.
 _STEPS_AT_REST = 3  # They end a demo, so that what it has let go can settle.
 _SOFT_GRIPS = {"LiftPegUpright": -0.6}  # As its expert grips, so that the peg swings upright.
-# Its expert drags a cube by pressing on it, and a path records no force. So the operator tries the
-# path once more, which sorts out the starts where that matters.
-_REHEARSED = "StackPyramid"
+_CUBE_M = 0.04
 _FINGER_M = 0.04
 _DOWN = np.diag([1.0, -1, -1])  # The Panda's hand, when it points down with no yaw.
 _EYES_M = {MAIN: (0.55, -0.35, 0.6), "side": (-0.45, -0.65, 0.45)}
@@ -71,7 +70,7 @@ class Panda(PixelEnvironment):
 
     def state(self) -> np.ndarray:
         agent = self._env.agent
-        hand = matrix_of(agent.robot.pose.inv() * agent.tcp.pose)
+        hand = in_base(self._env, agent.tcp)
         opening = float(agent.robot.get_qpos()[0, -2:].mean()) / _FINGER_M
         return np.array([*hand[:3, 3], *rotations.to_euler(hand[:3, :3] @ _DOWN), opening])
 
@@ -106,18 +105,35 @@ class Panda(PixelEnvironment):
 
     def operate(self, seed: int, condition: int) -> Iterable[np.ndarray]:
         """ManiSkill's expert drives the joints once, and the operator then follows that path."""
+        if self.instruction == "StackPyramid":
+            self.reset(seed, condition)
+            return self._build_pyramid(np.random.default_rng([seed, condition, 1]))
         path = self.experts_path(self._number(seed, condition))
         self.reset(seed, condition)
         if path is None:
             return []
         steps = np.arange(math.ceil(len(path) / _SUBSTEPS) + _STEPS_AT_REST) * _SUBSTEPS
         grips = path[np.minimum(steps[:-1] + _SUBSTEPS // 2, len(path) - 1), GRIPPER]
-        actions = label(path[np.minimum(steps, len(path) - 1)], grips)
-        if self.instruction != _REHEARSED:
-            return actions
-        rehearsal = self.episode_of(actions, drawn=False)
-        self.reset(seed, condition)
-        return rehearsal.actions if rehearsal else []
+        return label(path[np.minimum(steps, len(path) - 1)], grips)
+
+    def _build_pyramid(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Sets the red cube against the side of the green that faces it, and the blue on both.
+
+        ManiSkill's expert drags the red by pressing on it, which no path without forces repeats.
+        """
+        env, operator, quarter = self._env, Carrier(self, rng, step_m=0.035), math.pi / 2
+        red, green, blue = (in_base(env, cube) for cube in (env.cubeA, env.cubeB, env.cubeC))
+        x, y = (red - green)[:2, 3]
+        side_rad = nearest_heading(heading_of(green), quarter, math.atan2(y, x))
+        beside = (_CUBE_M + 0.004) * np.array([math.cos(side_rad), math.sin(side_rad), 0])
+        drop_rad = nearest_heading(side_rad, math.pi, self.target[5])
+        grasp_rad = nearest_heading(heading_of(red), quarter, (drop_rad + self.target[5]) / 2)
+        place = green[:3, 3] + [0, 0, 0.004]
+        yield from operator.carry(red[:3, 3], grasp_rad, place + beside, drop_rad)
+        grasp_rad = nearest_heading(heading_of(blue), quarter, drop_rad)
+        yield from operator.carry(
+            blue[:3, 3], grasp_rad, place + beside / 2 + [0, 0, _CUBE_M], drop_rad
+        )
 
     def close(self) -> None:
         self._env.close()

@@ -10,7 +10,8 @@ from iwr_core.robot.arms import DEFAULT_ARM
 from iwr_core.robot.ending import Ending
 from iwr_core.robot.pose import Pose
 from iwr_core.sim.environment import Judgement, TaskSpec
-from iwr_core.sim.maniskill.base import make, matrix_of, registered
+from iwr_core.sim.maniskill.base import heading_of, in_base, make, registered
+from iwr_core.sim.maniskill.carrying import Carrier, nearest_heading, waiting
 from iwr_core.sim.pixels import PixelEnvironment
 from iwr_core.sim.scripted import FIRST_CONDITION
 
@@ -26,7 +27,6 @@ _START_STRIDE = 11  # It takes each of 24 starts once, and spreads 24 trials ove
 _FINGER_M = 0.015, 0.037  # Shut, and open.
 _LEAST_APART_M = {"carrot": 0.14, "spoon": 0.14, "stack": 0.08}
 _DROP_M = {"carrot": 0.03, "spoon": 0.03, "stack": 0.036, "eggplant": 0.045}
-_TURN_RAD = 0.2  # The most in one of the operator's steps.
 
 
 class Simpler(PixelEnvironment):
@@ -70,7 +70,7 @@ class Simpler(PixelEnvironment):
         self._env.quat_configs = self._headings.new_tensor(headings[None])
 
     def state(self) -> np.ndarray:
-        hand = matrix_of(self._env.agent.controller.controllers["arm"].ee_pose_at_base)
+        hand = in_base(self._env, self._env.agent.controller.controllers["arm"].ee_link)
         finger_m = float(self._env.agent.robot.get_qpos()[0, -2:].mean())
         pose = Pose(hand[:3, 3], hand[:3, :3]).state[:-1]
         return np.append(pose, np.interp(finger_m, _FINGER_M, (0, 1)))
@@ -90,44 +90,20 @@ class Simpler(PixelEnvironment):
         is_over = self._steps >= self.step_limit
         return Judgement(Ending("success" if self.succeeded else "step_limit") if is_over else None)
 
-    def _where(self, name: str) -> np.ndarray:
-        return matrix_of(self._env.agent.robot.pose.inv() * self._env.objs[name].pose)
-
     def operate(self, seed: int, condition: int) -> Iterator[np.ndarray]:
-        """Picks and places along straight lines, with a speed, a height and an aim of its own."""
         self.reset(seed, condition)
-        rng = np.random.default_rng([seed, condition, 1])
-        step_m = rng.uniform(0.018, 0.026)
-
-        def go(to: np.ndarray, grip: int, within_m: float) -> Iterator[np.ndarray]:
-            for _ in range(self.step_limit):
-                left = np.array([*to, 0, 0, yaw]) - self.target
-                steps = max(1, np.linalg.norm(left[:3]) / step_m, abs(left[3:]).max() / _TURN_RAD)
-                yield np.append(left / steps + rng.normal(0, 0.0007, 6) * (steps > 1), grip)
-                if steps == 1 and math.dist(self.state()[:3], to) < within_m:
-                    return
-
-        def wait(grip: int) -> list[np.ndarray]:
-            return [np.append(np.zeros(6), grip)] * 3
-
-        yield from wait(1) * (self._task == "eggplant")  # It is still rolling.
-        item, place = self._where(self._env.source_obj_name), self._where(self._env.target_obj_name)
-        least = -math.pi / (2 if self._task == "eggplant" else 4)
-        heading = math.atan2(item[1, 0], item[0, 0]) * (self._task != "stack")
-        yaw = (heading - least) % math.pi + least
-        grasp = item[:3, 3] + rng.normal(0, [0.002, 0.002, 0.001])
+        yield from waiting(1) * (self._task == "eggplant")  # It is still rolling.
+        env = self._env
+        item, place = (
+            in_base(env, env.objs[n]) for n in (env.source_obj_name, env.target_obj_name)
+        )
+        usual_rad = 0 if self._task == "eggplant" else math.pi / 4
+        yaw_rad = nearest_heading(heading_of(item), math.pi, usual_rad) * (self._task != "stack")
+        grasp, drop = item[:3, 3], place[:3, 3] + [0, 0, _DROP_M[self._task]]
         if self._task == "spoon":  # It takes the handle.
             grasp += [*0.015 * item[:2, 0], 0.004]
-        drop = place[:3, 3] + rng.normal(0, 0.002, 3) + [0, 0, _DROP_M[self._task]]
-        high_m = max(grasp[2], place[2, 3]) + rng.uniform(0.06, 0.08)
-        yield from go(grasp + np.array([0, 0, 0.06]), 1, 0.015)
-        yield from go(grasp, 1, 0.003)
-        yield from wait(0)
-        yield from go(np.append(grasp[:2], high_m), 0, 0.03)
-        yield from go(np.append(drop[:2], high_m), 0, 0.015)
-        yield from go(drop, 0, 0.005)
-        yield from wait(1)
-        yield from go(drop + np.array([0, 0, 0.05]), 1, 0.03)
+        operator = Carrier(self, np.random.default_rng([seed, condition, 1]), step_m=0.022)
+        yield from operator.carry(grasp, yaw_rad, drop, yaw_rad)
 
     def close(self) -> None:
         self._env.close()
