@@ -11,6 +11,7 @@ from scipy import stats
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
 from iwr_core.evaluation.log import TrialLog
+from iwr_core.evaluation.sweeps import runner
 from iwr_core.evaluation.sweeps.config import load_sweep
 from iwr_core.evaluation.sweeps.report import Grid
 from iwr_core.evaluation.sweeps.rows import (
@@ -101,12 +102,26 @@ def test_training_alone_goes_a_cell_at_a_time_and_writes_the_plan_for_the_arm(si
     assert "the cells are 0 to 1" in run_iwr("sweep", "g.yaml", "--cell", 2, fails=True).err
 
 
+def test_in_our_simulator_the_check_replays_demos_and_can_fail(monkeypatch):
+    monkeypatch.setattr(runner, "REPLAYS", 1)
+    monkeypatch.setattr(runner, "LEAST_REPLAYED", 1)
+    Path("tasks").mkdir()
+    Path("tasks/brief.yaml").write_text("extends: corn\nstep_limit: 3")
+    Path("g.yaml").write_text("extends: rooms\ntasks: [{name: corn}, {name: brief}]")
+    said = run_iwr("sweep", "g.yaml", "--check", "--jobs", 1, fails=True)
+    assert said.out == "corn: 1/1 demos replay, simulated\nbrief: 0/1 demos replay, simulated\n"
+
+
 @pytest.mark.parametrize(
     ("name", "cells"),
     [
         *{"sink": 111, "bridge": 21, "libero": 195, "metaworld": 25}.items(),
         *{"rooms": 56, "rooms-1": 24, "rooms-20": 12, "rooms-moved": 24}.items(),
         *{"rooms-dev": 56, "rooms-retrieval": 32}.items(),
+        *{"rooms-hard": 16, "rooms-hard-absent": 16, "rooms-hard-bumped": 16}.items(),
+        *{"rooms-hard-dev": 16, "simpler": 20, "simpler-dev": 12}.items(),
+        *{"maniskill": 16, "maniskill-dev": 12, "metaworld-pixels": 100}.items(),
+        *{"metaworld-pixels-1": 75, "metaworld-pixels-dev": 75}.items(),
     ],
 )
 def test_the_shipped_sweeps_are_sound(name, cells):
@@ -114,7 +129,7 @@ def test_the_shipped_sweeps_are_sound(name, cells):
     if sweep.simulator != "sink":  # The other simulators are not installed here.
         sweep = dataclasses.replace(sweep, scripted=None)
     sweeper = Sweeper(sweep, Request(workspace=Workspace.at()), Path("rows.csv"))
-    sweeper.check(scoring=sweep.simulator == "sink")
+    sweeper.check(sweep.cells(), scoring=sweep.simulator == "sink")
     assert len(sweep.cells()) == cells
 
 
@@ -130,6 +145,9 @@ def test_the_shipped_sweeps_are_sound(name, cells):
         ("seeds: [1, 1]", "seeds must list one or more, each once"),
         ("prior: mine", "Keep one"),
         ("simulator: square\nmoved_m: 0.05", "only for the simulator sink"),
+        ("simulator: square\nscripted: {rooms: 4}", "Remove rooms"),
+        ("methods: [{name: iwr, release: ../main}]", "Give a commit's hash"),
+        ("methods: [{name: iwr, fallback_on: [corn]}]", "only for a release"),
         ("scripted: {prior_episodes: 3, rooms: 4}", "rooms is 4"),
     ],
 )
