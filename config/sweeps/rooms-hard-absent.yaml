@@ -7,4 +7,4 @@ absent: true
 methods:
   - {name: default, no_preset: true}
   - {name: blind, learner: blind, seeds: [0]}
-  - {name: release-2, release: 6dd99d7, seeds: [0]}
+  - {name: release-2, release: 6dd99d7, seeds: [0], fallback_on: [pottery-shelf]}

@@ -13,4 +13,4 @@ tasks:
 methods:
   - {name: default, no_preset: true}
   - {name: blind, learner: blind, seeds: [0]}
-  - {name: release-2, release: 6dd99d7, seeds: [0]}
+  - {name: release-2, release: 6dd99d7, seeds: [0], fallback_on: [pottery-shelf]}

@@ -24,7 +24,7 @@ MAX_BYTES = 100_000_000
 Note = Literal["", "refused", "crashed", "images"]
 NOTES = {  # Each is about a run that an earlier release taught.
     "refused": "Its default learner refused the demos, which counts as 0",
-    "crashed": "It crashed, which counts as 0",
+    "crashed": "It crashed in teaching or in a trial, which counts as failure",
     "images": "Its default learner refused the demos, and it fell back to learning from images",
 }
 

@@ -218,6 +218,8 @@ class Sweeper:
             return self._row(cell, [Trial(False, None)] * self.sweep.trials, note=note)
         with release.serving(run) as address:
             ends = trials(address, run)
+        if any(end.fault for end in ends):  # A release cannot be fixed, so its faults are failures.
+            ends, note = [end._replace(fault=None) for end in ends], "crashed"
         taught = Run.read(run)
         prior = as_store(prior_paths(request.prior, request.workspace), request.workspace)
         step, _ = checkpoints_of(taught)[-1]
