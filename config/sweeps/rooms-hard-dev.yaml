@@ -6,3 +6,7 @@ tasks:
   - {name: dev-shelf, num_demos: 5}
   - {name: dev-pour, num_demos: 5}
   - {name: dev-bangle, num_demos: 5}
+
+methods:
+  - {name: default, no_preset: true}
+  - {name: blind, learner: blind, seeds: [0]}

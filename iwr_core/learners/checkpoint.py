@@ -98,9 +98,15 @@ class Checkpoint:
             return None
         return f"after {counted(steps, 'training step')}, this policy {cause}"
 
+    @property
+    def _remedy(self) -> str:
+        return (
+            _TRAIN_MORE if self.config.diffusion else "Record more demos, or use another learner."
+        )
+
     def warn_if_untrained(self) -> None:
         if self.untrained:
-            logger.warning(f"{self.untrained}. Expect it to move at random. {_TRAIN_MORE}")
+            logger.warning(f"{self.untrained}. Expect it to move at random. {self._remedy}")
 
     def require_drivable(self) -> None:
         fix = "Run it through iwr_core.load_policy, on the robot that its demos came from."
@@ -117,7 +123,7 @@ class Checkpoint:
         rig.require_policies_from(name_and_arm(self.rig)[1], "This policy")
         require(
             simulated or not self.untrained,
-            f"The arm stays still, because {self.untrained}. {_TRAIN_MORE}",
+            f"The arm stays still, because {self.untrained}. {self._remedy}",
         )
         self.warn_if_untrained()
         if self.rig != rig.label:

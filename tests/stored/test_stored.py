@@ -126,6 +126,16 @@ def test_rows_of_version_2_open_with_their_coverage_and_share_a_file_with_older_
     assert set(read_rows(path)) == {*older, newer}
 
 
+def test_rows_and_trainings_of_version_3_open_with_their_notes_and_details():
+    rows = read_rows(HERE / "version-4/sweeps/grid/results.csv")
+    assert [(row.successes, row.note, row.version) for row in rows] == [
+        (10, "", 3),
+        (7, "crashed", 3),
+    ]
+    (training,) = Folder(HERE / "version-4/evaluations/blind").trainings().values()
+    assert (training.demos, training.details.seed, training.details.start) == (5, 0, None)
+
+
 def test_a_run_with_keypoints_and_its_base_policy_open_at_version_2():
     shutil.copytree(HERE / "version-2", ".", dirs_exist_ok=True)
     policy, (demo,) = load_policy("runs/keypoints", "cpu"), open_dataset("demos/corn")

@@ -119,7 +119,7 @@ def test_in_our_simulator_the_check_replays_demos_and_can_fail(monkeypatch):
         *{"rooms": 56, "rooms-1": 24, "rooms-20": 12, "rooms-moved": 24}.items(),
         *{"rooms-dev": 56, "rooms-retrieval": 32}.items(),
         *{"rooms-hard": 16, "rooms-hard-absent": 16, "rooms-hard-bumped": 16}.items(),
-        *{"rooms-hard-dev": 16, "simpler": 20, "simpler-dev": 12}.items(),
+        *{"rooms-hard-dev": 12, "simpler": 20, "simpler-dev": 12}.items(),
         *{"maniskill": 16, "maniskill-dev": 12, "metaworld-pixels": 100}.items(),
         *{"metaworld-pixels-1": 75, "metaworld-pixels-dev": 75}.items(),
     ],
@@ -131,6 +131,18 @@ def test_the_shipped_sweeps_are_sound(name, cells):
     sweeper = Sweeper(sweep, Request(workspace=Workspace.at()), Path("rows.csv"))
     sweeper.check(sweep.cells(), scoring=sweep.simulator == "sink")
     assert len(sweep.cells()) == cells
+
+
+@pytest.mark.parametrize(
+    "name",
+    "simpler metaworld-pixels maniskill rooms-hard rooms-hard-absent rooms-hard-bumped".split(),  # noqa: SIM905
+)
+def test_a_frozen_suite_has_the_tasks_and_trials_of_its_baselines_rows(name):
+    sweep = load_sweep(name, Workspace.at())
+    rows = read_rows(Path(__file__).resolve().parents[3] / f"benchmarks/results/{name}.csv")
+    for method in "blind", "release-2":
+        scored = {(row.suite, row.task, row.trials) for row in rows if row.method == method}
+        assert scored == {(name, task.name, sweep.trials) for task in sweep.tasks}
 
 
 @pytest.mark.parametrize(
