@@ -109,7 +109,9 @@ class Table:
         self._notes = ["Successes out of trials, with 95% Wilson intervals. The highest is bold."]
         groups: dict[tuple[str, str, bool], list[_Part]] = defaultdict(list)
         for analysis, result in self._counted_once(analyses):
-            title = analysis.plan.task.name + (" (simulated)" if analysis.plan.simulated else "")
+            task = analysis.plan.task
+            title = task.name + ", taking nothing" * task.item_is_absent
+            title += " (simulated)" * analysis.plan.simulated
             own = _title_of(result.method, trainings.get(result.policy.weights))
             method = rows.get(result.name) or rows.get(result.method) or own
             groups[title, method, result.name in rows].append((analysis, result))
@@ -139,7 +141,9 @@ class Table:
         sets: dict[object, list[tuple[Path, Result]]] = defaultdict(list)
         for path, analysis in analyses.items():
             plan = analysis.plan
-            scenes = (plan.task.name, plan.seed) if plan.simulated else path
+            scenes = (
+                (plan.task.name, plan.task.item_is_absent, plan.seed) if plan.simulated else path
+            )
             for result in analysis.results:
                 sets[scenes, result.policy.weights].append((path, result))
         parts = []

@@ -39,6 +39,7 @@ class Grid:
         lines += [[name, *cells] for name, cells in rows.items()]
         if len(columns) > _MOST_COLUMNS:
             head, *body = map(list, zip(lines[0], *lines[2:], strict=True))
+            head[0] = "Task" if first == "Method" else f"Task ({first})"
             lines = [head, ["---"] * len(head), *body]
         return ["| " + " | ".join(line).replace("_", "\\_") + " |" for line in lines] + [""]
 

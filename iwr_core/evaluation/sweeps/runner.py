@@ -255,7 +255,8 @@ class Sweeper:
         require(rows, f"{self.rows_file} has no rows of this sweep yet. Run it first.")
         tasks, methods = ([item.name for item in items] for items in (sweep.tasks, sweep.methods))
         grid, missing = Grid(rows, tasks, methods, sweep.reference), keys - {r.cell for r in rows}
-        text = grid.markdown()
+        text = "The item is absent, so a success is to take nothing.\n\n" * sweep.absent
+        text += grid.markdown()
         text += f"\n{len(missing)} of {len(keys)} runs are still to do.\n" if missing else ""
         text += "".join(f"\n{note}\n" for note in self._notes())
         write_atomically(self.rows_file.with_suffix(".md"), text)

@@ -254,3 +254,16 @@ def test_a_row_that_does_not_add_up_is_named():
     Path("r.csv").write_text(f"{header}\ns,t,m,0,2,2,1,0,SF,x,1\n")
     with pytest.raises(IwrError, match=r"line 2.*do not agree"):
         read_rows(Path("r.csv"))
+
+
+def test_a_table_of_many_tasks_has_a_row_for_each():
+    about = {"suite": "s", "seed": 0, "trials": 1, "step": 1, "kept": 0, "recipe": ""}
+    tasks = [f"t{number}" for number in range(12)]
+    rows = [
+        Row(task=task, method=method, successes=int(end == "S"), outcomes=end, **about)
+        for task in tasks
+        for method, end in (("a", "S"), ("b", "F"))
+    ]
+    text = Grid(rows, tasks, ["a", "b"], "a").markdown()
+    assert "| Task | a | b |\n| --- | --- | --- |\n| t0 | 100 (21 to 100), n = 1 | 0 (0 to" in text
+    assert "| Task (a minus) | b |" in text
