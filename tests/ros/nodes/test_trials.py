@@ -25,7 +25,7 @@ def test_a_success_that_the_policy_has_not_seen_counts_only_if_it_was_stopped_fo
 
     def answer(service):
         if service == "policy/start":
-            on_status["sim/progress"](time_s=12.1, first_success_s=12.1)
+            on_status["sim/progress"](time_s=12.1, first_success_s=12.1, spoiled_s=None)
         else:
             on_status["policy/status"](rollout=1, started_s=1, ended_s=12, ended_by_code=ended_by)
 
