@@ -266,7 +266,7 @@ def test_long_work_says_first_what_it_will_take(flags, monkeypatch):
     assert not Path("runs").exists()
     monkeypatch.setattr(estimate, "_LONG_SAMPLES", 1)
     for command, first in (
-        ("retrieve", r"About \d+ s to index the prior, once.\nUsing the learner images, preset "),
+        ("retrieve", r"Using the learner images, preset .*\nAbout \d+ s to index the prior, once"),
         ("teach", r"Teaching .*: learner images, preset tiny, on cpu.\nAbout \d+ s to train.\n"),
     ):
         said = run_iwr(command, *flags).err

@@ -67,7 +67,7 @@ def test_a_release_that_lacks_the_learner_or_its_version_refuses_the_checkpoint(
     with pytest.raises(IwrError, match=r"newer version of the learner mean\. Upgrade IWR"):
         load_policy(run)
     monkeypatch.delitem(LEARNERS, "mean")
-    with pytest.raises(IwrError, match=r"newer IWR wrote it: .*'mean'\. Choose from: diffusion"):
+    with pytest.raises(IwrError, match=r"newer IWR wrote it: .*'mean'\. Choose from: blind"):
         load_policy(run)
 
 
@@ -91,7 +91,7 @@ def test_a_run_that_names_no_type_is_a_diffusion_policy():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ("type: act", "policy.type is 'act'. Choose from: diffusion, keypoints."),
+        ("type: act", "policy.type is 'act'. Choose from: blind, diffusion, keypoints"),
         ("type: keypoints", "policy.keypoints is missing. Add it."),
         ("keypoints: {layers: 1}", "key under 'policy': 'keypoints'"),
         ("diffusion: null", "policy.diffusion is missing. Add it."),

@@ -79,6 +79,7 @@ def trials():
 def rows():
     held = [dict(vars(row)) for row in read_rows(Path("sweeps/grid/results.csv"))]
     assert {row.pop("coverage") for row in held} == {None}  # Version 2 added it.
+    assert {row.pop("note") for row in held} == {""}  # Version 3 added it.
     return held
 
 
