@@ -55,7 +55,7 @@ class Checkpoint:
     @property
     def cameras(self) -> tuple[str, ...]:
         """The cameras whose frames it needs."""
-        return self.config.needed_cameras
+        return self.config.learner.cameras(self.config, self.learned)
 
     def write(self, run: Path) -> None:
         CHECKPOINT.write(run / CHECKPOINT_FILE, asdict(self))
@@ -81,7 +81,14 @@ class Checkpoint:
 
     def execution(self, **choices: Any) -> Execution:
         """Returns the execution settings of the checkpoint, overridden by the user's choices."""
-        return self.config.execution.overridden(self.config.horizon, self.rate_hz, **choices)
+        own = self.config.execution
+        chosen = own.overridden(self.config.horizon, self.rate_hz, **choices)
+        require(
+            not self.config.learner.counts_its_steps or replace(chosen, step_s=own.step_s) == own,
+            f"The learner {self.learner} counts its steps, so each chunk must be played whole. "
+            "Leave out the mode and the executed steps. To change its pace, give step_s or speed.",
+        )
+        return chosen
 
     @property
     def untrained(self) -> str | None:

@@ -125,6 +125,8 @@ class Learner(ABC):
     embedding: str | None = None  # Where its own `Embedding` is, as "module:Class".
     needs_poses = False  # States and actions must be those of an end effector.
     needs_a_camera = False
+    takes_any_camera = False  # It chooses among all the cameras that the demos have.
+    counts_its_steps = False  # Each of its chunks must be played whole, from rest.
     needs_the_view = True  # A prior helps it only if that has the demos' camera view.
 
     def __init__(self, name: str) -> None:
@@ -142,6 +144,10 @@ class Learner(ABC):
     def learns_from(self, config: LearnerConfig) -> str:
         """What tables call it."""
         return self.name
+
+    def cameras(self, config: LearnerConfig, learned: Any) -> tuple[str, ...]:
+        """The cameras whose frames a policy of it needs."""
+        return config.needed_cameras
 
     def why_unsuited(self, demos: Steps) -> str | None:
         """Says why it cannot learn from these demos, if that is so."""

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 LEARNERS = {  # The default is the first that suits the demos. Each is imported on first use.
     "keypoints": "iwr_core.learners.keypoints.learner:KeypointLearner",
     "images": "iwr_core.learners.images:ImageLearner",
+    "warp": "iwr_core.learners.warp.learner:WarpLearner",
     "blind": "iwr_core.learners.blind:Blind",
 }
 

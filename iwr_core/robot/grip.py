@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+OPEN = 0.9  # Fingers that read more than this hold nothing.
 MOST_EMPTY = 0.12  # No gripper that we know reads more when it is closed on nothing.
 SIMULATED_EMPTY = 0.06  # Where the simulated fingers meet their stops, which give a little.
 _REPEATS = 0.008  # An empty gripper reads the same each time, to within this.

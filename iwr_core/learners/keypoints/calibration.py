@@ -16,7 +16,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from iwr_core.data.episode import Episode
-from iwr_core.learners.keypoints.camera import Camera, project, sample
+from iwr_core.learners.keypoints.camera import Camera, project
+from iwr_core.learners.warp.perception.features import sample
 from iwr_core.learning.threads import fit_threads
 from iwr_core.robot.pose import Pose
 

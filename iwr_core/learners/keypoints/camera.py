@@ -6,18 +6,12 @@ import cv2
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 
 def project(matrices: Tensor, points: Tensor) -> Tensor:
     """Projects (n, 3) points by (..., 3, 4) matrices to (..., n, 2), from -1 to 1 in the frame."""
     seen = points @ matrices[..., :3].mT + matrices[..., None, :, 3]
     return seen[..., :2] / seen[..., 2:].clamp(min=0.02)
-
-
-def sample(maps: Tensor, at: Tensor) -> Tensor:
-    """Interpolates (n, channels, h, w) maps at (n, a, b, 2) places. Outside a map, it gives 0."""
-    return functional.grid_sample(maps, at, align_corners=False)
 
 
 @dataclass(frozen=True)

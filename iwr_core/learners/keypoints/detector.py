@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from iwr_core.learners.keypoints.camera import Camera, sample
-from iwr_core.learners.keypoints.features import CHANNELS
+from iwr_core.learners.keypoints.camera import Camera
 from iwr_core.learners.keypoints.task import Search
+from iwr_core.learners.warp.perception.features import CHANNELS, sample
 from iwr_core.learning.threads import fit_threads
 
 _RINGS = ((0.0, 1), (0.011, 6), (0.022, 10), (0.036, 10), (0.055, 10))  # A radius and its points.

@@ -16,12 +16,12 @@ from iwr_core.learners.keypoints.calibration import calibrate, spread_steps
 from iwr_core.learners.keypoints.camera import Camera
 from iwr_core.learners.keypoints.config import KeypointConfig
 from iwr_core.learners.keypoints.detector import TEMPLATE_SIZE, Detector, Example, Peak
-from iwr_core.learners.keypoints.features import Describer
 from iwr_core.learners.keypoints.perception import Perception, corrected
-from iwr_core.learners.keypoints.stages import OPEN, Demo, grasp_before
+from iwr_core.learners.keypoints.stages import Demo, grasp_before
 from iwr_core.learners.keypoints.strokes import shape_of
 from iwr_core.learners.keypoints.task import Detection, Keypoints, Search, Stage
-from iwr_core.robot.grip import MOST_EMPTY
+from iwr_core.learners.warp.perception.features import Describer
+from iwr_core.robot.grip import MOST_EMPTY, OPEN
 from iwr_core.robot.rotations import wrap
 
 _YAW = 5
@@ -315,7 +315,7 @@ def learn(
     demos: Sequence[Demo], config: KeypointConfig, seed: int, device: torch.device
 ) -> Learned:
     """The demos must have the same stages, and more than the last."""
-    describer = Describer.download(config)
+    describer = Describer.download(config, "keypoints")
     describer.network.to(device)
     camera, camera_fit = calibrate([demo.episode for demo in demos], seed)
     with torch.no_grad():

@@ -9,8 +9,8 @@ from torch import Tensor
 from iwr_core.learners.checkpoint import Checkpoint
 from iwr_core.learners.keypoints.camera import Camera
 from iwr_core.learners.keypoints.detector import Detector, Peak
-from iwr_core.learners.keypoints.features import Describer
 from iwr_core.learners.keypoints.task import Detection, Keypoints
+from iwr_core.learners.warp.perception.features import Describer
 
 PREFIX = "keypoints."  # Of these tensors' names, among the policy's parameters.
 
@@ -35,9 +35,8 @@ class Perception:
             if stage.detection
         }
 
-    @torch.no_grad()
     def describe(self, image: np.ndarray) -> Tensor:
-        return self.describer.describe(self.describer.raw(image))
+        return self.describer(image)
 
     def find(self, number: int, frame: Tensor, near: complex | None = None) -> Peak:
         return self.detectors[number].find(frame, self.templates[number], near)

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from iwr_core.learners.keypoints.camera import sample
 from iwr_core.learners.keypoints.detector import APART_M, Peak
 from iwr_core.learners.keypoints.doubts import Cause
 from iwr_core.learners.keypoints.perception import Perception, corrected
 from iwr_core.learners.keypoints.task import Detection
+from iwr_core.learners.warp.perception.features import sample
 
 _RIVALS = 0.88  # A second peak with this share of the first's score matches as well.
 _CLEAR = 0.75  # With this share of the usual score, the thing is in plain view.

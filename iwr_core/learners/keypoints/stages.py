@@ -15,7 +15,7 @@ import numpy as np
 
 from iwr_core.data.episode import Episode
 from iwr_core.data.labels import GRIPPER
-from iwr_core.robot.grip import MOST_EMPTY, Grip, hold_of
+from iwr_core.robot.grip import MOST_EMPTY, OPEN, Grip, hold_of
 
 Kind = Literal["grasp", "release", "touch", "lift", "finish"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -27,7 +27,6 @@ WHAT: dict[Kind, str] = {  # What each kind of keypoint is, in messages.
     "finish": "the place to finish",
 }
 
-OPEN = 0.9
 _SETTLED = 0.03  # Fingers that move less than this in a step have stopped.
 _SAME_PLACE_M = 0.03
 _LOW_M = 0.012  # A stroke stays within this height of its lowest point.

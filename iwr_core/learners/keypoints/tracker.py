@@ -12,11 +12,11 @@ from iwr_core.learners.keypoints.moves import Move, homed_in
 from iwr_core.learners.keypoints.perception import Perception
 from iwr_core.learners.keypoints.pushing import Push
 from iwr_core.learners.keypoints.sightings import Frame, Sighting
-from iwr_core.learners.keypoints.stages import OPEN, Kind, grasp_before
+from iwr_core.learners.keypoints.stages import Kind, grasp_before
 from iwr_core.learners.keypoints.steps import GOAL, staged_state
 from iwr_core.learners.keypoints.strokes import Wipe, behind
 from iwr_core.policy.protocol import Mark
-from iwr_core.robot.grip import Grip
+from iwr_core.robot.grip import OPEN, Grip
 from iwr_core.robot.rotations import wrap
 
 _YAW = 5

@@ -30,7 +30,8 @@ class Preset:
 
     @property
     def needs_all_cameras(self) -> bool:
-        return max(len(self.embedding.cameras), len(self.policy.cameras)) > 1
+        most = max(len(self.embedding.cameras), len(self.policy.cameras))
+        return most > 1 or self.policy.learner.takes_any_camera
 
 
 def load_preset(

@@ -12,8 +12,7 @@ from scipy.cluster.vq import kmeans2
 from torch import Tensor, nn
 from torch.nn import functional
 
-from iwr_core.learners.keypoints.camera import sample
-from iwr_core.learners.keypoints.config import PATCH_PX, KeypointConfig
+from iwr_core.learners.warp.perception.config import PATCH_PX, FeatureConfig
 from iwr_core.learning.backbones.dino import as_published, from_published, normalised, pretrained
 from iwr_core.learning.threads import fit_threads
 
@@ -22,6 +21,11 @@ CHANNELS = SHAPES + COLOURS
 _SIDE_PX = 128
 _NETWORK = "network."
 _BRIGHTNESS = 0.35  # Its weight against hue. It is low, so that a shadow changes little.
+
+
+def sample(maps: Tensor, at: Tensor) -> Tensor:
+    """Interpolates (n, channels, h, w) maps at (n, a, b, 2) places. Outside a map, it gives 0."""
+    return functional.grid_sample(maps, at, align_corners=False)
 
 
 class Raw(NamedTuple):
@@ -35,20 +39,21 @@ class Describer(nn.Module):
     palette: Tensor
     softness: Tensor
 
-    def __init__(self, network: Any, config: KeypointConfig) -> None:
+    def __init__(self, network: Any, config: FeatureConfig, shapes: int = SHAPES) -> None:
         super().__init__()
         self.network, self._size = network.eval(), (config.width_px, config.height_px)
         width = network.config.hidden_size
         self.register_buffer("mean", torch.zeros(width))
-        self.register_buffer("components", torch.zeros(width, SHAPES))
+        self.register_buffer("components", torch.zeros(width, shapes))
         self.register_buffer("palette", torch.zeros(COLOURS, 3))
         self.register_buffer("softness", torch.ones(()))
 
     @classmethod
-    def download(cls, config: KeypointConfig) -> "Describer":
-        network = pretrained(config.model, "policy.keypoints.model")
+    def download(cls, config: FeatureConfig, section: str, shapes: int = SHAPES) -> "Describer":
+        """`section` is the key of these settings under a preset's `policy`."""
+        network = pretrained(config.model, f"policy.{section}.model")
         network.encoder.layer = network.encoder.layer[: config.layers]
-        return cls(network, config)
+        return cls(network, config, shapes)
 
     @property
     def architecture(self) -> str:
@@ -66,10 +71,12 @@ class Describer(nn.Module):
 
     @classmethod
     def load(
-        cls, architecture: str, config: KeypointConfig, tensors: dict[str, Tensor]
+        cls, architecture: str, config: FeatureConfig, tensors: dict[str, Tensor]
     ) -> "Describer":
         own = {n.removeprefix(_NETWORK): t for n, t in tensors.items() if n.startswith(_NETWORK)}
-        describer = cls(from_published(json.loads(architecture), own), config)
+        describer = cls(
+            from_published(json.loads(architecture), own), config, tensors["components"].shape[1]
+        )
         for name, buffer in describer.named_buffers(recurse=False):
             buffer.copy_(tensors[name])
         return describer
@@ -98,15 +105,20 @@ class Describer(nn.Module):
             for maps in zip(*frames, strict=True)
         )
         self.mean = patches.mean(dim=0)
-        variances, axes = (part[..., -SHAPES:] for part in torch.linalg.eigh(patches.T.cov()))
+        shapes = self.components.shape[1]
+        variances, axes = (part[..., -shapes:] for part in torch.linalg.eigh(patches.T.cov()))
         variances = variances.clamp(min=1e-6)
         self.components = axes / variances**0.25 / variances.sqrt().sum().sqrt()  # Half whitened.
         noisy = colours.numpy() + np.random.default_rng(seed).normal(0, 0.005, colours.shape)
         self.palette = torch.from_numpy(kmeans2(noisy, COLOURS, minit="++", seed=seed)[0]).float()
         self.softness = 4 * torch.cdist(colours, self.palette).amin(dim=1).square().mean() + 1e-4
 
+    @torch.no_grad()
+    def forward(self, image: np.ndarray) -> Tensor:
+        return self.describe(self.raw(image))
+
     def describe(self, frame: Raw) -> Tensor:
-        """Returns (1, CHANNELS, side, side)."""
+        """Returns (1, channels, side, side), with the colours last."""
         shapes = (frame.patches.movedim(1, -1) - self.mean) @ self.components
         shapes = functional.interpolate(shapes.movedim(-1, 1), _SIDE_PX, mode="bilinear")
         distances = torch.cdist(self.palette, frame.colours[0].flatten(1).T)
