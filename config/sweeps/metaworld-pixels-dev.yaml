@@ -31,3 +31,4 @@ tasks:
 methods:
   - {name: default, no_preset: true}
   - {name: blind, learner: blind, seeds: [0]}
+  - {name: warp, learner: warp, seeds: [1]}

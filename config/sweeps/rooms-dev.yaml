@@ -10,3 +10,9 @@ tasks:
   - {name: dev-drawer, num_demos: 5}
   - {name: dev-push, num_demos: 5}
   - {name: dev-wipe, num_demos: 5}
+
+methods:
+  - {name: default, no_preset: true}
+  - {name: bc, seeds: [0, 1], rule: none}
+  - {name: iwr, seeds: [0, 1], rule: iwr}
+  - {name: warp, learner: warp, seeds: [1]}

@@ -10,3 +10,4 @@ tasks:
 methods:
   - {name: default, no_preset: true}
   - {name: blind, learner: blind, seeds: [0], step_s: 0.2}
+  - {name: warp, learner: warp, seeds: [1], step_s: 0.2}

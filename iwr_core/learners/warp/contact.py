@@ -1,7 +1,7 @@
 """Steers by an object that the demos move to its goal without holding it.
 
-Such an object slips aside. So the hand keeps the place beside it that the demos had, turned toward
-the goal from wherever the object now is.
+Such an object slips aside. So the hand keeps behind it, on the line from wherever it now is to its
+goal.
 """
 
 import math
@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from iwr_core.learners.warp.frames import places_of
-from iwr_core.learners.warp.paths import holds_in
+from iwr_core.learners.warp.goals import BEHIND_M
+from iwr_core.learners.warp.paths import low_steps
 from iwr_core.learners.warp.perception.objects import Goal, Object
 from iwr_core.learners.warp.route import MOMENT, joined
 
-_LOW_M = 0.02  # While it moves the object, the reference is this near to its lowest point,
-_STRAIGHT_M = 0.03  # and this near to a straight line.
+_STRAIGHT_M = 0.03  # The reference must keep this near to a straight line.
 _ARRIVED_M, _MISSED_M = 0.008, 0.014
-_ASIDE_M = 0.025  # A hand that is further from its place comes down anew.
+_ASIDE_M, _ON_TOP_M = 0.025, 0.01  # A hand that is further from its place comes down anew,
+_GAP_M = 0.018  # this far behind that place.
 _LEAVING_M = 0.3
 
 
@@ -34,12 +35,13 @@ class Contact(NamedTuple):
     goal: Goal
     begins: int  # In steps of the reference.
     ends: int
-    offset: complex  # Of the hand from the object, if the goal lies along +x.
+    middle: complex  # From the object's place.
     step_m: float
 
     def beside(self, scene: np.ndarray) -> complex:
         """From the object to where the hand should be."""
-        return complex(self.offset * np.exp(1j * np.angle(way_to(self.goal, self.number, scene))))
+        way = np.exp(1j * np.angle(way_to(self.goal, self.number, scene)))
+        return complex(self.middle - BEHIND_M * way)
 
     def steered(
         self, path: np.ndarray, scene: np.ndarray, state: np.ndarray, moment: int, clear: int
@@ -56,12 +58,13 @@ class Contact(NamedTuple):
         places = places_of(scene)[self.number] + self.beside(scene) + np.linspace(0, left, count)
         stroke[:, 0], stroke[:, 1] = places.real, places.imag
         off = (places[0] - places_of(state)) * np.exp(-1j * np.angle(left))
-        if moment >= self.begins and (
-            is_over or abs(off.imag) > _ASIDE_M or off.real < -_ASIDE_M / 2
-        ):
+        is_on_top = state[2] > stroke[0, 2] + _ON_TOP_M
+        is_aside = abs(off.imag) > _ASIDE_M or off.real < -_ASIDE_M / 2
+        if moment >= self.begins and (is_over or is_on_top or is_aside):
             down = joined(path[clear : self.begins + 1][::-1], stroke[0], math.inf)[::-1]
+            gap = places[0] - _GAP_M * left / abs(left)
             up = joined(down[::-2], state, math.inf)
-            up[:, :2], down[:, :2] = state[:2], 2.5 * stroke[0, :2] - 1.5 * stroke[1, :2]
+            up[:, :2], down[:, :2] = state[:2], (gap.real, gap.imag)
             up[:, MOMENT], down[:-1, MOMENT] = clear, clear
             return np.vstack([up, down])
         before = joined(path[min(moment, self.begins) : self.begins + 1][::-1], stroke[0], math.inf)
@@ -72,16 +75,12 @@ class Contact(NamedTuple):
 def contacts_in(
     paths: np.ndarray, scenes: np.ndarray, objects: Sequence[Object]
 ) -> Iterator[Contact]:
-    is_low = paths[0, :, 2] < paths[0, :, 2].min() + _LOW_M
-    for number, goal in ((n, each.goal) for n, each in enumerate(objects) if each.goal):
-        ways = way_to(goal, number, scenes)
-        hands = places_of(paths) - places_of(scenes)[:, number, None]
-        hands *= np.exp(-1j * np.angle(ways))[:, None]  # The goal now lies along +x.
-        ends = int(np.argmax(np.where(is_low, hands[0].real, -np.inf)))
-        behind_m = np.median(hands[:, ends].real - abs(ways))
-        before = np.flatnonzero(is_low[:ends] & (hands[0, :ends].real < behind_m + 0.005))
-        begins = int(before.max(initial=0))
-        is_held = any(hold.closed < ends and begins < hold.opens for hold in holds_in(paths))
-        if begins and not is_held and abs(hands[0, begins:ends].imag).max() < _STRAIGHT_M:
-            offset = complex(behind_m, np.median(hands[:, begins].imag))
-            yield Contact(number, goal, begins, ends, offset, float(abs(ways[0])) / (ends - begins))
+    hands, low = places_of(paths[0]), low_steps(paths[0])
+    for number, goal in enumerate(each.goal for each in objects):
+        if goal and goal.middle_m:
+            way, middle = complex(way_to(goal, number, scenes[0])), complex(*goal.middle_m)
+            along = (hands - places_of(scenes[0, number]) - middle) * abs(way) / way + BEHIND_M
+            begins, ends = int(low[abs(along[low]).argmin()]), int(low[along[low].real.argmax()])
+            chord = np.linspace(hands[begins], hands[ends], 20)
+            if begins < ends and abs(hands[begins:ends, None] - chord).min(1).max() < _STRAIGHT_M:
+                yield Contact(number, goal, begins, ends, middle, abs(way) / (ends - begins))

@@ -10,7 +10,8 @@ import torch
 
 from iwr_core.common.errors import IwrError
 from iwr_core.data.episode import Episode
-from iwr_core.learners.warp.frames import Warp, half_turns, median, variance
+from iwr_core.learners.warp.frames import Warp, half_turns
+from iwr_core.learners.warp.goals import Goals
 from iwr_core.learners.warp.paths import (
     LEVER_M,
     YAW,
@@ -23,20 +24,19 @@ from iwr_core.learners.warp.paths import (
 from iwr_core.learners.warp.perception.features import Describer
 from iwr_core.learners.warp.perception.footage import Footage
 from iwr_core.learners.warp.perception.locating import Finder, pose_from
-from iwr_core.learners.warp.perception.objects import Goal, Object
+from iwr_core.learners.warp.perception.objects import Object
 from iwr_core.learners.warp.perception.perception import Perception
 from iwr_core.learners.warp.perception.proposals import TURNS_RAD, VARIES_M, Spots
-from iwr_core.learners.warp.perception.training import Trainee, corrected, pair
+from iwr_core.learners.warp.perception.training import Trainee, corrected
 from iwr_core.robot.observation import MAIN
 
 ENOUGH_DEMOS = 3  # Fewer cannot show which objects matter, so those near the hand are taken.
 _MOST_TRIES = 6
-_LEAST_FIT = 0.15  # Of a calibration.
+_LEAST_FIT = 0.3  # Wrong calibrations have fitted up to 0.28, and right ones from 0.36.
 _LEAST_EVIDENCE, _PASSING = 1.0, 3.0  # A moment in passing needs that much more.
 _LEAST_SCORE = 0.33  # A detector that scores less in a demo that is left out has not learned.
 _KNOWN_M, _BETTER = 0.006, 0.7  # A new object must leave this share of a moment's error, or less.
 _AT_HAND_M = 0.012
-_SAME_M, _MOVED_M, _GOAL_M = 0.04, 0.04, 0.025
 
 
 class Candidate(NamedTuple):
@@ -69,7 +69,10 @@ class Fitting:
         self._choose_what_is_held()
         self._choose_the_rest()
         self.chosen.sort(key=lambda each: each.object.moment)
-        self._find_goals()
+        goals = Goals(self.main, self.paths, self.scenes())
+        for n, each in enumerate(self.chosen):
+            goal = goals.of(n, each.finders[0])
+            self.chosen[n] = each._replace(object=dataclasses.replace(each.object, goal=goal))
 
     @property
     def paths(self) -> np.ndarray:
@@ -112,17 +115,21 @@ class Fitting:
         return self._others
 
     def _tried(self, moment: int, points: np.ndarray, turns: bool, are_guesses: bool) -> Candidate:
-        hands, finders, sightings, missed = self.paths[:, moment], list[Finder](), [], np.arange(0)
+        hands, is_flat = self.paths[:, moment], not np.ptp(points[:, 2])
         headings = hands[0, YAW] + half_turns(hands[:, YAW] - hands[0, YAW]) if turns else None
-        is_flat = not np.ptp(points[:, 2])
-        for footage in self.main, *([] if is_flat else self._other_cameras()):
-            seen = footage.before(points, self.rows[:, moment])
-            is_off = are_guesses or not is_flat
-            finder, found, own = Trainee(footage, seen, points, headings, is_off).learn(self._seed)
-            if not finders or finder.look.usual_score > _LEAST_SCORE:
-                missed = missed if finders else own
-                finders.append(finder)
-                sightings.append(found)
+        trainees = [
+            Trainee(
+                f,
+                f.before(points, self.rows[:, moment]),
+                points,
+                headings,
+                are_guesses or not is_flat,
+            )
+            for f in (self.main, *([] if is_flat else self._other_cameras()))
+        ]
+        main, *others = (trainee.learn(self._seed) for trainee in trainees)
+        used = [main, *(each for each in others if each.finder.look.usual_score > _LEAST_SCORE)]
+        finders, sightings = [each.finder for each in used], [each.sightings for each in used]
         poses = np.array([pose_from(own, points) for own in zip(*sightings, strict=True)])
         if is_flat and len(hands) >= ENOUGH_DEMOS:
             turns &= finders[0].look.search.turn_rad == math.pi or not are_guesses
@@ -132,7 +139,7 @@ class Fitting:
             looks=looks,
             points_m=tuple(map(tuple, points.tolist())),
             moment=moment,
-            missed=tuple(missed.tolist()),
+            missed=tuple(main.missed.tolist()),
         )
         return Candidate(known, finders, poses)
 
@@ -163,9 +170,11 @@ class Fitting:
 
     def _choose_the_rest(self) -> None:
         """It takes the key moment for which a spot is the best evidence, until none is left."""
-        spots, few = Spots(self.main, self.paths[:, 0, :3]), len(self.demos) < ENOUGH_DEMOS
+        spots, few = Spots(self.main, self.paths), len(self.demos) < ENOUGH_DEMOS
         left = set(self.working if few else self.moments)
         for _ in range(_MOST_TRIES):
+            for each in self.chosen:
+                spots.leave_out(each.poses[:, :3] - [*each.object.looks[0].shift_m, 0])
             errors_m, paths = self.errors_m(self.chosen), self.paths
             unknown = [moment for moment in sorted(left) if errors_m[0, moment] > _KNOWN_M]
             proposals = {m: spots.best_for(paths[:, m], *errors_m[:2, m]) for m in unknown}
@@ -173,12 +182,10 @@ class Fitting:
                 m: p.evidence - _PASSING * (m not in self.working) for m, p in proposals.items()
             }
             moment = max(margins, key=margins.__getitem__, default=None)
-            if moment is None or margins[moment] < _LEAST_EVIDENCE - 5 * few:
+            if moment is None or margins[moment] < _LEAST_EVIDENCE - 8 * few:
                 return
             left.remove(moment)
             _, points, turns = proposals[moment]
-            if any(_are_one(points, each.poses) for each in self.chosen):
-                continue
             turns |= not few and errors_m[2, moment] > TURNS_RAD * LEVER_M
             new = self._tried(moment, points, turns, are_guesses=False)
             before_m, after_m = (
@@ -189,30 +196,6 @@ class Fitting:
             ):
                 self._accept([*self.chosen, new])
 
-    def _find_goals(self) -> None:
-        """An object has a goal if the demos move it, and leave it in one place or by one object."""
-        starts = self.scenes()[..., :2] @ [1, 1j]
-        for n, each in enumerate(self.chosen):
-            finder = each.finders[0]
-            last = zip(self.main.images, self.main.last_frames, strict=True)
-            found = [finder.find(images[-1], frame) for images, frame in last]
-            is_seen = np.array([own.peak.score > 0.7 * finder.look.least_score for own in found])
-            ends = np.array([own.point[:2] @ [1, 1j] for own in found])[is_seen]
-            if is_seen.mean() < 0.6 or np.median(abs(ends - starts[is_seen, n])) < _MOVED_M:
-                continue
-            offsets = dict(enumerate(ends - starts[is_seen].T)) | {None: ends}
-            doubts = {
-                b: (0.1 * (0.1 if b is None else abs(o).mean())) ** 2 / len(ends)
-                for b, o in offsets.items()
-            }
-            beside = min(offsets, key=lambda b: variance(offsets[b]) + doubts[b])
-            spread_m = float(np.sqrt(variance(offsets[beside])))
-            is_beside = beside is not None and abs(offsets[beside]).mean() < 2 * _GOAL_M
-            if beside != n and spread_m < _GOAL_M and (is_beside or len(ends) >= ENOUGH_DEMOS):
-                offset = complex(median(offsets[beside]))
-                goal = Goal(beside=beside, offset_m=pair(offset), spread_m=spread_m)
-                self.chosen[n] = each._replace(object=dataclasses.replace(each.object, goal=goal))
-
 
 def _is_calibrated(footage: Footage) -> bool:
     return footage.calibration is not None and footage.calibration.fit >= _LEAST_FIT
@@ -220,7 +203,3 @@ def _is_calibrated(footage: Footage) -> bool:
 
 def _is_learned(new: Object) -> bool:
     return new.looks[0].usual_score > _LEAST_SCORE and len(new.missed) < len(new.points_m) / 2
-
-
-def _are_one(points: np.ndarray, poses: np.ndarray) -> bool:
-    return bool(np.median(np.linalg.norm(points[:, :2] - poses[:, :2], axis=1)) < _SAME_M)

@@ -21,7 +21,7 @@ from iwr_core.robot.grip import MOST_EMPTY, OPEN
 YAW, COMMAND = 5, 7
 LEVER_M = 0.08  # A turn of a radian counts as a move of this length.
 _SAME_PLACE_M = 0.04
-_CLEAR_M = 0.06
+_CLEAR_M, _LOW_M = 0.06, 0.025
 _CORNER_M = 0.015
 _SETTLING_STEPS, _SETTLED = 8, 0.06
 
@@ -148,11 +148,15 @@ def holds_in(paths: np.ndarray) -> list[Hold]:
     return holds
 
 
+def low_steps(path: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(path[:, 2] < path[:, 2].min() + _LOW_M)
+
+
 def where_it_works(paths: np.ndarray, moments: Sequence[int]) -> list[int]:
     """The key moments at which the hand lets go, is lowest, or ends without having backed off."""
     path, last = paths[0], paths.shape[1] - 1
-    is_low = path[:, 2] < path[:, 2].min() + 2 * _CORNER_M
+    low = low_steps(path)
     ends = [min(hold.opens, last) for hold in holds_in(paths)]
     before = path[[0, *moments][-2]] if moments else path[0]
     backs_off = path[last, 2] - before[2] > 2 * math.dist(path[last, :2], before[:2])
-    return [m for m in moments if is_low[m] or m in ends or (m == last and not (ends or backs_off))]
+    return [m for m in moments if m in low or m in ends or (m == last and not (ends or backs_off))]

@@ -18,7 +18,7 @@ from iwr_core.robot.rig import name_and_arm
 
 _COLOURS = "#ff3b30", "#00c7ff", "#ffd60a", "#d36bff", "#30e85a", "#ff9f0a"
 _SIZE_PX = 512, 384
-_POOR_CALIBRATION = 0.25
+_POOR_CALIBRATION = 0.35
 _LOOSE_M = 0.03  # A moment that the demos agree on no better than this is a weak spot.
 _VARIED_M = 0.015
 
@@ -88,8 +88,8 @@ def weak_spots(fitting: Fitting) -> Iterator[str]:
     worst = max(_moments(fitting), key=lambda moment: moment.error_m, default=None)
     if worst and worst.error_m > _LOOSE_M:
         yield (
-            f"at step {worst.step} of {names[0]}, the demos are {1000 * worst.error_m:.0f} mm apart, "
-            "and no object explains that. If one should, keep it in view at the start."
+            f"at step {worst.step} of {names[0]}, the demos are {1000 * worst.error_m:.0f} mm "
+            "apart, and no object explains that. If one should, keep it in view at the start."
         )
 
 

@@ -19,7 +19,7 @@ from iwr_core.robot.rotations import from_euler
 
 _RIVALS = 0.9  # A second peak with this share of the first's score matches as well.
 _CLEAR = 0.75  # With this share of its usual score, an object is in plain view.
-_BESIDE_THE_HAND = 0.2  # With this share, it is found where it is expected.
+_EXPECTED = 0.2  # With this share, it is found where it is expected.
 _CHANGED = 7.0  # The mean change of 8-bit colours about an object that calls for another look.
 _MOVED_M = 0.015
 _HAND_M, _HALF_HIDDEN = 0.06, 0.6
@@ -126,7 +126,7 @@ class Watch:
         if frame.homography is None:
             return False
         new = finder.find(frame.image, frame.described, expected - complex(*finder.look.shift_m))
-        if is_found := new.peak.score >= _BESIDE_THE_HAND * finder.look.usual_score:
+        if is_found := new.peak.score >= _EXPECTED * finder.look.usual_score:
             self.sightings[number][finder], self._colours[finder] = (
                 new,
                 frame.colours_about(finder, new),

@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 
 from iwr_core.data.pixels import STORED_PX
 from iwr_core.learners.warp.perception.camera import Camera, projected
-from iwr_core.learners.warp.perception.silhouettes import Film, Shot, Silhouettes, shots_of
+from iwr_core.learners.warp.perception.silhouettes import Film, Shot, Silhouettes, shots_of, unlike
 
 # A camera is eight numbers: its bearing, pitch and roll, the logarithm of its distance, where the
 # middle of the hand's path lies in the frame (2), and the logs of its focal length and aspect.
@@ -28,12 +28,13 @@ _ROUNDS = [(0.06, 0.4, 24)] * 4 + [(0.03, 0.25, 8)] * 6 + [(0.012, 0.15, 2)] * 1
 # Points on the hand's axis, back from the fingertips. Those beyond them should not move along.
 _AXIS_M = np.array([0.01, 0.04, 0.07, 0.10, -0.035])
 _SIGNS = np.array([1, 1, 1, 1, -1], np.float32) / 4
+_CHANGED, _ABOUT = 0.7, np.ones((19, 19), np.uint8)
 _FURTHEST_M = 0.05  # Between the frames of a pair.
 
 
 class Calibration(NamedTuple):
     camera: Camera
-    fit: float  # From 0 to 1: the share of the flow along the hand that its motion explains.
+    fit: float  # From 0 to 1: how well the hand's motion explains the flow and the silhouette.
 
 
 def _matrices(numbers: np.ndarray, middle: np.ndarray) -> np.ndarray:
@@ -56,7 +57,10 @@ class _Flows:
         method.setFinestScale(0)
         greys = ([cv2.cvtColor(shot.image, cv2.COLOR_RGB2GRAY) for shot in pair] for pair in pairs)
         flows = np.array([method.calc(*both, None) for both in greys])  # type: ignore[call-overload]
-        self._flows = np.pad(flows.view(np.complex64)[..., 0], [(0, 0), (1, 1), (1, 1)])
+        # The hand's shadow moves much as the hand does, so only stronger changes count.
+        changes = np.array([cv2.dilate(unlike(a.logs, b.logs), _ABOUT) for a, b in pairs])
+        flows = flows.view(np.complex64)[..., 0] * (changes > _CHANGED)
+        self._flows = np.pad(flows, [(0, 0), (1, 1), (1, 1)])
         points = np.array([[shot.up_the_hand(_AXIS_M) for shot in pair] for pair in pairs])
         self.middle, self._points = points[:, :, 1].mean(axis=(0, 1)), points.astype(np.float32)
 
@@ -130,4 +134,5 @@ def calibrate(films: Sequence[Film], seed: int) -> Calibration | None:
     fit = float(flows.fits(numbers[None], 0.25)[0])
     hand = Silhouettes(shots)
     numbers = _centred(_sharpened(_centred(numbers, middle, hand), middle, hand), middle, hand)
-    return Calibration(Camera(_matrices(numbers, middle)), fit)
+    camera = Camera(_matrices(numbers, middle))
+    return Calibration(camera, min(fit, hand.solidity(camera)))

@@ -102,13 +102,21 @@ class Detector:
         fit_threads()
         return (sample(maps, at).sum(dim=0)[0, 0] + template[-1]).numpy()
 
-    def find(self, frame: Tensor, template: Tensor, near: complex | None = None) -> Peak:
+    def find(
+        self,
+        frame: Tensor,
+        template: Tensor,
+        near: complex | None = None,
+        within_m: float = APART_M,
+    ) -> Peak:
         """With `near`, it takes the best peak about there."""
         maps = self._maps(frame, template)
         by_heading = self._scores(maps, template, self._coarse).reshape(self._priors.shape)
         by_heading = by_heading * self._priors
         scores = by_heading.max(axis=0)
-        best = np.argmax(scores if near is None else scores - 9 * (abs(self.grid - near) > APART_M))
+        best = np.argmax(
+            scores if near is None else scores - 9 * (abs(self.grid - near) > within_m)
+        )
         turns = np.linspace(-0.6, 0.6, 9) if self.search.turn_rad else np.zeros(1)
         places, headings = _poses(
             _square(self.grid[best], 7 * _FINE_M, _FINE_M),

@@ -59,9 +59,9 @@ class Footage:
     ) -> None:
         self.name, self._seed, first = name, seed, demos[0].image(0, name)
         self.images = [_Images(d, t.steps, name, first) for d, t in zip(demos, tidy, strict=True)]
-        self._paths = [each.path for each in tidy]
+        self.paths = [each.path for each in tidy]
         films = [
-            Film(*pair) for pair in zip(self.images, (p[:-1] for p in self._paths), strict=True)
+            Film(*pair) for pair in zip(self.images, (p[:-1] for p in self.paths), strict=True)
         ]
         self.calibration = calibrate(films, seed)
         self.background = np.median([own[0] for own in self.images], axis=0).astype(np.uint8)
@@ -72,7 +72,7 @@ class Footage:
         self.camera, self.describer = self.calibration.camera, describer
         rng = np.random.default_rng(self._seed)
         shares = np.linspace(0, 1, np.clip(count // len(self.images), 2, _MOST_FRAMES)) ** 1.3
-        ways_m = map(travelled_m, self._paths)
+        ways_m = map(travelled_m, self.paths)
         self._rows = [np.unique(np.searchsorted(m, _LATEST * shares * m[-1])) for m in ways_m]
         raws: list[Raw] = []
         for images, rows in zip(self.images, self._rows, strict=True):
@@ -85,7 +85,7 @@ class Footage:
 
     def _places(self, demo: int, rng: np.random.Generator) -> Tensor:
         """Places near the hand's path, and where this demo differs from the others."""
-        path = self._paths[demo]
+        path = self.paths[demo]
         near = path[rng.integers(len(path), size=100), :3] + rng.normal(0, 0.04, (100, 3))
         near[:50, 2] = path[:, 2].min()
         changes = np.square(self.images[demo][0] - self.background.astype(float)).max(axis=2)
@@ -104,7 +104,7 @@ class Footage:
         """Takes each demo's point, and its step at the moment that the object there is used."""
         seen = []
         for n, (rows, frames) in enumerate(zip(self._rows, self.frames, strict=True)):
-            reached = reached_at(self._paths[n], points[n], moments[n])
+            reached = reached_at(self.paths[n], points[n], moments[n])
             rows = rows[rows < max(1, reached)]
             seen.append(Seen([self.images[n][row] for row in rows], frames[: len(rows)]))
         return seen

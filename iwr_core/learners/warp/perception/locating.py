@@ -9,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from iwr_core.learners.warp.perception.camera import Camera
-from iwr_core.learners.warp.perception.detector import Detector, Peak, points_at
+from iwr_core.learners.warp.perception.detector import APART_M, Detector, Peak, points_at
 from iwr_core.learners.warp.perception.objects import Look
 
 _RAY_M = 0.004  # How far a camera's ray passes by the object.
@@ -44,8 +44,14 @@ class Finder:
     def pixel_of(self, place: complex | np.ndarray) -> np.ndarray:
         return self.detector.camera.project(points_at(np.asarray(place), self.detector.height_m))
 
-    def find(self, image: np.ndarray, frame: Tensor, near: complex | None = None) -> Sighting:
-        return self.sighting(image, self.detector.find(frame, self.template, near))
+    def find(
+        self,
+        image: np.ndarray,
+        frame: Tensor,
+        near: complex | None = None,
+        within_m: float = APART_M,
+    ) -> Sighting:
+        return self.sighting(image, self.detector.find(frame, self.template, near, within_m))
 
     def sighting(self, image: np.ndarray, peak: Peak) -> Sighting:
         look, camera = self.look, self.detector.camera

@@ -47,6 +47,7 @@ class Goal:
     beside: int | None  # The object that it ends relative to, or None for the table.
     offset_m: Pair
     spread_m: float
+    middle_m: Pair | None = None  # If it is not held: from its place to where the hand aims.
 
 
 @dataclass(frozen=True, kw_only=True)

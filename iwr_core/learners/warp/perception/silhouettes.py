@@ -26,6 +26,10 @@ _GRID = np.meshgrid(np.arange(-12, 13) * 0.006, np.arange(-1, 19) * 0.006)
 _HAND = np.concatenate([np.insert(np.dstack(_GRID), axis, 0, 2) for axis in (0, 1)]).reshape(-1, 3)
 
 
+def logs_of(image: np.ndarray) -> np.ndarray:
+    return np.log(image + np.float32(12))
+
+
 class Film(NamedTuple):
     """What one camera saw of one demo."""
 
@@ -38,6 +42,10 @@ class Shot(NamedTuple):
     position: np.ndarray
     rotation: np.ndarray  # From pointing down.
     opening: float
+
+    @property
+    def logs(self) -> np.ndarray:
+        return logs_of(self.image)
 
     def up_the_hand(self, lengths_m: np.ndarray) -> np.ndarray:
         return self.position + np.multiply.outer(lengths_m, self.rotation[:, 2])
@@ -53,23 +61,23 @@ def shots_of(film: Film) -> list[Shot]:
     return shots
 
 
-def _unlike(logs: np.ndarray, other: np.ndarray) -> np.ndarray:
+def unlike(logs: np.ndarray, other: np.ndarray) -> np.ndarray:
     """From 0 to 1, for the logarithms of two frames. A shadow counts for little."""
     brightness = (logs - other) @ np.full(3, 1 / 3, np.float32)
     hue = np.square(logs - other - brightness[..., None]) @ np.ones(3, np.float32)
-    squares = hue / 0.2**2 + np.maximum(brightness / 0.3, -brightness / 0.8) ** 2
+    squares = hue / 0.2**2 + np.maximum(brightness / 0.3, -brightness / 1.1) ** 2
     return squares**2 / (1 + squares**2)
 
 
 def _foregrounds(shots: Sequence[Shot]) -> Iterator[np.ndarray]:
     """What is unlike the first shot, the last, and the furthest. So it is no object at rest."""
-    logs, positions = np.log([s.image + np.float32(12) for s in shots]), [s.position for s in shots]
+    logs, positions = [shot.logs for shot in shots], [s.position for s in shots]
     for own, away_m in zip(logs, cdist(positions, positions), strict=True):
         others = {
             int(away_m.argmax()),
             *(n for n in (0, len(shots) - 1) if away_m[n] > _ELSEWHERE_M),
         }
-        yield np.min([_unlike(own, logs[n]) for n in others], axis=0)
+        yield np.min([unlike(own, logs[n]) for n in others], axis=0)
 
 
 def _sampled(masks: np.ndarray, pixels: np.ndarray) -> np.ndarray:
@@ -108,6 +116,11 @@ class Silhouettes:
         end_m = np.quantile(_DOWN_M[rows], 0.99)
         across_m = np.quantile(_ACROSS_M[columns[_DOWN_M[rows] > end_m - _FINGERS_M]], [0.03, 0.97])
         return (across_m.mean() * sides - (end_m - _TIPS_M) * axes).mean(axis=0)
+
+    def solidity(self, camera: Camera) -> float:
+        """From 0 to 1: how well the hand stands out where this camera puts it."""
+        seen = _sampled(self._blurred, camera.project(self._points)[:, None])
+        return float(np.quantile(seen.mean(axis=0), 0.9))
 
     def flicker(self, camera: Camera) -> np.ndarray:
         """How points that move with the hand vary between shots. The squares sum to at most 1."""
