@@ -103,7 +103,8 @@ class Checkpoint:
             )
         else:
             return None
-        return f"after {counted(steps, 'training step')}, this policy {cause}"
+        after = f"after {counted(steps, 'training step')}, " if self.config.diffusion else ""
+        return f"{after}this policy {cause}"
 
     @property
     def _remedy(self) -> str:

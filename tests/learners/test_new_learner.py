@@ -91,7 +91,7 @@ def test_a_run_that_names_no_type_is_a_diffusion_policy():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ("type: act", "policy.type is 'act'. Choose from: blind, diffusion, keypoints"),
+        ("type: act", "policy.type is 'act'. Choose from: blind, diffusion, keypoints, warp."),
         ("type: keypoints", "policy.keypoints is missing. Add it."),
         ("keypoints: {layers: 1}", "key under 'policy': 'keypoints'"),
         ("diffusion: null", "policy.diffusion is missing. Add it."),

@@ -26,7 +26,7 @@ def learn_keypoints(lesson: Lesson) -> Perception:
     logger.info(f"The stages end in: {', '.join(stage.kind for stage in keypoints.stages)}.")
     warnings = list(warnings_about(keypoints, len(used)))
     if reason := why_doubtful(demos):
-        warnings.append(f"this learner may not suit the demos: {reason}. Try the learner images.")
+        warnings.append(f"this learner may not suit the demos: {reason}. Try the learner warp.")
     for warning in warnings:
         logger.warning(warning)
     warnings = [*left_out_warnings(demos), *warnings]  # Planning has logged those.

@@ -20,7 +20,7 @@ from iwr_core.robot.grip import OPEN, Grip
 _MOST_DOUBTS = 3  # It gives up after this many looks in a row that leave it in doubt.
 _MOST_RETRIES = 4
 _GAIN, _MOST_LEAD = 0.7, np.array([0.02] * 3 + [0.15] * 3)  # The target leads a hand that sags.
-_NEWS_M, _JUMP_M = 0.002, 0.03
+_NEWS_M = 0.002
 _BLOCKED_M = 0.07
 _LIFTED_M = 0.02  # What is let go below this height does not fall.
 _ELSEWHERE_M = 0.05  # An object that ends this much further from its goal than usual has missed it.

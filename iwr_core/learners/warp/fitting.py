@@ -27,12 +27,12 @@ from iwr_core.learners.warp.perception.locating import Finder, pose_from
 from iwr_core.learners.warp.perception.objects import Object
 from iwr_core.learners.warp.perception.perception import Perception
 from iwr_core.learners.warp.perception.proposals import TURNS_RAD, VARIES_M, Spots
-from iwr_core.learners.warp.perception.training import Trainee, corrected
+from iwr_core.learners.warp.perception.training import Trained, Trainee, corrected
 from iwr_core.robot.observation import MAIN
 
 ENOUGH_DEMOS = 3  # Fewer cannot show which objects matter, so those near the hand are taken.
 _MOST_TRIES = 6
-_LEAST_FIT = 0.3  # Wrong calibrations have fitted up to 0.28, and right ones from 0.36.
+_LEAST_FIT = 0.35  # The wrong calibrations that we have seen fit less, and the right ones more.
 _LEAST_EVIDENCE, _PASSING = 1.0, 3.0  # A moment in passing needs that much more.
 _LEAST_SCORE = 0.33  # A detector that scores less in a demo that is left out has not learned.
 _KNOWN_M, _BETTER = 0.006, 0.7  # A new object must leave this share of a moment's error, or less.
@@ -55,10 +55,10 @@ class Fitting:
         self.demos, self._tidy = demos, list(map(tidied, demos))
         self._describer, self._frames, self._seed = describer, frames, seed
         self.main = Footage(self.demos, self._tidy, MAIN, seed)
-        if not _is_calibrated(self.main):
+        if not is_calibrated(self.main):
             raise IwrError(
-                "The main camera cannot be calibrated, because nothing in its frames moves as the "
-                "hand does. Fix it in place with the hand in view, and record the demos again."
+                "The main camera cannot be calibrated, because the hand can hardly be followed in "
+                "its frames. Fix it in place with the hand in view, and record more demos."
             )
         self.main.describe(describer, frames, adapts=True)
         self._others: list[Footage] | None = None
@@ -109,30 +109,33 @@ class Fitting:
         if self._others is None:
             names = set.intersection(*(set(demo.cameras) for demo in self.demos)) - {MAIN}
             every = (Footage(self.demos, self._tidy, name, self._seed) for name in sorted(names))
-            self._others = list(filter(_is_calibrated, every))
+            self._others = list(filter(is_calibrated, every))
             for each in self._others:
                 each.describe(self._describer, self._frames, adapts=False)
         return self._others
 
     def _tried(self, moment: int, points: np.ndarray, turns: bool, are_guesses: bool) -> Candidate:
         hands, is_flat = self.paths[:, moment], not np.ptp(points[:, 2])
-        headings = hands[0, YAW] + half_turns(hands[:, YAW] - hands[0, YAW]) if turns else None
-        trainees = [
-            Trainee(
-                f,
-                f.before(points, self.rows[:, moment]),
-                points,
-                headings,
-                are_guesses or not is_flat,
-            )
-            for f in (self.main, *([] if is_flat else self._other_cameras()))
-        ]
-        main, *others = (trainee.learn(self._seed) for trainee in trainees)
+        headings = hands[0, YAW] + half_turns(hands[:, YAW] - hands[0, YAW])
+
+        def trained(footage: Footage, laps: int | None) -> Trained:
+            seen, is_off = footage.before(points, self.rows[:, moment]), are_guesses or not is_flat
+            return Trainee(footage, seen, points, headings, laps, is_off).learn(self._seed)
+
+        tries = {}
+        for laps in (None, 4, 0) if turns else (0,):  # It may be square, or show no heading at all.
+            tries[laps] = trained(self.main, laps)
+            if len(tries[laps].missed) < len(hands) / 3:
+                break
+        laps = min(tries, key=lambda laps: len(tries[laps].missed))
+        main = tries[laps]
+        others = [] if is_flat else [trained(footage, laps) for footage in self._other_cameras()]
         used = [main, *(each for each in others if each.finder.look.usual_score > _LEAST_SCORE)]
         finders, sightings = [each.finder for each in used], [each.sightings for each in used]
         poses = np.array([pose_from(own, points) for own in zip(*sightings, strict=True)])
         if is_flat and len(hands) >= ENOUGH_DEMOS:
-            turns &= finders[0].look.search.turn_rad == math.pi or not are_guesses
+            turn_rad = finders[0].look.search.turn_rad
+            turns = turn_rad == math.pi or (turn_rad > 0 and not are_guesses)
             finders[0].look, poses = corrected(finders[0].look, poses, hands, turns)
         looks = tuple(finder.look for finder in finders)
         known = Object(
@@ -197,7 +200,7 @@ class Fitting:
                 self._accept([*self.chosen, new])
 
 
-def _is_calibrated(footage: Footage) -> bool:
+def is_calibrated(footage: Footage) -> bool:
     return footage.calibration is not None and footage.calibration.fit >= _LEAST_FIT
 
 

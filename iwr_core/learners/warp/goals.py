@@ -58,7 +58,7 @@ class Goals:
         middle = complex(median(np.array(offsets)))
         near = np.array(ends) - middle - complex(*finder.look.shift_m)
         last = zip(footage.images, footage.last_frames, near, strict=True)
-        points = np.array([finder.find(images[-1], *each).point for images, *each in last])
+        points = np.array([finder.find(own[-1], frame, at).point for own, frame, at in last])
         goal = self._goal(number, places_of(points), np.ones(len(ends), bool))
         return goal and dataclasses.replace(goal, middle_m=pair(middle))
 

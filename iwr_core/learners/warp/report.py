@@ -18,7 +18,6 @@ from iwr_core.robot.rig import name_and_arm
 
 _COLOURS = "#ff3b30", "#00c7ff", "#ffd60a", "#d36bff", "#30e85a", "#ff9f0a"
 _SIZE_PX = 512, 384
-_POOR_CALIBRATION = 0.35
 _LOOSE_M = 0.03  # A moment that the demos agree on no better than this is a weak spot.
 _VARIED_M = 0.015
 
@@ -26,7 +25,7 @@ _VARIED_M = 0.015
 class Moment(NamedTuple):
     step: int
     what: str
-    objects: tuple[int, ...]  # What it is relative to. None is the table.
+    objects: tuple[int, ...]  # What it is relative to. With none, that is the table.
     error_m: float
     tables_error_m: float
 
@@ -55,12 +54,6 @@ def _moments(fitting: Fitting) -> list[Moment]:
 
 def weak_spots(fitting: Fitting) -> Iterator[str]:
     names, count = [demo.name for demo in fitting.demos], len(fitting.demos)
-    assert fitting.main.calibration
-    if fitting.main.calibration.fit < _POOR_CALIBRATION:
-        yield (
-            "the hand could hardly be followed in the frames, so the camera's calibration may be "
-            "wrong. Fix the camera in place, with the hand in view throughout."
-        )
     if lost := [
         n for n, own in zip(names, fitting.main.images, strict=True) if own.homography is None
     ]:

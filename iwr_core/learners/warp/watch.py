@@ -29,10 +29,8 @@ class Frame:
     """A live frame, lined up with the demos' view. DINOv2 runs on it only if that is needed."""
 
     def __init__(self, perception: Perception, images: Images, camera: str) -> None:
-        self._describer, image = (
-            perception.describer,
-            pixels.decode(*stored_frames(images, [camera])),
-        )
+        self._describer = perception.describer
+        image = pixels.decode(*stored_frames(images, [camera]))
         self.homography = view.alignment(perception.backgrounds[camera], image)
         self.image = image if self.homography is None else view.aligned(image, self.homography)
 
@@ -81,12 +79,12 @@ class Watch:
                 self.causes[number] = "view"
                 continue
             self._homographies[finder.look.camera] = frame.homography
-            if old and old.peak.score >= _CLEAR * finder.look.usual_score:
-                change = frame.colours_about(finder, old) - self._colours[finder]
-                if abs(change).mean() < _CHANGED:
+            clear = _CLEAR * finder.look.usual_score
+            if old and old.peak.score:
+                change = abs(frame.colours_about(finder, old) - self._colours[finder]).mean()
+                if change < (_CHANGED if old.peak.score >= clear else _CHANGED / 2):
                     continue
             new = finder.find(frame.image, frame.described)
-            clear = _CLEAR * finder.look.usual_score
             if new.peak.rival_score > max(_RIVALS * new.peak.score, clear):
                 self.causes[number] = "ambiguous"
             elif new.peak.score < finder.look.least_score * self._in_view(finder, new):
@@ -127,10 +125,8 @@ class Watch:
             return False
         new = finder.find(frame.image, frame.described, expected - complex(*finder.look.shift_m))
         if is_found := new.peak.score >= _EXPECTED * finder.look.usual_score:
-            self.sightings[number][finder], self._colours[finder] = (
-                new,
-                frame.colours_about(finder, new),
-            )
+            self.sightings[number][finder] = new
+            self._colours[finder] = frame.colours_about(finder, new)
         return is_found
 
 

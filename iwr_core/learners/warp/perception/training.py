@@ -53,8 +53,10 @@ class Trained(NamedTuple):
 
 
 class Trainee:
-    """One object in one camera. Without `headings`, its heading is not looked for.
+    """One object in one camera.
 
+    `laps` is how often in a turn it looks the same. With None, its frames decide between once and
+    twice, and with 0 its heading is not looked for.
     With `are_guesses`, its points are the hand's, and so are off by the calibration's error.
     """
 
@@ -63,7 +65,8 @@ class Trainee:
         footage: Footage,
         seen: Sequence[Seen],
         points: np.ndarray,
-        headings: np.ndarray | None,
+        headings: np.ndarray,
+        laps: int | None,
         are_guesses: bool,
     ) -> None:
         self._footage, self._seen, self._points = footage, seen, points
@@ -71,12 +74,14 @@ class Trainee:
         places = camera.on_plane(camera.project(points), height_m)[:, :2] @ [1, 1j]
         labels = Labels(footage, height_m, places)
         usual_rad, turn_rad, self._headings = 0.0, 0.0, np.zeros(len(seen))
-        if headings is None:
-            shift = labels.middle()
-        else:
+        if laps is None:
             reach_m = 0.04 * (are_guesses and np.ptp(headings) > 0.7)
-            shift, self._headings, has_front = labels.turned_alike(headings, reach_m)
+            shift, headings, has_front = labels.turned_alike(headings, reach_m)
             laps = 2 - has_front
+        else:
+            shift = labels.middle()
+        if laps:
+            self._headings = headings
             usual_rad = float(np.angle(np.exp(1j * laps * self._headings).sum())) / laps
             turn_rad = math.pi / laps
         self._places, self._shift = places + shift, -shift * are_guesses
