@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from safetensors.numpy import load_file
 
 from iwr_core import IwrError, load_policy, open_dataset
 from iwr_core.common.workspace import Workspace
@@ -165,6 +166,15 @@ def test_a_run_with_keypoints_opens_at_later_versions_with_its_task(sample):
     )
     assert policy.checkpoint.learned.keypoints.stages[0].hold == pytest.approx(0.4911, abs=1e-4)
     assert (Scoring.of(run).task.step_limit, Scoring.of(run).task.sim.item) == (3, "corn")
+
+
+def test_a_run_of_warp_opens_and_finds_its_objects_in_its_demos_first_frame():
+    policy = load_policy(run := HERE / "version-4/runs/warp", "cpu")
+    tensors = load_file(run / "policy.safetensors")
+    chunk = policy.predict([tensors["background.main"]], tensors["paths"][0, :1, :7])
+    assert chunk[2] == pytest.approx([0.0035, 0.0147, 0, 0.0037, -0.012, 0.0798, 1], abs=5e-4)
+    marks = [mark[axis] for mark in policy.status.marks for axis in "xy"]
+    assert marks == pytest.approx([0.349, 0.501, 0.685, 0.667], abs=0.003)
 
 
 @pytest.mark.parametrize(("sample", "learner"), [("version-2", None), ("version-3", "keypoints")])
