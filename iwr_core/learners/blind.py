@@ -52,7 +52,7 @@ class Blind(Learner):
     class Learned:
         """Its path is among the tensors."""
 
-    needs_poses, needs_the_view = True, False
+    needs_poses, needs_the_view, takes_a_prior = True, False, False
 
     def preset(self, has_gpu: bool, has_camera: bool) -> str:
         return "blind"

@@ -125,6 +125,7 @@ class Learner(ABC):
     embedding: str | None = None  # Where its own `Embedding` is, as "module:Class".
     needs_poses = False  # States and actions must be those of an end effector.
     needs_a_camera = False
+    takes_a_prior = True
     takes_any_camera = False  # It chooses among all the cameras that the demos have.
     counts_its_steps = False  # Each of its chunks must be played whole, from rest.
     needs_the_view = True  # A prior helps it only if that has the demos' camera view.

@@ -34,8 +34,10 @@ ENOUGH_DEMOS = 3  # Fewer cannot show which objects matter, so those near the ha
 _MOST_TRIES = 6
 _LEAST_FIT = 0.35  # The wrong calibrations that we have seen fit less, and the right ones more.
 _LEAST_EVIDENCE, _PASSING = 1.0, 3.0  # A moment in passing needs that much more.
+_LEAST_OF_FEW = -7.0  # With few demos, the evidence is all prior.
 _LEAST_SCORE = 0.33  # A detector that scores less in a demo that is left out has not learned.
 _KNOWN_M, _BETTER = 0.006, 0.7  # A new object must leave this share of a moment's error, or less.
+_ROUGHLY_BETTER = 0.85  # The same where the errors are rough, as with few demos or in height.
 _AT_HAND_M = 0.012
 
 
@@ -166,9 +168,8 @@ class Fitting:
             new = self._tried(hold.closed, points, turns, are_guesses=True)
             before_m, after_m = (self.errors_m(c)[0, hold.closed] for c in (self.chosen, [new]))
             error_m = np.median(np.linalg.norm(new.poses[:, :2] - points[:, :2], axis=1))
-            if few or (
-                _is_learned(new.object) and (error_m < _AT_HAND_M or after_m < before_m / 2)
-            ):
+            is_at_hand = error_m < _AT_HAND_M or after_m < before_m / 2
+            if few or (is_at_hand and _is_learned(new.object)):
                 self._accept([*self.chosen, new])
 
     def _choose_the_rest(self) -> None:
@@ -185,7 +186,7 @@ class Fitting:
                 m: p.evidence - _PASSING * (m not in self.working) for m, p in proposals.items()
             }
             moment = max(margins, key=margins.__getitem__, default=None)
-            if moment is None or margins[moment] < _LEAST_EVIDENCE - 8 * few:
+            if moment is None or margins[moment] < (_LEAST_OF_FEW if few else _LEAST_EVIDENCE):
                 return
             left.remove(moment)
             _, points, turns = proposals[moment]
@@ -194,9 +195,8 @@ class Fitting:
             before_m, after_m = (
                 np.hypot(*e[:2, moment]) for e in (errors_m, self.errors_m([*self.chosen, new]))
             )
-            if after_m < (0.85 if few or np.ptp(points[:, 2]) else _BETTER) * before_m and (
-                few or _is_learned(new.object)
-            ):
+            share = _ROUGHLY_BETTER if few or np.ptp(points[:, 2]) else _BETTER
+            if after_m < share * before_m and _is_learned(new.object):
                 self._accept([*self.chosen, new])
 
 
@@ -205,4 +205,6 @@ def is_calibrated(footage: Footage) -> bool:
 
 
 def _is_learned(new: Object) -> bool:
-    return new.looks[0].usual_score > _LEAST_SCORE and len(new.missed) < len(new.points_m) / 2
+    count = len(new.points_m)
+    is_found = count < ENOUGH_DEMOS or len(new.missed) < count / 2
+    return is_found and new.looks[0].usual_score > _LEAST_SCORE

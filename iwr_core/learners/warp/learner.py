@@ -37,7 +37,7 @@ class WarpLearner(Learner):
 
     Learned = Scene
     needs_poses, needs_a_camera, needs_the_view = True, True, False
-    takes_any_camera = counts_its_steps = True
+    takes_a_prior, takes_any_camera, counts_its_steps = False, True, True
     why_unsuited = staticmethod(why_unsuited)
 
     def preset(self, has_gpu: bool, has_camera: bool) -> str:

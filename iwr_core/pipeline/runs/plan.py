@@ -129,6 +129,11 @@ def _named(entries: list[Entry]) -> tuple[Demo, ...]:
 
 def _plan(request: Request) -> _Planned:
     workspace, preset, paths = request.workspace, request.settings(), demo_paths(request)
+    require(
+        preset.policy.learner.takes_a_prior or preset.retrieval.rule == NO_RETRIEVAL,
+        f"The learner {preset.policy.learner.name} learns from the demos alone, so the rule "
+        f"{preset.retrieval.rule} would change nothing. Use another learner.",
+    )
     request.warn_of_unused_amount(preset.retrieval.rule)
     demos = stores.as_demos(paths, workspace, preset.needs_all_cameras)
     demos, prior = _with_prior(request, preset, demos)

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from iwr_core import open_dataset, teach
 from iwr_core.data.importing.importer import import_sources
@@ -51,3 +52,11 @@ def test_demos_without_poses_are_refused(samples):
     (store,) = (samples / "pusht").glob("*.zarr")
     said = run_iwr("teach", "--demos", store, "--learner=warp", fails=True).err
     assert "their states are not poses" in said
+
+
+@pytest.mark.parametrize("learner", ["warp", "blind"])
+def test_a_learner_without_a_prior_is_never_labelled_with_a_rule(palo, octo, learner):
+    flags = "--demos", palo, "--prior", octo, "--learner", learner
+    for command in ["teach", "--rule=iwr"], ["ablate", "--task=drawer"]:
+        assert "learns from the demos alone" in run_iwr(*command, *flags, fails=True).err
+    assert not list(Path().glob("runs/*/policy.json"))

@@ -29,6 +29,7 @@ _ROUNDS = [(0.06, 0.4, 24)] * 4 + [(0.03, 0.25, 8)] * 6 + [(0.012, 0.15, 2)] * 1
 _AXIS_M = np.array([0.01, 0.04, 0.07, 0.10, -0.035])
 _SIGNS = np.array([1, 1, 1, 1, -1], np.float32) / 4
 _CHANGED, _ABOUT = 0.7, np.ones((19, 19), np.uint8)
+_MOST_FILMS = 6
 _FURTHEST_M = 0.05  # Between the frames of a pair.
 
 
@@ -120,7 +121,7 @@ def _sharpened(numbers: np.ndarray, middle: np.ndarray, hand: Silhouettes) -> np
 
 def calibrate(films: Sequence[Film], seed: int) -> Calibration | None:
     """Returns None if the hand hardly moves."""
-    rng, shots = np.random.default_rng(seed), list(map(shots_of, films))
+    rng, shots = np.random.default_rng(seed), list(map(shots_of, films[:_MOST_FILMS]))
     pairs = [
         (a, b)
         for own in shots
