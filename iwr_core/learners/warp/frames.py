@@ -128,7 +128,8 @@ class Warp:
         doubts = _LEAST_M**2 + (_PER_M * away_m) ** 2 / len(paths) ** 2
         self._usual = list(map(_usual, offsets))
         self.variances = [variance(each) + doubts for each in offsets]
-        level, heights, turns = self.variances  # A yaw is relative to what its place is.
+        level, heights, turns = self.variances  # A place, its height and its yaw share a frame.
+        level = level + heights - heights.min(axis=0)
         self._weights = [*map(_weights, (level, heights, turns + level.clip(max=0.03**2) / 2))]
         self.holds = holds_in(paths)
         self._tilts = (

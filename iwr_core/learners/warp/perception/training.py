@@ -146,7 +146,7 @@ class Trainee:
         missed = (
             (rivals > scores)
             | (away_m > _STRAY_M)
-            | (abs(self._turns_from_labels(peaks)) > _STRAY_RAD)
+            | (abs(self._turns_from_labels(peaks)) > min(_STRAY_RAD, 0.4 * look.search.turn_rad))
         )
         if missed.any():
             peaks = self._peaks(
@@ -175,7 +175,7 @@ class Trainee:
         depths_m = depth_m(self._footage.camera, self._points)
         usual = float(np.median(depths_m * sizes_px))
         spread_m = 2 * float(np.median(abs(usual / sizes_px - depths_m)))
-        if spread_m > max(0.03, depths_m.std(ddof=1)):
+        if spread_m > max(0.045, depths_m.std(ddof=1)):
             return None
         return Size(colour=tuple(colour.tolist()), depth_m_px=usual, spread_m=max(0.015, spread_m))
 
