@@ -105,7 +105,7 @@ def test_a_demo_that_arrives_between_two_plans_stops_it(asked, tiny, monkeypatch
         ("{}", "--count 99999", "Lower --count"),
         ("{}", "--name a,b", "cannot name a run"),
         ("{}", "--rule l2", "unrecognized arguments"),
-        (None, "--learner blind", "learner blind, preset blind has the rule 'none'"),
+        (None, "--learner blind", "learner blind learns from the demos alone"),
     ],
 )
 def test_what_would_not_be_an_ablation_is_refused_before_any_run(data, retrieval, flags, message):

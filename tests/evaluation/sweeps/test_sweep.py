@@ -117,11 +117,11 @@ def test_in_our_simulator_the_check_replays_demos_and_can_fail(monkeypatch):
     [
         *{"sink": 111, "bridge": 21, "libero": 195, "metaworld": 25}.items(),
         *{"rooms": 56, "rooms-1": 24, "rooms-20": 12, "rooms-moved": 24}.items(),
-        *{"rooms-dev": 56, "rooms-retrieval": 32}.items(),
+        *{"rooms-dev": 64, "rooms-retrieval": 32}.items(),
         *{"rooms-hard": 16, "rooms-hard-absent": 16, "rooms-hard-bumped": 16}.items(),
-        *{"rooms-hard-dev": 12, "simpler": 20, "simpler-dev": 12}.items(),
-        *{"maniskill": 16, "maniskill-dev": 12, "metaworld-pixels": 100}.items(),
-        *{"metaworld-pixels-1": 75, "metaworld-pixels-dev": 75}.items(),
+        *{"rooms-hard-dev": 16, "simpler": 20, "simpler-dev": 16}.items(),
+        *{"maniskill": 16, "maniskill-dev": 16, "metaworld-pixels": 100}.items(),
+        *{"metaworld-pixels-1": 75, "metaworld-pixels-dev": 100}.items(),
     ],
 )
 def test_the_shipped_sweeps_are_sound(name, cells):

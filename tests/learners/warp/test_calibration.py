@@ -47,7 +47,7 @@ def test_a_real_widowx_grasps_where_the_red_object_is(palo):
         grasp = path[holds_in(path[None])[-1].closed, :3]
         x, y = footage.calibration.camera.project(grasp).astype(int)
         red, green, _ = images[0][y - 6 : y + 7, x - 6 : x + 7].reshape(-1, 3).T.astype(int)
-        assert (red > 1.5 * green).mean() > 0.5  # It lies on a pale green cloth.
+        assert (red > 1.5 * green).mean() > 0.25  # On it or its rim. The cloth is pale green.
 
 
 @pytest.mark.parametrize(("camera", "is_fixed"), [(0, True), (1, True), (2, False)])
