@@ -1,7 +1,4 @@
-"""Finds one keypoint in a described frame, by a linear template that lies level at its height.
-
-Places on that level are complex numbers, x + iy in metres, so that a turn is a multiplication.
-"""
+"""Finds one keypoint in a described frame, by a linear template that lies level at its height."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,23 +10,21 @@ from torch import Tensor
 from iwr_core.learners.keypoints.camera import Camera
 from iwr_core.learners.keypoints.task import Search
 from iwr_core.learners.warp.perception.features import CHANNELS, sample
-from iwr_core.learning.threads import fit_threads
+from iwr_core.learners.warp.perception.template import (
+    OFFSETS_M,
+    Peak,
+    maps_of,
+    poses_of,
+    scores_of,
+    square,
+    summit,
+)
 
-_RINGS = ((0.0, 1), (0.011, 6), (0.022, 10), (0.036, 10), (0.055, 10))  # A radius and its points.
-_OFFSETS_M = np.concatenate([r * np.exp(2j * np.pi * np.arange(n) / n) for r, n in _RINGS])
-TEMPLATE_SIZE = len(_OFFSETS_M) * CHANNELS + 1
+TEMPLATE_SIZE = len(OFFSETS_M) * CHANNELS + 1
 _COARSE_M, _FINE_M = 0.008, 0.002
 APART_M = 0.035  # Two peaks this far apart are two things.
 _PEAK_M, _PEAK_RAD = 0.009, 0.6  # The width of the peak that a template is trained to give.
 _RIDGE = 0.012
-
-
-class Peak(NamedTuple):
-    place: complex
-    heading_rad: float
-    score: float
-    rival_score: float  # That of the best other thing.
-    scores: np.ndarray  # The best score at each of the detector's `grid` of places.
 
 
 class Example(NamedTuple):
@@ -40,39 +35,21 @@ class Example(NamedTuple):
     heading_rad: float
 
 
-def _square(centre: complex, reach_m: float, cell_m: float) -> np.ndarray:
-    along = np.arange(-reach_m, reach_m + cell_m / 2, cell_m)
-    return (centre + along[:, None] + 1j * along).ravel()
-
-
 class Detector:
     def __init__(self, camera: Camera, search: Search) -> None:
         self._camera, self._height_m = camera, search.centre_m[2]
         self._headings, self._turns = np.array(search.headings_rad), len(search.headings_rad) > 1
-        self._offsets = _OFFSETS_M * (1.15 if search.wide else 1)
-        weights = np.where((np.abs(_OFFSETS_M) < 0.03) | search.wide, 1, 0.5)
+        self._offsets = OFFSETS_M * (1.15 if search.wide else 1)
+        weights = np.where((np.abs(OFFSETS_M) < 0.03) | search.wide, 1, 0.5)
         self._weights = torch.tensor(weights, dtype=torch.float32)
-        self.grid = _square(complex(*search.centre_m[:2]), search.reach_m, _COARSE_M)
-        self._coarse = self._pixels(*self._poses(self.grid, self._headings))
-
-    @staticmethod
-    def _poses(places: np.ndarray, headings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.tile(places, len(headings)), np.repeat(headings, len(places))
+        self.grid = square(complex(*search.centre_m[:2]), search.reach_m, _COARSE_M)
+        self._coarse = self._pixels(*poses_of(self.grid, self._headings))
 
     def _pixels(self, places: np.ndarray, headings: np.ndarray) -> Tensor:
         """Returns (offsets, 1, poses, 2): where each point of the template is, in each pose."""
         at = places + self._offsets[:, None] * np.exp(1j * headings)
         points = np.stack([at.real, at.imag, np.full(at.shape, self._height_m)], axis=-1)
         return self._camera.project(points)[:, None]
-
-    def _maps(self, frame: Tensor, template: Tensor) -> Tensor:
-        """Returns (offsets, 1, side, side): what each point of the template makes of each pixel."""
-        by_offset = template[:-1].view(-1, CHANNELS) * self._weights[:, None]
-        return (by_offset @ frame[0].flatten(1)).view(-1, 1, *frame.shape[2:])
-
-    def _scores(self, maps: Tensor, template: Tensor, pixels: Tensor) -> np.ndarray:
-        fit_threads()
-        return (sample(maps, pixels).sum(dim=0)[0, 0] + template[-1]).numpy()
 
     def find(
         self,
@@ -82,23 +59,20 @@ class Detector:
         within_m: float = APART_M,
     ) -> Peak:
         """With `near`, it takes the best peak within that distance of there."""
-        maps = self._maps(frame, template)
-        by_heading = self._scores(maps, template, self._coarse).reshape(len(self._headings), -1)
+        maps = maps_of(frame, template, self._weights)
+        by_heading = scores_of(maps, template, self._coarse).reshape(len(self._headings), -1)
         scores = by_heading.max(axis=0)
         best = np.argmax(
             scores if near is None else scores - 9 * (abs(self.grid - near) > within_m)
         )
         turns = np.linspace(-0.45, 0.45, 7) if self._turns else np.zeros(1)
-        places, headings = self._poses(
-            _square(self.grid[best], 7 * _FINE_M, _FINE_M),
+        places, headings = poses_of(
+            square(self.grid[best], 7 * _FINE_M, _FINE_M),
             self._headings[by_heading[:, best].argmax()] + turns,
         )
-        fine = self._scores(maps, template, self._pixels(places, headings))
-        weights = np.maximum(fine - 0.75 * fine.max(), 0) + 1e-9
+        fine = scores_of(maps, template, self._pixels(places, headings))
         return Peak(
-            complex(np.average(places, weights=weights)),
-            float(np.average(headings, weights=weights)),
-            float(fine.max()),
+            *summit(places, headings, fine),
             float(scores[abs(self.grid - self.grid[best]) > APART_M].max()),
             scores,
         )
@@ -120,7 +94,7 @@ class Detector:
         """
         rng, (places, headings) = (
             np.random.default_rng(seed),
-            self._poses(self.grid, self._headings),
+            poses_of(self.grid, self._headings),
         )
 
         def usual(example: Example, frame: Tensor) -> Tensor:
@@ -132,7 +106,7 @@ class Detector:
             return self._moments(example, frame, *poses) / len(example.frames) ** 0.5
 
         def hard(example: Example, frame: Tensor) -> Tensor:
-            scores = self._scores(self._maps(frame, first), first, self._coarse)
+            scores = scores_of(maps_of(frame, first, self._weights), first, self._coarse)
             scores[abs(places - example.place) < 0.025] = -np.inf
             worst = rng.choice(np.argsort(-scores)[: 30 * len(self._headings)], 30)
             rows = self._moments(example, frame, places[worst], headings[worst])

@@ -56,8 +56,8 @@ class Controller(Actor):
             marks=self.watch.marks(ahead),
             reason=doubt.sentence(self._task) if doubt else None,
             code=doubt.cause if doubt else None,
-            gave_up=self._doubts
-            >= _MOST_DOUBTS,  # So it never starts while a person fixes the scene.
+            # Once it has given up, it never starts while a person fixes the scene.
+            gave_up=self._doubts >= _MOST_DOUBTS,
             done=self._is_done,
         )
 
@@ -143,9 +143,8 @@ class Controller(Actor):
                     expected = places_of(self._scene)[contact.number]
                 if self.watch.follow(contact.number, complex(expected)):
                     self._scene, clear = self.watch.scene, self._reached[contact.number]
-                    if (
-                        rows := contact.steered(self._path, self._scene, state, moment, clear)
-                    ) is not None:
+                    rows = contact.steered(self._path, self._scene, state, moment, clear)
+                    if rows is not None:
                         self._go(rows)
                 return True
         return False

@@ -1,7 +1,4 @@
-"""Finds one object in a described frame, by a linear template that lies flat at its height.
-
-Places on that plane are complex numbers, x + iy in metres, so that a turn is a multiplication.
-"""
+"""Finds one object in a described frame, by a linear template that lies flat at its height."""
 
 import math
 from collections.abc import Sequence
@@ -16,12 +13,18 @@ from iwr_core.data.pixels import STORED_PX
 from iwr_core.learners.warp.perception.camera import Camera
 from iwr_core.learners.warp.perception.features import sample
 from iwr_core.learners.warp.perception.objects import Search
+from iwr_core.learners.warp.perception.template import (
+    OFFSETS_M,
+    Peak,
+    maps_of,
+    poses_of,
+    scores_of,
+    square,
+    summit,
+)
 from iwr_core.learning.backbones.onednn import products
-from iwr_core.learning.threads import fit_threads
 from iwr_core.robot.rotations import wrap
 
-_RINGS = ((0.0, 1), (0.011, 6), (0.022, 10), (0.036, 10), (0.055, 10))  # A radius and its points.
-OFFSETS_M = np.concatenate([r * np.exp(2j * np.pi * np.arange(n) / n) for r, n in _RINGS])
 _WEIGHTS = torch.tensor(np.where(abs(OFFSETS_M) < 0.03, 1, 0.6), dtype=torch.float32)
 _COARSE_M, _FINE_M, _TURN_RAD = 0.009, 0.002, 0.45
 _REACH_M = 0.4  # It looks this far from where the object was in the demos.
@@ -31,27 +34,10 @@ _RIDGE, _HINGE_TURNS = 0.006, 10
 _FAR_COST, _TURN_COST = 0.25, 0.1  # The share of its score that a peak loses at the search's edge.
 
 
-class Peak(NamedTuple):
-    place: complex
-    heading_rad: float
-    score: float
-    rival_score: float  # That of the best other object.
-    scores: np.ndarray  # The best at each place of the detector's grid.
-
-
 class Example(NamedTuple):
     frame: Tensor
     place: complex
     heading_rad: float
-
-
-def _square(centre: complex, reach_m: float, cell_m: float) -> np.ndarray:
-    along = np.arange(-reach_m, reach_m + cell_m / 2, cell_m)
-    return (centre + along[:, None] + 1j * along).ravel()
-
-
-def _poses(places: np.ndarray, headings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.tile(places, len(headings)), np.repeat(headings, len(places))
 
 
 def points_at(places: np.ndarray, height_m: float) -> np.ndarray:
@@ -79,28 +65,17 @@ class Detector:
         turns = np.linspace(-search.turn_rad, search.turn_rad, 2 * count, endpoint=False)
         turns = turns if count else np.zeros(1)
         centre, self.height_m = complex(*search.centre_m[:2]), search.centre_m[2]
-        grid = _square(centre, _REACH_M, _COARSE_M)
+        grid = square(centre, _REACH_M, _COARSE_M)
         seen = camera.project(points_at(grid, self.height_m))
         away = abs(grid - centre) / _REACH_M
         is_kept = (away <= 1) & ((seen > 2) & (seen < STORED_PX - 3)).all(axis=1)
         self.grid, self._headings = grid[is_kept | (away == away.min())], search.heading_rad + turns
         away = abs(self.grid - centre) / _REACH_M
         self._priors = 1 - _FAR_COST * away**2 - _TURN_COST * (turns[:, None] / math.pi) ** 2
-        self._coarse = self._under(*_poses(self.grid, self._headings))
+        self._coarse = self._under(*poses_of(self.grid, self._headings))
 
     def _under(self, places: np.ndarray, headings: np.ndarray) -> Tensor:
         return under(self.camera, self.height_m, places, headings)
-
-    @staticmethod
-    def _maps(frame: Tensor, template: Tensor) -> Tensor:
-        """Returns (offsets, 1, side, side): what each point of the template makes of each pixel."""
-        by_offset = template[:-1].view(len(OFFSETS_M), -1) * _WEIGHTS[:, None]
-        return (by_offset @ frame[0].flatten(1)).view(-1, 1, *frame.shape[2:])
-
-    @staticmethod
-    def _scores(maps: Tensor, template: Tensor, at: Tensor) -> np.ndarray:
-        fit_threads()
-        return (sample(maps, at).sum(dim=0)[0, 0] + template[-1]).numpy()
 
     def find(
         self,
@@ -110,24 +85,21 @@ class Detector:
         within_m: float = APART_M,
     ) -> Peak:
         """With `near`, it takes the best peak about there."""
-        maps = self._maps(frame, template)
-        by_heading = self._scores(maps, template, self._coarse).reshape(self._priors.shape)
+        maps = maps_of(frame, template, _WEIGHTS)
+        by_heading = scores_of(maps, template, self._coarse).reshape(self._priors.shape)
         by_heading = by_heading * self._priors
         scores = by_heading.max(axis=0)
         best = np.argmax(
             scores if near is None else scores - 9 * (abs(self.grid - near) > within_m)
         )
         turns = np.linspace(-0.6, 0.6, 9) if self.search.turn_rad else np.zeros(1)
-        places, headings = _poses(
-            _square(self.grid[best], 7 * _FINE_M, _FINE_M),
+        places, headings = poses_of(
+            square(self.grid[best], 7 * _FINE_M, _FINE_M),
             self._headings[by_heading[:, best].argmax()] + turns,
         )
-        fine = self._scores(maps, template, self._under(places, headings))
-        weights = np.maximum(fine - 0.75 * fine.max(), 0) + 1e-9
+        fine = scores_of(maps, template, self._under(places, headings))
         return Peak(
-            complex(np.average(places, weights=weights)),
-            float(np.average(headings, weights=weights)),
-            float(fine.max()),
+            *summit(places, headings, fine),
             float(scores[abs(self.grid - self.grid[best]) > APART_M].max(initial=0)),
             scores,
         )
@@ -148,7 +120,7 @@ class Detector:
         It is fitted twice. The second time adds the wrong places that scored best the first time.
         """
         rng, turn_rad = np.random.default_rng(seed), self.search.turn_rad
-        places, headings = _poses(self.grid, self._headings)
+        places, headings = poses_of(self.grid, self._headings)
         count = max(50, 900 // sum(map(len, folds)))
 
         def usual(example: Example) -> Tensor:
@@ -161,7 +133,7 @@ class Detector:
             )
 
         def hard(example: Example) -> Tensor:
-            scores = self._scores(self._maps(example.frame, first), first, self._coarse)
+            scores = scores_of(maps_of(example.frame, first, _WEIGHTS), first, self._coarse)
             scores[abs(places - example.place) < 0.025] = -np.inf
             most = min(20 * len(self._headings), len(scores) - 1)
             worst = rng.choice(np.argpartition(-scores, most)[:most], count // 2)
